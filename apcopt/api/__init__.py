@@ -1,0 +1,1 @@
+"""Public functions that read an input before they hand it to a study."""

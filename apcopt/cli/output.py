@@ -1,0 +1,115 @@
+"""Runs a study for a command, and prints its result, its notices and its progress."""
+
+import json
+import re
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from apcopt.errors import Notice
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+    from apcopt.studies.result import Block, Result, Table
+
+# Escape sequences in a tag or a description must not reach the terminal.
+_CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def run(study: Callable[[], "Result"], as_json: bool, out: Path | None) -> None:
+    with notices() as said:
+        result = study()
+        written = result.write(out, said) if out else []
+    if as_json:
+        print_json(result.to_dict())
+        return
+    show(result.summary(), result.title)
+    if written:
+        say(f"Wrote {', '.join(path.name for path in written)} in {out}")
+
+
+@contextmanager
+def notices() -> Iterator[list[str]]:
+    """Print each notice once on standard error, and collect them for the report."""
+    said: list[str] = []
+    show_other = warnings.showwarning
+
+    def record(message: Warning | str, category: type[Warning], *rest: Any, **more: Any) -> None:
+        if not issubclass(category, Notice):
+            show_other(message, category, *rest, **more)
+        elif str(message) not in said:
+            said.append(str(message))
+            say(f"Note: {message}")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", Notice)
+        warnings.showwarning = record
+        yield said
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[int, int], None] | None]:
+    """A callback (done, total) that draws a bar on a terminal; None where there is none."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(label, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def say(message: str) -> None:
+    print(_text(message), file=sys.stderr)
+
+
+def print_json(document: Any) -> None:
+    print(json.dumps(document, indent=2, allow_nan=False))
+
+
+def show(blocks: list["Block"], title: str = "") -> None:
+    from rich.console import Console
+
+    # A pipe has no width of its own, and 80 columns would fold the tables.
+    width = None if sys.stdout.isatty() else 110
+    console = Console(markup=False, emoji=False, highlight=False, width=width)
+    if title:
+        console.print(_text(title), style="bold")
+    for place, block in enumerate(blocks):
+        after_table = place > 0 and not isinstance(blocks[place - 1], str)
+        if (place == 0 and title) or (place > 0 and (after_table or not isinstance(block, str))):
+            console.print()
+        if isinstance(block, str):
+            console.print(_text(block))
+        else:
+            _show_table(console, block)
+
+
+def _show_table(console: "Console", block: "Table") -> None:
+    from rich import box
+    from rich.table import Table as Grid
+    from rich.text import Text
+
+    from apcopt.studies.result import cell
+
+    grid = Grid(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for heading, dtype in block.rows.dtypes.items():
+        numeric = dtype.kind in "fiu" or heading in block.rows.attrs.get("right", ())
+        grid.add_column(
+            Text(_text(str(heading))), justify="right" if numeric else "left", overflow="fold"
+        )
+    for row in block.rows.itertuples(index=False):
+        grid.add_row(*(Text(_text(cell(value))) for value in row))
+    if block.title:
+        console.print(_text(block.title), style="bold")
+    console.print(grid)
+
+
+def _text(words: str) -> str:
+    return _CONTROL.sub(" ", words)

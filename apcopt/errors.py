@@ -1,0 +1,61 @@
+"""What apcopt raises and warns of. A message names the cause, then the fix."""
+
+import difflib
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class InputError(ValueError):
+    """The input cannot be used as it is. The command line exits with status 2."""
+
+
+class SolveError(RuntimeError):
+    """No solver gave an answer that passed the check. The command line exits with status 3."""
+
+
+class InfeasibleError(SolveError):
+    """No point satisfies the constraints."""
+
+
+class UnboundedError(InputError):
+    """The objective improves without end; `ray` says which variables run, and which way."""
+
+    def __init__(self, message: str, ray: dict[str, float] | None = None) -> None:
+        super().__init__(message)
+        self.ray = ray or {}
+
+
+class Notice(UserWarning):
+    """Something that the user should know about a run that still gave its answer."""
+
+
+def notice(message: str) -> None:
+    warnings.warn(message, Notice, stacklevel=3)
+
+
+def suggest(word: object, known: Iterable[object]) -> str:
+    """A sentence that offers the nearest known word, or else lists the known ones."""
+    names = {str(name).casefold(): str(name) for name in known}
+    nearest = difflib.get_close_matches(str(word).casefold(), names, n=1)
+    if nearest:
+        return f"Did you mean '{names[nearest[0]]}'?"
+    return f"Use one of: {listing(names.values(), most=30)}." if names else ""
+
+
+def listing(names: Iterable[object], most: int = 6) -> str:
+    """Names for a message, cut short where there are many."""
+    words = [str(name) for name in names]
+    rest = len(words) - most
+    return ", ".join(words[:most]) + (f" and {rest} more" if rest > 0 else "")
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put the file, or another place, before the message of any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        if place and not str(error).startswith(str(place)):
+            error.args = (f"{place}: {error}",)
+        raise

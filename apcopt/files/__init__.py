@@ -1,0 +1,1 @@
+"""Readers and writers: tables, plant files, histories and DMCplus files."""

@@ -1,0 +1,1 @@
+"""Plants, networks and histories: validated, immutable, and free of input and output."""

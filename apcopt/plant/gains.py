@@ -1,0 +1,81 @@
+"""Checks a gain matrix, and puts it in the order of a plant's variables."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from apcopt.errors import InputError, listing, suggest
+
+Gains = pd.DataFrame | Mapping[str, Mapping[str, Any]]
+
+
+def gain_matrix(gains: Gains, cvs: Sequence[str], inputs: Sequence[str]) -> pd.DataFrame:
+    """Finite gains with rows `cvs` and columns `inputs`. A mapping may leave out its zeros."""
+    if isinstance(gains, Mapping):
+        table = _from_mapping(gains, cvs, inputs)
+    elif isinstance(gains, pd.DataFrame):
+        table = gains.rename(index=str, columns=str)
+    else:
+        raise InputError(
+            f"gains: expected a table or {{CV: {{MV: gain}}}}, found {type(gains).__name__}."
+        )
+    if _is_transposed(table, cvs, inputs):
+        table = table.T
+    _check_names(list(table.index), cvs, "row", "CV", "cvs")
+    _check_names(list(table.columns), inputs, "column", "MV or DV", "mvs or dvs")
+    return _numbers(table.loc[list(cvs), list(inputs)])
+
+
+def _from_mapping(
+    gains: Mapping[str, Any], cvs: Sequence[str], inputs: Sequence[str]
+) -> pd.DataFrame:
+    rows = {}
+    for name, row in gains.items():
+        if not isinstance(row, Mapping | None):
+            raise InputError(f"gains of '{name}': expected {{MV: gain, ...}}, found {row!r}.")
+        rows[str(name)] = {str(column): gain for column, gain in (row or {}).items()}
+    if rows and set(rows) <= set(inputs):
+        cvs, inputs = inputs, cvs
+    index = list(dict.fromkeys([*cvs, *rows]))
+    columns = list(dict.fromkeys([*inputs, *(name for row in rows.values() for name in row)]))
+    cells = [[rows.get(row, {}).get(column, 0.0) for column in columns] for row in index]
+    return pd.DataFrame(cells, index, columns, dtype=object)
+
+
+def _is_transposed(table: pd.DataFrame, cvs: Sequence[str], inputs: Sequence[str]) -> bool:
+    upright = table.index.isin(cvs).sum() + table.columns.isin(inputs).sum()
+    return bool(table.columns.isin(cvs).sum() + table.index.isin(inputs).sum() > upright)
+
+
+def _check_names(
+    found: list[str], wanted: Sequence[str], axis: str, kind: str, section: str
+) -> None:
+    missing = [name for name in wanted if name not in found]
+    for place, name in enumerate(found):
+        if name in found[:place]:
+            raise InputError(f"gains: the {axis} '{name}' appears twice. Keep one.")
+        if name not in wanted:
+            raise InputError(
+                f"gains: the {axis} '{name}' is no {kind} of this plant. Add it under {section}, "
+                f"or correct its name. {suggest(name, missing or wanted)}"
+            )
+    if missing:
+        raise InputError(
+            f"gains: there is no {axis} for {listing(missing)}. "
+            f"Add one, or remove the variable from {section}."
+        )
+
+
+def _numbers(table: pd.DataFrame) -> pd.DataFrame:
+    try:
+        numbers = table.to_numpy(dtype=float)
+    except (TypeError, ValueError):
+        numbers = table.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
+    for i, j in np.argwhere(~np.isfinite(numbers))[:1]:
+        raise InputError(
+            f"gains: the gain of '{table.index[i]}' to '{table.columns[j]}' is "
+            f"'{table.iat[i, j]}'. Write a finite number, or 0 for no effect."
+        )
+    return pd.DataFrame(numbers, list(table.index), list(table.columns), copy=True)

@@ -1,0 +1,1 @@
+"""What a result looks like: figures, the HTML page and the output folder."""

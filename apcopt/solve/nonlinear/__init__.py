@@ -1,0 +1,1 @@
+"""The route for smooth nonlinear models."""

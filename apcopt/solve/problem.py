@@ -1,0 +1,114 @@
+"""What a back end is given and what it returns.
+
+    minimise    ½ xᵀ hessian x + costᵀ x
+    subject to  row_lower ≤ matrix x ≤ row_upper,   column_lower ≤ x ≤ column_upper
+
+Everything here is scaled. Bounds may be infinite, and which of them are may change from one
+instance to the next.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from scipy import sparse
+
+Status = Literal["optimal", "time limit", "infeasible", "unbounded", "failed"]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The part that stays the same from one solve to the next."""
+
+    matrix: sparse.csr_array
+    hessian: sparse.csr_array  # symmetric, both triangles, positive semidefinite
+    integer: np.ndarray  # one flag for each column
+
+    @property
+    def rows(self) -> int:
+        return int(self.matrix.shape[0])
+
+    @property
+    def columns(self) -> int:
+        return int(self.matrix.shape[1])
+
+    @property
+    def kind(self) -> str:
+        """One of "lp", "qp", "milp" and "miqp"."""
+        return ("mi" if self.integer.any() else "") + ("qp" if self.hessian.nnz else "lp")
+
+
+@dataclass(frozen=True, eq=False)
+class Instance:
+    """The part that Params move. `lower` and `upper` hold the rows' bounds, then the columns'.
+
+    A back end gets vectors. Inside the runner each array may have a row for each sample.
+    """
+
+    cost: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    start: np.ndarray | None = None  # a first solution for a problem with integers
+    time_limit: float | None = None  # seconds
+
+    @property
+    def row_lower(self) -> np.ndarray:
+        return self.lower[..., : self._rows]
+
+    @property
+    def row_upper(self) -> np.ndarray:
+        return self.upper[..., : self._rows]
+
+    @property
+    def column_lower(self) -> np.ndarray:
+        return self.lower[..., self._rows :]
+
+    @property
+    def column_upper(self) -> np.ndarray:
+        return self.upper[..., self._rows :]
+
+    @property
+    def _rows(self) -> int:
+        return int(self.lower.shape[-1] - self.cost.shape[-1])
+
+    def take(self, samples: int | slice | np.ndarray) -> "Instance":
+        return Instance(
+            self.cost[samples],
+            self.lower[samples],
+            self.upper[samples],
+            self.start,
+            self.time_limit,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """What a solver says. The runner believes none of it until it has checked `x` and `duals`.
+
+    `duals` has one entry for each row: the change of the objective per unit that the row's
+    bound rises. So it is at most 0 at an upper bound and at least 0 at a lower one.
+    """
+
+    status: Status
+    x: np.ndarray | None = None
+    duals: np.ndarray | None = None
+    bound: float | None = None  # with integers: no solution has a lower objective
+    message: str = ""  # the solver's own words for why it stopped
+
+
+class Backend(ABC):
+    """A solver. It is made once for a problem, and may keep state between solves."""
+
+    def __init__(self, problem: Problem, options: Mapping[str, Any]) -> None:
+        self.problem = problem
+        self.options = dict(options)
+
+    @classmethod
+    def version(cls, options: Mapping[str, Any]) -> str:
+        """Which version was found, and where. Raises, with the reason, if there is none."""
+        return "unknown version"
+
+    @abstractmethod
+    def solve(self, instance: Instance) -> Answer: ...

@@ -1,0 +1,1 @@
+"""Solver benchmarking: one model on each solver, alone."""

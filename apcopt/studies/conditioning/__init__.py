@@ -1,0 +1,1 @@
+"""Gain conditioning: find and repair near-collinear gains."""

@@ -1,0 +1,1 @@
+"""Plant-test design for integral controllability."""

@@ -1,0 +1,1 @@
+"""Inventory MPC that isolates bottlenecks."""

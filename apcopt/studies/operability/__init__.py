@@ -1,0 +1,1 @@
+"""Operability: which CV limits the MVs can hold."""

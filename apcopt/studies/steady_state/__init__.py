@@ -1,0 +1,1 @@
+"""Steady-state targets: the ranked LP and the soft-constraint QP."""
