@@ -1,0 +1,102 @@
+"""The check of an answer against the optimality (KKT) conditions. No solver's status is trusted."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from apcopt.solve.problem import Instance, Problem
+
+# Distances and reduced costs below these shares are rounding. Times a large penalty or a
+# distant bound they would otherwise look like a gap.
+_ROUNDING = 1e-12
+_COST_ROUNDING = 1e-10
+
+# A constraint this near its bound, in spans, counts as binding.
+BINDING = 1e-7
+
+
+class Residuals(NamedTuple):
+    """How far an answer is from optimal: scaled, relative, and 0 for an exact one."""
+
+    primal: float  # the worst violation of a constraint
+    dual: float  # the worst imbalance of the objective's gradient
+    gap: float  # between the objective and the bound that the duals prove
+
+    def __str__(self) -> str:
+        return f"primal {self.primal:.1e}, dual {self.dual:.1e}, gap {self.gap:.1e}"
+
+
+class Checker:
+    """Checks answers to one problem. Every array has a row for each sample."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._transposed = problem.matrix.T.tocsr()
+        self._magnitudes = abs(self._transposed)
+
+    def activity(self, x: np.ndarray) -> np.ndarray:
+        """The rows' values, then the columns'."""
+        return np.concatenate([self._problem.matrix @ x.T, x.T]).T
+
+    def gradient(self, instance: Instance, x: np.ndarray) -> np.ndarray:
+        if not self._problem.hessian.nnz:
+            return instance.cost
+        return instance.cost + (self._problem.hessian @ x.T).T
+
+    def objective(self, instance: Instance, x: np.ndarray) -> np.ndarray:
+        return np.einsum("...j,...j", instance.cost + self.gradient(instance, x), x) / 2
+
+    def multipliers(self, instance: Instance, x: np.ndarray, duals: np.ndarray) -> np.ndarray:
+        """The rows' duals, then the columns' reduced costs."""
+        reduced = self.gradient(instance, x) - (self._transposed @ duals.T).T
+        return np.concatenate([duals.T, reduced.T]).T
+
+    def binding(self, instance: Instance, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Which rows and columns are at their lower bound, and which at their upper."""
+        activity = self.activity(x)
+        near = BINDING * (1 + 1e-3 * np.abs(activity))
+        return activity - instance.lower <= near, instance.upper - activity <= near
+
+    def infeasibility(self, instance: Instance, x: np.ndarray) -> np.ndarray:
+        activity = self.activity(x)
+        excess = np.maximum(instance.lower - activity, activity - instance.upper)
+        return (excess / (1 + np.abs(activity))).max(axis=-1, initial=0.0)
+
+    def residuals(self, instance: Instance, x: np.ndarray, duals: np.ndarray) -> np.ndarray:
+        """Columns primal, dual and gap. An answer with a NaN gets NaN, which passes nothing."""
+        rows = self._problem.rows
+        activity = self.activity(x)
+        below, above = instance.lower - activity, activity - instance.upper
+        size = np.abs(activity, out=activity)
+        size += 1
+        primal = (np.maximum(below, above) / size).max(axis=1, initial=0.0)
+
+        # A dual that pushes against a bound which is not there proves nothing: drop it.
+        row_distance = np.abs(np.where(duals > 0, below[:, :rows], above[:, :rows]))
+        unbacked = np.isinf(row_distance)
+        row_distance[unbacked] = 0.0
+        duals = duals * ~unbacked
+        strength = np.abs(duals)
+
+        gradient = self.gradient(instance, x)
+        reduced = gradient - (self._transposed @ duals.T).T
+        weight = (self._magnitudes @ strength.T).T
+        weight += 1 + np.abs(instance.cost)
+        distance = np.abs(np.where(reduced > 0, below[:, rows:], above[:, rows:]))
+        unbacked = np.isinf(distance)
+        distance[unbacked] = 0.0
+        reduced = np.abs(reduced, out=reduced)
+        dual = (reduced * unbacked / weight).max(axis=1, initial=0.0)
+
+        gap = _product(strength, row_distance - _ROUNDING * size[:, :rows])
+        gap += _product(reduced - _COST_ROUNDING * weight, distance - _ROUNDING * size[:, rows:])
+        objective = np.einsum("ij,ij->i", instance.cost + gradient, x) / 2
+        return np.column_stack([primal, dual, gap / (1 + np.abs(objective))])
+
+
+def _product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    return np.einsum("ij,ij->i", np.maximum(left, 0.0), np.maximum(right, 0.0))
+
+
+def passes(residuals: np.ndarray, tolerance: float) -> np.ndarray:
+    return (residuals <= tolerance).all(axis=-1)

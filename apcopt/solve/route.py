@@ -1,0 +1,88 @@
+"""What the runner asks of a way to solve a model, and the answers that come back."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from apcopt.errors import InputError
+
+
+@dataclass(eq=False)
+class Batch:
+    """Verified answers in the user's units, a row for each sample; NaN for those in `errors`."""
+
+    objective: np.ndarray
+    x: np.ndarray  # in the order of Layout.variables
+    duals: np.ndarray  # in the order of Layout.constraints: d objective / d bound
+    residuals: np.ndarray  # primal, dual, gap
+    solver: np.ndarray  # the name of the solver that gave the answer or its active set
+    bound: np.ndarray  # the best objective that is possible; NaN unless there are integers
+    timed_out: np.ndarray
+    working: np.ndarray  # how many independent constraints bind, where known; else -1
+    errors: dict[int, Exception]
+
+    @classmethod
+    def empty(cls, samples: int, variables: int, constraints: int) -> "Batch":
+        return cls(
+            objective=np.full(samples, np.nan),
+            x=np.full((samples, variables), np.nan, order="F"),
+            duals=np.full((samples, constraints), np.nan, order="F"),
+            residuals=np.full((samples, 3), np.nan),
+            solver=np.full(samples, "", dtype=object),
+            bound=np.full(samples, np.nan),
+            timed_out=np.zeros(samples, dtype=bool),
+            working=np.full(samples, -1),
+            errors={},
+        )
+
+    @classmethod
+    def join(cls, parts: Sequence[tuple[np.ndarray, "Batch"]], samples: int) -> "Batch":
+        """One batch from (sample numbers, their answers)."""
+        first = parts[0][1]
+        whole = cls.empty(samples, first.x.shape[1], first.duals.shape[1])
+        for rows, part in parts:
+            whole.put(rows, part)
+        return whole
+
+    def put(self, rows: np.ndarray, part: "Batch") -> None:
+        """Take the answers of `part`, or its errors, for the samples `rows`."""
+        contiguous = len(rows) and rows[-1] - rows[0] == len(rows) - 1
+        place = slice(rows[0], rows[-1] + 1) if contiguous else rows
+        for name, column in vars(part).items():
+            if name != "errors":
+                getattr(self, name)[place] = column
+        for row in self.errors.keys() & set(rows.tolist()) if self.errors else ():
+            del self.errors[row]
+        self.errors.update({int(rows[row]): error for row, error in part.errors.items()})
+
+
+class Route(ABC):
+    """Solves one model for many values of its parameters. It must survive pickling."""
+
+    kind: str  # "lp", "qp", "milp", "miqp" or "nlp"
+
+    @abstractmethod
+    def solve(self, parameters: np.ndarray) -> Batch:
+        """`parameters` has a row for each sample, in the order of Layout.parameters, and no NaN.
+
+        A sample with no verified answer goes into `errors`; it does not raise.
+        """
+
+    @abstractmethod
+    def forget(self) -> None:
+        """Drop warm starts, so that the next answers do not depend on the earlier ones."""
+
+    def prices(
+        self, parameters: np.ndarray, batch: Batch, rows: np.ndarray, tighten: bool
+    ) -> np.ndarray:
+        """For one sample: what relaxing each row gains per unit, or what tightening it costs.
+
+        This is the size of the dual, which is exact where the duals are unique.
+        """
+        return np.abs(batch.duals[0, rows])
+
+    def break_ties(self, parameters: np.ndarray, batch: Batch, expression: object) -> np.ndarray:
+        """For one sample: among its optima, the x with the least `expression`."""
+        raise InputError("ties can be broken only in an LP or a convex QP.")

@@ -1,0 +1,111 @@
+"""Scales a compiled model: x = origin + span z, each row to a largest entry of 1."""
+
+import numpy as np
+from scipy import sparse
+
+from apcopt.solve.affine import Affine
+from apcopt.solve.compile import Compiled
+from apcopt.solve.problem import Instance, Problem
+
+
+class Scaled:
+    """A model as the solvers see it, for one value of the Params in its matrices."""
+
+    def __init__(self, compiled: Compiled, inputs: np.ndarray) -> None:
+        goal = compiled.goal
+        matrix, hessian = compiled.matrix(inputs), goal.hessian(inputs)
+        given = np.isfinite(compiled.span) & ~compiled.integer
+        self.origin = np.where(given, np.nan_to_num(compiled.start), 0.0)
+        self.span = _spans(compiled, matrix, given)
+        stretch = sparse.diags_array(self.span)
+        row_size = _largest(matrix @ stretch, axis=1)
+
+        # What one scaled unit of each row and each column is in the user's units.
+        self.unit = np.concatenate([row_size, self.span])
+        shift = -np.concatenate([matrix @ self.origin, self.origin])
+        self.lower = compiled.lower.rescaled(shift, 1 / self.unit)
+        self.upper = compiled.upper.rescaled(shift, 1 / self.unit)
+
+        pull = hessian @ self.origin
+        curvature = stretch @ hessian @ stretch
+        self.boost = _boost((goal.cost(inputs) + pull) * self.span, curvature.diagonal())
+        self.cost = goal.cost.rescaled(pull, self.span * self.boost)
+        at_origin = self.origin @ goal.cost.constant + self.origin @ pull / 2
+        self._offset = Affine(
+            goal.offset.constant + at_origin,
+            goal.offset.matrix + sparse.csr_array(self.origin[None]) @ goal.cost.matrix,
+        )
+        self.sense = goal.sense
+        self.problem = Problem(
+            sparse.csr_array(sparse.diags_array(1 / row_size) @ matrix @ stretch),
+            sparse.csr_array(curvature * self.boost),
+            compiled.integer,
+        )
+
+    def instance(self, inputs: np.ndarray) -> Instance:
+        return Instance(self.cost(inputs), self.lower(inputs), self.upper(inputs))
+
+    def objective(self, scaled: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+        return self.sense * (scaled / self.boost + self._offset(inputs)[..., 0])
+
+    def values(self, z: np.ndarray) -> np.ndarray:
+        return self.origin + self.span * z
+
+    def scale_values(self, x: np.ndarray) -> np.ndarray:
+        return (x - self.origin) / self.span
+
+    @property
+    def dual_unit(self) -> np.ndarray:
+        """What one scaled unit of each row's dual is in the user's units and sense."""
+        return self.sense / (self.boost * self.unit[: self.problem.rows])
+
+
+def _largest(matrix: sparse.csr_array, axis: int) -> np.ndarray:
+    entries = matrix.tocoo()
+    largest = np.zeros(matrix.shape[1 - axis])
+    np.maximum.at(largest, entries.col if axis == 0 else entries.row, np.abs(entries.data))
+    return np.where(largest > 0, largest, 1.0)
+
+
+def _boost(cost: np.ndarray, curvature: np.ndarray) -> float:
+    """Scale the objective up until its small terms stand clear of the tolerances; never down."""
+    sizes = np.maximum(np.abs(cost), curvature)
+    sizes = sizes[sizes > 0]
+    if not sizes.size:
+        return 1.0
+    return float(max(1.0, min(1 / sizes.min(), max(1e4 / sizes.max(), 1.0))))
+
+
+def _spans(compiled: Compiled, matrix: sparse.csr_array, given: np.ndarray) -> np.ndarray:
+    """The model's own spans. Others are 1, unless a variable is provably small or has no effect.
+
+    A wide bound is no evidence of size: it is often a big-M, and would loosen the tolerances.
+    """
+    chosen = given | compiled.integer
+    span = np.where(given, compiled.span, 1.0)
+    if chosen.all():
+        return span
+    size = _sizes(compiled, matrix, np.where(given, span, np.inf))
+    span = np.where(chosen, span, np.minimum(size, 1.0))
+    stretched = matrix @ sparse.diags_array(span)
+    effect = _largest(sparse.diags_array(1 / _largest(stretched, axis=1)) @ stretched, axis=0)
+    grown = np.minimum(span / np.maximum(effect, 1e-6), size)
+    return np.where(~chosen & (effect < 1e-3), grown, span)
+
+
+def _sizes(compiled: Compiled, matrix: sparse.csr_array, known: np.ndarray) -> np.ndarray:
+    """How large each variable can be, from constant bounds and through equations."""
+    reach = np.maximum(np.abs(compiled.lower.constant), np.abs(compiled.upper.constant))
+    reach[compiled.lower.moves | compiled.upper.moves] = np.inf
+    rows = matrix.shape[0]
+    size = np.where(np.isfinite(known), known, np.where(reach[rows:] > 0, reach[rows:], np.inf))
+    equations = abs(matrix[np.flatnonzero(compiled.equality)]).tocoo()
+    right = reach[:rows][compiled.equality]
+    for _ in range(3):
+        unknown = np.isinf(size)
+        rest = equations @ np.where(unknown, 0.0, size) + right
+        unknowns = np.bincount(equations.row, unknown[equations.col], len(right))
+        alone = unknown[equations.col] & (unknowns[equations.row] == 1) & (rest[equations.row] > 0)
+        implied = rest[equations.row[alone]] / equations.data[alone]
+        np.minimum.at(size, equations.col[alone], implied)
+    return size
