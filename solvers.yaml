@@ -38,3 +38,68 @@ solvers:
     backend: apcopt.solve.backends.ipopt:Ipopt
     kinds: [lp, qp, nlp]
     options: {}  # `executable: PATH` names an Ipopt to use before any other
+
+  # The rest are optional, and in no chain: name one with --solver, or compare all with `bench`.
+  osqp:
+    backend: apcopt.solve.backends.osqp:Osqp
+    kinds: [lp, qp]
+    options:
+      eps_abs: 1.0e-10
+      eps_rel: 1.0e-10
+      max_iter: 200000
+      polishing: true
+
+  cvxopt:
+    backend: apcopt.solve.backends.cvxopt:Cvxopt
+    kinds: [lp, qp]
+    options:
+      abstol: 1.0e-9
+      reltol: 1.0e-9
+      feastol: 1.0e-9
+
+  gurobi:
+    backend: apcopt.solve.backends.pyomo:PyomoSolver
+    kinds: [lp, qp, milp, miqp]
+    options:
+      interface: gurobi_direct
+      time_limit_option: TimeLimit
+      FeasibilityTol: 1.0e-9
+      OptimalityTol: 1.0e-9
+      BarConvTol: 1.0e-12
+      IntFeasTol: 1.0e-8
+      MIPGap: 1.0e-7
+
+  cplex:
+    backend: apcopt.solve.backends.pyomo:PyomoSolver
+    kinds: [lp, qp, milp, miqp]
+    options:
+      interface: cplex_direct
+      time_limit_option: timelimit
+      simplex_tolerances_feasibility: 1.0e-9
+      simplex_tolerances_optimality: 1.0e-9
+      barrier_convergetol: 1.0e-11
+      mip_tolerances_integrality: 1.0e-8
+      mip_tolerances_mipgap: 1.0e-7
+
+  xpress:
+    backend: apcopt.solve.backends.pyomo:PyomoSolver
+    kinds: [lp, qp, milp, miqp]
+    options:
+      interface: xpress_direct
+      time_limit_option: timelimit
+      feastol: 1.0e-9
+      optimalitytol: 1.0e-9
+      bargapstop: 1.0e-11
+      miptol: 1.0e-8
+      miprelstop: 1.0e-7
+
+  mosek:
+    backend: apcopt.solve.backends.pyomo:PyomoSolver
+    kinds: [lp, qp, milp, miqp]
+    options:
+      interface: mosek_direct
+      time_limit_option: dparam.optimizer_max_time
+      dparam.intpnt_qo_tol_pfeas: 1.0e-10
+      dparam.intpnt_qo_tol_dfeas: 1.0e-10
+      dparam.intpnt_qo_tol_rel_gap: 1.0e-10
+      dparam.mio_tol_rel_gap: 1.0e-7
