@@ -1,11 +1,21 @@
-"""A figure with its words, and the way from a result to its figures."""
+"""A figure with its words, and the ways from a result to its figures."""
 
+import json
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import datetime
 from importlib import import_module
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from apcopt.errors import InputError, suggest
+from apcopt.report.style import text
 from apcopt.studies.result import Result
+
+_TITLE_HEIGHT = 40
 
 
 @dataclass(frozen=True)
@@ -21,21 +31,63 @@ class Chart:
 
 
 def charts(result: Result) -> dict[str, Chart]:
-    return import_module(f"apcopt.report.figures.{result.figures_module}").charts(result)
+    """A result that names no `figures_module` has no figures, but still has its page."""
+    module = getattr(result, "figures_module", "")
+    return import_module(f"apcopt.report.figures.{module}").charts(result) if module else {}
 
 
 def figures(result: Result) -> dict[str, Any]:
-    return {name: _to_plotly(chart) for name, chart in charts(result).items()}
+    return {name: _to_plotly(chart, result) for name, chart in charts(result).items()}
 
 
 def figure(result: Result, name: str | None) -> Any:
     found = charts(result)
+    if not found:
+        raise InputError("this result has nothing to draw. Print it to see its summary.")
     if name is not None and name not in found:
         raise InputError(f"this result has no figure '{name}'. {suggest(name, found)}")
-    return _to_plotly(found[name or next(iter(found))])
+    return _to_plotly(found[name or next(iter(found))], result)
 
 
-def _to_plotly(chart: Chart) -> Any:
+def script_json(item: Any) -> str:
+    """Strict JSON in which nothing can end the <script> element that holds it."""
+    return json.dumps(_plain(item), allow_nan=False, separators=(",", ":")).replace("<", "\\u003c")
+
+
+def _to_plotly(chart: Chart, result: Result) -> Any:
+    """Away from the page, a figure carries its own title."""
     import plotly.graph_objects as go
 
-    return go.Figure(chart.figure)
+    drawn = go.Figure(chart.figure)
+    title = text(chart.title + (" (synthetic data)" if result.synthetic else ""))
+    place = {"x": 0.01, "y": 1, "yanchor": "top", "pad": {"t": 12, "b": 12}, "automargin": True}
+    drawn.update_layout(title={"text": title, **place})
+    if drawn.layout.height:
+        drawn.layout.height += _TITLE_HEIGHT
+    return drawn
+
+
+def _plain(item: Any) -> Any:
+    if isinstance(item, str):
+        return item
+    if isinstance(item, float | np.floating):
+        return float(item) if math.isfinite(item) else None
+    if isinstance(item, Mapping):
+        return {str(key): _plain(value) for key, value in item.items()}
+    if isinstance(item, list | tuple | range):
+        return [_plain(value) for value in item]
+    if isinstance(item, np.ndarray | np.generic | pd.Index | pd.Series | pd.DataFrame):
+        return _plain_array(np.asarray(item))
+    if item is pd.NaT or item is pd.NA:
+        return None
+    if isinstance(item, datetime):
+        return item.replace(tzinfo=None).isoformat()  # Plotly knows only the clock's time
+    return item
+
+
+def _plain_array(array: np.ndarray) -> Any:
+    if array.dtype.kind == "f":
+        return np.where(np.isfinite(array), array.astype(object), None).tolist()
+    if array.dtype.kind == "M":
+        return np.where(np.isnat(array), None, np.datetime_as_string(array, "s")).tolist()
+    return _plain(array.tolist()) if array.dtype == object else array.tolist()

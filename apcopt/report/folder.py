@@ -1,0 +1,90 @@
+"""The output folder: a result's tables and its page, all of them or none."""
+
+import os
+import secrets
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from apcopt.errors import InputError
+from apcopt.report.page import page
+from apcopt.report.spreadsheet import csv_blocks
+from apcopt.studies.result import Result
+
+
+def write(result: Result, folder: Path, notices: Sequence[str] = ()) -> list[Path]:
+    """Write a CSV file for each table, and report.html. A failure leaves earlier files whole."""
+    tables = result.tables()
+    contents: dict[Path, Iterable[str]] = {
+        folder / f"{stem}.csv": csv_blocks(table) for stem, table in tables.items()
+    }
+    contents[folder / "report.html"] = page(result, tables, notices)
+    drafts = {path: _beside(path) for path in contents}
+    try:
+        _check(folder, contents, result.inputs)
+        folder.mkdir(parents=True, exist_ok=True)
+        for path, blocks in contents.items():
+            with drafts[path].open("x", encoding="utf-8", errors="replace", newline="") as file:
+                file.writelines(blocks)
+        _put_in_place(drafts)
+    except OSError as error:
+        raise InputError(
+            f"{folder}: cannot write there ({error.strerror or error}). "
+            "Name a folder that you may write to, on a disk with room."
+        ) from error
+    finally:
+        _remove(drafts.values())
+    return list(contents)
+
+
+def _check(folder: Path, paths: Iterable[Path], inputs: Sequence[Path]) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder}: this is a file. Name a folder for the output.")
+    for path in filter(Path.exists, paths):
+        if any(source.exists() and path.samefile(source) for source in inputs):
+            fault = "is an input of this run, and the output would replace it"
+        elif path.is_dir():
+            fault = "is a folder, where the output needs a file"
+        elif not os.access(path, os.W_OK):
+            fault = "is read-only"
+        else:
+            continue
+        raise InputError(f"{path} {fault}. Name another folder for the output.")
+
+
+def _put_in_place(drafts: Mapping[Path, Path]) -> None:
+    """Earlier files first step aside, so that they can come back if one of them is locked."""
+    earlier = {path: _beside(path) for path in drafts if os.path.lexists(path)}
+    try:
+        for path, aside in earlier.items():
+            _step_aside(path, aside)
+        for path, draft in drafts.items():
+            draft.replace(path)
+    except BaseException:
+        _remove(path for path, draft in drafts.items() if not draft.exists())
+        for path, aside in earlier.items():
+            if os.path.lexists(aside):
+                aside.replace(path)
+        raise
+    _remove(earlier.values())
+
+
+def _step_aside(path: Path, aside: Path) -> None:
+    try:
+        path.replace(aside)
+    except PermissionError as error:
+        raise InputError(
+            f"{path} cannot be replaced; it may be open in Excel or another program. "
+            "Close it, or name another folder for the output. No file was changed."
+        ) from error
+
+
+def _beside(path: Path) -> Path:
+    # Not tempfile: only their owner can read its files, and reports are for handing on.
+    return path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
+
+
+def _remove(paths: Iterable[Path]) -> None:
+    for path in paths:
+        with suppress(OSError):
+            path.unlink()

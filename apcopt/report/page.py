@@ -1,0 +1,126 @@
+"""A result as HTML: the whole report, or its summary alone for a notebook."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cache
+from importlib import metadata, resources
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from apcopt import __version__
+from apcopt.report import style
+from apcopt.report.charts import charts, script_json
+from apcopt.studies.result import Result, Table, cell
+
+# A table beyond these is only named on the page; its place is its CSV file.
+_MOST_ROWS = 120
+_MOST_COLUMNS = 24
+_SOLVER_PACKAGES = {"highs": "highspy", "gurobi": "gurobipy"}  # the others share their name
+
+
+@dataclass(frozen=True)
+class _Grid:
+    """A table with its cells worded."""
+
+    title: str
+    headings: list[str]
+    numeric: list[bool]
+    rows: list[list[str]]
+
+
+def page(
+    result: Result, tables: Mapping[str, pd.DataFrame], notices: Sequence[str]
+) -> Iterator[str]:
+    """The text of report.html, piece by piece. It needs no other file and no network."""
+    found = charts(result)
+    plotly = resources.files("plotly") / "package_data" / "plotly.min.js"
+    yield from (
+        _templates()
+        .get_template("page.html")
+        .generate(
+            result=result,
+            summary=_summary(result),
+            notices=notices,
+            charts=list(found.values()),
+            figures=script_json([chart.figure for chart in found.values()]),
+            files=[_file(stem, table) for stem, table in tables.items()],
+            inputs=[_input(path) for path in result.inputs],
+            solvers=[_versioned(name, _SOLVER_PACKAGES.get(name, name)) for name in result.solvers],
+            software=[
+                f"apcopt {__version__}",
+                *(_versioned(name, name) for name in ("Pyomo", "Plotly")),
+            ],
+            written=datetime.now().astimezone().strftime("%Y-%m-%d %H:%M (UTC%z)"),
+            plotly=plotly.read_text(encoding="utf-8") if found else "",
+            font=style.FONT,
+        )
+    )
+
+
+def fragment(result: Result) -> str:
+    """The title and summary, with no script, in the notebook's own style."""
+    template = _templates().get_template("fragment.html")
+    return template.render(result=result, summary=_summary(result))
+
+
+@cache
+def _templates() -> Environment:
+    return Environment(
+        loader=PackageLoader("apcopt.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        finalize=_shown,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+
+
+def _shown(value: Any) -> Any:
+    """Plain text loses its control codes, but for line breaks; markup of our own passes."""
+    if type(value) is str:
+        return "\n".join(map(style.printable, value.split("\n")))
+    return value
+
+
+def _summary(result: Result) -> list[str | _Grid]:
+    return [block if isinstance(block, str) else _grid(block) for block in result.summary()]
+
+
+def _grid(table: Table) -> _Grid:
+    right = table.rows.attrs.get("right", ())
+    return _Grid(
+        table.title,
+        [str(heading) for heading in table.rows.columns],
+        [dtype.kind in "fiu" or name in right for name, dtype in table.rows.dtypes.items()],
+        [[cell(value) for value in row] for row in table.rows.itertuples(index=False)],
+    )
+
+
+def _file(stem: str, table: pd.DataFrame) -> dict[str, Any]:
+    rows, columns = table.shape
+    small = 0 < rows <= _MOST_ROWS and columns <= _MOST_COLUMNS
+    return {
+        "name": f"{stem}.csv",
+        "size": f"{rows:,} row{'' if rows == 1 else 's'}",
+        "grid": _grid(Table("", table)) if small else None,
+    }
+
+
+def _input(path: Path) -> dict[str, str]:
+    try:
+        status = path.stat()
+    except OSError:
+        return {"path": str(path), "state": "no longer there"}
+    saved = cell(datetime.fromtimestamp(status.st_mtime))
+    return {"path": str(path), "state": f"{status.st_size:,} bytes, saved {saved}"}
+
+
+def _versioned(name: str, package: str) -> str:
+    try:
+        return f"{name} {metadata.version(package)}"
+    except metadata.PackageNotFoundError:
+        return name

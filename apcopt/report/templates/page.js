@@ -1,0 +1,14 @@
+const figures = JSON.parse(document.getElementById("figures").textContent);
+
+document.querySelectorAll(".chart").forEach((place, index) => {
+  const { data, layout = {} } = figures[index];
+  place.replaceChildren();
+  place.style.height = `${layout.height || 450}px`;
+  Plotly.newPlot(place, data, layout, {
+    responsive: true,
+    displaylogo: false,
+    showSendToCloud: false,
+    modeBarButtonsToRemove: ["select2d", "lasso2d"],
+    toImageButtonOptions: { scale: 2, filename: `figure-${index + 1}` },
+  });
+});
