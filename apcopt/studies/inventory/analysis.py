@@ -1,0 +1,189 @@
+"""How much throughput does this buffer control keep when bottlenecks move?"""
+
+import itertools
+import math
+import warnings
+from collections.abc import Callable
+
+import pandas as pd
+
+from apcopt.errors import InputError, Notice, listing, notice
+from apcopt.plant.network import Network
+from apcopt.plant.network_fields import OBJECTIVES, OBSERVERS
+from apcopt.studies.inventory.bidirectional import RESERVE, BidirectionalControl, branch_points
+from apcopt.studies.inventory.bottleneck import Bottlenecks
+from apcopt.studies.inventory.bound import Bound, foresight_bound
+from apcopt.studies.inventory.closed_loop import Run, simulate
+from apcopt.studies.inventory.controller import InventoryController
+from apcopt.studies.inventory.mpc import InventoryMPC
+from apcopt.studies.inventory.result import InventoryResult
+from apcopt.studies.inventory.simulation import faults
+
+
+def inventory(
+    network: Network,
+    *,
+    controller: str | InventoryController | None = None,
+    objective: str | None = None,
+    observer: str | None = None,
+    noise: float | None = None,
+    seed: int = 0,
+    compare: bool = False,
+    solver: str | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> InventoryResult:
+    """Run a network's events in closed loop, and set the result against perfect foresight.
+
+    `controller` ("mpc", "bidirectional", or a new controller of your own), `objective` and
+    `observer` replace the network's settings. `noise` is the standard deviation of every level
+    measurement. `compare` also runs the other objectives, observers and the PI scheme.
+    """
+    if not isinstance(network, Network):
+        raise InputError(
+            f"inventory takes a Network, not a {type(network).__name__}. "
+            "Load one with apcopt.load('three-tanks')."
+        )
+    if not isinstance(seed, int) or seed < 0:
+        raise InputError(f"seed is {seed!r}. Give a whole number, 0 or more.")
+    if noise is not None:
+        if not 0 <= noise < math.inf:
+            raise InputError(f"noise is {noise}. Give a standard deviation, 0 or more.")
+        network = network.replace({name: {"noise": noise} for name in network.tanks.index})
+    if isinstance(controller, InventoryController):
+        _check_own(controller, network, objective or observer)
+    else:
+        network = _retuned(network, type=controller, objective=objective, observer=observer)
+        controller = _controller(network, solver)
+    _notice_oddities(network)
+    rivals = _rivals(network, controller, solver) if compare else []
+    done = itertools.count(1)
+
+    def tick() -> None:
+        if progress:
+            progress(next(done), network.steps * (1 + len(rivals)))
+
+    bound, solvers = foresight_bound(network, solver)
+    run, estimates, named = _watched_run(network, controller, seed, tick)
+    runs = {controller.label: run} | {c.label: simulate(network, c, seed, tick) for c in rivals}
+    solvers += [
+        name for c in (controller, *rivals) if isinstance(c, InventoryMPC) for name in c.runner.used
+    ]
+    scores = pd.DataFrame([_scores(label, run, bound) for label, run in runs.items()])
+    return InventoryResult(
+        name=network.name,
+        synthetic=network.synthetic,
+        inputs=(network.source,) if network.source else (),
+        solvers=tuple(dict.fromkeys(solvers)),
+        network=network,
+        **scores.to_dict("records")[0],  # type: ignore[arg-type]
+        bound=bound.production,
+        revenue_bound=bound.revenue,
+        limits_can_hold=bound.limits_can_hold,
+        levels=run.levels,
+        flows=run.flows,
+        commanded=run.commanded,
+        leaks=run.leaks,
+        spills=run.spills,
+        disturbances=run.disturbances(),
+        estimates=estimates,
+        violations=run.violations(),
+        prices=_true_prices(network, solver).set_axis(run.flows.index),
+        controller_prices=named,
+        comparison=scores if compare else None,
+    )
+
+
+def _retuned(network: Network, **choices: object) -> Network:
+    changed = network.replace(controller={k: v for k, v in choices.items() if v is not None})
+    if changed.controller.objective == network.controller.objective:
+        return changed
+    # Penalties are on the scale of the objective that they were written for.
+    return changed.replace(controller={"penalty": None, "min_penalty": None})
+
+
+def _controller(network: Network, solver: str | None) -> InventoryController:
+    if network.controller.type == "bidirectional":
+        return BidirectionalControl(network)
+    return InventoryMPC(network, solver=solver)
+
+
+def _check_own(controller: InventoryController, network: Network, setting: str | None) -> None:
+    if setting:
+        raise InputError(
+            f"'{setting}' cannot be set on a controller that is already made. "
+            "Make it from network.replace(controller={...})."
+        )
+    ours, theirs = network.incidence, controller.network.incidence
+    if not (ours.index.equals(theirs.index) and ours.columns.equals(theirs.columns)):
+        raise InputError(
+            "the controller was made for other tanks or flows. Give its network the same names, "
+            "in the same order."
+        )
+    if controller.steps_taken:
+        raise InputError("the controller has run before, and remembers that run. Make a new one.")
+
+
+def _notice_oddities(network: Network) -> None:
+    flows, events = network.flows, network.events
+    if late := [place + 1 for place in events.index[events.start >= network.steps]]:
+        notice(
+            f"Event {listing(late)} starts after the last of the {network.steps} steps, and has "
+            "no effect. Events are timed in steps, from 0."
+        )
+    if unfed := [tank for tank in network.tanks.index if tank not in set(flows.to)]:
+        notice(f"No flow enters {listing(unfed)}, which can only drain.")
+    if delayed := list(flows.query("to == '' and delay > 0").index):
+        notice(f"The delay of {listing(delayed)} has no effect: a product counts as it leaves.")
+
+
+def _rivals(
+    network: Network, chosen: InventoryController, solver: str | None
+) -> list[InventoryController]:
+    own = network.controller.observer
+    observers = OBSERVERS if isinstance(own, str) else (own.model_dump(), *OBSERVERS)
+    variants = [
+        _retuned(network, type="mpc", objective=objective, observer=observer)
+        for objective in OBJECTIVES
+        for observer in observers
+    ]
+    if network.flows["min"].any() and network.controller.reserve is None:
+        variants.append(_retuned(network, type="mpc", reserve=RESERVE))
+    if not branch_points(network):
+        variants.append(_retuned(network, type="bidirectional"))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", Notice)  # the poor observers are here on purpose
+        rivals = [_controller(variant, solver) for variant in variants]
+    return [rival for rival in rivals if rival.label != chosen.label]
+
+
+def _watched_run(
+    network: Network, controller: InventoryController, seed: int, tick: Callable[[], None]
+) -> tuple[Run, pd.DataFrame | None, pd.DataFrame | None]:
+    """The run and, for an MPC, its estimates and the bottlenecks that it named."""
+    if not isinstance(controller, InventoryMPC):
+        return simulate(network, controller, seed, tick), None, None
+    estimates, named = [], []
+
+    def watch() -> None:
+        estimates.append(controller.disturbance.to_numpy())
+        named.append(controller.bottleneck)
+        tick()
+
+    run = simulate(network, controller, seed, watch)
+    return (
+        run,
+        pd.DataFrame(estimates, index=run.flows.index, columns=run.levels.columns),
+        pd.DataFrame(named, index=run.flows.index, columns=run.flows.columns, dtype=float),
+    )
+
+
+def _true_prices(network: Network, solver: str | None) -> pd.DataFrame:
+    bottlenecks, (capacity, leak) = Bottlenecks(network, solver), faults(network)
+    found = list(map(bottlenecks.find, capacity.to_numpy(), leak.to_numpy()))
+    return pd.DataFrame(found, columns=list(capacity.columns), dtype=float)
+
+
+def _scores(label: str, run: Run, bound: Bound) -> dict[str, object]:
+    scores = run.scores()
+    share = scores["production"] / bound.production if bound.production > 0 else math.nan
+    return {"controller": label, "production": scores["production"], "share": share, **scores}

@@ -1,0 +1,108 @@
+"""Runs a controller against the simulated plant, and scores the run."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from apcopt.plant.network import Network
+from apcopt.studies.inventory.controller import InventoryController
+from apcopt.studies.inventory.pipes import Pipes
+from apcopt.studies.inventory.simulation import SimulatedTanks, faults
+
+_TOLERANCE = 1e-6  # of a limit's range; less than this is a solver's rounding
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """Tables by time. `levels` has a row more than the rest, which hold for the step after."""
+
+    network: Network
+    levels: pd.DataFrame
+    commanded: pd.DataFrame
+    flows: pd.DataFrame
+    leaks: pd.DataFrame
+    spills: pd.DataFrame
+
+    def disturbances(self) -> pd.DataFrame:
+        """The net flow into each tank that commands and known leaks do not explain."""
+        network, pipes = self.network, Pipes(self.network)
+        explained = np.array([pipes.send(flows) for flows in self.commanded.to_numpy()])
+        explained -= faults(network, known_only=True)[1].to_numpy()
+        net = np.diff(self.levels, axis=0) * network.tanks.area.to_numpy() / network.step
+        return pd.DataFrame(net - explained, index=self.flows.index, columns=self.levels.columns)
+
+    def violations(self) -> pd.DataFrame:
+        """A row for each level limit or minimum flow that was broken."""
+        tanks, flows = self.network.tanks, self.network.flows
+        checks = [
+            ("low", tanks.low, tanks.low - self.levels, tanks.high - tanks.low),
+            ("high", tanks.high, self.levels - tanks.high, tanks.high - tanks.low),
+            ("low", flows["min"], flows["min"] - self.flows, flows["min"]),
+        ]
+        rows = []
+        for side, limits, beyond, span in checks:
+            for name, excess in beyond.items():
+                times = excess.index[excess > _TOLERANCE * span[name]]
+                if len(times):
+                    when = (len(times), times[0], times[-1])
+                    rows.append((name, side, limits[name], excess.max(), *when))
+        columns = ["name", "side", "limit", "violation", "steps", "first", "last"]
+        return pd.DataFrame(rows, columns=columns)
+
+    def scores(self) -> dict[str, Any]:
+        network, step = self.network, self.network.step
+        tanks, flows = network.tanks, network.flows
+        inside = self.levels.clip(tanks.low, tanks.high, axis=1)
+        outside = _significant((self.levels - inside).abs() / (tanks.high - tanks.low))
+        short = _significant((flows["min"] - self.flows) / flows["min"]) * flows["min"]
+        capacity = flows["max"].max()
+        spilled = self.spills.where(self.spills > _TOLERANCE * capacity, 0.0)
+        unmet = faults(network)[1].to_numpy() - self.leaks.to_numpy()
+        dry = (self.levels.iloc[1:] <= _TOLERANCE * tanks.low).to_numpy() & (tanks.low > 0).values
+        return {
+            "production": step * float(self.flows[network.products].sum().sum()),
+            "revenue": step * float(self.flows.sum() @ flows.value),
+            "steps_outside": int((outside > 0).any(axis=1).sum()),
+            "worst_violation": float(outside.max().max()),
+            "steps_dry": int((dry | (unmet > _TOLERANCE * capacity)).any(axis=1).sum()),
+            "shortfall": step * float(short.sum().sum()),
+            "spill": step * float(spilled.sum().sum()),
+            "movement": float(self.commanded.diff().abs().sum().sum()),
+        }
+
+
+def _significant(shares: pd.DataFrame) -> pd.DataFrame:
+    return shares.where(shares > _TOLERANCE, 0.0)
+
+
+def simulate(
+    network: Network, controller: InventoryController, seed: int, watch: Callable[[], None]
+) -> Run:
+    """`watch` is called after each decision. One seed gives every controller the same noise."""
+    tanks, flows, plant = network.tanks, network.flows, SimulatedTanks(network)
+    capacity, leak = (table.to_numpy() for table in faults(network))
+    told = [table.to_numpy() for table in faults(network, known_only=True)]
+    noise = np.random.default_rng(seed).standard_normal(leak.shape) * tanks.noise.to_numpy()
+    levels, commands, outcomes = [plant.levels], [], []
+    for t in range(network.steps):
+        commands.append(controller.step(plant.levels + noise[t], told[0][t], told[1][t]).to_numpy())
+        watch()
+        outcomes.append(plant.advance(commands[t], capacity[t], leak[t]))
+        levels.append(plant.levels)
+    times = pd.Index((network.step * np.arange(network.steps + 1)).round(12), name="time")
+
+    def table(rows: Any, names: pd.Index) -> pd.DataFrame:
+        return pd.DataFrame(np.array(rows), index=times[: len(rows)], columns=list(names))
+
+    delivered, leaked, spilled = zip(*outcomes, strict=True)
+    return Run(
+        network,
+        levels=table(levels, tanks.index),
+        commanded=table(commands, flows.index),
+        flows=table(delivered, flows.index),
+        leaks=table(leaked, tanks.index),
+        spills=table(spilled, tanks.index),
+    )

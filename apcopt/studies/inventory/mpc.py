@@ -1,0 +1,98 @@
+"""The MPC as a controller: an observer, and one model that is re-solved at every step."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from apcopt.errors import InputError, notice
+from apcopt.plant.network import Network
+from apcopt.solve.runner import Runner
+from apcopt.studies.inventory.bottleneck import Bottlenecks
+from apcopt.studies.inventory.controller import InventoryController
+from apcopt.studies.inventory.model import inventory_model
+from apcopt.studies.inventory.observer import Observer
+from apcopt.studies.inventory.pipes import Pipes
+
+
+class InventoryMPC(InventoryController):
+    """Model predictive control of a network, as its `controller` section sets it.
+
+    `model` is compiled at the first step; until then, constraints can be added to it. After
+    each step, `solution` has the plan and its duals.
+    """
+
+    def __init__(self, network: Network, *, solver: str | None = None) -> None:
+        super().__init__(network)
+        self.model = inventory_model(network)
+        self.observer = Observer(network)
+        self.solution: Any = None
+        if fault := self.observer.fault:
+            notice(fault)
+        tanks, flows = network.tanks, network.flows
+        self._solver, self._pipes = solver, Pipes(network)
+        self._low, self._high = tanks.low.to_numpy(), tanks.high.to_numpy()
+        self._rise = network.step / tanks.area.to_numpy()  # of the level, per unit of net flow
+        self._previous = flows.initial.to_numpy()
+
+    @cached_property
+    def runner(self) -> Runner:
+        return Runner(self.model, solver=self._solver)
+
+    @property
+    def label(self) -> str:
+        tuning = self.network.controller
+        reserve = ", reserve" if len(self.model.reserves) else ""
+        observer = "no observer" if self.observer.name == "none" else self.observer.name
+        return f"MPC ({tuning.objective}, {observer}{reserve})"
+
+    def decide(self, levels: np.ndarray, capacity: np.ndarray, leak: np.ndarray) -> np.ndarray:
+        model = self.model
+        start, drift = self.observer.correct(levels)
+        loss = leak - drift / self._rise
+        changes = {
+            model.start: start,
+            model.loss: loss,
+            model.capacity: capacity,
+            model.floor: np.minimum(self._low, start),
+            model.ceiling: np.maximum(self._high, start),
+        }
+        if len(model.sent):
+            changes[model.sent] = self._pipes.contents()
+        if self.network.controller.move_penalty:
+            changes[model.previous] = np.nan_to_num(self._previous)
+            changes[model.leeway] = capacity * np.isnan(self._previous)
+        self.solution = self.runner.resolve(changes)
+        plan = self.solution.array(model.flow).reshape(len(capacity), -1)
+        flows = self._previous = np.clip(plan[:, 0], 0, capacity)
+        self.observer.predict(self._rise * (self._pipes.send(flows) - leak))
+        self._capacity, self._loss, self._disturbance = capacity, loss, leak - loss
+        return flows
+
+    @property
+    def disturbance(self) -> pd.Series:
+        """The estimated net flow into each tank that commands and known leaks do not explain."""
+        self._require_step()
+        return pd.Series(self._disturbance, index=self._tanks)
+
+    @property
+    def violation(self) -> pd.Series:
+        """How far outside its limits each level is expected to be after this step."""
+        self._require_step()
+        planned = self.solution.array(self.model.level).reshape(len(self._tanks), -1)[:, 0]
+        return pd.Series(np.abs(planned - planned.clip(self._low, self._high)), index=self._tanks)
+
+    @property
+    def bottleneck(self) -> dict[str, float]:
+        """The flows that limit production as things stand, each with the price of its capacity."""
+        self._require_step()
+        return self._bottlenecks.find(self._capacity, self._loss)
+
+    @cached_property
+    def _bottlenecks(self) -> Bottlenecks:
+        return Bottlenecks(self.network, self._solver)
+
+    def _require_step(self) -> None:
+        if self.solution is None:
+            raise InputError("the controller has seen no levels yet. Call step() first.")

@@ -1,0 +1,84 @@
+"""The simulated plant. Unlike the controller's model, it has true capacities and real tanks."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from apcopt.plant.network import Network
+from apcopt.studies.inventory.pipes import Pipes
+
+
+def faults(network: Network, known_only: bool = False) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The capacity of each flow and the leak of each tank, with a row for each step.
+
+    Where events overlap, the least capacity holds and leaks add up.
+    """
+    steps, flows = np.arange(network.steps), network.flows
+    capacity = pd.DataFrame(np.nan, index=steps, columns=flows.index)
+    leak = pd.DataFrame(0.0, index=steps, columns=network.tanks.index)
+    for event in network.events.to_dict("records"):
+        if known_only and not event["known"]:
+            continue
+        during = (event["start"] <= steps) & (steps < event["end"])
+        if event["flow"]:
+            limit = np.where(during, event["max"], np.nan)
+            capacity[event["flow"]] = np.fmin(capacity[event["flow"]], limit)
+        else:
+            leak[event["tank"]] += during * event["leak"]
+    return capacity.fillna(flows["max"]), leak
+
+
+class Outcome(NamedTuple):
+    """What happened in one step, all as flows."""
+
+    delivered: np.ndarray
+    leaked: np.ndarray
+    spilled: np.ndarray
+
+
+class SimulatedTanks:
+    """Cuts each flow to its capacity. An empty tank delivers what enters it; a full one spills."""
+
+    def __init__(self, network: Network) -> None:
+        tanks = network.tanks
+        self.levels = tanks.level.to_numpy()
+        self._height = tanks.height.to_numpy()
+        self._rise = network.step / tanks.area.to_numpy()
+        self._pipes = Pipes(network)
+
+    def advance(self, commanded: np.ndarray, capacity: np.ndarray, leak: np.ndarray) -> Outcome:
+        delivered = self._deliverable(np.clip(commanded, 0, capacity), leak)
+        # Each tank's content is reckoned as the flow that would empty it in one step.
+        content = np.maximum(self.levels / self._rise + self._pipes.send(delivered), 0)
+        leaked = np.minimum(leak, content)
+        levels = (content - leaked) * self._rise
+        self.levels = np.minimum(levels, self._height)
+        return Outcome(delivered, leaked, (levels - self.levels) / self._rise)
+
+    def _deliverable(self, wanted: np.ndarray, leak: np.ndarray) -> np.ndarray:
+        """A leak takes its part first; the outflows of a tank share the rest in proportion."""
+        entering, leaving = self._pipes.entering, self._pipes.leaving
+        at_once, is_feed = wanted * (self._pipes.delay == 0), 1 - leaving.sum(axis=0)
+        supply = self.levels / self._rise + entering @ (self._pipes.due() + at_once * is_feed)
+        share = _shares(supply - leak, (entering * at_once) @ leaving.T, leaving @ wanted)
+        return wanted * (is_feed + share @ leaving)
+
+
+def _shares(supply: np.ndarray, transfer: np.ndarray, demand: np.ndarray) -> np.ndarray:
+    """The largest share of its `demand` that each tank can meet; tank j sends `transfer[i, j]`.
+
+    Empty tanks depend on each other, in a recycle even on themselves. So grow the set of tanks
+    that fall short, and solve the balances of those among them that have anything to give.
+    """
+    tolerance = 1e-13 * demand
+    share, short = np.ones(len(supply)), np.zeros(len(supply), dtype=bool)
+    while (new := ~short & (demand > 0) & (supply + transfer @ share < demand - tolerance)).any():
+        short |= new
+        share[short] = 0
+        received, giving = supply + transfer @ share, np.zeros_like(short)
+        while (more := short & ~giving & (supply + transfer @ share > tolerance)).any():
+            giving |= more
+            balances = (np.diag(demand) - transfer)[np.ix_(giving, giving)]
+            share[giving] = np.linalg.lstsq(balances, received[giving])[0]
+    return share.clip(0, 1)

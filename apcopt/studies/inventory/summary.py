@@ -1,0 +1,133 @@
+"""An inventory result in words."""
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from apcopt.errors import listing
+from apcopt.studies.inventory.bidirectional import branch_points
+from apcopt.studies.result import Block, Table, number
+
+if TYPE_CHECKING:
+    from apcopt.studies.inventory.result import InventoryResult
+
+_ROWS = 8
+
+
+def summary(result: "InventoryResult") -> list[Block]:
+    blocks: list[Block] = [*_production(result), *_limits(result)]
+    if result.comparison is not None:
+        return blocks + _comparison(result, result.comparison)
+    if len(result.violations):
+        blocks.append(_violations(result.violations))
+    if len(result.bottlenecks):
+        blocks += _bottlenecks(result)
+    return blocks
+
+
+def _production(result: "InventoryResult") -> list[str]:
+    share = f", {result.share:.1%} of" if result.bound > 0 else ", against"
+    lines = [
+        f"{result.controller[0].upper()}{result.controller[1:]} produced "
+        f"{number(result.production)} in {result.network.steps} steps{share} the "
+        f"{number(result.bound)} that perfect foresight allows."
+    ]
+    if _values_differ(result):
+        lines.append(
+            f"The products were worth {number(result.revenue)}, of a possible "
+            f"{number(result.revenue_bound)}."
+        )
+    if result.share > 1.0005:
+        lines.append("It passed the bound only by breaking level limits.")
+    return lines
+
+
+def _values_differ(result: "InventoryResult") -> bool:
+    return result.network.flows.value[result.network.products].nunique() > 1
+
+
+def _limits(result: "InventoryResult") -> list[str]:
+    lines = ["Every level stayed within its limits."]
+    if result.steps_outside:
+        lines = [
+            f"Levels were outside their limits at {_steps(result.steps_outside)}, at worst by "
+            f"{_percent(result.worst_violation)} of the range between them."
+        ]
+    if not result.limits_can_hold:
+        lines.append("No controller could have kept every level within its limits.")
+    if result.steps_dry:
+        lines.append(f"A tank ran dry at {_steps(result.steps_dry)}.")
+    if result.spill:
+        spilled = result.spills.sum()
+        names = listing(spilled.index[spilled > 1e-6 * spilled.max()])
+        lines.append(f"A volume of {number(result.spill)} spilled from {names}.")
+    if result.shortfall:
+        lines.append(f"Minimum flows fell short by a volume of {number(result.shortfall)}.")
+    elif result.network.flows["min"].any():
+        lines.append("Every minimum flow was kept.")
+    return lines
+
+
+def _violations(violations: pd.DataFrame) -> Table:
+    headings = {"name": "Name", "side": "Side", "limit": "Limit", "violation": "Passed by"}
+    headings |= {"steps": "Steps", "first": "First at", "last": "Last at"}
+    return _first_rows("Limits broken", violations.rename(columns=headings))
+
+
+def _bottlenecks(result: "InventoryResult") -> list[Block]:
+    spells = result.bottlenecks
+    rows = spells[["flow", "start", "end", "price"]].set_axis(
+        ["Flow", "From", "Until", "Price"], axis=1
+    )
+    if result.controller_prices is not None:
+        rows["Named by the MPC"] = spells.named.map("{:.0%} of steps".format)
+    rows.attrs["right"] = ["Named by the MPC"]
+    note = "Price: the value added by each further unit that the flow could pass."
+    if (spells.price == 0).any():
+        note += " It is 0 where another limit binds as well."
+    return [_first_rows("Bottlenecks, once the buffers are used up", rows), note]
+
+
+def _comparison(result: "InventoryResult", scores: pd.DataFrame) -> list[Block]:
+    columns = {
+        "Controller": scores.controller,
+        "Production": scores.production,
+        "Of bound": scores.share.map("{:.1%}".format, na_action="ignore"),
+        "Worth": scores.revenue,
+        "Outside": scores.steps_outside,
+        "Worst": scores.worst_violation.map(_percent),
+        "Dry": scores.steps_dry,
+        "Short": scores.shortfall,
+        "Spill": scores.spill,
+        "Movement": scores.movement,
+    }
+    rows = pd.DataFrame(columns)
+    notes = [
+        "Outside: steps with a level outside its limits. Worst: how far, as a share of the range. "
+        "Dry: steps with a tank run dry."
+    ]
+    if result.network.flows["min"].any():
+        notes[0] += " Short: the volume by which minimum flows were missed."
+    else:
+        rows = rows.drop(columns="Short")
+    if not _values_differ(result):
+        rows = rows.drop(columns="Worth")
+    if (scores.share > 1.0005).any():
+        notes.append("More than 100% of the bound comes only from breaking level limits.")
+    if branch_points(result.network):
+        notes.append("Bidirectional PI control is left out: it is for tanks in series.")
+    rows.attrs["right"] = ["Of bound", "Worst"]
+    return [Table("Controllers on the same scenario", rows), *notes]
+
+
+def _first_rows(title: str, rows: pd.DataFrame) -> Table:
+    more = f" (the first {_ROWS} of {len(rows)})" if len(rows) > _ROWS else ""
+    return Table(title + more, rows.head(_ROWS))
+
+
+def _steps(count: int) -> str:
+    return f"{count} step" + "s" * (count != 1)
+
+
+def _percent(share: float) -> str:
+    return "<0.1%" if 0 < share < 0.0005 else f"{share:.1%}"

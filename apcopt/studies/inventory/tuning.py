@@ -1,0 +1,84 @@
+"""The weights and horizons that follow from a network where its file gives none."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from apcopt.errors import InputError, located
+from apcopt.plant.network import Network
+
+
+def horizon_and_moves(network: Network) -> tuple[int, int]:
+    """10 steps and 3 moves, each lengthened by the longest delay."""
+    tuning, delays = network.controller, network.flows.query("to != ''").delay
+    delay = int(max(delays, default=0))
+    horizon = tuning.horizon or max(10 + delay, tuning.moves or 0)
+    if horizon <= delay:
+        with located(network.source):
+            raise InputError(
+                f"controller: a horizon of {horizon} steps never sees flow '{delays.idxmax()}' "
+                f"arrive, {delay} steps late. Make it at least {delay + 1}, or leave it out."
+            )
+    return horizon, tuning.moves or min(3 + delay, horizon)
+
+
+def inventory_weights(network: Network) -> pd.Series:
+    """α = 1 / (flows to the nearest product + 1 / its value), unless the tank gives its own.
+
+    Holding a unit for a step earns γα, and selling it a step later loses (1 − γ) × value. Above
+    γ = 1/2 the weights therefore shrink, or the controller would fill tanks before it sells.
+    """
+    tanks, value, discount = network.tanks, network.flows.value, network.controller.discount
+    nearest: dict[str, tuple[float, float]] = {}
+    for product in value.index[value > 0]:
+        for tank, distance in network.distances(product).items():
+            nearest[tank] = min(nearest.get(tank, (math.inf, 0)), (distance, 1 / value[product]))
+    default = pd.Series({tank: 1 / sum(pair) for tank, pair in nearest.items()}, dtype=float)
+    return tanks.alpha.fillna(default * min(1, (1 - discount) / discount)).fillna(0.0)
+
+
+def tie_costs(network: Network) -> pd.Series:
+    """A cost on each flow, too small to outweigh any weight, that leaves the LP one best move.
+
+    It rises down the list of flows, so of two equal routes the shorter is used, then the one
+    listed first. Logarithms of primes make sure that no two routes cost the same.
+    """
+    flows = network.flows
+    worth = np.unique([0.0, *inventory_weights(network).round(12), *flows.value])
+    least_gain = network.controller.discount * min(np.diff(worth), default=1.0)
+    logs = np.log(_primes(len(flows)))
+    return pd.Series(0.005 * least_gain * (1 + logs / logs[-1]), index=flows.index)
+
+
+def flow_setpoint(network: Network) -> float:
+    """The unreachable setpoint: 12 times the largest capacity, which is the paper's 20."""
+    largest = max([*network.flows["max"], *network.events["max"].dropna()])
+    return network.controller.setpoint or 12 * largest or 1.0
+
+
+def penalties(network: Network) -> tuple[float, float]:
+    """The costs of a unit of volume outside a level limit, and short of a minimum flow.
+
+    They are 10 and 5 for the paper's throughput objective, and 1,000 and 500 for its setpoint
+    objective. They grow with all that breaking a limit could gain, so that it never pays.
+    """
+    tuning, flows = network.controller, network.flows
+    if tuning.objective == "throughput":
+        held = inventory_weights(network).max() * tuning.discount / (1 - tuning.discount)
+        gain = max(5, 3 * max(flows.value.max(), held) - 3 * min(flows.value.min(), 0))
+    else:
+        gain = 25 * flow_setpoint(network) * max(1, len(flows) / 4) / network.step
+    gain += 4 * tuning.move_penalty * flows["max"].sum() / network.step
+    ratio = 2 * max(1, int((flows["min"] > 0).sum()))
+    level = tuning.penalty or ratio * (tuning.min_penalty or gain)
+    return float(level), float(tuning.min_penalty or level / ratio)
+
+
+def _primes(count: int) -> list[int]:
+    primes, candidate = [2], 3
+    while len(primes) < count:
+        if all(candidate % prime for prime in primes):
+            primes.append(candidate)
+        candidate += 2
+    return primes
