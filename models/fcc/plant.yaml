@@ -44,7 +44,7 @@ mvs:
     low: 10, high: 35, ideal_low: 10, ideal_high: 35,
     cost: -615, typical_move: 1.5}
   FC225-LCO: {
-    description: Light cycle oil draw, units: m3/h, value: 44.2,
+    description: Light cycle oil draw, units: m3/h, value: 44.4,
     low: 30, high: 60, ideal_low: 30, ideal_high: 60,
     cost: -590, typical_move: 2}
   FC235-PUMPAROUND: {
@@ -52,7 +52,7 @@ mvs:
     low: 220, high: 380, ideal_low: 220, ideal_high: 380,
     weight: 0.2, setpoint: 300, typical_move: 15}
   FC245-QUENCH: {
-    description: Bottoms quench flow, units: m3/h, value: 47.4,
+    description: Bottoms quench flow, units: m3/h, value: 47.8,
     low: 30, high: 90, ideal_low: 30, ideal_high: 90,
     cost: 2.5, typical_move: 5}
 cvs:
@@ -94,19 +94,19 @@ cvs:
     description: Heavy naphtha 95% point, units: degC, value: 220.45,
     low: 200, high: 221, ideal_low: 200, ideal_high: 221, soft_low: 0.5, soft_high: 0.5}
   AI226-LCO95: {
-    description: Light cycle oil 95% point, units: degC, value: 355.44,
+    description: Light cycle oil 95% point, units: degC, value: 355.52,
     low: 335, high: 356, ideal_low: 335, ideal_high: 360, soft_low: 0.5, soft_high: 0.5}
   AI227-FLASH: {
-    description: Light cycle oil flash point, units: degC, value: 70.55,
+    description: Light cycle oil flash point, units: degC, value: 70.58,
     low: 60, high: 85, ideal_low: 60, ideal_high: 85, soft_low: 1, soft_high: 1}
   TI241-BOTTOM: {
-    description: Fractionator bottom temperature, units: degC, value: 364.5,
+    description: Fractionator bottom temperature, units: degC, value: 364.51,
     low: 345, high: 365, ideal_low: 345, ideal_high: 365, soft_low: 0.5, soft_high: 0.5}
   AI246-GRAVITY: {
-    description: Slurry density, units: kg/m3, value: 1060.27,
+    description: Slurry density, units: kg/m3, value: 1060.79,
     low: 1020, high: 1095, ideal_low: 1020, ideal_high: 1095, soft_low: 2, soft_high: 2}
   FI247-SLURRY: {
-    description: Slurry product, units: m3/h, value: 22.03,
+    description: Slurry product, units: m3/h, value: 21.83,
     low: 10, high: 35, ideal_low: 10, ideal_high: 35, soft_low: 0.5, soft_high: 0.5,
     cost: -390}
   SI301-WETGAS: {
