@@ -1,12 +1,12 @@
 """Turns a Pyomo model into arrays, once. Mutable Params stay symbolic."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
@@ -62,12 +62,7 @@ class Compiled:
 
     def inputs(self, parameters: np.ndarray) -> np.ndarray:
         """θ: a row of parameters for each sample, with the terms derived from them."""
-        if not self.derived:
-            return parameters
-        samples = len(parameters)
-        with np.errstate(all="ignore"):
-            more = [np.broadcast_to(term(parameters), samples) for term in self.derived]
-        return np.column_stack([parameters, *more])
+        return _extended(parameters, self.derived)
 
     @cached_property
     def structural(self) -> np.ndarray:
@@ -80,7 +75,7 @@ class Compiled:
 def compile_model(layout: Layout, objective: Any, sense: int) -> Compiled:
     """`objective` is an expression; `sense` is 1 to minimise it and -1 to maximise it."""
     columns = len(layout.variables)
-    inputs = Inputs(len(layout.parameters), lambda item: layout.position(item) - columns)
+    inputs = _inputs(layout)
     matrix, lower, upper = _read_rows(layout, inputs)
     equality = np.array([low == high for low, high in zip(lower, upper, strict=True)], dtype=bool)
     lower += [_bound(inputs, var.lower, -math.inf) for var in layout.variables]
@@ -102,6 +97,32 @@ def compile_model(layout: Layout, objective: Any, sense: int) -> Compiled:
         start=layout.variable_values(),
         derived=tuple(inputs.derived),
     )
+
+
+def evaluate_objective(
+    layout: Layout, objective: Any, parameters: np.ndarray
+) -> tuple[sparse.csr_array, np.ndarray]:
+    """The hessian and the cost of one more convex objective, for given parameters."""
+    inputs, columns = _inputs(layout), len(layout.variables)
+    entries, cost, _ = _read_objective(layout, inputs, objective, 1)
+    values = _extended(parameters[None], inputs.derived)[0]
+    hessian = _entries(inputs, entries, (columns, columns))(values)
+    if not is_convex(hessian):
+        raise NotCompilable
+    return hessian, inputs.affine(cost)(values)
+
+
+def _inputs(layout: Layout) -> Inputs:
+    first = len(layout.variables)
+    return Inputs(len(layout.parameters), lambda item: layout.position(item) - first)
+
+
+def _extended(parameters: np.ndarray, derived: Sequence[Formula]) -> np.ndarray:
+    if not derived:
+        return parameters
+    with np.errstate(all="ignore"):
+        more = [np.broadcast_to(term(parameters), len(parameters)) for term in derived]
+    return np.column_stack([parameters, *more])
 
 
 def _read_rows(layout: Layout, inputs: Inputs) -> tuple[list[Entry], list[Terms], list[Terms]]:
@@ -147,10 +168,6 @@ def _entries(inputs: Inputs, entries: list[Entry], shape: tuple[int, int]) -> En
     rows = np.array([entry[0] for entry in entries], dtype=int)
     columns = np.array([entry[1] for entry in entries], dtype=int)
     return Entries(rows, columns, inputs.affine([entry[2] for entry in entries]), shape)
-
-
-def sense_of(objective: Any) -> int:
-    return -1 if objective.sense == pyo.maximize else 1
 
 
 def is_convex(hessian: sparse.csr_array) -> bool:

@@ -41,6 +41,9 @@ class Formula:
             return reduce(self.function, arguments)
         return self.function(*arguments)
 
+    def reads(self, column: int) -> bool:
+        return self.column == column or any(part.reads(column) for part in self.arguments)
+
 
 def is_constant(node: Any) -> bool:
     return not hasattr(node, "is_expression_type") or (

@@ -73,7 +73,7 @@ class Instance:
     def _rows(self) -> int:
         return int(self.lower.shape[-1] - self.cost.shape[-1])
 
-    def take(self, samples: int | slice | np.ndarray) -> "Instance":
+    def take(self, samples: int | slice | np.ndarray | None) -> "Instance":
         return Instance(
             self.cost[samples],
             self.lower[samples],

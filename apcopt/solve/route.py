@@ -6,8 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from apcopt.errors import InputError
-
 
 @dataclass(eq=False)
 class Batch:
@@ -46,6 +44,11 @@ class Batch:
             whole.put(rows, part)
         return whole
 
+    def row(self, sample: int) -> "Batch":
+        """One solved sample as a batch of its own."""
+        columns = {name: part for name, part in vars(self).items() if name != "errors"}
+        return Batch(**{name: part[[sample]] for name, part in columns.items()}, errors={})
+
     def put(self, rows: np.ndarray, part: "Batch") -> None:
         """Take the answers of `part`, or its errors, for the samples `rows`."""
         contiguous = len(rows) and rows[-1] - rows[0] == len(rows) - 1
@@ -82,7 +85,3 @@ class Route(ABC):
         This is the size of the dual, which is exact where the duals are unique.
         """
         return np.abs(batch.duals[0, rows])
-
-    def break_ties(self, parameters: np.ndarray, batch: Batch, expression: object) -> np.ndarray:
-        """For one sample: among its optima, the x with the least `expression`."""
-        raise InputError("ties can be broken only in an LP or a convex QP.")

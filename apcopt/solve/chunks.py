@@ -1,0 +1,39 @@
+"""Runs a long table in chunks, here or on an executor."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, Future
+from typing import TypeVar
+
+Chunk = TypeVar("Chunk")
+Done = TypeVar("Done")
+Progress = Callable[[int, int], None]  # samples done, samples in all
+
+_IN_FLIGHT = 32  # chunks handed out and not yet collected; this bounds the memory
+
+
+def split(samples: int, width: int) -> list[slice]:
+    """Chunks that depend on the problem alone. Each starts cold, so neither the number of
+    workers nor their order can change a digit."""
+    size = min(4096, max(256, 600_000 // max(width, 1)))
+    return [slice(first, min(first + size, samples)) for first in range(0, samples, size)]
+
+
+def run(
+    work: Callable[[Chunk], Done], chunks: Iterable[Chunk], executor: Executor | None
+) -> Iterator[Done]:
+    """Results in order. `work` must pickle, and must not share state between threads."""
+    if executor is None:
+        yield from map(work, chunks)
+        return
+    waiting: deque[Future[Done]] = deque()
+    try:
+        for chunk in chunks:
+            waiting.append(executor.submit(work, chunk))
+            if len(waiting) >= _IN_FLIGHT:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+    finally:
+        for future in waiting:
+            future.cancel()
