@@ -27,7 +27,8 @@ class BidirectionalControl(InventoryController):
 
     The tuning is SIMC's for an integrator: gain area / (τ + θ) and integral time 4 (τ + θ),
     where θ is half a step plus any delay, and the response time τ is θ unless it is given.
-    Against windup, each integral follows the flow that the selectors chose.
+    Against windup, each controller starts every step from the flow that the selectors chose.
+    This velocity form takes over before the level reaches its setpoint, and so overshoots less.
     """
 
     def __init__(self, network: Network) -> None:
@@ -44,29 +45,27 @@ class BidirectionalControl(InventoryController):
         low, high, area = (tanks[name].to_numpy()[self._tank] for name in ("low", "high", "area"))
         limit, inward = np.array([high[0], low[1]]), np.array([[-1.0], [1.0]])
         reserve = RESERVE if tuning.reserve is None else tuning.reserve
-        self._setpoint = limit + inward * (high - low) * tuning.margin
-        self._inner_setpoint = limit + inward * (high - low) * max(reserve, tuning.margin)
+        shares = (tuning.margin, max(reserve, tuning.margin))  # H and L, then MH and ML
+        self._setpoints = np.array([limit + inward * (high - low) * share for share in shares])
         dead_time = network.step * (0.5 + np.outer([1, 0], flows.delay))
         closed_loop = dead_time + (tuning.response_time or dead_time)
         self._gain = inward * area / closed_loop
         self._reset = network.step / (4 * closed_loop)
         self._min = flows["min"].to_numpy()
         # Where no flow is given, start from the most that the line can keep up.
-        self._integral = np.tile(flows.initial.fillna(_line_rates(network)).to_numpy(), (2, 1))
+        self._integral = flows.initial.fillna(_line_rates(network)).to_numpy()
 
     @property
     def label(self) -> str:
         return "bidirectional PI"
 
     def decide(self, levels: np.ndarray, capacity: np.ndarray, leak: np.ndarray) -> np.ndarray:
-        def least_output(setpoint: np.ndarray) -> np.ndarray:
-            output = self._integral + self._gain * (levels[self._tank] - setpoint)
-            return np.where(self._tank >= 0, output, np.inf).min(axis=0)
-
-        inner = np.maximum(self._min, least_output(self._inner_setpoint))
-        wanted = np.minimum(least_output(self._setpoint), np.where(self._min > 0, inner, np.inf))
-        flows = np.clip(wanted, 0, capacity)
-        self._integral += self._reset * (flows - self._integral)
+        proportional = self._gain * (levels[self._tank] - self._setpoints)
+        outputs = np.where(self._tank >= 0, self._integral + proportional, np.inf)
+        outer, inner = outputs.min(axis=1)
+        inner = np.where(self._min > 0, np.maximum(self._min, inner), np.inf)
+        flows = np.clip(np.minimum(outer, inner), 0, capacity)
+        self._integral = flows - proportional + self._reset * proportional
         return flows
 
 

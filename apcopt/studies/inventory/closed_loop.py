@@ -60,14 +60,15 @@ class Run:
         short = _significant((flows["min"] - self.flows) / flows["min"]) * flows["min"]
         capacity = flows["max"].max()
         spilled = self.spills.where(self.spills > _TOLERANCE * capacity, 0.0)
-        unmet = faults(network)[1].to_numpy() - self.leaks.to_numpy()
-        dry = (self.levels.iloc[1:] <= _TOLERANCE * tanks.low).to_numpy() & (tanks.low > 0).values
+        # A tank whose low limit is 0 may be empty, as long as it still feeds its leak.
+        empty = (self.levels.iloc[1:] < _TOLERANCE * tanks.low).to_numpy()
+        starved = faults(network)[1].to_numpy() - self.leaks.to_numpy() > _TOLERANCE * capacity
         return {
             "production": step * float(self.flows[network.products].sum().sum()),
             "revenue": step * float(self.flows.sum() @ flows.value),
             "steps_outside": int((outside > 0).any(axis=1).sum()),
             "worst_violation": float(outside.max().max()),
-            "steps_dry": int((dry | (unmet > _TOLERANCE * capacity)).any(axis=1).sum()),
+            "steps_dry": int((empty | starved).any(axis=1).sum()),
             "shortfall": step * float(short.sum().sum()),
             "spill": step * float(spilled.sum().sum()),
             "movement": float(self.commanded.diff().abs().sum().sum()),

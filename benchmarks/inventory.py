@@ -1,0 +1,164 @@
+"""Times a step of the inventory MPC beside do-mpc: python -m benchmarks.inventory
+
+Needs the `benchmark` extra. Tanks in series run through a known cut of the feed and a leak,
+with a horizon of 50. At every step both controllers get the same levels and faults, and each
+is timed from levels in to flows out; building the model is left out. The plant follows apcopt.
+
+do-mpc cannot hold the last move, so both get 50 free moves and solve the same problem. It has
+the same weights, a soft level limit with the same penalty, and Ipopt with its own defaults
+and warm start. The table gives the mean time of a step, which includes the steps on which the
+active set changes, and the largest difference between the two first moves. The last column
+is apcopt with its default of three moves.
+
+Exits with status 1 if the moves differ by more than 1% of the largest flow.
+"""
+
+import argparse
+import sys
+import time
+import warnings
+
+import casadi
+import numpy as np
+import pandas as pd
+
+from apcopt.plant.network import Network
+from apcopt.studies.inventory import tuning
+from apcopt.studies.inventory.mpc import InventoryMPC
+from apcopt.studies.inventory.simulation import SimulatedTanks, faults
+
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore")  # of its optional features
+    import do_mpc
+
+import apcopt
+
+HORIZON = 50
+TARGETS = {"throughput": 20, "setpoint": 5}  # for three tanks
+AGREEMENT = 0.01
+
+
+def series(count: int, steps: int) -> Network:
+    """The published three tanks, or a synthetic longer line with the same range of sizes."""
+    if count == 3:
+        return apcopt.load("three-tanks")
+    sizes = zip(np.linspace(1, 2, count), np.linspace(2.3, 3.2, count), strict=True)
+    tanks = {
+        f"T{i}": {"area": area, "height": top, "low": top / 10, "high": 0.9 * top}
+        | {"level": 0.9 * top}
+        for i, (area, top) in enumerate(sizes, 1)
+    }
+    ends = [None, *tanks, None]
+    flows = {
+        f"F{j}": {"from": ends[j], "to": ends[j + 1], "max": most}
+        for j, most in enumerate(np.linspace(1.667, 1, count + 1))
+    }
+    flows[f"F{count}"]["value"] = 1.5
+    events = [
+        {"flow": "F0", "max": 0.5, "start": steps // 8, "end": 3 * steps // 4, "known": True},
+        {"tank": f"T{count}", "leak": 0.05, "start": 3 * steps // 8, "known": True},
+    ]
+    return Network(tanks, flows, events=events, steps=steps, synthetic=True)
+
+
+class Peer:
+    """The same MPC in do-mpc."""
+
+    def __init__(self, network: Network) -> None:
+        tanks, flows = network.tanks, network.flows
+        area, discount = tanks.area.to_numpy(), network.controller.discount
+        model = do_mpc.model.Model("discrete")
+        model.set_variable("_x", "level", (len(tanks), 1))
+        model.set_variable("_u", "flow", (len(flows), 1))
+        model.set_variable("_tvp", "leak", (len(tanks), 1))
+        model.set_variable("_tvp", "weight")
+
+        def next_level():
+            net = casadi.DM(network.incidence.to_numpy()) @ model.u["flow"] - model.tvp["leak"]
+            return model.x["level"] + network.step * net / area
+
+        model.set_rhs("level", next_level())
+        model.setup()  # replaces the symbols
+        flow, weight, after = model.u["flow"], model.tvp["weight"], next_level()
+
+        self.mpc = mpc = do_mpc.controller.MPC(model)
+        mpc.settings.n_horizon, mpc.settings.t_step = HORIZON, network.step
+        mpc.settings.supress_ipopt_output()
+        if network.controller.objective == "throughput":
+            worth = (flows.value - tuning.tie_costs(network)).to_numpy()
+            held = tuning.inventory_weights(network).to_numpy() * area
+            cost = -network.step * casadi.dot(worth, flow) - discount * casadi.dot(held, after)
+        else:
+            cost = casadi.sumsqr(flow - tuning.flow_setpoint(network))
+        mpc.set_objective(lterm=weight * cost, mterm=casadi.DM(0))
+        mpc.set_rterm(flow=0)
+        soft = {"ub": 0, "soft_constraint": True, "penalty_term_cons": tuning.penalties(network)[0]}
+        mpc.set_nl_cons("low", area * (tanks.low.to_numpy() - after), **soft)
+        mpc.set_nl_cons("high", area * (after - tanks.high.to_numpy()), **soft)
+        mpc.bounds["lower", "_u", "flow"] = 0
+        mpc.bounds["upper", "_u", "flow"] = flows["max"].to_numpy()
+        self.known = mpc.get_tvp_template()
+        for k in range(HORIZON + 1):
+            self.known["_tvp", k, "weight"] = discount**k
+        mpc.set_tvp_fun(lambda _: self.known)
+        mpc.setup()
+        mpc.x0 = tanks.level.to_numpy()
+        mpc.set_initial_guess()
+
+    def tell(self, capacity: np.ndarray, leak: np.ndarray) -> None:
+        """Not timed, which favours do-mpc: its indexing is slow."""
+        self.known["_tvp", :, "leak"] = casadi.DM(leak)
+        self.mpc.ub_opt_x["_u", :, 0, "flow"] = casadi.DM(capacity)
+
+    def step(self, levels: np.ndarray) -> np.ndarray:
+        return self.mpc.make_step(levels.reshape(-1, 1)).ravel()
+
+
+def timed(call, *arguments):
+    start = time.perf_counter()
+    answer = np.asarray(call(*arguments))
+    return answer, time.perf_counter() - start
+
+
+def measure(network: Network, objective: str) -> dict:
+    network = network.replace(controller={"objective": objective, "horizon": HORIZON})
+    free = network.replace(controller={"moves": HORIZON})
+    ours, held, peer = InventoryMPC(free), InventoryMPC(network), Peer(free)
+    ours.runner, held.runner  # noqa: B018 (compiles both, as the peer's setup has)
+    plant, held_plant, seconds, difference = SimulatedTanks(free), SimulatedTanks(free), [], 0.0
+    for capacity, leak in zip(*(table.to_numpy() for table in faults(free)), strict=True):
+        peer.tell(capacity, leak)
+        theirs, peer_time = timed(peer.step, plant.levels)
+        flows, our_time = timed(ours.step, plant.levels, capacity, leak)
+        held_flows, held_time = timed(held.step, held_plant.levels, capacity, leak)
+        plant.advance(flows, capacity, leak)
+        held_plant.advance(held_flows, capacity, leak)
+        seconds.append((peer_time, our_time, held_time))
+        difference = max(difference, np.abs(flows - theirs).max())
+    peer_ms, our_ms, held_ms = 1e3 * np.mean(seconds, axis=0)
+    return {
+        "tanks": len(network.tanks),
+        "objective": objective,
+        "do-mpc ms": peer_ms,
+        "apcopt ms": our_ms,
+        "ratio": peer_ms / our_ms,
+        "target": TARGETS[objective] if len(network.tanks) == 3 else "",
+        "difference": difference / network.flows["max"].max(),
+        "3 moves ms": held_ms,
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--tanks", type=int, nargs="+", default=[3, 30])
+    parser.add_argument("--steps", type=int, default=24, help="for other sizes than three tanks")
+    options = parser.parse_args()
+    rows = [measure(series(n, options.steps), goal) for n in options.tanks for goal in TARGETS]
+    table = pd.DataFrame(rows)
+    print(table.to_string(index=False, float_format="{:.3g}".format))
+    if table.difference.max() > AGREEMENT:
+        sys.exit("The two controllers' moves differ.")
+
+
+if __name__ == "__main__":
+    main()
