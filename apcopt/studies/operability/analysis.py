@@ -1,0 +1,180 @@
+"""Can the MVs hold these CV limits against these disturbances?"""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+
+from apcopt.errors import InputError, SolveError, listing, located, notice
+from apcopt.plant.plant import Plant
+from apcopt.studies.operability import advice as advise
+from apcopt.studies.operability.model import operability_model
+from apcopt.studies.operability.result import OperabilityResult
+from apcopt.studies.operability.rows import Rows, disturbance_box, read_rows
+from apcopt.studies.operability.search import TOLERANCE, OutOfTime, Point, Search
+from apcopt.studies.operability.servo import servo_index
+from apcopt.studies.operability.tables import binding_table, edges, interval_table, mv_table
+
+Progress = Callable[[int, int], None]
+
+
+def operability(
+    plant: Plant,
+    *,
+    model: pyo.ConcreteModel | None = None,
+    advice: bool = True,
+    time_limit: float = 300.0,
+    seed: int = 0,
+    progress: Progress | None = None,
+    solver: str | None = None,
+) -> OperabilityResult:
+    """The CV intervals that the MVs can hold for every expected disturbance, and what to change.
+
+    `model` is `operability_model(plant)` with your own linear constraints added. With
+    `advice=False` the tightest limits, the disturbance withstood and the MV widening are left
+    out; they take most of the time. `time_limit` is in seconds for the whole study. `seed` is for
+    a servo index that has to be estimated.
+    """
+    _check_options(plant, time_limit, seed)
+    with located(plant.source):
+        model = operability_model(plant) if model is None else model
+        if not (len(model.cv_low) or len(model.cv_high) or len(model.ramp)):
+            raise InputError("no active CV has a limit. Give the CVs their low and high.")
+        rows, box = read_rows(model), disturbance_box(model)
+    _notice_ranges(model, box)
+    search = Search(rows, solver, time_limit)
+    worst, asked, blamed = _worst_case(search, rows, time_limit)
+    operable = not worst.is_worse_than(1.0)
+    corner = np.array(blamed.corner, dtype=int)
+    result = OperabilityResult(
+        name=plant.name,
+        synthetic=plant.synthetic,
+        inputs=(plant.source,) if plant.source else (),
+        plant=plant,
+        scale=worst.scale,
+        operable=operable,
+        interval_index=_interval_index(worst.scale, operable, len(model.intervals)),
+        intervals=interval_table(plant, model, worst.scale),
+        worst_disturbance=box.high.where(corner > 0, box.low).rename("worst"),
+        disturbances=box,
+        binding=binding_table(asked, blamed, worst.scale),
+        mvs=mv_table(plant, model, blamed.x * rows.span),
+    )
+    found: dict[str, Any] = {}
+    if len(model.mvs) == len(model.cvs) and len(model.intervals):
+        with _optional("the servo index"):
+            found["servo_index"], found["servo_error"] = servo_index(search, rows, seed)
+    if advice:
+        found |= _advice(search, rows, worst, result, progress or (lambda done, total: None))
+    return replace(result, solvers=search.used, **found)
+
+
+def _check_options(plant: Plant, time_limit: float, seed: int) -> None:
+    if not isinstance(plant, Plant):
+        raise InputError(f"expected a Plant, found {type(plant).__name__}. Use apcopt.load(path).")
+    if not time_limit > 0:
+        raise InputError(f"time_limit is {time_limit}. Give a positive number of seconds.")
+    if seed < 0:
+        raise InputError(f"seed is {seed}. Give a whole number from 0 up.")
+
+
+def _notice_ranges(model: pyo.ConcreteModel, box: pd.DataFrame) -> None:
+    """Say where a missing range makes the answer better than the plant may be."""
+
+    def unlimited(names: pyo.Set) -> list[str]:
+        return [n for n in names if math.isinf(model.high[n].value - model.low[n].value)]
+
+    if names := unlimited(model.dvs):
+        notice(
+            f"no full range is given for the DV {listing(names)}: on a side with no limit it "
+            "stays at its value. Give low and high to test the plant against it."
+        )
+    if names := unlimited(model.mvs):
+        notice(
+            f"the MV {listing(names)} lacks a limit, and may move without end on that side. "
+            "Give low and high if it cannot."
+        )
+    if names := list(box.index[(box.value < box.low) | (box.value > box.high)]):
+        notice(
+            f"the value of the DV {listing(names)} is outside its expected range. Limits are "
+            "absolute, not changes from the value: check both."
+        )
+
+
+def _worst_case(search: Search, rows: Rows, time_limit: float) -> tuple[Point, Rows, Point]:
+    """The worst corner; and the rows and the answer whose duals explain it.
+
+    Where no scale will do, those come from asking how far the firm limits are missed.
+    """
+    try:
+        worst = search.worst(rows)
+        if math.isfinite(worst.scale):
+            return worst, rows, worst
+        firm = rows.w == 0
+        misses = replace(rows, r=np.where(firm, rows.r, np.inf))
+        misses = misses.stretching(firm & (rows.labels.kind != "MV").to_numpy())
+        return worst, misses, search.worst(misses)
+    except OutOfTime:
+        raise SolveError(
+            f"the worst disturbance was not proved in {time_limit:g} s. Raise the time limit, "
+            "or take the ranges off the DVs that matter least."
+        ) from None
+
+
+def _interval_index(scale: float, operable: bool, dimensions: int) -> float:
+    """The intervals are the limits scaled about a point inside them, so one box holds the other."""
+    if math.isinf(scale):
+        return math.nan
+    return 1.0 if operable else scale**-dimensions
+
+
+@contextmanager
+def _optional(part: str) -> Iterator[None]:
+    """Leave out a part that cannot be proved, and keep the answer that was."""
+    try:
+        yield
+    except OutOfTime:
+        notice(f"the time limit came first, so {part} is left out. Raise the limit to get it.")
+    except SolveError as error:
+        notice(f"{part} is left out: {error}")
+
+
+def _advice(
+    search: Search, rows: Rows, worst: Point, result: OperabilityResult, progress: Progress
+) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    total = 2 + len(result.mvs)
+    progress(0, total)
+    with _optional("the disturbance withstood"):
+        if rows.b.any():
+            found["withstood"] = advise.withstood(search, rows, result.disturbances)
+    progress(1, total)
+    with _optional("the advice on the tightest limits"):
+        if math.isfinite(worst.scale):
+            scales = rows.labels.assign(scale=advise.tightest_scales(search, rows))
+            by_side = {side: part.set_index("name").scale for side, part in scales.groupby("side")}
+            low, high = edges(result.intervals, by_side.get("low", 0.0), by_side.get("high", 0.0))
+            found["intervals"] = result.intervals.assign(tightest_low=low, tightest_high=high)
+    with _optional("the advice on MV ranges"):
+        mvs = result.mvs.copy()
+        for done, (name, step) in enumerate(mvs.step.items(), start=2):
+            progress(done, total)
+            limits = ((rows.labels.kind == "MV") & (rows.labels.name == name)).to_numpy()
+            if limits.any():
+                steps = limits * step / rows.unit
+                mvs.loc[name, "widened_scale"] = advise.widened_scale(search, rows, worst, steps)
+                needed = 0.0 if result.operable else advise.steps_needed(search, rows, steps)
+                mvs.loc[name, "widening_needed"] = step * needed
+        found["mvs"] = _most_helpful_first(mvs)
+    progress(total, total)
+    return found
+
+
+def _most_helpful_first(mvs: pd.DataFrame) -> pd.DataFrame:
+    keys = pd.DataFrame({"scale": mvs.widened_scale, "steps": mvs.widening_needed / mvs.step})
+    return mvs.loc[(keys / TOLERANCE / 10).round().sort_values(["scale", "steps"]).index]

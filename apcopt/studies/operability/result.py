@@ -1,0 +1,70 @@
+"""The answer of the operability study."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from apcopt.plant.plant import Plant
+from apcopt.studies.operability.summary import summarise
+from apcopt.studies.result import Block, Result
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class OperabilityResult(Result):
+    """Which CV limits the plant can hold. What does not apply, or was left out, is NaN."""
+
+    kind = "operability"
+    heading = "Operability"
+    figures_module = "operability"
+
+    plant: Plant
+    scale: float  # infinite where no scale will do
+    operable: bool
+    interval_index: float
+    intervals: pd.DataFrame  # by CV; `low` and `high` are the achievable intervals (AOIS)
+    worst_disturbance: pd.Series
+    disturbances: pd.DataFrame  # by DV: its value, and the range that was tested
+    binding: pd.DataFrame  # the limits that set the result
+    mvs: pd.DataFrame  # by MV, the one that it helps most to widen first
+    servo_index: float = math.nan
+    servo_error: float = math.nan  # 95% error bar; 0 where the index is exact
+    withstood: float = math.nan  # the share of the expected disturbances that the limits withstand
+
+    @property
+    def tightest(self) -> pd.DataFrame:
+        """Limits that can be held together, none of which could move further in."""
+        return self.intervals[["tightest_low", "tightest_high"]].set_axis(["low", "high"], axis=1)
+
+    def content(self) -> Mapping[str, Any]:
+        return {
+            "scale": self.scale,
+            "operable": self.operable,
+            "interval_index": self.interval_index,
+            "servo_index": self.servo_index,
+            "servo_error": self.servo_error,
+            "withstood": self.withstood,
+            "intervals": _pairs(self.intervals),
+            "tightest": _pairs(self.tightest),
+            "worst_disturbance": self.worst_disturbance,
+            "binding": self.binding,
+            "mvs": self.mvs.reset_index(),
+        }
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        disturbances = self.disturbances.assign(worst=self.worst_disturbance)
+        return {
+            "intervals": self.intervals.reset_index(),
+            "binding": self.binding,
+            "mvs": self.mvs.reset_index(),
+            "disturbances": disturbances.reset_index(names="dv"),
+        }
+
+    def summary(self) -> list[Block]:
+        return summarise(self)
+
+
+def _pairs(table: pd.DataFrame) -> dict[str, list[float]]:
+    return dict(zip(table.index, table[["low", "high"]].to_numpy().tolist(), strict=True))

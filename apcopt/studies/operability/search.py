@@ -1,0 +1,128 @@
+"""Finds the worst disturbance: LPs climb to a bad corner, and a MILP proves that none is worse."""
+
+import math
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from apcopt.errors import InfeasibleError, SolveError
+from apcopt.solve.runner import Runner
+from apcopt.studies.operability.corners import corner_model, unrejected, worst_corner_model
+from apcopt.studies.operability.rows import Rows
+
+TOLERANCE = 1e-8  # a violation below this, in the units of the rows, is none
+_DISAGREEMENT = 1e-6  # the most by which the MILP and an LP may differ at one corner
+
+Corner = tuple[int, ...]  # −1 or 1 for each DV
+
+
+class OutOfTime(SolveError):
+    """The time limit came before the proof."""
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """The answer at one corner. Where no scale will do, it is infinite and the rest is 0."""
+
+    corner: Corner
+    scale: float
+    x: np.ndarray
+    prices: np.ndarray  # the rise of the scale per unit that each row is tightened
+
+    def is_worse_than(self, scale: float) -> bool:
+        return self.scale > scale + TOLERANCE * max(1.0, scale) / 10
+
+
+class Search:
+    """Answers questions about rows that share one `a`, and remembers the corners that mattered."""
+
+    def __init__(self, rows: Rows, solver: str | None, time_limit: float) -> None:
+        self.corners: dict[Corner, None] = {}
+        self.solver = solver
+        self._deadline = time.monotonic() + time_limit
+        self._runner = Runner(corner_model(rows), solver=solver, reuse=False)
+        self._solved: dict[tuple[Corner, bytes, bytes], Point] = {}
+        self._proof_solvers: dict[str, None] = {}
+
+    @property
+    def used(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys([*self._runner.used, *self._proof_solvers]))
+
+    def worst(self, rows: Rows) -> Point:
+        """The least scale that holds for every disturbance, at a corner that needs it."""
+        while True:
+            point = self.worst_known(rows)
+            if math.isinf(point.scale) or self.prove(rows.at(point.scale)):
+                return point
+
+    def worst_known(self, rows: Rows) -> Point:
+        """A lower bound on `worst`, by climbing from known corners and each row's own worst."""
+        likely = unrejected(rows)[rows.w > 0] if rows.w.any() else rows.b
+        best = None
+        for corner in dict.fromkeys([*self.corners, *map(_towards, likely)]):
+            point = self._climb(rows, corner)
+            if best is None or point.is_worse_than(best.scale):
+                best = point
+            if math.isinf(best.scale):
+                break
+        assert best is not None
+        self.corners[best.corner] = None
+        return best
+
+    def prove(self, rows: Rows) -> bool:
+        """Whether rows that hold at the known corners hold at all; if not, one more is known."""
+        if not rows.b.any():
+            return True
+        model = worst_corner_model(rows)
+        runner = Runner(model, solver=self.solver, time_limit=self._time_left())
+        try:
+            found = runner.solve()
+        except SolveError:
+            self._time_left()
+            raise
+        self._proof_solvers.update(dict.fromkeys(runner.used))
+        if found.status != "optimal":
+            raise OutOfTime
+        corner = _towards(found.array(model.up) - 0.5)
+        if found.objective <= (_DISAGREEMENT if corner in self.corners else TOLERANCE):
+            return True
+        if corner in self.corners:
+            raise SolveError("the LP and the MILP disagree about one disturbance.")
+        self.corners[corner] = None
+        return False
+
+    def solve(self, rows: Rows, corner: Corner) -> Point:
+        room = rows.r - rows.b @ corner
+        key = (corner, room.tobytes(), rows.w.tobytes())
+        if key not in self._solved:
+            self._time_left()
+            try:
+                found = self._runner.resolve({"room": room, "w": rows.w})
+                scale = max(found.objective, 0.0)
+                point = Point(corner, scale, found.array("x"), -found.array("limit"))
+            except InfeasibleError:
+                point = Point(corner, math.inf, np.zeros_like(rows.span), np.zeros_like(rows.r))
+            self._solved[key] = point
+        return self._solved[key]
+
+    def _climb(self, rows: Rows, corner: Corner) -> Point:
+        """Move every DV the way that its dual says is worse, until none is left to move."""
+        point = self.solve(rows, corner)
+        while True:
+            slope = point.prices @ rows.b
+            uphill = _towards(np.where(np.abs(slope) > TOLERANCE, slope, point.corner))
+            higher = self.solve(rows, uphill)
+            if not higher.is_worse_than(point.scale):
+                return point
+            point = higher
+
+    def _time_left(self) -> float:
+        left = self._deadline - time.monotonic()
+        if left <= 0:
+            raise OutOfTime
+        return left
+
+
+def _towards(direction: np.ndarray) -> Corner:
+    return tuple(np.where(direction < -TOLERANCE, -1, 1).tolist())

@@ -1,0 +1,178 @@
+"""Puts an operability result into words."""
+
+import math
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from apcopt.errors import listing
+from apcopt.studies.operability.advice import BINDS, MOST_WITHSTOOD, WIDENING
+from apcopt.studies.result import Block, Table, number
+
+if TYPE_CHECKING:
+    from apcopt.studies.operability.result import OperabilityResult
+
+_MOST_CVS = 20
+
+
+def summarise(result: "OperabilityResult") -> list[Block]:
+    sentences = [
+        _verdict(result),
+        _cause(result),
+        _worst_disturbance(result),
+        _withstood(result.withstood),
+        _widening(result),
+        _indices(result),
+    ]
+    return [*filter(None, sentences), *_intervals(result)]
+
+
+def _verdict(result: "OperabilityResult") -> str:
+    when = "for every expected disturbance" if len(_varying(result)) else "with no disturbance"
+    if math.isinf(result.scale):
+        return "Not operable, however wide the CV intervals are made."
+    if result.scale <= BINDS:
+        centred = ", each interval CV at its centre" * int(result.intervals.centre.notna().any())
+        return f"Operable: the MVs can hold every CV limit {when}{centred} (scale 0)."
+    need = f"{_percent(result.scale)} of their allowed ranges (scale {_apart(result.scale, 4)})"
+    if result.operable:
+        return f"Operable: the MVs can hold every CV limit {when}. The CVs need {need}."
+    return f"Not operable: to be held {when}, the CVs need {need}."
+
+
+def _cause(result: "OperabilityResult") -> str:
+    binding = result.binding
+    named = binding.name + " " + binding.side
+    if binding.empty:
+        return ""
+    if math.isfinite(result.scale):
+        kinds = binding.kind.replace({"ramp": "CV"})
+        groups = [
+            f"the {kind} limit{'s' * (len(names) > 1)} {listing(names)}"
+            for kind, names in named.groupby(kinds)
+        ]
+        return f"The scale is set by {', and '.join(groups)}."
+    misses = [_miss(result, row) for row in binding[binding.kind != "MV"].itertuples()]
+    stops = named[binding.kind == "MV"]
+    cause = f"The MVs stop at {listing(stops)}." if len(stops) else "No MV range is to blame."
+    return f"At best, {listing(misses)}. {cause}"
+
+
+def _miss(result: "OperabilityResult", row: tuple) -> str:
+    _, name, kind, side, _, amount = row
+    if kind == "ramp":
+        return f"the ramp {name} {'rises' if side == 'high' else 'falls'} at {number(amount)}"
+    units, limit = "", f"{side} limit"
+    if kind == "CV":
+        units = result.intervals.units[name]
+        limit = "set point" if result.intervals.held[name] == "set point" else limit
+    size = f"{number(amount)} {units}".strip()
+    return f"{name} is {size} {'above' if side == 'high' else 'below'} its {limit}"
+
+
+def _varying(result: "OperabilityResult") -> pd.DataFrame:
+    return result.disturbances[result.disturbances.high > result.disturbances.low]
+
+
+def _worst_disturbance(result: "OperabilityResult") -> str:
+    worst = result.worst_disturbance[_varying(result).index]
+    if worst.empty or result.binding.empty:
+        return ""
+    return f"Worst disturbance: {listing(f'{dv} = {at:.7g}' for dv, at in worst.items())}."
+
+
+def _withstood(share: float) -> str:
+    if math.isnan(share):
+        return ""
+    amount = f"{_percent(share)} of" if share > BINDS else "none of"
+    if share >= MOST_WITHSTOOD:
+        amount = f"at least {MOST_WITHSTOOD:g} times"
+    return f"The present limits withstand {amount} the expected disturbance range."
+
+
+def _widening(result: "OperabilityResult") -> str:
+    mvs = result.mvs.dropna(subset="widened_scale")
+    if mvs.empty or result.scale <= BINDS:
+        return ""
+    sentences = []
+    if mvs.widened_scale.iloc[0] < result.scale - BINDS:
+        best = mvs.iloc[0]
+        sentences.append(
+            f"Widening {best.name} helps most: {_amount(best, best.step)} more at each limit "
+            f"({WIDENING:.0%} of its span) makes the scale {_apart(best.widened_scale, 4)}."
+        )
+    if not result.operable:
+        best = mvs.loc[(mvs.widening_needed / mvs.step).idxmin()]
+        if math.isfinite(best.widening_needed):
+            amount = _amount(best, _outwards(best.widening_needed, best.widening_needed, 1))
+            sentences.append(f"With {amount} more at each limit of {best.name}, it is operable.")
+        else:
+            sentences.append("No one MV, however wide, makes the plant operable.")
+    return " ".join(sentences) or "Widening any one MV would not lower the scale."
+
+
+def _amount(mv: pd.Series, size: float) -> str:
+    return f"{number(size)} {mv.units}".strip()
+
+
+def _indices(result: "OperabilityResult") -> str:
+    sentences = []
+    if not math.isnan(result.interval_index):
+        sentences.append(f"Interval index {_apart(result.interval_index, 4)}.")
+    if not math.isnan(result.servo_index):
+        error = f" +/- {number(result.servo_error, 2)} (95%)" if result.servo_error else ""
+        sentences.append(
+            f"Servo index {_apart(result.servo_index, 4)}{error}: the share of the allowed "
+            "CV values that the MVs can reach with the DVs where they are."
+        )
+    return " ".join(sentences)
+
+
+def _intervals(result: "OperabilityResult") -> list[Block]:
+    table = result.intervals
+    if math.isinf(result.scale):
+        return []
+    width = table.allowed_high - table.allowed_low
+    rows = pd.DataFrame({"CV": table.index, "Units": table.units})
+    for heading, prefix in (("Allowed", "allowed_"), ("Needed", ""), ("Tightest", "tightest_")):
+        ends = zip(table.held, table[f"{prefix}low"], table[f"{prefix}high"], width, strict=True)
+        rows[heading] = [_range(*end, rounded=heading != "Allowed") for end in ends]
+    rows = rows.loc[:, (rows != "").any()]
+    if table.tightest_low.isna().all():
+        rows = rows.drop(columns="Tightest", errors="ignore")
+    if len(rows) <= _MOST_CVS:
+        return [Table("CV ranges", rows)]
+    used = ((table.tightest_high - table.tightest_low) / width).fillna(0.0)
+    first = (used + table.index.isin(result.binding.name) * result.scale).nlargest(_MOST_CVS)
+    title = f"CV ranges: the {_MOST_CVS} of {len(rows)} that need most (all are in intervals.csv)"
+    return [Table(title, rows.loc[first.index])]
+
+
+def _range(held: str, low: float, high: float, width: float, rounded: bool) -> str:
+    if held != "interval":
+        bound = f">= {low:.10g}" if math.isfinite(low) else f"<= {high:.10g}"
+        words = {"ramp": "balanced", "no limits": "any", "set point": f"at {low:.10g}"}
+        return words.get(held, bound)
+    if math.isnan(low):
+        return ""
+    if rounded:
+        size = high - low if high - low > BINDS * width else width
+        low, high = _outwards(low, size, -1), _outwards(high, size, 1)
+    return f"{low:.10g} to {high:.10g}"
+
+
+def _outwards(value: float, size: float, direction: int) -> float:
+    """Rounded at the fourth figure of `size`, to the safe side: people will type these in."""
+    step = 10.0 ** (math.floor(math.log10(size)) - 3)
+    return direction * math.ceil(direction * value / step - 1e-3) * step + 0.0
+
+
+def _apart(value: float, digits: int, mark: float = 1.0) -> str:
+    """A number with enough figures that a near miss does not read as `mark` itself."""
+    while digits < 9 and number(value, digits) == number(mark, digits) and value != mark:
+        digits += 1
+    return number(value, digits)
+
+
+def _percent(share: float) -> str:
+    return f"{_apart(100 * share, 3, mark=100)}%"

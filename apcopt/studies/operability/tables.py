@@ -1,0 +1,91 @@
+"""The tables of an operability result, in the user's units."""
+
+import math
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+
+from apcopt.plant.plant import Plant
+from apcopt.studies.operability.advice import BINDS, WIDENING
+from apcopt.studies.operability.rows import Rows
+from apcopt.studies.operability.search import TOLERANCE, Point
+
+_HELD = ("ramp", "interval", "set point", "one limit", "no limits")
+
+
+def interval_table(plant: Plant, model: pyo.ConcreteModel, scale: float) -> pd.DataFrame:
+    """A row for each active CV: how it is held, its interval at `scale`, and its limits."""
+    names = pd.Index(list(model.cvs), name="cv")
+    ramp, interval = names.isin(list(model.ramps)), names.isin(list(model.intervals))
+    low, high = (_values(limit, names).mask(ramp) for limit in (model.low, model.high))
+    kinds = [ramp, interval, low == high, np.isfinite(low) | np.isfinite(high)]
+    table = pd.DataFrame(
+        {
+            "held": np.select(kinds, _HELD[:-1], _HELD[-1]),
+            "low": math.nan,
+            "high": math.nan,
+            "allowed_low": low,
+            "allowed_high": high,
+            "centre": _values(model.centre, names),
+            "tightest_low": math.nan,
+            "tightest_high": math.nan,
+            "units": plant.cvs.units,
+        },
+        names,
+    )
+    if math.isfinite(scale):
+        table["low"], table["high"] = edges(table, scale, scale)
+    return table
+
+
+def edges(
+    table: pd.DataFrame, low_scale: float | pd.Series, high_scale: float | pd.Series
+) -> tuple[pd.Series, pd.Series]:
+    """The limits with those of the interval CVs scaled about their centres."""
+
+    def edge(limit: pd.Series, scale: float | pd.Series) -> pd.Series:
+        return limit.mask(table.held == "interval", table.centre + scale * (limit - table.centre))
+
+    return edge(table.allowed_low, low_scale), edge(table.allowed_high, high_scale)
+
+
+def mv_table(plant: Plant, model: pyo.ConcreteModel, moves: np.ndarray) -> pd.DataFrame:
+    """A row for each active MV: its limits, and a setting that meets the worst disturbance."""
+    names = pd.Index(list(model.mvs), name="mv")
+    low, high = _values(model.low, names), _values(model.high, names)
+    width = (high - low).where(lambda width: np.isfinite(width) & (width > 0), plant.span)
+    worst = np.array([var.value or 0.0 for var in model.mv.values()]) + moves[: len(names)]
+    return pd.DataFrame(
+        {
+            "low": low,
+            "high": high,
+            "worst": np.clip(worst, low, high),
+            "step": WIDENING * width,
+            "widened_scale": math.nan,
+            "widening_needed": math.nan,
+            "units": plant.mvs.units,
+        },
+        names,
+    )
+
+
+def binding_table(rows: Rows, point: Point, scale: float) -> pd.DataFrame:
+    """The limits that have a dual at the worst disturbance, the heaviest first.
+
+    With a scale, each has the least rise of it per unit that the limit is tightened. With none,
+    each has the amount by which it is missed in the best compromise.
+    """
+    table = rows.labels[["name", "kind", "side"]].assign(price_tighten=math.nan, missed_by=math.nan)
+    if math.isfinite(scale):
+        # An interval's edge moves `scale` times as far as its limit does.
+        table["price_tighten"] = point.prices / rows.unit * np.where(rows.w > 0, scale, 1.0)
+    else:
+        table["missed_by"] = point.scale * rows.w * rows.unit
+    weight = point.prices * (point.scale > TOLERANCE)
+    order = np.argsort(-weight.round(9), kind="stable")
+    return table.iloc[order[weight[order] > BINDS * weight.max()]].reset_index(drop=True)
+
+
+def _values(param: pyo.Param, names: pd.Index) -> pd.Series:
+    return pd.Series(param.extract_values(), dtype=float).reindex(names)

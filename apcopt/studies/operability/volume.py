@@ -1,0 +1,98 @@
+"""The share of the cube −1 ≤ y ≤ 1 that a polyhedron fills, and the shadows of polyhedra."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import pyomo.environ as pyo
+from scipy.spatial import ConvexHull, HalfspaceIntersection, QhullError
+
+from apcopt.solve.runner import Runner
+
+FLAT = 1e-9  # a set that is thinner than this has no volume
+_MOST_FACES = 5000  # of a shadow; beyond this it is quicker to test points one by one
+_BLOCK = 2000
+
+
+def exact_share(faces: np.ndarray, bounds: np.ndarray, solver: str | None = None) -> float:
+    """The share of the cube in which faces · y ≤ bounds."""
+    size = faces.shape[1]
+    reach = np.abs(faces).sum(axis=1)
+    if (bounds < -reach - FLAT).any():
+        return 0.0
+    cuts = (bounds < reach) & (reach > FLAT)
+    if not cuts.any():
+        return 1.0
+    faces = np.vstack([faces[cuts], np.eye(size), -np.eye(size)])
+    bounds = np.concatenate([bounds[cuts], np.ones(2 * size)])
+    length = np.linalg.norm(faces, axis=1)
+    faces, bounds = faces / length[:, None], bounds / length
+    centre, radius = _largest_ball(faces, bounds, solver)
+    if radius <= FLAT:
+        return 0.0
+    if size == 1:
+        return radius
+    corners = HalfspaceIntersection(np.column_stack([faces, -bounds]), centre).intersections
+    return min(_hull_volume(corners) / 2**size, 1.0)
+
+
+def _largest_ball(
+    faces: np.ndarray, bounds: np.ndarray, solver: str | None
+) -> tuple[np.ndarray, float]:
+    """The point furthest inside, which Qhull needs. The radius is negative for an empty set."""
+    model = pyo.ConcreteModel(name="largest ball")
+    model.y = pyo.Var(range(faces.shape[1]))
+    model.radius = pyo.Var()
+    model.inside = pyo.ConstraintList()
+    for face, bound in zip(faces.tolist(), bounds.tolist(), strict=True):
+        model.inside.add(sum(n * model.y[j] for j, n in enumerate(face)) + model.radius <= bound)
+    model.objective = pyo.Objective(expr=model.radius, sense=pyo.maximize)
+    found = Runner(model, solver=solver, reuse=False).solve()
+    return found.array(model.y), found.objective
+
+
+def _hull_volume(points: np.ndarray) -> float:
+    # Qhull's tolerances suit a round set, so a sliver is stretched into one.
+    round_points, stretch, _ = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)
+    try:
+        hull = ConvexHull(round_points)
+    except QhullError:  # many corners share each face; joggling them by rounding error parts them
+        hull = ConvexHull(round_points, qhull_options="QJ")
+    return float(hull.volume * stretch.prod())
+
+
+def estimated_share(
+    inside: Callable[[np.ndarray], np.ndarray], size: int, samples: int, seed: int
+) -> tuple[float, float]:
+    """The share of random points of the cube that are `inside`, and its 95% error bar."""
+    rng = np.random.default_rng(seed)
+    blocks = [min(_BLOCK, samples - start) for start in range(0, samples, _BLOCK)]
+    share = sum(int(inside(rng.uniform(-1, 1, (n, size))).sum()) for n in blocks) / samples
+    # The far end of Wilson's interval, which stays honest when no point or every point is inside.
+    pull = 1.96**2 / samples
+    half = math.sqrt(pull * share * (1 - share) + pull**2 / 4)
+    return share, (half + pull * abs(0.5 - share)) / (1 + pull)
+
+
+def shadow(
+    faces: np.ndarray, bounds: np.ndarray, keep: int
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """The faces of a polyhedron's shadow on its first `keep` axes; None if there are too many.
+
+    This is Fourier–Motzkin elimination with Chernikov's rule: after k steps, a face that was
+    made from more than k + 1 of the first ones is redundant.
+    """
+    table, parents = np.column_stack([bounds, faces]), np.eye(len(bounds), dtype=bool)
+    for step in range(1, faces.shape[1] - keep + 1):
+        last, table = table[:, -1], table[:, :-1]
+        up, down = np.flatnonzero(last > FLAT), np.flatnonzero(last < -FLAT)
+        if len(up) * len(down) > 100 * _MOST_FACES:
+            return None
+        i, j = np.nonzero((parents[up, None] | parents[down]).sum(axis=2) <= step + 1)
+        i, j, level = up[i], down[j], np.abs(last) <= FLAT
+        weight = (last[i] / (last[i] - last[j]))[:, None]
+        table = np.vstack([table[level], (1 - weight) * table[i] + weight * table[j]])
+        parents = np.vstack([parents[level], parents[i] | parents[j]])
+        if len(table) > _MOST_FACES:
+            return None
+    return table[:, 1:], table[:, 0]
