@@ -1,16 +1,15 @@
 """Times a step of the inventory MPC beside do-mpc: python -m benchmarks.inventory
 
 Needs the `benchmark` extra. Tanks in series run through a known cut of the feed and a leak,
-with a horizon of 50. At every step both controllers get the same levels and faults, and each
-is timed from levels in to flows out; building the model is left out. The plant follows apcopt.
+with a horizon of 50. apcopt runs the closed loop; do-mpc is then given the same levels and
+faults, step by step. Each is timed from levels in to flows out, and building the model is left
+out. The times are means over all steps, the first included.
 
-do-mpc cannot hold the last move, so both get 50 free moves and solve the same problem. It has
-the same weights, a soft level limit with the same penalty, and Ipopt with its own defaults
-and warm start. The table gives the mean time of a step, which includes the steps on which the
-active set changes, and the largest difference between the two first moves. The last column
-is apcopt with its default of three moves.
-
-Exits with status 1 if the moves differ by more than 1% of the largest flow.
+do-mpc has the same weights, soft level limits with the same penalty, and Ipopt with its own
+defaults and warm start. It cannot hold the last move, so it always has 50 free moves. apcopt
+has two rows: the 3 moves of the published controller, and 50, which is do-mpc's own problem.
+`difference` is the largest between the two controllers' commands, as a share of the largest
+flow. The exit status is 1 if it is over 1% in any row.
 """
 
 import argparse
@@ -22,7 +21,9 @@ import casadi
 import numpy as np
 import pandas as pd
 
+import apcopt
 from apcopt.plant.network import Network
+from apcopt.plant.network_fields import OBJECTIVES
 from apcopt.studies.inventory import tuning
 from apcopt.studies.inventory.mpc import InventoryMPC
 from apcopt.studies.inventory.simulation import SimulatedTanks, faults
@@ -31,10 +32,7 @@ with warnings.catch_warnings():
     warnings.simplefilter("ignore")  # of its optional features
     import do_mpc
 
-import apcopt
-
 HORIZON = 50
-TARGETS = {"throughput": 20, "setpoint": 5}  # for three tanks
 AGREEMENT = 0.01
 
 
@@ -66,7 +64,7 @@ class Peer:
 
     def __init__(self, network: Network) -> None:
         tanks, flows = network.tanks, network.flows
-        area, discount = tanks.area.to_numpy(), network.controller.discount
+        area, discount = casadi.DM(tanks.area.to_numpy()), network.controller.discount
         model = do_mpc.model.Model("discrete")
         model.set_variable("_x", "level", (len(tanks), 1))
         model.set_variable("_u", "flow", (len(flows), 1))
@@ -86,14 +84,14 @@ class Peer:
         mpc.settings.supress_ipopt_output()
         if network.controller.objective == "throughput":
             worth = (flows.value - tuning.tie_costs(network)).to_numpy()
-            held = tuning.inventory_weights(network).to_numpy() * area
+            held = (tuning.inventory_weights(network) * tanks.area).to_numpy()
             cost = -network.step * casadi.dot(worth, flow) - discount * casadi.dot(held, after)
         else:
             cost = casadi.sumsqr(flow - tuning.flow_setpoint(network))
         mpc.set_objective(lterm=weight * cost, mterm=casadi.DM(0))
         mpc.set_rterm(flow=0)
         soft = {"ub": 0, "soft_constraint": True, "penalty_term_cons": tuning.penalties(network)[0]}
-        mpc.set_nl_cons("low", area * (tanks.low.to_numpy() - after), **soft)
+        mpc.set_nl_cons("low", area * (casadi.DM(tanks.low.to_numpy()) - after), **soft)
         mpc.set_nl_cons("high", area * (after - tanks.high.to_numpy()), **soft)
         mpc.bounds["lower", "_u", "flow"] = 0
         mpc.bounds["upper", "_u", "flow"] = flows["max"].to_numpy()
@@ -120,41 +118,53 @@ def timed(call, *arguments):
     return answer, time.perf_counter() - start
 
 
-def measure(network: Network, objective: str) -> dict:
+def run_apcopt(network: Network) -> tuple[np.ndarray, np.ndarray, float]:
+    """The levels that it saw, its commands, and the mean milliseconds of a step."""
+    controller, plant, levels, steps = InventoryMPC(network), SimulatedTanks(network), [], []
+    controller.runner  # noqa: B018 (compiles the model, as the peer's setup does)
+    for capacity, leak in zip(*(table.to_numpy() for table in faults(network)), strict=True):
+        levels.append(plant.levels)
+        steps.append(timed(controller.step, plant.levels, capacity, leak))
+        plant.advance(steps[-1][0], capacity, leak)
+    flows, seconds = zip(*steps, strict=True)
+    return np.array(levels), np.array(flows), 1e3 * np.mean(seconds)
+
+
+def run_peer(network: Network, levels: np.ndarray) -> tuple[np.ndarray, float]:
+    peer, (capacity, leak), steps = Peer(network), faults(network), []
+    for t, measured in enumerate(levels):
+        peer.tell(capacity.to_numpy()[t], leak.to_numpy()[t])
+        steps.append(timed(peer.step, measured))
+    flows, seconds = zip(*steps, strict=True)
+    return np.array(flows), 1e3 * np.mean(seconds)
+
+
+def measure(network: Network, objective: str) -> list[dict]:
     network = network.replace(controller={"objective": objective, "horizon": HORIZON})
-    free = network.replace(controller={"moves": HORIZON})
-    ours, held, peer = InventoryMPC(free), InventoryMPC(network), Peer(free)
-    ours.runner, held.runner  # noqa: B018 (compiles both, as the peer's setup has)
-    plant, held_plant, seconds, difference = SimulatedTanks(free), SimulatedTanks(free), [], 0.0
-    for capacity, leak in zip(*(table.to_numpy() for table in faults(free)), strict=True):
-        peer.tell(capacity, leak)
-        theirs, peer_time = timed(peer.step, plant.levels)
-        flows, our_time = timed(ours.step, plant.levels, capacity, leak)
-        held_flows, held_time = timed(held.step, held_plant.levels, capacity, leak)
-        plant.advance(flows, capacity, leak)
-        held_plant.advance(held_flows, capacity, leak)
-        seconds.append((peer_time, our_time, held_time))
-        difference = max(difference, np.abs(flows - theirs).max())
-    peer_ms, our_ms, held_ms = 1e3 * np.mean(seconds, axis=0)
-    return {
-        "tanks": len(network.tanks),
-        "objective": objective,
-        "do-mpc ms": peer_ms,
-        "apcopt ms": our_ms,
-        "ratio": peer_ms / our_ms,
-        "target": TARGETS[objective] if len(network.tanks) == 3 else "",
-        "difference": difference / network.flows["max"].max(),
-        "3 moves ms": held_ms,
-    }
+    runs = {n: run_apcopt(network.replace(controller={"moves": n})) for n in (3, HORIZON)}
+    theirs, peer_ms = run_peer(network, levels=runs[HORIZON][0])
+    return [
+        {
+            "tanks": len(network.tanks),
+            "objective": objective,
+            "moves": moves,
+            "do-mpc ms": peer_ms,
+            "apcopt ms": ms,
+            "ratio": peer_ms / ms,
+            "difference": np.abs(ours - theirs).max() / network.flows["max"].max(),
+        }
+        for moves, (_, ours, ms) in runs.items()
+    ]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--tanks", type=int, nargs="+", default=[3, 30])
-    parser.add_argument("--steps", type=int, default=24, help="for other sizes than three tanks")
+    parser.add_argument("--steps", type=int, default=12, help="for other sizes than three tanks")
     options = parser.parse_args()
-    rows = [measure(series(n, options.steps), goal) for n in options.tanks for goal in TARGETS]
-    table = pd.DataFrame(rows)
+    warnings.filterwarnings("ignore", category=FutureWarning)  # CasADi's, about do-mpc's code
+    rows = [measure(series(n, options.steps), goal) for n in options.tanks for goal in OBJECTIVES]
+    table = pd.DataFrame([row for pair in rows for row in pair])
     print(table.to_string(index=False, float_format="{:.3g}".format))
     if table.difference.max() > AGREEMENT:
         sys.exit("The two controllers' moves differ.")

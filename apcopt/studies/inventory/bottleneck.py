@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 
 from apcopt.plant.network import Network
 from apcopt.solve.runner import Runner
+from apcopt.studies.inventory.building import scale
 
 
 def sustained_model(network: Network) -> pyo.ConcreteModel:
@@ -40,6 +41,7 @@ def sustained_model(network: Network) -> pyo.ConcreteModel:
     penalty = 1.0001 * flows.value.abs().max()
     unmet = sum(model.unmet.values())
     model.objective = pyo.Objective(expr=sold - penalty * unmet, sense=pyo.maximize)
+    scale(model, network, flows=["flow", "unmet"])
     return model
 
 

@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 
 from apcopt.plant.network import Network
 from apcopt.solve.runner import Runner
-from apcopt.studies.inventory.model import flows_by_tank
+from apcopt.studies.inventory.building import flows_by_tank, scale
 from apcopt.studies.inventory.simulation import faults
 
 
@@ -67,6 +67,7 @@ def foresight_model(network: Network) -> pyo.ConcreteModel:
     sold = {j: network.step * sum(model.flow[j, :]) for j in network.products}
     model.production = pyo.Expression(expr=sum(sold.values()))
     model.revenue = pyo.Expression(expr=sum(flows[j]["value"] * sold[j] for j in sold))
+    scale(model, network, flows=["flow", "dry", "spill"], levels=["level", "violation"])
     return model
 
 

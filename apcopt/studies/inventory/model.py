@@ -6,6 +6,10 @@ import pyomo.environ as pyo
 
 from apcopt.plant.network import Network
 from apcopt.studies.inventory import tuning
+from apcopt.studies.inventory.building import flows_by_tank, scale
+
+# Moves that weigh less than this hardly bear on the first, and strain every solver.
+_LEAST_WEIGHT = 1e-4
 
 
 def inventory_model(network: Network) -> pyo.ConcreteModel:
@@ -27,10 +31,12 @@ def inventory_model(network: Network) -> pyo.ConcreteModel:
     define_variables(model, network)
     define_balances(model, network)
     define_level_limits(model, network)
+    define_no_worsening(model, network)
     define_flow_limits(model, network)
     define_reserves(model, network)
     define_move_penalty(model, network)
     define_objective(model, network)
+    define_scaling(model, network)
     return model
 
 
@@ -67,27 +73,34 @@ def define_balances(model: pyo.ConcreteModel, network: Network) -> None:
 
 
 def define_level_limits(model: pyo.ConcreteModel, network: Network) -> None:
-    """Soft limits, and a second charge on any level that the next move takes further out.
+    """Soft limits. Under held flows a level runs straight, so there only its end is checked."""
+    low, high = network.tanks.low.to_dict(), network.tanks.high.to_dict()
+    bends = len(model.moves) + _longest_delay(model)
+    model.checked = pyo.Set(
+        initialize=[k for k in model.ahead if k <= bends or k == len(model.ahead)]
+    )
+    model.violation = pyo.Var(model.tanks, model.checked, within=pyo.NonNegativeReals)
+
+    @model.Constraint(model.tanks, model.checked)
+    def level_low(model: Any, i: str, k: int) -> Any:
+        return model.level[i, k] + model.violation[i, k] >= low[i]
+
+    @model.Constraint(model.tanks, model.checked)
+    def level_high(model: Any, i: str, k: int) -> Any:
+        return model.level[i, k] - model.violation[i, k] <= high[i]
+
+
+def define_no_worsening(model: pyo.ConcreteModel, network: Network) -> None:
+    """A second charge on any level that the next move takes further outside its limits.
 
     Without it, passing an excess on to a full neighbour would cost nothing. `floor` and
     `ceiling` are the limits, widened to take in the level now.
     """
     tanks = network.tanks
-    low, high, area = tanks.low.to_dict(), tanks.high.to_dict(), tanks.area.to_dict()
-    model.violation = pyo.Var(model.tanks, model.ahead, within=pyo.NonNegativeReals)
-
-    @model.Constraint(model.tanks, model.ahead)
-    def level_low(model: Any, i: str, k: int) -> Any:
-        return model.level[i, k] + model.violation[i, k] >= low[i]
-
-    @model.Constraint(model.tanks, model.ahead)
-    def level_high(model: Any, i: str, k: int) -> Any:
-        return model.level[i, k] - model.violation[i, k] <= high[i]
-
-    model.soon = pyo.RangeSet(1, 1 - min((k for _, k in model.past), default=0))
     floor, ceiling = tanks.low.clip(upper=tanks.level), tanks.high.clip(lower=tanks.level)
     model.floor = pyo.Param(model.tanks, initialize=floor.to_dict(), mutable=True)
     model.ceiling = pyo.Param(model.tanks, initialize=ceiling.to_dict(), mutable=True)
+    model.soon = pyo.RangeSet(1, 1 + _longest_delay(model))
     model.worsening = pyo.Var(model.tanks, model.soon, within=pyo.NonNegativeReals)
 
     @model.Constraint(model.tanks, model.soon)
@@ -97,10 +110,6 @@ def define_level_limits(model: pyo.ConcreteModel, network: Network) -> None:
     @model.Constraint(model.tanks, model.soon)
     def no_higher(model: Any, i: str, k: int) -> Any:
         return model.level[i, k] - model.worsening[i, k] <= model.ceiling[i]
-
-    slacks = [*model.violation.items(), *model.worsening.items()]
-    penalty, _ = tuning.penalties(network)
-    model.level_cost = pyo.Expression(expr=penalty * sum(area[i] * s for (i, _), s in slacks))
 
 
 def define_flow_limits(model: pyo.ConcreteModel, network: Network) -> None:
@@ -173,8 +182,19 @@ def define_move_penalty(model: pyo.ConcreteModel, network: Network) -> None:
 def define_objective(model: pyo.ConcreteModel, network: Network) -> None:
     goal = _throughput if network.controller.objective == "throughput" else _setpoint
     model.goal = pyo.Expression(expr=goal(model, network))
+    area, (penalty, _) = network.tanks.area.to_dict(), tuning.penalties(network)
+    slacks = [*model.violation.items(), *model.worsening.items()]
+    model.level_cost = pyo.Expression(expr=penalty * sum(area[i] * s for (i, _), s in slacks))
     costs = model.level_cost + model.shortfall_cost + model.reserve_cost + model.move_cost
     model.objective = pyo.Objective(expr=model.goal + costs)
+
+
+def define_scaling(model: pyo.ConcreteModel, network: Network) -> None:
+    flows = [var for var in ("flow", "shortfall", "free", "change") if hasattr(model, var)]
+    scale(model, network, flows, levels=["level", "violation", "worsening"])
+    most = network.flows["max"].to_dict()
+    for (j, _, _), volume in model.reserve_used.items():
+        model.scaling_factor[volume] = 1 / (network.step * most[j])
 
 
 def _throughput(model: pyo.ConcreteModel, network: Network) -> Any:
@@ -203,13 +223,11 @@ def _flow(model: pyo.ConcreteModel, j: str, k: int) -> Any:
     return model.sent[j, k] if k < 0 else model.flow[j, min(k, len(model.moves) - 1)]
 
 
+def _longest_delay(model: pyo.ConcreteModel) -> int:
+    return -min((k for _, k in model.past), default=0)
+
+
 def _move_weights(model: pyo.ConcreteModel, network: Network) -> list[float]:
     """γᵏ for each move; the last has the weight of all the steps for which it is held."""
     weights, last = [network.controller.discount**k for k in model.steps], len(model.moves) - 1
-    return [*weights[:last], sum(weights[last:])]
-
-
-def flows_by_tank(network: Network, end: str) -> dict[str, list[str]]:
-    """For each tank, the flows that name it as their "from", or as their "to"."""
-    ends = network.flows[end].to_dict()
-    return {i: [j for j in ends if ends[j] == i] for i in network.tanks.index}
+    return [max(weight, _LEAST_WEIGHT) for weight in (*weights[:last], sum(weights[last:]))]

@@ -38,7 +38,10 @@ class InventoryMPC(InventoryController):
 
     @cached_property
     def runner(self) -> Runner:
-        return Runner(self.model, solver=self._solver)
+        # The plan shifts by a step each time. The simplex method follows that more quickly from
+        # its own last basis than the runner does from its active set; a QP solver does not.
+        is_linear = self.model.objective.polynomial_degree() == 1
+        return Runner(self.model, solver=self._solver, reuse=not is_linear)
 
     @property
     def label(self) -> str:
