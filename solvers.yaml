@@ -46,7 +46,7 @@ solvers:
     options:
       eps_abs: 1.0e-10
       eps_rel: 1.0e-10
-      max_iter: 200000
+      max_iter: 20000
       polishing: true
 
   cvxopt:

@@ -47,7 +47,7 @@ class Osqp(Backend):
         if message == "interrupted":
             raise KeyboardInterrupt
         status = _STATUS.get(message, "failed")
-        if status != "optimal":
+        if "infeasible" in message:
             self._osqp = None  # a diverged iterate is no place to start from
             return Answer(status, message=message)
         return Answer(

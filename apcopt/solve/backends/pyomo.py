@@ -31,6 +31,12 @@ _STATUS: dict[str, Status] = {
     "infeasible": "infeasible",
     "unbounded": "unbounded",
 }
+_PACKAGES = {
+    "gurobi_direct": "gurobipy",
+    "cplex_direct": "cplex",
+    "xpress_direct": "xpress",
+    "mosek_direct": "mosek",
+}
 
 
 class PyomoSolver(Backend):
@@ -94,7 +100,9 @@ def _interface(options: Mapping[str, Any]) -> Any:
         raise InputError("it names no Pyomo solver. Add 'interface: NAME' to its options.")
     solver = pyo.SolverFactory(options["interface"])
     if not solver.available(exception_flag=False):
-        raise ImportError(f"Pyomo's {options['interface']} finds no solver")
+        package = _PACKAGES.get(options["interface"])
+        fix = f"; pip install {package}" if package else ""
+        raise ImportError(f"Pyomo's {options['interface']} finds no solver{fix}")
     return solver
 
 

@@ -1,0 +1,167 @@
+"""Judges the solvers' answers, and measures each against the best verified one."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+
+from apcopt.errors import SolveError
+from apcopt.solve.check import Residuals
+from apcopt.solve.runner import Runner
+from apcopt.solve.solution import Solution
+from apcopt.studies.bench.trial import CONVEX, Attempt
+
+ERRORS = ["primal_residual", "dual_residual", "gap", "objective_error", "price_error"]
+SOLVES = ["solver", "solve", "status", "seconds", "objective", *ERRORS[:-1], "reason"]
+RUNS = ["solver", "status", "verified", "build_seconds", "first_seconds", "resolve_seconds"]
+RUNS += ["peak_megabytes", *ERRORS, "version", "reason"]
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True)
+class Turn:
+    """What came of one solver's turn. `status` and `reason` are set if it never ran, or broke."""
+
+    version: str = ""
+    build_seconds: float = math.nan
+    megabytes: float = math.nan
+    attempts: Sequence[Attempt] = ()
+    status: str = ""
+    reason: str = ""
+
+
+def compare(
+    runner: Runner, turns: Mapping[str, Turn], count: int, tolerance: float
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A row for each solver, the best first, and a row for each of its `count` solves."""
+    judge = _Judge(runner, turns, count, tolerance)
+    solves = pd.DataFrame(
+        [judge.row(name, k) for name, turn in turns.items() for k in range(len(turn.attempts))],
+        columns=SOLVES,
+    )
+    rows = [
+        _run(name, turn, solves[solves["solver"] == name], count)
+        | {"price_error": judge.price_error(name)}
+        for name, turn in turns.items()
+    ]
+    runs = pd.DataFrame(rows, columns=RUNS).sort_values(
+        ["verified", "resolve_seconds", "first_seconds"], ascending=[False, True, True]
+    )
+    return runs.reset_index(drop=True), solves
+
+
+def _run(name: str, turn: Turn, solves: pd.DataFrame, count: int) -> dict[str, object]:
+    status, reason = (turn.status, turn.reason) if turn.status else _verdict(solves, count)
+    # How soon a solver gives up is not its speed.
+    seconds = solves["seconds"].where(solves["objective"].notna()).astype(float)
+    return {
+        "solver": name,
+        "status": status,
+        "verified": int((solves["status"] == "verified").sum()),
+        "build_seconds": turn.build_seconds,
+        "first_seconds": seconds.iloc[:1].max(),
+        "resolve_seconds": seconds.iloc[1:].dropna().median(),
+        "peak_megabytes": turn.megabytes,
+        **solves[ERRORS[:-1]].astype(float).max().to_dict(),
+        "version": turn.version,
+        "reason": reason,
+    }
+
+
+def _verdict(solves: pd.DataFrame, count: int) -> tuple[str, str]:
+    """The gravest status of its solves, and the first reason for each status."""
+    reasons = {}
+    for status in ("unverified", "failed", "time limit"):
+        found = solves.loc[solves["status"] == status, "reason"]
+        if len(found):
+            reasons[status] = (f"{len(found)} of {count}: " if count > 1 else "") + found.iloc[0]
+    if len(solves) < count:
+        reasons["time limit"] = f"its time ran out after {len(solves)} of {count} solves"
+    return next(iter(reasons), "verified"), "; ".join(reasons.values())
+
+
+class _Judge:
+    def __init__(
+        self, runner: Runner, turns: Mapping[str, Turn], count: int, tolerance: float
+    ) -> None:
+        self._runner, self._turns, self._tolerance = runner, turns, tolerance
+        self._is_convex = runner.kind in CONVEX
+        self._answers = {
+            name: {k: found for k, it in enumerate(turn.attempts) if (found := it.solution(runner))}
+            for name, turn in turns.items()
+        }
+        self._best = {k: best for k in range(count) if (best := self._best_of(k))}
+        self._range_end = cache(self._find_range_end)
+
+    def row(self, name: str, solve: int) -> dict[str, object]:
+        attempt, answer = self._turns[name].attempts[solve], self._answers[name].get(solve)
+        row = {"solver": name, "solve": solve, "seconds": attempt.seconds}
+        if answer is None:
+            return row | {"status": "failed", "reason": attempt.reason}
+        status, reason = "verified", ""
+        if not self._passes(answer):
+            status, reason = "unverified", f"its answer fails the check ({answer.residuals})"
+        elif answer.status == "time limit":
+            status, reason = "time limit", f"stopped with a gap of {answer.gap:.2%}"
+        # With integers the residuals are those of the runner's own last step, not the solver's.
+        has_integers = self._runner.kind.startswith("mi")
+        residuals = Residuals(math.nan, math.nan, answer.gap) if has_integers else answer.residuals
+        best = self._best[solve].objective if solve in self._best else math.nan
+        errors = [*residuals, abs(answer.objective - best) / (1 + abs(best))]
+        row |= dict(zip(ERRORS, errors, strict=False))
+        return row | {"status": status, "objective": answer.objective, "reason": reason}
+
+    def price_error(self, name: str) -> float:
+        """The furthest that any of its multipliers is from the range of the right ones.
+
+        Where limits bind together, every multiplier from `price` to `price_tighten` is right.
+        """
+        solves = [solve for solve in self._answers[name] if solve in self._best]
+        if not (self._is_convex and solves):
+            return math.nan
+        duals = np.array([self._answers[name][solve].batch.duals[0] for solve in solves])
+        best = np.array([self._best[solve].batch.duals[0] for solve in solves])
+        scale = 1 + np.abs(best)
+        apart = np.abs(duals - best) / scale
+        worst = 0.0
+        # The end of a range takes an LP to find. The range holds the best multiplier, so `apart`
+        # bounds the error, and most ends need not be found.
+        for flat in np.argsort(-apart, axis=None).tolist():
+            at = place, row = divmod(flat, apart.shape[1])
+            if apart[at] <= max(worst, _ROUNDING):
+                break
+            try:
+                outside = self._outside(solves[place], row, duals[at], best[at])
+            except SolveError:
+                return math.nan
+            worst = max(worst, min(outside / scale[at], apart[at]))
+        return float(worst)
+
+    def _outside(self, solve: int, row: int, dual: float, best: float) -> float:
+        """How far a multiplier is outside its range; at most 0 for one within it."""
+        if dual * best < 0 and (least := self._range_end(solve, row, False)):
+            return least + abs(dual)
+        if abs(dual) > abs(best):
+            return abs(dual) - self._range_end(solve, row, True)
+        return self._range_end(solve, row, False) - abs(dual)
+
+    def _find_range_end(self, solve: int, row: int, is_upper: bool) -> float:
+        best, constraint = self._best[solve], self._runner.layout.constraints[row]
+        return float(best.price_tighten(constraint) if is_upper else best.price(constraint))
+
+    def _passes(self, answer: Solution) -> bool:
+        return not self._is_convex or all(each <= self._tolerance for each in answer.residuals)
+
+    def _best_of(self, solve: int) -> Solution | None:
+        """The least residuals where they prove an optimum; otherwise the best objective."""
+        answers = [found[solve] for found in self._answers.values() if solve in found]
+        verified = [answer for answer in answers if self._passes(answer)]
+        if self._is_convex:
+            return min(verified, key=lambda answer: max(answer.residuals), default=None)
+        (objective,) = self._runner.model.component_data_objects(pyo.Objective, active=True)
+        pick = min if objective.is_minimizing() else max
+        return pick(verified, key=lambda answer: answer.objective, default=None)
