@@ -1,0 +1,84 @@
+"""apcopt condition"""
+
+from collections.abc import Collection
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import apcopt
+from apcopt.cli.options import Case, Json, Out, Solver, SolversFile
+from apcopt.cli.output import run
+
+if TYPE_CHECKING:
+    from apcopt.studies.result import Result
+
+_PART = "for the RGA, the singular values and --triples; all by default."
+
+Method = Annotated[
+    str, typer.Option("--method", metavar="bin|bin-all|minimal", help="How to repair the gains.")
+]
+Rga = Annotated[
+    float, typer.Option("--rga", metavar="R", help="The largest RGA number that is acceptable.")
+]
+Condition = Annotated[
+    float | None,
+    typer.Option("--condition", metavar="N", help="Also list pairs of a larger condition number."),
+]
+SkipDvPairs = Annotated[
+    bool, typer.Option("--skip-dv-pairs", help="Leave out pairs whose two columns are DVs.")
+]
+Cvs = Annotated[list[str] | None, typer.Option("--cvs", metavar="A,B", help=f"Rows {_PART}")]
+Mvs = Annotated[list[str] | None, typer.Option("--mvs", metavar="X,Y", help=f"Columns {_PART}")]
+Triples = Annotated[
+    bool, typer.Option("--triples", help="Find ill-conditioned 3x3s that no 2x2 explains.")
+]
+TimeLimit = Annotated[
+    float, typer.Option("--time-limit", metavar="SECONDS", help="For the method minimal.")
+]
+
+
+def command(
+    case: Case,
+    method: Method = "bin",
+    rga: Rga = 12.0,
+    condition: Condition = None,
+    skip_dv_pairs: SkipDvPairs = False,
+    cvs: Cvs = None,
+    mvs: Mvs = None,
+    triples: Triples = False,
+    time_limit: TimeLimit = 30.0,
+    as_json: Json = False,
+    out: Out = None,
+    solver: Solver = None,
+    solvers_file: SolversFile = None,
+) -> None:
+    """Which gains are nearly collinear, and what is the repaired matrix?
+
+    CASE may also be a bare gain matrix, with a row for each CV. --out writes the repaired gains
+    and the multipliers to type into the controller.
+    """
+
+    def study() -> "Result":
+        from apcopt.files.cases import load_plant
+
+        plant = load_plant(case, bare_gains=True)
+        return apcopt.condition(
+            plant,
+            method=method,
+            rga=rga,
+            condition=condition,
+            skip_dv_pairs=skip_dv_pairs,
+            cvs=_names(cvs, plant.gains.index),
+            mvs=_names(mvs, plant.gains.columns),
+            triples=triples,
+            time_limit=time_limit,
+            solver=solver,
+        )
+
+    run(study, as_json, out)
+
+
+def _names(lists: list[str] | None, known: Collection[str]) -> list[str]:
+    """Split at commas, but for a name that holds one and is given alone."""
+    parts = [[words] if words in known else words.split(",") for words in lists or ()]
+    return [name.strip() for part in parts for name in part if name.strip()]

@@ -1,0 +1,148 @@
+"""Finds near-collinear gains, repairs them, and checks the repair."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from apcopt.errors import InputError, SolveError, located, suggest
+from apcopt.plant.plant import Plant
+from apcopt.solve.registry import load_chain
+from apcopt.studies.conditioning import binning
+from apcopt.studies.conditioning.findings import change_table, pair_tables
+from apcopt.studies.conditioning.matrix import Matrix
+from apcopt.studies.conditioning.result import ConditionResult
+from apcopt.studies.conditioning.task import Repair, Task
+from apcopt.studies.conditioning.triples import find_triples
+
+METHODS = ("bin", "bin-all", "minimal")
+
+
+def condition(
+    plant: Plant | pd.DataFrame,
+    *,
+    method: str = "bin",
+    rga: float = 12.0,
+    condition: float | None = None,
+    skip_dv_pairs: bool = False,
+    cvs: Sequence[str] | None = None,
+    mvs: Sequence[str] | None = None,
+    triples: bool = False,
+    time_limit: float = 30.0,
+    solver: str | None = None,
+) -> ConditionResult:
+    """Repair the gains so that every 2×2 is collinear or has an RGA number of `rga` at most.
+
+    `plant` may be a bare gain matrix, with a row for each CV. `method` is "bin", "bin-all" or
+    "minimal", which stops after `time_limit` seconds. `condition` also lists the pairs with a
+    larger condition number. `cvs` and `mvs` choose the part of the matrix whose RGA and singular
+    values are given, and in which `triples` looks for ill-conditioned 3×3s; the scan for pairs
+    and the repair always cover the whole.
+    """
+    _check_options(method, condition, time_limit, solver)
+    plant = _as_plant(plant)
+    with located(plant.source):
+        task = Task.of(plant, rga, skip_dv_pairs)
+        part = _chosen(cvs, task.cvs, "CV"), _chosen(mvs, task.mvs, "MV or DV")
+        whole = _whole(task, task.given, part, triples, "")
+        repair = _repair(task, method, solver, time_limit)
+    gains = repair.gains
+    if not task.is_met_by(gains):
+        raise SolveError(f"the gains from '{method}' failed their check. Try another --method.")
+    repaired = plant.replace(gains=task.frame(gains))
+    jumps, solvers = _jumps(plant, repaired, solver)
+    return ConditionResult(
+        name=plant.name,
+        synthetic=plant.synthetic,
+        inputs=plant.files,
+        solvers=tuple(dict.fromkeys([*repair.solvers, *solvers])),
+        method=method,
+        rga=task.rga,
+        condition=condition,
+        plant=repaired,
+        gains=task.frame(gains),
+        original=task.frame(task.given),
+        scaled=task.frame(task.scaled(task.given)),
+        multipliers=task.frame(task.multipliers(gains)),
+        changes=change_table(task, gains),
+        max_change=float(np.abs(np.expm1(task.changes(gains))).max()),
+        total_change=task.total_change(gains),
+        change_limit=task.change_limit,
+        rules=tuple(rule.label for rule in task.rules),
+        rounds=repair.rounds,
+        status=repair.status,
+        gap=repair.gap,
+        jumps=jumps,
+        **pair_tables(task, gains, condition),
+        **whole,
+        **_whole(task, gains, part, triples, "_after"),
+    )
+
+
+def _check_options(
+    method: str, condition: float | None, time_limit: float, solver: str | None
+) -> None:
+    if method not in METHODS:
+        raise InputError(f"unknown method '{method}'. {suggest(method, METHODS)}")
+    if condition is not None and not 1 <= condition < math.inf:
+        raise InputError(f"the condition number is {condition:g}. Give one of 1 or more.")
+    if not time_limit > 0:
+        raise InputError(f"the time limit is {time_limit:g}. Give a positive number of seconds.")
+    if solver is not None:
+        load_chain(solver)  # a misspelt name is an error even where nothing needs solving
+
+
+def _as_plant(plant: object) -> Plant:
+    if isinstance(plant, Plant):
+        return plant
+    if not isinstance(plant, pd.DataFrame):
+        raise InputError(
+            f"expected a Plant or a DataFrame of gains, found {type(plant).__name__}. "
+            "Read a file with apcopt.load."
+        )
+    if isinstance(plant.index, pd.RangeIndex) and isinstance(plant.columns, pd.RangeIndex):
+        plant = plant.rename(index=lambda k: f"CV{k + 1}", columns=lambda k: f"MV{k + 1}")
+    return Plant(plant, name="gains")
+
+
+def _chosen(names: Sequence[str] | None, known: list[str], kind: str) -> list[str]:
+    names = [names] if isinstance(names, str) else [str(name) for name in names or known]
+    for name in names:
+        if name not in known:
+            raise InputError(f"'{name}' is no {kind} of this plant. {suggest(name, known)}")
+    return list(dict.fromkeys(names))
+
+
+def _repair(task: Task, method: str, solver: str | None, time_limit: float) -> Repair:
+    if method != "minimal":
+        return binning.repair(task, method)
+    from apcopt.studies.conditioning import minimal  # binning need not wait for Pyomo to load
+
+    return minimal.repair(task, solver, time_limit)
+
+
+def _jumps(
+    before: Plant, after: Plant, solver: str | None
+) -> tuple[pd.DataFrame | None, list[str]]:
+    variables = pd.concat([before.mvs, before.cvs])
+    has_limits = np.isfinite(variables[["low", "high"]].to_numpy()).any()
+    if not (has_limits and variables[["cost", "weight"]].to_numpy().any()):
+        return None, []
+    from apcopt.studies.conditioning.jumps import target_jumps  # nor need a bare matrix
+
+    return target_jumps(before, after, solver)
+
+
+def _whole(
+    task: Task, gains: np.ndarray, part: tuple[list[str], list[str]], triples: bool, suffix: str
+) -> dict[str, Any]:
+    """The fields of the result that look at more than two rows and columns at once."""
+    scaled = task.frame(task.scaled(gains)).loc[part]
+    table, count = find_triples(scaled, task.rga) if triples else (None, None)
+    return {
+        f"matrix{suffix}": Matrix.of(task.frame(gains).loc[part], scaled),
+        f"triples{suffix}": table,
+        f"triple_count{suffix}": count,
+    }

@@ -1,0 +1,95 @@
+"""Repair by binning (O'Connor, Lim and Elnawawi, 2022).
+
+Scaled gains move to the nearest of the bins (1 − 1/R)ⁱ. The log cross-ratio of four binned
+gains is a whole multiple of δ, so their pair is collinear or has an RGA number of R at most.
+"""
+
+import numpy as np
+
+from apcopt.errors import InputError
+from apcopt.studies.conditioning import scan
+from apcopt.studies.conditioning.task import Repair, Task
+
+_HELD = ("lock", "ratio", "balance")  # binning can keep these only by not touching their gains
+_FITTING_PASSES = 6
+
+
+def repair(task: Task, method: str) -> Repair:
+    """Bin by "bin" or "bin-all", or else say which rule stands in the way."""
+    binned = bin_gains(task, everything=method == "bin-all")
+    blamed, left = task.broken(binned.gains), task.scan(binned.gains)[0]
+    if not blamed:
+        in_left = scan.cells(task.gains.shape, left)
+        blamed = [rule for rule in task.having(*_HELD) if rule.of(in_left).any()]
+    if blamed:
+        labels = "; ".join(rule.label for rule in blamed[:5])
+        raise InputError(
+            f"conditioning: the method '{method}' cannot honour {labels}"
+            f"{f' and {len(blamed) - 5} more' if len(blamed) > 5 else ''}, since it can only move "
+            "each gain to its nearest bin. Use --method minimal, which takes every kind of rule."
+        )
+    return binned
+
+
+def bin_gains(task: Task, everything: bool = False, offsets: np.ndarray | float = 0.0) -> Repair:
+    """Bin the gains of offending pairs, then those of pairs that offend in turn, and so on.
+
+    Each gain is binned once at most. `offsets` shift the bins, in logarithms.
+    """
+    targets = task.gains * _to_nearest_bin(_levels(task) - offsets, task)
+    waiting = (task.gains != 0) & ~task.marked(*_HELD)
+    gains, rounds = task.gains.copy(), 0
+    while True:
+        chosen = waiting & (everything or scan.cells(gains.shape, task.scan(gains)[0]) > 0)
+        if not chosen.any():
+            return Repair(gains, rounds)
+        gains[chosen] = targets[chosen]
+        waiting &= ~chosen
+        rounds += 1
+
+
+def anchored_offsets(task: Task) -> np.ndarray:
+    """Offsets that put the gains which rules name on bins already, so that they need not move.
+
+    An offset for each row and one for each column cancel in every cross-ratio, so the guarantee
+    survives them. They can anchor any set of gains that forms no loop of rows and columns.
+    """
+    levels, rows = _levels(task), len(task.cvs)
+    in_pairs = scan.cells(levels.shape, task.named("keep", "collinear")) > 0
+    anchors = [np.argwhere(marks & (task.gains != 0)) for marks in (task.marked(*_HELD), in_pairs)]
+    shifts = np.zeros(sum(levels.shape))  # rows, then columns
+    groups = np.arange(len(shifts))  # those tied together by anchors can only shift as one
+    for row, column in np.concatenate(anchors):
+        if groups[row] != groups[rows + column]:
+            tied = groups == groups[row]
+            shifts[tied] += levels[row, column] - (shifts[row] - shifts[rows + column])
+            groups[tied] = groups[rows + column]
+    return shifts[:rows, None] - shifts[None, rows:]
+
+
+def fitted_offsets(task: Task) -> np.ndarray:
+    """Offsets that bring the bins near the gains: the best for each row, each column, and again."""
+    levels, present = _levels(task), task.gains != 0
+    offsets = np.zeros(levels.shape)
+    for _ in range(_FITTING_PASSES):
+        for lines in ((levels, offsets, present), (levels.T, offsets.T, present.T)):
+            for level, offset, there in zip(*lines, strict=True):
+                rest = (level - offset)[there]
+                if len(rest):  # the best shift puts one of the line's gains on a bin
+                    costs = np.abs(np.log(_to_nearest_bin(rest - rest[:, None], task))).sum(axis=1)
+                    offset += np.mod(rest[costs.round(9).argmin()], task.separation)
+    return offsets
+
+
+def _levels(task: Task) -> np.ndarray:
+    sizes = np.abs(task.scaled(task.gains))
+    return np.log(sizes, out=np.zeros(sizes.shape), where=sizes > 0)
+
+
+def _to_nearest_bin(levels: np.ndarray, task: Task) -> np.ndarray:
+    """The multiplier for each gain. Nearest is by difference, not by ratio, as in the paper."""
+    rise = np.mod(-levels, task.separation)  # in logarithms, to the bin above
+    # The margins keep rounding, and so the choice of units, from deciding anything.
+    goes_up = np.expm1(rise) <= task.change_limit + 1e-12
+    change = np.where(goes_up, rise, rise - task.separation)
+    return np.exp(np.where(np.abs(change) < 2e-14, 0.0, change))

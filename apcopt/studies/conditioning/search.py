@@ -1,0 +1,159 @@
+"""Solves the MILP of `minimal` before a deadline, and makes its answer exact."""
+
+import time
+from contextlib import suppress
+
+import numpy as np
+import pyomo.environ as pyo
+
+from apcopt.errors import InfeasibleError, SolveError
+from apcopt.solve.runner import Runner
+from apcopt.solve.solution import Solution
+from apcopt.studies.conditioning import binning
+from apcopt.studies.conditioning.choices import Choices
+from apcopt.studies.conditioning.model import build, start_from
+from apcopt.studies.conditioning.task import Task
+
+_NEWTON_STEPS = 30
+_RELINEARISATIONS = 4
+_PAIRS_A_SECOND = 3000  # about as many as a slow machine builds and compiles
+
+
+class Search:
+    """Keeps the best matrix that has passed the check, so that stopping early loses nothing.
+
+    It raises InfeasibleError only where it has proved that there is no repair.
+    """
+
+    def __init__(self, task: Task, solver: str | None, deadline: float) -> None:
+        self.task, self.solver, self.deadline = task, solver, deadline
+        self.choices = Choices.of(task)
+        self.best: np.ndarray | None = None
+        self.bound = self.choices.least_total(task)
+        self.timed_out = False
+        self.used: dict[str, None] = {}
+        self._slowest = 0.0  # seconds that an LP has taken
+        for offsets in (0.0, binning.anchored_offsets(task), binning.fitted_offsets(task)):
+            self._offer(binning.bin_gains(task, offsets=offsets).gains)
+
+    def least(self) -> np.ndarray:
+        """The repair with the least total change that is found in time."""
+        try:
+            self._improve()
+        except SolveError:
+            if self.best is None:
+                raise
+        if self.best is None:
+            raise _inexact()
+        return self.best
+
+    def check_possible(self) -> None:
+        if self.best is None:
+            model = build(self.task, self.choices)
+            model.total_change.set_value(0.0)  # any repair will do
+            self._runner(model, self._seconds() / 2).solve()
+
+    def _offer(self, gains: np.ndarray) -> bool:
+        """Keep a matrix if it is the best so far. True if it is a repair at all."""
+        if not self.task.is_met_by(gains):
+            return False
+        if self.best is None or self.task.total_change(gains) < self.task.total_change(self.best):
+            self.best = gains
+        return True
+
+    def _improve(self) -> None:
+        if self.best is not None:
+            self._seconds(len(self.choices) / _PAIRS_A_SECOND)
+            with suppress(SolveError):
+                self._settle(self.best)
+        self._seconds(len(self.choices) / _PAIRS_A_SECOND * 2)
+        began = time.monotonic()
+        model = build(self.task, self.choices)
+        if self.best is not None:
+            start_from(model, self.task, self.choices, self.best)
+        compiling = 3 * (time.monotonic() - began)
+        for attempt in range(_RELINEARISATIONS):
+            gains = self._gains(self._choose_ends(model, compiling, is_relaxed=not attempt))
+            with suppress(InfeasibleError):
+                if self._offer(gains) or self._settle(gains):
+                    return
+            # The ends that suited the relaxed balances do not suit the true ones.
+            self._linearise(model, gains)
+
+    def _choose_ends(self, model: pyo.ConcreteModel, overhead: float, is_relaxed: bool) -> Solution:
+        """Only the relaxed model proves anything: a lower bound, or that there is no repair."""
+        seconds, began = self._seconds(overhead), time.monotonic()
+        runner = self._runner(model, seconds)
+        try:
+            solution = runner.solve()
+        except InfeasibleError:
+            if is_relaxed:
+                raise
+            raise _inexact() from None
+        except SolveError:
+            if time.monotonic() - began < seconds:
+                raise
+            raise self._out_of_time() from None
+        self.used.update(dict.fromkeys(runner.used))
+        self.timed_out |= solution.status == "time limit"
+        if is_relaxed:
+            self.bound = max(solution.bound, self.bound)
+        return solution
+
+    def _settle(self, gains: np.ndarray) -> bool:
+        """With each pair's end as in `gains`, solve the LP; for balances, by Newton's method."""
+        model = build(self.task, self.choices.settled(self.task, gains))
+        runner = self._runner(model, max((self.deadline - time.monotonic()) / 3, 0.1))
+        summed = self.task.marked("balance")
+        for _ in range(_NEWTON_STEPS):
+            self._linearise(model, gains)
+            began = time.monotonic()
+            try:
+                before, gains = gains, self._gains(runner.solve())
+            finally:
+                self._slowest = max(self._slowest, time.monotonic() - began)
+            self.used.update(dict.fromkeys(runner.used))
+            steps = np.abs(self.task.changes(gains) - self.task.changes(before))
+            step = float(steps[summed].max(initial=0.0))  # a balance is off by its square
+            if step < 1e-8 or time.monotonic() + self._slowest > self.deadline:
+                break
+            # An optimum between two vertices would make the steps swing for ever.
+            model.radius = step / 2
+        return self._offer(gains)
+
+    def _linearise(self, model: pyo.ConcreteModel, gains: np.ndarray) -> None:
+        changes = self.task.frame(self.task.changes(gains))
+        model.curvature = 0.0
+        for gain in model.summed:
+            model.tangent_at[gain] = changes.at[gain]
+
+    def _runner(self, model: pyo.ConcreteModel, seconds: float) -> Runner:
+        return Runner(model, solver=self.solver, time_limit=seconds, reuse=False)
+
+    def _seconds(self, overhead: float = 0.0) -> float:
+        """The time that a solver can be given. Solvers overrun, and an LP follows each MILP."""
+        seconds = 0.85 * (self.deadline - time.monotonic() - overhead - 2 * self._slowest)
+        if seconds <= 0:
+            raise self._out_of_time()
+        return seconds
+
+    def _out_of_time(self) -> SolveError:
+        self.timed_out = True
+        return SolveError(
+            "'minimal' found no repair within its time limit, and the binned matrix is none: it "
+            "breaks a rule or separates a collinear pair. Allow more time with --time-limit."
+        )
+
+    def _gains(self, solution: Solution) -> np.ndarray:
+        task = self.task
+        x = np.zeros(task.gains.shape)
+        x[task.gains != 0] = solution.array("change")
+        x[(np.abs(x) < 1e-14) | task.marked("lock")] = 0.0
+        return task.gains * np.exp(x)
+
+
+def _inexact() -> SolveError:
+    return SolveError(
+        "'minimal' found no repair that keeps every rule exactly. "
+        "Loosen a balance or another rule, or allow larger changes with a lower --rga."
+    )

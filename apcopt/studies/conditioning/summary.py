@@ -1,0 +1,180 @@
+"""The answer of `condition` in words."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from apcopt.errors import listing
+from apcopt.studies.conditioning.matrix import Matrix
+from apcopt.studies.result import Block, Table, first_rows, number
+
+if TYPE_CHECKING:
+    from apcopt.studies.conditioning.result import ConditionResult
+
+_ROWS = 6
+
+
+def summarise(result: "ConditionResult") -> list[Block]:
+    return [
+        _answer(result),
+        *_remarks(result),
+        *_pairs(result),
+        *_separated(result),
+        *_changes(result),
+        *_jumps(result),
+        *_matrix(result),
+        *_triples(result),
+    ]
+
+
+def _count(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + ("" if count == 1 else "s")
+
+
+def _answer(result: "ConditionResult") -> str:
+    test = f"RGA number over {result.rga:g}"
+    if result.condition is not None:
+        test += f", or condition number over {result.condition:g}"
+    count = len(result.pairs)
+    found = f"{_count(count, 'pair') if count else 'No pair'} of gains"
+    found += f" {'are' if count > 1 else 'is'} near-collinear ({test})"
+    if result.changes.empty:
+        exact = f", and {result.collinear:,} exactly collinear" if result.collinear else ""
+        return f"{found}{exact}. No gain needs to change."
+    zeroed = int((result.changes.multiplier == 0).sum())
+    moved = len(result.changes) - zeroed
+    deeds = [f"Your rules set {_count(zeroed, 'gain')} to zero."] if zeroed else []
+    if moved:
+        deeds.append(
+            f"The method '{result.method}' changes {_count(moved, 'gain')}, by at most "
+            f"{result.max_change:.2%} (the bound is {result.change_limit:.2%})."
+        )
+    but = " but for those that you left out" if len(result.ignored) else ""
+    return (
+        f"{found}. {' '.join(deeds)} A new scan finds every pair{but} either collinear "
+        f"({result.collinear_after:,} now, {result.collinear:,} before) "
+        f"or with an RGA number of {result.rga:g} at most."
+    )
+
+
+def _remarks(result: "ConditionResult") -> list[Block]:
+    lines: list[Block] = []
+    total = f"The total change, sum of |ln(new / old)|, is {number(result.total_change)}"
+    if result.status == "optimal" and result.total_change:
+        lines.append(f"{total}: the least possible.")
+    elif result.gap:
+        cause = (
+            "The time limit ended the search; --time-limit allows more."
+            if result.status == "time limit"
+            else "With balances, the proof stops there."
+        )
+        lines.append(f"{total}. The least possible is at most {result.gap:.1%} lower. {cause}")
+    if result.rules:
+        kinds = listing(dict.fromkeys(label.split()[0] for label in result.rules), 7)
+        lines.append(f"Your rules ({kinds}) were checked on the repaired gains, and hold.")
+    if len(result.ignored):
+        left = int((result.ignored.outcome == "near-collinear").sum())
+        lines.append(f"Left out as you asked, and near-collinear now: {_count(left, 'pair')}.")
+    if len(result.pairs_after):
+        lines.append(
+            f"Still over condition number {result.condition:g}: "
+            f"{_count(len(result.pairs_after), 'pair')}. A repair acts on the RGA number alone; "
+            "look for a weak gain or a wrong typical_move there."
+        )
+    return lines
+
+
+def _names(table: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame({"MVs": table.mvs.map(", ".join), "CVs": table.cvs.map(", ".join)})
+
+
+def _pairs(result: "ConditionResult") -> list[Block]:
+    pairs = result.pairs
+    after = pairs.rga_after.map(lambda rga: f"RGA {number(rga, 3)}")
+    rows = _names(pairs).assign(
+        RGA=pairs.rga,
+        Condition=pairs.condition,
+        After=after.where(pairs.outcome == "apart", pairs.outcome),
+    )
+    return first_rows("Near-collinear pairs, worst first", rows, 2 * _ROWS, "pairs.csv")
+
+
+def _separated(result: "ConditionResult") -> list[Block]:
+    pairs = result.separated
+    hint = "" if result.method == "minimal" else " (--method minimal keeps such pairs)"
+    rows = _names(pairs).assign(**{"RGA after": pairs.rga_after})
+    return first_rows(f"Collinear before, and no longer{hint}", rows, _ROWS, "collinear.csv")
+
+
+def _changes(result: "ConditionResult") -> list[Block]:
+    changes = result.changes
+    rows = pd.DataFrame(
+        {
+            "CV": changes.cv,
+            "MV": changes.mv,
+            "Gain": changes.old,
+            "Change": changes.multiplier.map(lambda ratio: f"{ratio - 1:+.2%}"),
+            "Multiplier": changes.multiplier.map("{:.12f}".format),
+        }
+    )
+    rows.attrs["right"] = ["Change", "Multiplier"]
+    title = "Largest changes (type every digit: rounding undoes collinearity)"
+    return first_rows(title, rows, _ROWS, "changes.csv")
+
+
+def _jumps(result: "ConditionResult") -> list[Block]:
+    jumps = result.jumps
+    if jumps is None or jumps.empty:
+        return []
+    old, new = jumps.loc[jumps.jump.idxmax()], jumps.loc[jumps.jump_after.idxmax()]
+
+    def worst(row: pd.Series, when: str) -> str:
+        if not row[f"jump{when}"]:
+            return "no MV moves"
+        return (
+            f"{row['name']} {row.side} moves {row[f'mv{when}']} by "
+            f"{number(row[f'move{when}'], 3)} ({row[f'jump{when}']:.1%} of its span)"
+        )
+
+    words = f"The largest jump of a target when one limit moves by 1% of its span: {worst(old, '')}"
+    if result.changes.empty:
+        return [f"{words}."]
+    return [f"{words}. After the repair, {worst(new, '_after')}."]
+
+
+def _matrix(result: "ConditionResult") -> list[Block]:
+    matrix = result.matrix
+    rows, columns = matrix.rga.shape
+    is_whole = matrix.rga.shape == result.gains.shape
+    words = (
+        f"The {'whole matrix' if is_whole else 'chosen part'} ({rows} x {columns}), with "
+        f"typical-move scaling: {_state(matrix)}"
+    )
+    if not result.changes.empty:
+        words += f"; after the repair, {_state(result.matrix_after)}"
+    if is_whole or columns > _ROWS:
+        return [f"{words}."]
+    values = ", ".join(number(value) for value in matrix.singular_values)
+    table = matrix.rga.round(9).reset_index(names="CV", allow_duplicates=True)
+    return [f"{words}. Singular values before: {values}.", Table("Its RGA before", table)]
+
+
+def _state(matrix: Matrix) -> str:
+    largest = f"largest RGA element {number(np.abs(matrix.rga.to_numpy()).max(), 3)}"
+    if matrix.is_singular:
+        return f"singular with rank {matrix.rank}, {largest}"
+    unscaled = number(matrix.unscaled_condition)
+    return f"condition number {number(matrix.condition)} ({unscaled} unscaled), {largest}"
+
+
+def _triples(result: "ConditionResult") -> list[Block]:
+    triples = result.triples_after
+    if triples is None:
+        return []
+    rows = _names(triples).assign(RGA=triples.rga)
+    return [
+        f"Ill-conditioned 3x3s that no 2x2 explains: {result.triple_count:,} before the repair, "
+        f"{result.triple_count_after:,} after. No method repairs these.",
+        *first_rows("The worst 3x3s after the repair", rows, 3, "triples_after.csv"),
+    ]
