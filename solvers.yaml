@@ -46,16 +46,21 @@ solvers:
     options:
       eps_abs: 1.0e-10
       eps_rel: 1.0e-10
-      max_iter: 20000
+      eps_prim_inf: 1.0e-9
+      eps_dual_inf: 1.0e-12  # beside large penalties, the default calls bounded problems unbounded
+      adaptive_rho_interval: 1000  # at the default, 50, it converges on few LPs
+      max_iter: 100000
       polishing: true
+      polish_refine_iter: 20
 
   cvxopt:
     backend: apcopt.solve.backends.cvxopt:Cvxopt
     kinds: [lp, qp]
     options:
-      abstol: 1.0e-9
-      reltol: 1.0e-9
-      feastol: 1.0e-9
+      abstol: 1.0e-8
+      reltol: 1.0e-8
+      feastol: 1.0e-8
+      refinement: 1
 
   gurobi:
     backend: apcopt.solve.backends.pyomo:PyomoSolver

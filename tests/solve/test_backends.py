@@ -35,8 +35,10 @@ def backend(name, matrix, hessian=None, integer=False, **options):
 
 
 def solve(solver, cost, bounds, **more):
-    lower, upper = np.array(bounds, float).T.copy()
-    answer = solver.solve(Instance(np.array(cost, float), lower, upper, **more))
+    # Views with strides, as the rows of a sweep are.
+    lower, upper = np.array(bounds, float).T
+    cost = np.repeat(np.array(cost, float), 2)[::2]
+    answer = solver.solve(Instance(cost, lower, upper, **more))
     if "license" in answer.message.lower():
         pytest.skip(answer.message)
     return answer

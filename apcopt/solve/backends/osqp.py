@@ -34,10 +34,12 @@ class Osqp(Backend):
     def solve(self, instance: Instance) -> Answer:
         if (instance.lower > instance.upper).any():  # an update would keep the old bounds
             return Answer("infeasible", message="crossed bounds")
+        # OSQP reads an array's memory as it lies, and would misread a view with strides.
+        vectors = {"q": instance.cost.copy(), "l": instance.lower.copy(), "u": instance.upper.copy()}
         if self._osqp is None:
-            self._osqp = self._set_up(instance)  # it scales by the first costs that it sees
+            self._osqp = self._set_up(vectors)  # it scales by the first costs that it sees
         else:
-            self._osqp.update(q=instance.cost, l=instance.lower, u=instance.upper)
+            self._osqp.update(**vectors)
         limit = instance.time_limit or self.options.get("time_limit", _NO_LIMIT)
         self._osqp.update_settings(time_limit=limit)
         with redirect_stdout(io.StringIO()):  # its polishing prints, even when it is not verbose
@@ -54,14 +56,14 @@ class Osqp(Backend):
             status, np.array(solution.x), -solution.y[: self.problem.rows], message=message
         )
 
-    def _set_up(self, instance: Instance) -> Any:
+    def _set_up(self, vectors: Mapping[str, np.ndarray]) -> Any:
         problem, solver = self.problem, osqp.OSQP()
         hessian = _by_column(sparse.triu(problem.hessian))
         # OSQP has no column bounds: each is one more row.
         matrix = _by_column(sparse.vstack([problem.matrix, sparse.eye_array(problem.columns)]))
         settings = {"verbose": False, **self.options}
         try:
-            solver.setup(hessian, instance.cost, matrix, instance.lower, instance.upper, **settings)
+            solver.setup(P=hessian, A=matrix, **vectors, **settings)
         except (TypeError, ValueError) as error:
             raise InputError(
                 f"OSQP does not take its options ({error}). Correct them in solvers.yaml."
