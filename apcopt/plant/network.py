@@ -9,7 +9,7 @@ import pandas as pd
 
 from apcopt.errors import InputError, listing, located, suggest
 from apcopt.plant.fields import validate
-from apcopt.plant.network_fields import Event, Flow, Settings, Tank, Tuning
+from apcopt.plant.network_fields import Event, Flow, Settings, Tank, Tuning, validate_tuning
 from apcopt.plant.plant import Variables, _rows
 
 Events = pd.DataFrame | Sequence[Mapping[str, Any]]
@@ -45,7 +45,7 @@ class Network:
                 validate(Event, row, f"event {place}")
                 for place, row in enumerate(_event_rows(events), 1)
             ]
-            self._controller = validate(Tuning, controller, "controller")
+            self._controller = validate_tuning(controller)
             self._check_references()
             self._check_ways_out()
 

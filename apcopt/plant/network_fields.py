@@ -1,6 +1,7 @@
 """The fields of a tank, a flow, an event and a controller, with their defaults and checks."""
 
 import math
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -172,23 +173,6 @@ class Tuning(Fields):
     reserve: Annotated[float, Field(ge=0, le=0.5)] | None = None
     response_time: Positive | None = None
 
-    @model_validator(mode="before")
-    @classmethod
-    def _check_choices(cls, fields: dict[str, Any]) -> dict[str, Any]:
-        fields = dict(fields)
-        for name, known in (("type", TYPES), ("objective", OBJECTIVES), ("observer", OBSERVERS)):
-            choice = fields.get(name, known[0])
-            if name == "observer" and not isinstance(choice, str):
-                try:
-                    fields[name] = validate(ObserverMatrices, choice, name)
-                except InputError as error:
-                    raise ValueError(str(error).removesuffix(".")) from None
-            elif str(choice).casefold() in known:
-                fields[name] = str(choice).casefold()
-            else:
-                raise ValueError(f"unknown {name} '{choice}'. {suggest(choice, known)}".rstrip("."))
-        return fields
-
     @model_validator(mode="after")
     def _check_moves(self) -> Self:
         if self.moves and self.horizon and self.moves > self.horizon:
@@ -196,3 +180,19 @@ class Tuning(Fields):
                 f"{self.moves} moves do not fit a horizon of {self.horizon}. Make moves the smaller"
             )
         return self
+
+
+def validate_tuning(fields: object) -> Tuning:
+    """Check the choices first, so that a misspelt one gets a suggestion."""
+    if not isinstance(fields, Mapping):
+        return validate(Tuning, fields, "controller")
+    chosen = {name: choice for name, choice in fields.items() if choice is not None}
+    for name, known in (("type", TYPES), ("objective", OBJECTIVES), ("observer", OBSERVERS)):
+        choice = chosen.get(name, known[0])
+        if name == "observer" and isinstance(choice, Mapping):
+            chosen[name] = validate(ObserverMatrices, choice, "controller: observer")
+        elif str(choice).casefold() in known:
+            chosen[name] = str(choice).casefold()
+        else:
+            raise InputError(f"controller: unknown {name} '{choice}'. {suggest(choice, known)}")
+    return validate(Tuning, chosen, "controller")

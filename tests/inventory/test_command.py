@@ -1,0 +1,87 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import apcopt
+from apcopt.report.charts import charts
+from apcopt.studies.inventory.controller import InventoryController
+
+
+def test_json_and_files(cli, tmp_path):
+    document = cli("inventory", "branched", "--json", "--out", tmp_path).json
+    levels, flows = (pd.read_csv(tmp_path / f"{name}.csv") for name in ("levels", "flows"))
+    assert list(levels) == ["time", "Crude", "Blend", "Light", "Heavy"]
+    assert (len(levels), len(flows)) == (121, 120)
+    assert (document["kind"], document["synthetic"]) == ("inventory", True)
+    assert document["production"] == pytest.approx((flows.LightOut + flows.HeavyOut).sum())
+    assert 0.98 * document["bound"] < document["production"] < document["bound"]
+    assert (tmp_path / "report.html").exists()
+
+
+def test_compare_runs_every_rival_without_warning_of_them(cli):
+    run = cli("inventory", "unknown-faults", "--compare", "--json")
+    rows = pd.DataFrame(run.json["comparison"]).set_index("controller")
+    assert not run.err
+    assert len(rows) == 9 and rows.index[0] == "MPC (throughput, youla)"
+    assert rows.steps_dry["MPC (setpoint, output)"] > 0 == rows.steps_dry["MPC (setpoint, youla)"]
+    assert rows.movement.idxmax().endswith("input)")
+    assert rows.share["bidirectional PI"] > 0.99
+
+
+def test_a_poor_observer_is_explained_on_standard_error(cli):
+    run = cli("inventory", "unknown-faults", "--observer", "output")
+    assert "not detectable" in run.err
+    assert "A tank ran dry" in run.out
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["three-tanks", "--objective", "thruput"], "Did you mean 'throughput'"),
+        (["three-tanks", "--noise", "-1"], "noise is -1"),
+        (["three-tanks", "--seed", "-1"], "seed is -1"),
+    ],
+)
+def test_bad_options(cli, arguments, words):
+    run = cli("inventory", *arguments)
+    assert run.status == 2 and words in run.err
+
+
+def test_production_is_a_volume_and_time_is_not_steps(one_tank):
+    result = apcopt.inventory(one_tank(step=0.5))
+    assert result.production == pytest.approx(6)
+    assert list(result.levels.index) == [0, 0.5, 1, 1.5, 2, 2.5, 3]
+
+
+class HalfOpen(InventoryController):
+    def decide(self, levels, capacity, leak):
+        return capacity / 2
+
+
+def test_a_controller_of_your_own_is_compared_but_not_run_twice(one_tank):
+    network, calls = one_tank(), []
+    own = HalfOpen(network)
+    result = apcopt.inventory(
+        network, controller=own, compare=True, progress=lambda *call: calls.append(call)
+    )
+    assert (result.controller, result.share) == ("HalfOpen", pytest.approx(0.5))
+    assert np.allclose(result.comparison.share[1:], 1)
+    assert calls[-1] == (60, 60)
+    assert "Controllers on the same scenario" in repr(result)
+    assert list(result.figures())[-1] == "comparison"
+    with pytest.raises(apcopt.InputError, match="has run before"):
+        apcopt.inventory(network, controller=own)
+
+
+def test_figures_show_the_run_and_keep_names_as_text():
+    flows = {"<i>": {"to": "<b>", "max": 2}, "Out": {"from": "<b>", "max": 1}}
+    events = [{"flow": "<i>", "max": 0.5, "start": 2}]
+    result = apcopt.inventory(apcopt.Network({"<b>": {"height": 2}}, flows, events=events, steps=6))
+    found = charts(result)
+    delivered, commanded = found["flows"].figure["data"][:2]
+    assert (delivered["y"][-1], commanded["y"][-1]) == pytest.approx((0.5, 2))
+    assert [shape["x0"] for shape in found["levels"].figure["layout"]["shapes"]] == [2]
+    drawn = json.dumps([chart.figure for chart in found.values()], default=str)
+    assert "<b>" not in drawn and "<i>" not in drawn
