@@ -2,7 +2,7 @@
 
 import copy
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -42,6 +42,7 @@ class Plant:
         history: Path | None = None,
         conditioning: Mapping[str, Any] | None = None,
         source: Path | None = None,
+        files: Sequence[Path] = (),
     ) -> None:
         self._settings: dict[str, Any] = {
             "name": str(name),
@@ -51,6 +52,7 @@ class Plant:
             "history": history,
             "conditioning": copy.deepcopy(conditioning) or {},
             "source": source,
+            "files": tuple(dict.fromkeys([source, *files] if source else files)),
         }
         with located(source):
             if optimizer not in OPTIMIZERS:
@@ -93,6 +95,11 @@ class Plant:
     def source(self) -> Path | None:
         """The file that the plant was read from."""
         return self._settings["source"]
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """That file and those that it names, but for the history. No output replaces them."""
+        return self._settings["files"]
 
     @property
     def mvs(self) -> pd.DataFrame:

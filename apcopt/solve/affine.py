@@ -32,6 +32,11 @@ class Affine:
         """Which entries depend on a Param."""
         return np.diff(self.matrix.indptr) > 0
 
+    def moved_by(self, column: int) -> np.ndarray:
+        """Which entries depend on one column of θ."""
+        places = np.flatnonzero(self.matrix.indices == column)
+        return self.matrix.indptr.searchsorted(places, side="right") - 1
+
     def rescaled(self, shift: np.ndarray | float, factor: np.ndarray) -> "Affine":
         """(self + shift) × factor"""
         matrix = sparse.csr_array(sparse.diags_array(factor) @ self.matrix)

@@ -168,9 +168,10 @@ class CompiledRoute(Route):
         return np.maximum(prices, 0.0) / form.scaled.boost
 
     def rates(
-        self, parameters: np.ndarray, batch: Batch, samples: np.ndarray, parameter: int, way: int
-    ) -> np.ndarray:
-        """How fast the objective of some samples worsens as a Param in bounds rises or falls."""
+        self, parameters: np.ndarray, batch: Batch, samples: np.ndarray, parameter: int, way: float
+    ) -> np.ndarray | None:
+        if self.rows_moved_by(parameter) is None:
+            return None
         inputs = self.compiled.inputs(parameters[samples])
         step = np.zeros(inputs.shape[1])
         step[parameter] = way
@@ -202,16 +203,11 @@ class CompiledRoute(Route):
         return scaled.values(x)
 
     def rows_moved_by(self, parameter: int) -> np.ndarray | None:
-        """The rows whose bounds a Param moves; None if it does anything else as well."""
-        compiled, rows = self.compiled, self.compiled.matrix.shape[0]
-        goal = compiled.goal
+        compiled, goal = self.compiled, self.compiled.goal
         elsewhere = (goal.cost, goal.offset, goal.hessian.values, compiled.matrix.values)
-        if any(parameter in part.matrix.indices for part in elsewhere):
+        if any(len(part.moved_by(parameter)) for part in elsewhere):
             return None
         if any(term.reads(parameter) for term in compiled.derived):
             return None
-        step = np.arange(len(self._base)) == parameter
-        moved = np.flatnonzero(
-            abs(compiled.lower.matrix) @ step + abs(compiled.upper.matrix) @ step
-        )
-        return moved if (moved < rows).all() else None
+        moved = np.union1d(compiled.lower.moved_by(parameter), compiled.upper.moved_by(parameter))
+        return moved if (moved < compiled.matrix.shape[0]).all() else None

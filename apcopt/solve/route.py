@@ -85,3 +85,16 @@ class Route(ABC):
         This is the size of the dual, which is exact where the duals are unique.
         """
         return np.abs(batch.duals[0, rows])
+
+    def rows_moved_by(self, parameter: int) -> np.ndarray | None:
+        """The rows whose bounds a Param moves; None if it may do anything else as well."""
+        return None
+
+    def rates(
+        self, parameters: np.ndarray, batch: Batch, samples: np.ndarray, parameter: int, way: float
+    ) -> np.ndarray | None:
+        """How fast the objective of some samples worsens as a Param rises (1) or falls (-1).
+
+        One-sided and exact; None where `rows_moved_by` is.
+        """
+        return None

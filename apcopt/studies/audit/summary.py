@@ -1,0 +1,169 @@
+"""An audit on one screen: what to do first, and then why."""
+
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from apcopt.errors import listing
+from apcopt.studies.audit.wording import gain, give_up_text, has_penalties, money, move
+from apcopt.studies.result import Block, cell, first_rows, number
+
+if TYPE_CHECKING:
+    from apcopt.studies.audit.result import HistoryAudit, PointAudit
+
+_MOST = 5  # sentences of one kind
+
+
+def point_summary(result: "PointAudit") -> list[Block]:
+    table = result.recommendations
+    moves = table[table.action == "move"]
+    lines = _numbered(list(moves.advice))
+    joint = gain(result.joint_loss, result.joint_economic_loss, result.joint_give_up)
+    tightened = table.action.isin(["move", "idle"]).sum()
+    if result.together:
+        lines.append(f"{_together(table)} If all clamps go back to their ideals, {joint}.")
+    elif len(moves) > 1:
+        lines.append(f"If all clamps go back to their ideals, {joint}.")
+    if not lines:
+        why = "No clamp costs anything now" if tightened else "No limit is tighter than its ideal"
+        lines = [f"Nothing to move. {why}."]
+
+    warnings = table[table.action.isin(["beyond", "violated"])].advice.head(_MOST)
+    return [
+        "\n".join(lines),
+        *warnings,
+        *first_rows(
+            "Limits that are clamped or bind", _point_table(table), 12, "recommendations.csv"
+        ),
+        "A price is per unit of the limit and per hour; a loss is per hour.",
+        *_orderings(result),
+    ]
+
+
+def _point_table(table: pd.DataFrame) -> pd.DataFrame:
+    clamped = ~table.action.isin(["keep", "violated"])
+    shown = pd.DataFrame(
+        {
+            "action": table.action,
+            "limit": table.name + " " + table.side,
+            "real": table.real.map(lambda value: number(value, 6)),
+            "ideal": table.ideal.map(lambda value: number(value, 6)),
+            "units": table.units,
+            "price": table.price,
+            "non-local": table.nonlocal_price,
+            **{name: loss.where(clamped) for name, loss in _loss_columns(table).items()},
+        }
+    )
+    shown.attrs["right"] = ["real", "ideal"]
+    return shown
+
+
+def _loss_columns(table: pd.DataFrame) -> dict[str, pd.Series]:
+    columns = {"loss": table.loss}
+    if any(map(has_penalties, table.loss, table.economic_loss)):
+        columns["in money"] = table.economic_loss
+    return columns | {"give-up": table.give_up.map(give_up_text)}
+
+
+def _orderings(result: "PointAudit") -> list[Block]:
+    if len(result.by_price) < 2:
+        return []
+    if not result.edit_distance:
+        return [
+            f"Local and non-local prices agree on the order (edit distance 0): {listing(result.by_price)}."
+        ]
+    return [
+        f"Local and non-local prices disagree on the order (edit distance {result.edit_distance}).",
+        f"By local price: {listing(result.by_price)}.",
+        f"By non-local price: {listing(result.by_nonlocal_price)}.",
+    ]
+
+
+def history_summary(result: "HistoryAudit") -> list[Block]:
+    now = result.in_force
+    lines = _numbered([_still_clamped(row) for row in now[now.action == "move"].itertuples()])
+    if now.together.any():
+        lines.append(_together(now))
+    if not lines:
+        lines = ["Nothing to move: no clamp that has cost anything is still in force."]
+    lines.append(_whole_period(result))
+    beyond = now[now.action == "beyond"]
+    looser = f"Outside the ideal now, so check that it is safe: {listing(beyond.name + ' ' + beyond.side)}."
+    return [
+        "\n".join(lines),
+        *([looser] if len(beyond) else []),
+        *first_rows("Losses over the period, worst first", _totals_table(result), 8, "totals.csv"),
+        *_coverage(result),
+    ]
+
+
+def _still_clamped(row: Any) -> str:
+    since = f"since {'at least ' if row.from_first_sample else ''}{cell(row.start)}"
+    if row.give_up:
+        return f"{move(row)}. Clamped {since}, it has made the controller give up CV limits."
+    now = f"{money(row.loss_now, row.economic_loss_now)} per hour" if row.loss_now else "nothing"
+    return f"{move(row)}. Clamped {since}, it has cost {money(row.loss, row.economic_loss)}, and now costs {now}."
+
+
+def _whole_period(result: "HistoryAudit") -> str:
+    if not (result.episodes.kind == "tightened").any():
+        return "No limit was ever tighter than its ideal."
+    words = f"Over {number(result.hours.sum())} hours, all clamps together "
+    if result.totals.give_up.map(bool).any():
+        words += "changed what was given up, and "
+    verb, sign = ("cost", 1) if result.joint_loss >= 0 else ("saved", -1)
+    words += f"{verb} {money(sign * result.joint_loss, sign * result.joint_economic_loss)}."
+    singles = (result.totals.loss - result.totals.loss_beyond).sum()
+    if result.joint_loss > singles + 0.01 * abs(singles):
+        words += " That is more than their sum: some hide behind others."
+    return words
+
+
+def _totals_table(result: "HistoryAudit") -> pd.DataFrame:
+    totals = result.totals
+    last = {(row.name, row.side): row for row in result.episodes.itertuples()}
+    states = [
+        "in force" if last[key].in_force else f"ended {cell(last[key].end)}"
+        for key in zip(totals.name, totals.side, strict=True)
+    ]
+    return pd.DataFrame(
+        {
+            "limit": totals.name + " " + totals.side,
+            "description": totals.description,
+            **_loss_columns(totals),
+            "hours": totals.hours,
+            "clamp": states,
+        }
+    )
+
+
+def _coverage(result: "HistoryAudit") -> list[Block]:
+    times, disagreeing = result.loss.time, int((result.loss.edit_distance > 0).sum())
+    lines: list[Block] = [
+        f"{result.samples:,} samples from {cell(times.iloc[0])} to {cell(times.iloc[-1])} cover "
+        f"{100 * result.coverage:.4g}% of the period; {result.skipped or 'none'} skipped."
+    ]
+    bad_tags = result.history.bad_tags
+    if len(bad_tags):
+        lines.append(f"Bad readings: {listing(f'{tag} ({n:,})' for tag, n in bad_tags.items())}.")
+    if unsolved := result.skipped - len(result.history.skipped):
+        lines.append(f"{unsolved:,} had no verified solution; skipped.csv has the reasons.")
+    share = f"all but {disagreeing:,} of the samples" if disagreeing else "every sample"
+    if len(result.totals) > 1:
+        lines.append(f"Local and non-local prices put the clamps in the same order in {share}.")
+    return lines
+
+
+def _together(table: pd.DataFrame) -> str:
+    rows = table[table.together]
+    moves = (
+        f"{r.name} {r.side} from {number(r.real, 6)} to {number(r.ideal, 6)}"
+        for r in rows.itertuples()
+    )
+    return f"Move together, since each holds the others back: {listing(moves, 8)}."
+
+
+def _numbered(sentences: list[str]) -> list[str]:
+    lines = [f"{place}. {words}" for place, words in enumerate(sentences[:_MOST], start=1)]
+    rest = len(sentences) - _MOST
+    return lines + ([f"{rest} more clamps cost less."] if rest > 0 else [])
