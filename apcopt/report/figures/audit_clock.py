@@ -1,0 +1,101 @@
+"""The time axis of a history, and its series thinned to what a screen can show."""
+
+from datetime import timezone
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from apcopt.plant.history import History
+
+CELLS = 500  # about two pixels each
+_UNITS = [(86400, "days"), (3600, "hours"), (60, "minutes"), (1, "seconds")]
+
+Points = dict[str, np.ndarray]  # a trace's x and y
+
+
+class Clock:
+    """Cuts a history into at most `cells` equal spells, and again at as many of its longest gaps.
+
+    A short history has a spell for each sample, so nothing of it is lost.
+    """
+
+    def __init__(self, history: History, cells: int = CELLS) -> None:
+        first = history.times[0]
+        # A clock that never changes for summer, so that no line runs backwards in autumn.
+        self._zone = timezone(first.utcoffset()) if first.tz else None
+        self._origin = first.tz_localize(None).to_datetime64().astype("datetime64[ms]")
+        self._first = first
+        self.starts = self.seconds(history.times)
+        self.ends = self.seconds(history.ends)
+        skipped = self.seconds(pd.DatetimeIndex(history.skipped.time).dropna())
+        self.begin = float(skipped.min(initial=0))
+        self.end = max(self.begin + 3600 * history.period_hours, float(self.ends[-1]))
+        self.thinned = len(history) > cells
+        self.spell = (self.end - self.begin) / cells
+
+        idle = self.starts[1:] - self.ends[:-1]
+        gaps = np.flatnonzero(idle > 1e-3)
+        gaps = gaps[np.argsort(-idle[gaps], kind="stable")[:cells]]
+        self._breaks = np.append(np.sort(gaps), len(history) - 1)  # a line ends after these
+        firsts = np.arange(len(history))
+        if self.thinned:
+            firsts = np.flatnonzero(np.diff(self.starts // self.spell, prepend=-1))
+        self._firsts = np.union1d(firsts, gaps + 1)
+        self._sizes = np.diff(self._firsts, append=len(history))
+
+    @property
+    def spell_words(self) -> str:
+        size, unit = next(
+            ((size, unit) for size, unit in _UNITS if self.spell >= 2 * size), _UNITS[-1]
+        )
+        return f"{self.spell / size:.0f} {unit}"
+
+    def seconds(self, times: pd.DatetimeIndex) -> np.ndarray:
+        return (times - self._first).total_seconds().to_numpy() if len(times) else np.empty(0)
+
+    def stamps(self, seconds: Any) -> np.ndarray:
+        return self._origin + np.round(np.multiply(seconds, 1000)).astype("timedelta64[ms]")
+
+    def axis(self) -> dict[str, Any]:
+        return {
+            "type": "date",
+            "range": np.datetime_as_string(self.stamps([self.begin, self.end])).tolist(),
+            "hoverformat": "%Y-%m-%d %H:%M",
+            "title": {"text": f"Time ({self._zone})" if self._zone else ""},
+        }
+
+    def extremes(self, values: np.ndarray) -> Points:
+        """Steps through the least and the greatest reading of each spell, at their own times."""
+        # An infinite value stands for none, and must not hide the peak beside it.
+        finite = np.where(np.isinf(values), -np.inf, values)
+        picks = np.union1d(self._where(np.minimum, values), self._where(np.maximum, finite))
+        return self._steps(self.starts[picks], values[picks])
+
+    def peaks(self, values: np.ndarray) -> Points:
+        """Steps at the greatest reading of each spell."""
+        return self._steps(self.starts[self._firsts], np.maximum.reduceat(values, self._firsts))
+
+    def _where(self, extreme: np.ufunc, values: np.ndarray) -> np.ndarray:
+        hits = np.flatnonzero(values == extreme.reduceat(values, self._firsts).repeat(self._sizes))
+        return hits[np.searchsorted(hits, self._firsts)]
+
+    def _steps(self, seconds: np.ndarray, values: np.ndarray) -> Points:
+        """For a line of shape "hv": broken at gaps and at infinite values, without repeats."""
+        places = np.searchsorted(seconds, self.starts[self._breaks], side="right")
+        seconds = np.insert(seconds, places, self.ends[self._breaks])
+        values = np.insert(np.where(np.isfinite(values), values, np.inf), places, np.inf)
+        changed = np.append(True, values[1:] != values[:-1])
+        seconds, values = seconds[changed], values[changed]
+        # The last step before a break needs a point to end on.
+        stops = np.flatnonzero(np.isinf(values[1:])) + 1
+        seconds = np.insert(seconds, stops, seconds[stops])
+        values = np.insert(values, stops, values[stops - 1])
+        return {"x": self.stamps(seconds), "y": _short(np.where(np.isinf(values), np.nan, values))}
+
+
+def _short(values: np.ndarray) -> np.ndarray:
+    """Seven significant digits, which take half the room of all seventeen."""
+    sizes = np.abs(np.where(np.isfinite(values) & (values != 0), values, 1))
+    scale = 10.0 ** np.clip(6 - np.floor(np.log10(sizes)), 0, 22)
+    return np.round(values * scale) / scale

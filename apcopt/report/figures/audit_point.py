@@ -1,0 +1,52 @@
+"""The figures of an audit at one point."""
+
+import numpy as np
+import pandas as pd
+
+from apcopt.report import style
+from apcopt.report.charts import Chart
+from apcopt.report.figures.audit_losses import loss_chart
+from apcopt.report.figures.bars import MOST_BARS, bar, bar_figure, limit_names
+from apcopt.report.figures.target import price_chart
+from apcopt.report.figures.target_places import place_charts, variables
+from apcopt.studies.audit.result import PointAudit
+from apcopt.studies.result import number
+
+
+def charts(result: PointAudit) -> dict[str, Chart]:
+    advice = result.recommendations
+    clamps = advice[advice.action.isin(["move", "idle", "beyond"])]
+    table = variables(result.plant, result.target.targets)
+    named = [name for name in advice.name.unique() if name in table.index]
+    title = "The variables that are clamped or at a limit" if named else "The variables"
+    joint = (result.joint_loss, result.joint_economic_loss)
+    found = {
+        "loss": loss_chart(clamps, joint, "What each clamp costs", "Loss per hour"),
+        "reach": _reach(clamps),
+        **place_charts(table.loc[named or table.index], title),
+        "prices": price_chart(result.target.limits, table.scale),
+    }
+    return {name: chart for name, chart in found.items() if chart}
+
+
+def _reach(clamps: pd.DataFrame) -> Chart | None:
+    rows = clamps[(clamps.action == "move") & (clamps.price > 0) & np.isfinite(clamps.ideal)]
+    rows = rows[~rows.give_up.map(bool).astype(bool)].head(MOST_BARS)
+    if rows.empty:
+        return None
+    promised = rows.price * (rows.real - rows.ideal).abs()
+    excess = (promised - rows.loss).where(promised > rows.loss * (1 + 1e-6), 0)
+    bars = [
+        bar("Found by solving again", rows.loss, style.BLUE),
+        bar("More that the local price promises", excess, style.LIGHT),
+    ]
+    labels = [
+        f"holds only to {number(row.holds_to, 5)}" if more and np.isfinite(row.holds_to) else ""
+        for row, more in zip(rows.itertuples(), excess, strict=True)
+    ]
+    caption = (
+        "A local price times the distance to the ideal limit overstates the loss when another "
+        "limit takes over on the way, or the price fades. A bar without grey holds all the way."
+    )
+    figure = bar_figure(limit_names(rows), bars, labels, "Loss per hour")
+    return Chart("How far each price holds", caption, figure)

@@ -1,0 +1,128 @@
+"""Each clamped variable over time, between its real and its ideal limits."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from apcopt.plant.history import History
+from apcopt.plant.plant import Plant
+from apcopt.report import style
+from apcopt.report.charts import Chart
+from apcopt.report.figures.audit_clock import CELLS, Clock, Points
+from apcopt.report.figures.menu import LEGEND_BELOW, View, with_menu
+from apcopt.report.style import text
+
+_PANELS = 5  # the costliest variables are all in view; a menu offers the rest
+_PANEL, _GAP = 120, 36  # pixels
+_MENU_POINTS = 60_000  # about 2 MB of the page
+_LINES = [
+    ("Value", {"color": style.BLUE, "width": 1.4}),
+    ("Limit in force", {"color": style.RED, "width": 1.8}),
+    ("Ideal limit", {"color": style.INK, "width": 1.2, "dash": "dash"}),
+]
+
+Sides = dict[str, list[str]]  # variable -> its sides that were clamped; the costliest first
+
+
+def trend_charts(plant: Plant, history: History, totals: pd.DataFrame) -> dict[str, Chart]:
+    fields = pd.concat([plant.mvs, plant.cvs]).to_dict("index")
+    clamped: Sides = {}
+    for name, side in zip(totals.name, totals.side, strict=True):
+        if name in fields:  # a limit that was added to the model has no trend
+            clamped.setdefault(name, []).append(side)
+    trends = [_Trend(name, sides, fields[name], history) for name, sides in clamped.items()]
+    found = {}
+    if trends:
+        found["trends"] = _stacked(trends[:_PANELS], Clock(history))
+    if trends[_PANELS:]:
+        found["more_trends"] = _in_a_menu(trends[_PANELS:], history)
+    return found
+
+
+class _Trend:
+    def __init__(
+        self, name: str, sides: list[str], fields: dict[str, Any], history: History
+    ) -> None:
+        def readings(field: str) -> np.ndarray:
+            return history.columns.get((name, field), np.broadcast_to(fields[field], len(history)))
+
+        words = f"{name}  {fields['description']}".strip()
+        self.label = words + (f" ({fields['units']})" if fields["units"] else "")
+        self._value = readings("value")
+        self._active = readings("active").astype(bool)
+        self._real = [readings(side) for side in sides]
+        self._ideal = [fields[f"ideal_{side}"] for side in sides]
+
+    def traces(self, clock: Clock) -> list[dict[str, Any]]:
+        # Out of service, a reading may be a stand-in for a bad one.
+        value = np.where(self._active, self._value, np.inf)
+        levels = [
+            {"x": clock.stamps([clock.begin, clock.end, clock.end]), "y": np.array([y, y, np.nan])}
+            for y in self._ideal
+        ]
+        lines = [[clock.extremes(value)], [clock.extremes(real) for real in self._real], levels]
+        return [
+            {"type": "scatter", "mode": "lines", "name": name, "line": {**look, "shape": "hv"}}
+            | _joined(parts)
+            for (name, look), parts in zip(_LINES, lines, strict=True)
+        ]
+
+
+def _joined(parts: list[Points]) -> Points:
+    """Each part ends in a break, so one trace can hold both sides."""
+    return {key: np.concatenate([part[key] for part in parts]) for key in "xy"}
+
+
+def _stacked(trends: list[_Trend], clock: Clock) -> Chart:
+    height = len(trends) * (_PANEL + _GAP)
+    data, axes, titles = [], {}, []
+    for place, trend in enumerate(trends):
+        number = place + 1 if place else ""
+        top = 1 - (place * (_PANEL + _GAP) + _GAP) / height
+        axes[f"yaxis{number}"] = {"domain": [max(top - _PANEL / height, 0), top], "nticks": 5}
+        data += [
+            trace | {"yaxis": f"y{number}", "legendgroup": trace["name"], "showlegend": not place}
+            for trace in trend.traces(clock)
+        ]
+        spot = {"xref": "paper", "yref": "paper", "x": 0, "y": top, "yanchor": "bottom"}
+        titles.append({**spot, "text": f"<b>{text(trend.label)}</b>", "showarrow": False})
+    layout = style.layout(
+        height=height + 70,
+        margin={"t": 26},
+        legend={"y": 1},
+        xaxis={**clock.axis(), "anchor": data[-1]["yaxis"]},
+        annotations=titles,
+        **axes,
+    )
+    caption = (
+        "The costliest first. Where a value rides on a limit that stands inside the ideal one, "
+        "the clamp is holding the plant back. A line breaks where there are no usable data."
+    )
+    return Chart(
+        "The clamped variables", caption + _thinning(clock), {"data": data, "layout": layout}
+    )
+
+
+def _in_a_menu(trends: list[_Trend], history: History) -> Chart:
+    cells = min(CELLS, max(_MENU_POINTS // (3 * len(trends)), 1))
+    while True:
+        clock = Clock(history, cells)
+        views = {
+            trend.label: View(trend.traces(clock), {"yaxis.autorange": True}) for trend in trends
+        }
+        points = sum(len(trace["x"]) for view in views.values() for trace in view.data)
+        if points <= _MENU_POINTS or cells == 1:
+            break
+        cells //= 2
+    layout = style.layout(height=320, margin={"t": 48}, legend=LEGEND_BELOW, xaxis=clock.axis())
+    title = "One more clamped variable" if len(views) == 1 else "The other clamped variables"
+    caption = f"Choose one of the {len(views)}." if len(views) > 1 else f"{trends[0].label}."
+    return Chart(title, caption + _thinning(clock), with_menu(views, layout))
+
+
+def _thinning(clock: Clock) -> str:
+    return (
+        f" The least and the greatest reading of every {clock.spell_words} are drawn."
+        * clock.thinned
+    )
