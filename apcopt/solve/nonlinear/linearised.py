@@ -1,0 +1,88 @@
+"""The check of a nonlinear answer, and its prices.
+
+A point satisfies a smooth model's optimality conditions exactly when a step of zero is optimal
+in the LP that touches the model there. So that LP gets the check, and gives the prices.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from apcopt.solve.check import BINDING, Checker
+from apcopt.solve.problem import Instance, Problem
+from apcopt.solve.registry import Chain
+from apcopt.solve.tangent import Optima, Tangent
+
+
+@dataclass(frozen=True, eq=False)
+class Linearised:
+    """Its variables are steps in spans, and each row has a largest coefficient of 1."""
+
+    problem: Problem
+    instance: Instance
+    weights: np.ndarray  # of the objective, then of the rows
+
+    @classmethod
+    def of(
+        cls,
+        jacobian: sparse.csr_array,
+        span: np.ndarray,
+        weight: float,
+        room: tuple[np.ndarray, np.ndarray],
+    ) -> "Linearised":
+        """`room` is how far the rows and columns may fall, and rise, in the user's units."""
+        weights = np.concatenate([[weight], 1 / sizes([jacobian], span)[1:]])
+        scaled = sparse.csr_array(sparse.diags_array(weights) @ jacobian @ sparse.diags_array(span))
+        below, above = (side * np.concatenate([weights[1:], 1 / span]) for side in room)
+        # A tangent says nothing of bounds so far away; no multiplier may lean on them.
+        lower, upper = np.where(below < -1, -np.inf, below), np.where(above > 1, np.inf, above)
+        flat = sparse.csr_array((len(span), len(span)))
+        problem = Problem(scaled[1:], flat, np.zeros(len(span), dtype=bool))
+        return cls(problem, Instance(scaled[[0]].toarray(), lower[None], upper[None]), weights)
+
+    def residuals(self, duals: np.ndarray) -> np.ndarray:
+        """Primal, dual and gap, for duals in the user's units."""
+        still = np.zeros_like(self.instance.cost)
+        found = Checker(self.problem).residuals(self.instance, still, self._scaled(duals))[0]
+        found[2] /= 1 + np.abs(self.instance.cost).max(initial=0.0)
+        return found
+
+    def prices(
+        self, duals: np.ndarray, rows: np.ndarray, tighten: bool, chain: Chain
+    ) -> np.ndarray:
+        """One-sided, so they are right where constraints bind together and share a dual."""
+        optimum, tangent = self._optimum(duals), Tangent(self.problem, chain)
+        lower, upper = self.instance.lower[0], self.instance.upper[0]
+        prices = np.zeros(len(rows))
+        for place, row in enumerate(rows):
+            step = self.weights[1 + row] * (np.arange(len(lower)) == row)
+            if lower[row] == upper[row]:
+                both = [tangent.rates(optimum, way * step, way * step)[0] for way in (1, -1)]
+                prices[place] = max(both) if tighten else -min(both)
+            else:
+                way = -1 if tighten else 1
+                prices[place] = -way * tangent.rates(optimum, -way * step, way * step)[0]
+        return np.maximum(prices, 0.0) / abs(self.weights[0])
+
+    def _optimum(self, duals: np.ndarray) -> Optima:
+        instance = self.instance
+        still = np.zeros_like(instance.cost)
+        multipliers = Checker(self.problem).multipliers(instance, still, self._scaled(duals))
+        # An interior-point answer stays off a weak bound, by less than that bound's multiplier.
+        at_lower = -instance.lower <= np.maximum(BINDING, np.minimum(multipliers, 1e-4))
+        at_upper = instance.upper <= np.maximum(BINDING, np.minimum(-multipliers, 1e-4))
+        backed = np.where(multipliers > 0, at_lower, at_upper)
+        return Optima(at_lower, at_upper, multipliers * backed, np.zeros(1, dtype=bool))
+
+    def _scaled(self, duals: np.ndarray) -> np.ndarray:
+        return (duals * self.weights[0] / self.weights[1:])[None]
+
+
+def sizes(jacobians: Iterable[sparse.csr_array], span: np.ndarray) -> np.ndarray:
+    """The most that one span of one variable moves each function; 1 where that tells nothing."""
+    entries = sparse.coo_array(sparse.hstack(list(jacobians)))
+    found = np.zeros(entries.shape[0])
+    np.fmax.at(found, entries.row, np.abs(entries.data) * span[entries.col % max(len(span), 1)])
+    return np.where(np.isfinite(found) & (found > 0), found, 1.0)

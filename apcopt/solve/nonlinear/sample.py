@@ -1,0 +1,89 @@
+"""A smooth model with one set of parameters: where to start, and how to scale."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from apcopt.errors import InfeasibleError, SolveError
+from apcopt.solve.nonlinear.graph import Slopes
+from apcopt.solve.nonlinear.linearised import Linearised, sizes
+from apcopt.solve.nonlinear.query import Query
+from apcopt.solve.nonlinear.walker import SmoothModel
+
+_NUDGE = 1e-4  # in spans
+_STEEPEST = 1e3  # an objective that is steeper is scaled down for the check, lest rounding fail it
+
+
+class Sample:
+    """`start` is NaN for a Var with no value, and `given_span` for one with no scaling factor."""
+
+    def __init__(
+        self,
+        model: SmoothModel,
+        slopes: Slopes,
+        parameters: np.ndarray,
+        sense: int,
+        start: np.ndarray,
+        given_span: np.ndarray,
+    ) -> None:
+        self._slopes, self._sense, self._given_span = slopes, sense, given_span
+        self._inputs = model.inputs(parameters)
+        self._lower, self._upper = lower, upper = (
+            model.lower(self._inputs),
+            model.upper(self._inputs),
+        )
+        if np.isnan([lower, upper]).any():
+            raise SolveError("a bound is not a number. Check the values of the Params.")
+        if (lower > upper).any() or (lower == np.inf).any() or (upper == -np.inf).any():
+            raise InfeasibleError("a lower bound is above its upper bound. Uncross them.")
+        self._low, self._high = lower[model.tape.rows :], upper[model.tape.rows :]
+        self._start = self.within_bounds(np.nan_to_num(start, nan=1.0))
+        self._first = self.query_from(self._start)
+
+    def first_queries(self) -> Iterator[Query]:
+        """From the start: scaled by the Vars' values, and then by their bounds."""
+        yield self._first
+        width = self._high - self._low
+        known = np.isfinite(width) & (width > 0) & np.isnan(self._given_span)
+        span = np.where(known, width, self._first.span)
+        if (span > 10 * self._first.span).any():
+            yield self._query(self._start, span)
+
+    def query_from(self, x: np.ndarray) -> Query:
+        x = self.within_bounds(np.nan_to_num(x))
+        return self._query(x, self._span(x))
+
+    def within_bounds(self, x: np.ndarray) -> np.ndarray:
+        return np.clip(x, self._low, self._high)
+
+    def linearised(self, x: np.ndarray) -> tuple[float, Linearised]:
+        """The objective at a point, and the LP that touches the model there."""
+        span = self._span(x)
+        values, jacobian = self._slopes(x, self._inputs)
+        beside = self._slopes(self._near(x, _NUDGE * span), self._inputs)[1]
+        weight = min(abs(self._first.weights[0]), _STEEPEST / sizes([jacobian, beside], span)[0])
+        activity = np.concatenate([values[1:], x])
+        room = self._lower - activity, self._upper - activity
+        return float(values[0]), Linearised.of(jacobian, span, self._sense * weight, room)
+
+    def _span(self, x: np.ndarray) -> np.ndarray:
+        width = np.where(self._high > self._low, self._high - self._low, np.inf)
+        guess = np.minimum(np.maximum(1.0, np.abs(x)), width)
+        return np.where(np.isnan(self._given_span), guess, self._given_span)
+
+    def _query(self, start: np.ndarray, span: np.ndarray) -> Query:
+        # From a point of symmetry, Ipopt would stop at a saddle or at a maximum.
+        nudged = self._near(start, _NUDGE * span)
+        start = nudged if np.isfinite(self._slopes(nudged, self._inputs)[0]).all() else start
+        # A start may be flat, so look a little way off as well. A small objective is scaled up.
+        points = start, self._near(start, 0.1 * span)
+        size = sizes([self._slopes(x, self._inputs)[1] for x in points], span)
+        weights = np.concatenate([[self._sense / min(size[0], 1.0)], 1 / size[1:]])
+        factors = np.concatenate([weights[1:], 1 / span])
+        lower, upper = self._lower * factors, self._upper * factors
+        return Query(self._inputs, span, weights, lower, upper, start / span)
+
+    def _near(self, x: np.ndarray, distance: np.ndarray) -> np.ndarray:
+        """A point off `x` in a direction with no symmetry; always the same one."""
+        step = distance * np.random.default_rng(0).uniform(0.5, 1.0, len(x))
+        return self.within_bounds(np.where(x + step <= self._high, x + step, x - step))

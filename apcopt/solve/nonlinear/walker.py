@@ -1,0 +1,161 @@
+"""Reads a Pyomo model's expressions onto a tape."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyomo.core import expr
+from scipy import sparse
+
+from apcopt.errors import InputError, located
+from apcopt.solve.affine import Affine, Inputs, Terms, add, times
+from apcopt.solve.formula import Formula, is_constant
+from apcopt.solve.layout import Layout
+from apcopt.solve.nonlinear.tape import Step, Tape
+
+_SMOOTH = {"exp", "log", "log10", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh"}
+_SMOOTH |= {"asin", "acos", "atan", "asinh", "acosh", "atanh"}
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothModel:
+    """A model in the user's units. `lower` and `upper` hold the rows' bounds, then the columns'."""
+
+    tape: Tape
+    lower: Affine
+    upper: Affine
+    derived: tuple[Formula, ...]
+
+    def inputs(self, parameters: np.ndarray) -> np.ndarray:
+        """One sample's parameters, with the terms derived from them."""
+        with np.errstate(all="ignore"):
+            return np.concatenate([parameters, [term(parameters) for term in self.derived]])
+
+
+def read_model(layout: Layout, objective: Any) -> SmoothModel:
+    walker = _Walker(layout)
+    with located(objective.name):
+        outputs = [walker.terms(objective.expr)]
+    bounds = []
+    for constraint in layout.constraints:
+        low, body, high = constraint.to_bounded_expression()
+        bounds.append((low, high))
+        try:
+            outputs.append(walker.terms(body))
+        except InputError as error:
+            raise InputError(f"{constraint.name}: {error}") from None
+    bounds += [(var.lower, var.upper) for var in layout.variables]
+    inputs = walker.inputs
+    lower = [inputs.terms(-math.inf if low is None else low) for low, _ in bounds]
+    upper = [inputs.terms(math.inf if high is None else high) for _, high in bounds]
+    tape = walker.tape(outputs)
+    return SmoothModel(tape, inputs.affine(lower), inputs.affine(upper), tuple(inputs.derived))
+
+
+class _Walker(expr.StreamBasedExpressionVisitor):
+    """Turns an expression into an affine combination of values.
+
+    Until the tape is made, the results of operations have the keys -1, -2, ...
+    """
+
+    def __init__(self, layout: Layout) -> None:
+        super().__init__()
+        self._layout, self._variables = layout, len(layout.variables)
+        self.inputs = Inputs(
+            len(layout.parameters), lambda item: layout.position(item) - self._variables
+        )
+        self._operations: list[tuple[str, tuple[Terms, ...]]] = []
+        self._depths: dict[int | None, int] = {}
+        self._seen: dict[
+            int, tuple[Any, Terms]
+        ] = {}  # holds the node, so that its id stays its own
+
+    def terms(self, node: Any) -> Terms:
+        descend, found = self.beforeChild(None, node, 0)
+        return self.walk_expression(node) if descend else found
+
+    def beforeChild(self, parent: Any, node: Any, place: int) -> tuple[bool, Any]:
+        if is_constant(node):
+            return False, self.inputs.terms(node)
+        if id(node) in self._seen:
+            return False, self._seen[id(node)][1]
+        if not node.is_expression_type():
+            return False, {self._layout.position(node): 1.0}
+        if node.__class__ is expr.MonomialTermExpression and isinstance(node.arg(0), int | float):
+            return False, {self._layout.position(node.arg(1)): node.arg(0)}
+        if not node.is_potentially_variable():
+            return False, self._input_terms(node)
+        return True, None
+
+    def exitNode(self, node: Any, arguments: list[Terms]) -> Terms:
+        if isinstance(node, expr.RelationalExpression):
+            return add(*arguments)  # only to tell Expr_if whether its condition has variables
+        terms = self._combine(node, arguments)
+        self._seen[id(node)] = node, terms
+        return terms
+
+    def _combine(self, node: Any, arguments: list[Terms]) -> Terms:
+        if node.is_named_expression_type() or isinstance(node, expr.SumExpression):
+            return add(*arguments)
+        if not any(map(self._varies, arguments)):
+            return self._input_terms(node)
+        if isinstance(node, expr.NegationExpression):
+            return times(arguments[0], -1.0)
+        if isinstance(node, expr.ProductExpression):
+            for factor, other in (arguments, arguments[::-1]):
+                if factor.keys() == {None}:
+                    return times(other, factor[None])
+            return self._apply("times", *arguments)
+        if isinstance(node, expr.DivisionExpression):
+            return self._apply("rdivide", *arguments)
+        if isinstance(node, expr.PowExpression):
+            # The general rule takes the logarithm of the base, which may be negative.
+            return self._apply("power" if self._varies(arguments[1]) else "constpow", *arguments)
+        if isinstance(node, expr.UnaryFunctionExpression) and node.getname() in _SMOOTH:
+            return self._apply(node.getname(), *arguments)
+        raise InputError(
+            f"'{node.getname()}' of a variable has no derivatives that Ipopt can use. "
+            "Write it with smooth functions, or with more variables and constraints."
+        )
+
+    def _input_terms(self, node: Any) -> Terms:
+        found = self.inputs.terms(node).items()
+        return {None if key is None else key + self._variables: factor for key, factor in found}
+
+    def _varies(self, terms: Terms) -> bool:
+        return any(key is not None and key < self._variables for key in terms)
+
+    def _apply(self, function: str, *arguments: Terms) -> Terms:
+        self._operations.append((function, arguments))
+        key = -len(self._operations)
+        below = (self._depths.get(used, 0) for terms in arguments for used in terms)
+        self._depths[key] = 1 + max(below)
+        return {key: 1.0}
+
+    def tape(self, outputs: list[Terms]) -> Tape:
+        """One step for all the operations that have the same depth and the same function."""
+        groups = defaultdict(list)
+        for number, (function, _) in enumerate(self._operations):
+            groups[self._depths[-1 - number], function].append(number)
+        inputs = len(self._layout.parameters) + len(self.inputs.derived)
+        width = self._variables + inputs
+        # A negative key counts from the end, where the operations are, last first.
+        columns = np.arange(width + len(self._operations))
+        steps = []
+        for (_, function), numbers in sorted(groups.items()):
+            sides = zip(*(self._operations[number][1] for number in numbers), strict=True)
+            steps.append(Step(function, tuple(_affine(side, columns, width) for side in sides)))
+            columns[-1 - np.array(numbers)] = width + np.arange(len(numbers))
+            width += len(numbers)
+        return Tape(self._variables, inputs, tuple(steps), _affine(outputs, columns, width))
+
+
+def _affine(rows: Any, columns: np.ndarray, width: int) -> Affine:
+    constant = np.array([terms.get(None, 0.0) for terms in rows], dtype=float)
+    keys = [key for terms in rows for key in terms if key is not None]
+    data = [factor for terms in rows for key, factor in terms.items() if key is not None]
+    starts = np.cumsum([0, *(len(terms) - (None in terms) for terms in rows)])
+    entries = np.array(data, dtype=float), columns[np.array(keys, dtype=int)], starts
+    return Affine(constant, sparse.csr_array(entries, (len(rows), width)))

@@ -1,0 +1,207 @@
+"""Smooth nonlinear models, and LPs and QPs, on the Ipopt inside CasADi."""
+
+import math
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+import pytest
+from pytest import approx
+
+from apcopt.errors import InfeasibleError, InputError, SolveError, UnboundedError
+from apcopt.solve.layout import Layout
+from apcopt.solve.nonlinear.graph import Slopes
+from apcopt.solve.nonlinear.inside_casadi import InsideCasadi
+from apcopt.solve.nonlinear.walker import read_model
+from apcopt.solve.problem import Answer
+from apcopt.solve.runner import Runner
+
+
+@pytest.fixture(autouse=True)
+def no_other_ipopt(monkeypatch, tmp_path):
+    monkeypatch.setenv("IDAES_DATA", str(tmp_path))
+    monkeypatch.setenv("PATH", str(tmp_path))
+
+
+def hs71(sense=pyo.minimize):
+    """Problem 71 of Hock and Schittkowski."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(4), bounds=(1, 5), initialize=dict(enumerate([1, 5, 5, 1])))
+    m.least = pyo.Param(initialize=25, mutable=True)
+    m.radius = pyo.Param(initialize=40, mutable=True)
+    x = m.x
+    m.cost = pyo.Objective(expr=sense * (x[0] * x[3] * (x[0] + x[1] + x[2]) + x[2]), sense=sense)
+    m.product = pyo.Constraint(expr=x[0] * x[1] * x[2] * x[3] >= m.least)
+    m.sphere = pyo.Constraint(expr=sum(x[k] ** 2 for k in x) == m.radius)
+    return m
+
+
+def disc(size=1.0, worth=1.0):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(-2 * size, 2 * size)), pyo.Var(bounds=(-2 * size, 2 * size))
+    m.area = pyo.Param(initialize=2 * size**2, mutable=True)
+    m.inside = pyo.Constraint(expr=m.x**2 + m.y**2 <= m.area)
+    m.gain = pyo.Objective(expr=worth * (m.x + m.y), sense=pyo.maximize)
+    return m
+
+
+def test_published_optimum_and_silence(capfd):
+    model = hs71()
+    runner = Runner(model)
+    base = runner.solve()
+    assert (runner.kind, base.solver) == ("nlp", "ipopt")
+    assert base.objective == approx(17.0140173, abs=1e-6)
+    assert base.array(model.x) == approx([1, 4.7429994, 3.8211503, 1.3794082], abs=1e-6)
+    assert max(base.residuals) < 1e-7
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+def test_duals_are_the_slope_of_the_objective(sense):
+    model = hs71(sense)
+    runner = Runner(model)
+    base = runner.solve()
+    for constraint, name, value in (("product", "least", 25), ("sphere", "radius", 40)):
+        up, down = (runner.resolve({name: value + step}).objective for step in (1e-3, -1e-3))
+        assert base.dual(constraint) == approx((up - down) / 2e-3, rel=1e-5)
+        assert base.price(constraint) == approx(abs(base.dual(constraint)), rel=1e-6)
+    assert model.least.value == 25
+    assert pyo.value(model.cost) == approx(base.objective)
+
+
+def test_twin_constraints_gain_nothing_alone():
+    model = disc()
+    model.twin = pyo.Constraint(expr=model.x**2 + model.y**2 <= 2)
+    base = Runner(model).solve()
+    assert base.dual("inside") + base.dual("twin") == approx(0.5)
+    assert base.price("inside") == approx(0, abs=1e-8)
+    assert base.price_tighten("inside") == approx(0.5)
+
+
+@pytest.mark.parametrize(("size", "worth"), [(1e-6, 1), (1, 1e-10), (1e5, 1), (1, 1e9)])
+def test_units_do_not_matter(size, worth):
+    base = Runner(disc(size, worth)).solve()
+    assert base.value("x") == approx(size, rel=1e-6)
+    assert base.dual("inside") == approx(worth / (2 * size), rel=1e-6)
+
+
+def test_a_sweep_goes_on_past_an_infeasible_row():
+    runner = Runner(disc())
+    table = pd.DataFrame({"area": [0.5, -1.0, 2.0]})
+    with ThreadPoolExecutor(2) as pool:
+        sweep = runner.sweep(table, executor=pool)
+    assert sweep.objective.tolist() == approx([1, math.nan, 2], nan_ok=True)
+    with pytest.raises(InfeasibleError):
+        sweep[1]
+    copy = pickle.loads(pickle.dumps(runner.route))
+    assert copy.solve(np.array([[0.5]])).objective == approx([1])
+
+
+def test_a_start_at_a_maximum_is_left():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(-1, 1), initialize=0)
+    m.cost = pyo.Objective(expr=-(m.x**2))
+    assert Runner(m).solve().objective == approx(-1)
+
+
+def test_the_tape_agrees_with_pyomo():
+    m = pyo.ConcreteModel()
+    m.x, m.y, m.held = pyo.Var(initialize=0.3), pyo.Var(initialize=-0.6), pyo.Var(initialize=-2)
+    m.held.fix()
+    m.p = pyo.Param(initialize=3, mutable=True)
+    m.shared = pyo.Expression(expr=m.x * m.y + m.p * m.x)
+    functions = (pyo.exp, pyo.log, pyo.log10, pyo.sqrt, pyo.sin, pyo.cos, pyo.tan, pyo.atan)
+    bodies = [function(m.shared) for function in functions]
+    bodies += [m.y**m.p, m.y**2, m.x**m.y, 2**m.x, m.y**m.held, -(m.shared**3), m.x / m.y]
+    bodies += [m.x / m.p, abs(m.held) * m.x, pyo.sqrt(m.p) * m.y**2, m.p * m.held, m.x * m.x]
+    m.rows = pyo.Constraint(range(len(bodies)), rule=lambda m, k: bodies[k] <= 9)
+    m.cost = pyo.Objective(expr=m.shared)
+    layout = Layout(m)
+    model = read_model(layout, m.cost)
+    point = layout.variable_values(), model.inputs(layout.parameter_values())
+    values, jacobian = Slopes(model.tape)(*point)
+    assert values[1:] == approx([pyo.value(body) for body in bodies])
+    for column, var in enumerate((m.x, m.y)):
+        var.value += 1e-8
+        slopes = ([pyo.value(body) for body in bodies] - values[1:]) / 1e-8
+        var.value -= 1e-8
+        assert jacobian.toarray()[1:, column] == approx(slopes, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    "lie",
+    [
+        Answer("optimal", np.array([0.9, 0.9]), np.array([-1.0])),
+        Answer("optimal", np.array([1.1, 1.1]), np.array([-1.0])),
+        Answer("optimal", np.array([1.0, 1.0]), np.array([0.0])),
+        Answer("optimal", np.array([-1.0, -1.0]), np.array([1.0])),
+        Answer("optimal", np.array([np.nan, 1.0]), np.array([-1.0])),
+    ],
+    ids=["inside", "outside", "no dual", "worst point", "nan"],
+)
+def test_a_wrong_answer_is_refused(monkeypatch, lie):
+    def solve(self, query, options):
+        duals = lie.duals / 2 * abs(query.weights[0]) / query.weights[1:]
+        return Answer("optimal", lie.x / query.span, duals)
+
+    monkeypatch.setattr(InsideCasadi, "solve", solve)
+    with pytest.raises(SolveError, match="failed the check"):
+        Runner(disc()).solve()
+    lie = Answer("optimal", np.array([1.0, 1.0]), np.array([-1.0]))  # the truth, by the same way
+    assert Runner(disc()).solve().objective == approx(2)
+
+
+def test_an_unbounded_model_names_the_variable():
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(1, None)), pyo.Var(bounds=(0, 1))
+    m.cost = pyo.Objective(expr=m.y**4 - m.x**2)
+    with pytest.raises(UnboundedError, match="x rises"):
+        Runner(m).solve()
+
+
+def test_what_is_not_smooth_is_refused():
+    model = disc()
+    model.kink = pyo.Constraint(expr=abs(model.x) <= 1)
+    with pytest.raises(InputError, match="kink: 'abs' of a variable"):
+        Runner(model)
+    model = disc()
+    model.x.domain = pyo.Integers
+    with pytest.raises(InputError, match=r"integers \(x\)"):
+        Runner(model)
+
+
+@pytest.mark.parametrize(
+    ("options", "error", "words"),
+    [
+        ("{no_such_thing: 1}", InputError, "no_such_thing"),
+        ("{mu_strategy: sideways}", InputError, "solvers.yaml"),
+        ("{max_iter: 1, warm_start_init_point: no}", SolveError, "maximum iterations"),
+    ],
+)
+def test_options_reach_ipopt(monkeypatch, tmp_path, capfd, options, error, words):
+    path = tmp_path / "solvers.yaml"
+    path.write_text(f"solvers: {{ipopt: {{options: {options}}}}}", encoding="utf-8")
+    monkeypatch.setenv("APCOPT_SOLVERS", str(path))
+    with pytest.raises(error, match=words):
+        Runner(hs71()).solve()
+    assert capfd.readouterr().out == ""
+
+
+@pytest.mark.parametrize("curvature", [0, 1])
+@pytest.mark.parametrize("seed", range(3))
+def test_lps_and_qps_agree_with_the_default_solvers(seed, curvature):
+    rng = np.random.default_rng(seed)
+    gains, cost = rng.normal(size=(12, 6)), rng.normal(size=6)
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(6), bounds=(-3, 3))
+    m.rows = pyo.Constraint(
+        range(12), rule=lambda m, i: (-1, sum(gains[i, j] * m.x[j] for j in m.x), 1)
+    )
+    square = sum((m.x[j] - m.x[(j + 1) % 6]) ** 2 for j in m.x)
+    m.cost = pyo.Objective(expr=sum(9 * cost[j] * m.x[j] for j in m.x) + curvature * square)
+    ours, theirs = Runner(m, solver="ipopt", reuse=False).solve(), Runner(m).solve()
+    assert (ours.solver, theirs.solver != "ipopt") == ("ipopt", True)
+    assert ours.objective == approx(theirs.objective, rel=1e-8)
+    assert ours.array(m.rows) == approx(theirs.array(m.rows), abs=1e-6)
