@@ -1,36 +1,140 @@
 """Reads YAML with every scalar as text, so that a tag named NO or 007 stays as it was typed."""
 
 import re
+import unicodedata
 from pathlib import Path
 from typing import Any
 
 import yaml
 
 from apcopt.errors import InputError
+from apcopt.files import limits
+from apcopt.files.text import read_text
 
-_INFINITY = re.compile(r"([-+]?)\.(inf|nan)", re.IGNORECASE)
+_PARSER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_NULLS = ("", "~", "null", "Null", "NULL")
+_NOT_FINITE = re.compile(r"[-+]?\.(inf|nan)", re.IGNORECASE)
+_FENCE = re.compile(r"^```\w*[ \t]*$", re.MULTILINE)  # around text copied from a manual
 
 
 def read_document(path: Path) -> Any:
+    """Dicts, lists, text and None."""
+    return parse_document(read_text(path, limits.YAML_BYTES))
+
+
+def parse_document(text: str) -> Any:
+    text = _FENCE.sub("", text.replace("\xa0", " "))
     try:
-        return _build(yaml.compose(path.read_text(encoding="utf-8-sig"), yaml.SafeLoader))
-    except yaml.YAMLError as error:
-        raise InputError(str(error)) from None
+        return _Builder(text).document()
+    except yaml.MarkedYAMLError as error:
+        raise InputError(_describe(error, text.splitlines())) from None
+    except yaml.YAMLError:
+        odd = re.search("[\0-\x08\x0b-\x1f\x7f-\x84\x86-\x9f\ufffe\uffff]", text)
+        line = text.count("\n", 0, odd.start() if odd else 0) + 1
+        raise InputError(f"line {line} has a control character. Type it again.") from None
 
 
-def _build(node: Any) -> Any:
-    if node is None or node.tag.endswith(":null"):
-        return None
-    if isinstance(node, yaml.ScalarNode):
-        return node.value.replace(".", "") if _INFINITY.fullmatch(node.value) else node.value
-    if isinstance(node, yaml.SequenceNode):
-        return [_build(item) for item in node.value]
-    merged, own = {}, {}
-    for key, value in node.value:
-        if key.tag.endswith(":merge"):
-            merged |= _build(value)
-        elif key.value in own:
-            raise InputError(f"line {key.start_mark.line + 1}: '{key.value}' appears twice.")
+def _describe(error: yaml.MarkedYAMLError, lines: list[str]) -> str:
+    line = error.problem_mark.line
+    words = "".join(lines[line : line + 1])
+    if "\t" in words:
+        fix = "Replace its tab with spaces."
+    elif "\\" in words:
+        fix = "Write a path with / or in single quotes."
+    else:
+        fix = "Check the indentation and the brackets, and put text with : # % or , in quotes."
+    began = error.context_mark.line if error.context_mark else line
+    context = f" in what begins on line {began + 1}" if began != line else ""
+    return f"line {line + 1} is not valid YAML ({error.problem}{context}). {fix}"
+
+
+class _Builder:
+    """Builds from the parser's events, so that depth and aliases are bounded as they arrive."""
+
+    def __init__(self, text: str) -> None:
+        self._events = yaml.parse(text, _PARSER)
+        self._lines = text.splitlines()
+        self._anchors: dict[str, tuple[Any, int]] = {}
+        self._items = 0
+
+    def document(self) -> Any:
+        found = None
+        for event in self._events:
+            if isinstance(event, yaml.NodeEvent):
+                item = self._item(event, 1)
+                if found is not None and item is not None:
+                    raise _fault(event, "a second document begins. Remove the line of dashes.")
+                found = found if item is None else item
+        return found
+
+    def _item(self, event: Any, depth: int) -> Any:
+        limits.check(depth, limits.YAML_DEPTH, "levels of nesting", "Check its brackets.")
+        if isinstance(event, yaml.AliasEvent):
+            if event.anchor not in self._anchors:
+                raise _fault(event, f"*{event.anchor} has no &{event.anchor} before it. Add one.")
+            item, size = self._anchors[event.anchor]
+            self._count(size)
+            return item
+        before = self._items
+        self._count(1)
+        if isinstance(event, yaml.ScalarEvent):
+            item = _scalar(event)
+        elif isinstance(event, yaml.SequenceStartEvent):
+            item = [self._item(entry, depth + 1) for entry in iter(self._next_entry, None)]
         else:
-            own[key.value] = _build(value)
-    return merged | own
+            item = self._mapping(event.flow_style, depth)
+        if event.anchor:
+            self._anchors[event.anchor] = item, self._items - before
+        return item
+
+    def _count(self, items: int) -> None:
+        self._items += items
+        fix = "Use fewer aliases, and keep a large matrix in a CSV file."
+        limits.check(self._items, limits.YAML_ITEMS, "items once aliases are written out", fix)
+
+    def _next_entry(self) -> Any:
+        event = next(self._events)
+        return None if isinstance(event, yaml.CollectionEndEvent) else event
+
+    def _mapping(self, in_braces: bool, depth: int) -> dict[str, Any]:
+        merged: dict[str, Any] = {}
+        own: dict[str, Any] = {}
+        for key in iter(self._next_entry, None):
+            if not isinstance(key, yaml.ScalarEvent):
+                raise _fault(key, "expected a name before the colon. Put the name in quotes.")
+            name = unicodedata.normalize("NFC", key.value)  # macOS keeps accents apart
+            item = self._item(next(self._events), depth + 1)
+            if in_braces and item is None:
+                self._check_colon(key)
+            if key.value == "<<" and not key.style:
+                for part in item if isinstance(item, list) else [item]:
+                    if not isinstance(part, dict):
+                        raise _fault(key, "<< takes fields. Write it as in <<: *defaults.")
+                    merged = part | merged
+            elif name in own:
+                raise _fault(key, f"'{name}' appears twice. Keep one.")
+            else:
+                own[name] = item
+        return merged | own
+
+    def _check_colon(self, key: Any) -> None:
+        # YAML takes {high: 9,5} for a limit of 9 and an empty "5", and {high:9} for no limit.
+        rest = self._lines[key.end_mark.line][key.end_mark.column :]
+        if not rest.lstrip().startswith(":"):
+            raise _fault(
+                key,
+                f"'{key.value}' stands alone inside the braces. Put a space after each colon, "
+                "write decimals with a point, and put text that has a comma in quotes.",
+            )
+
+
+def _scalar(event: Any) -> str | None:
+    if event.style:
+        return event.value
+    if event.value in _NULLS:
+        return None
+    return event.value.replace(".", "") if _NOT_FINITE.fullmatch(event.value) else event.value
+
+
+def _fault(event: Any, message: str) -> InputError:
+    return InputError(f"line {event.start_mark.line + 1}: {message}")

@@ -1,0 +1,205 @@
+"""Finds the gain matrix in a table, among titles, descriptions and units."""
+
+from collections import defaultdict
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from apcopt.errors import InputError, located, notice
+from apcopt.files import limits
+from apcopt.files.cells import REMARKS, TOTALS, Cell, Names, Row, is_number, key, number, words
+from apcopt.files.mdl import read_mdl
+from apcopt.files.tables import Table, filled_rows, padded, read_tables, sheet_named
+from apcopt.plant.gains import gain_matrix
+
+_NOTES = {"unit": "units", "units": "units", "description": "description"}
+
+
+@dataclass(frozen=True)
+class Model:
+    gains: pd.DataFrame  # rows are CVs
+    fields: dict[str, dict[str, Any]]  # what the file says of each variable, such as its units
+
+
+def read_gains(path: Path, cvs: Collection[str] = (), inputs: Collection[str] = ()) -> Model:
+    """The model in a table or a .mdl file. Names that are known take the spelling given here."""
+    names = Names([*cvs, *inputs])
+    with located(path):
+        if path.suffix.lower() == ".mdl":
+            gains, fields = read_mdl(path)
+            return Model(
+                gains.rename(index=names.spell, columns=names.spell),
+                {names.spell(name): found for name, found in fields.items()},
+            )
+        tables = read_tables(path, limits.TABLE_BYTES, names=names.exact)
+        return gains_in(tables, cvs, inputs)
+
+
+def gains_in(tables: list[Table], cvs: Collection[str], inputs: Collection[str]) -> Model:
+    names = Names([*cvs, *inputs])
+    table = sheet_named(tables, "gains") or _likeliest(tables, names)
+    with located(table.place):
+        corner, model = _Matrix(table, names).read()
+        gains = model.gains.T if _is_transposed(model.gains, corner, cvs, inputs) else model.gains
+        unique = [list(dict.fromkeys(axis)) for axis in gains.axes]
+        return Model(gain_matrix(gains, *unique), model.fields)
+
+
+def _likeliest(tables: list[Table], names: Names) -> Table:
+    """The sheet with most known names, or else the one that has a matrix of numbers."""
+    if len(tables) == 1:
+        return tables[0]
+    if names.exact:
+        return max(tables, key=lambda table: sum(map(names.count, table.head)))
+    filled = [table for table in tables if any(sum(map(is_number, row)) > 1 for row in table.head)]
+    if len(filled) > 1:
+        raise InputError("several sheets hold numbers. Name the one with the gains 'gains'.")
+    return (filled or tables)[0]
+
+
+def _is_transposed(
+    gains: pd.DataFrame, corner: str, cvs: Collection[str], inputs: Collection[str]
+) -> bool:
+    rows, columns = gains.index, gains.columns
+    upright = rows.isin(cvs).sum() + columns.isin(inputs).sum()
+    turned = rows.isin(inputs).sum() + columns.isin(cvs).sum()
+    if upright or turned:
+        return bool(turned > upright)
+    return (
+        corner in ("mv", "mvs")
+        or any(name.startswith("DV_") for name in rows)
+        or all(key(name).startswith("cv") for name in columns)
+    )
+
+
+class _Matrix:
+    def __init__(self, table: Table, names: Names) -> None:
+        self._table, self._names = table, names
+        self._as_written = filled_rows(table)
+        limits.check_matrix(max(len(row) - row.count("") for row in self._as_written.values()) - 3)
+        self._rows = dict(zip(self._as_written, padded(self._as_written.values()), strict=True))
+        self._fields: dict[str, dict[str, Any]] = defaultdict(dict)
+
+    def read(self) -> tuple[str, Model]:
+        """The word above the row names, and the matrix the way round that it was saved."""
+        top = self._heading_line()
+        heading = self._rows[top]
+        below = {line: row for line, row in self._rows.items() if line > top}
+        label = self._label_column(list(below.values()))
+        columns = self._gain_columns(heading, list(below.values()), label)
+        body = self._gain_rows(below, label, columns)
+        names = [*columns.values(), *(words(row[label]) for row in body.values())]
+        stray = [n for n in names if is_number(n) and not n.isdigit() and not self._names.find(n)]
+        if not body or not columns or stray:
+            raise InputError(
+                "no gains were found. Put MV names in a row at the top, CV names in the first "
+                "column, and the gains between."
+            )
+        for row in body.values():
+            for word, cell in zip(heading, row, strict=True):
+                self._note(self._names.spell(row[label]), word, cell)
+        cells = self._numbers([[row[j] for j in columns] for row in body.values()])
+        index = [self._names.spell(row[label]) for row in body.values()]
+        gains = pd.DataFrame(cells, index, list(columns.values()))
+        return key(heading[label]), Model(gains, dict(self._fields))
+
+    def _heading_line(self) -> int:
+        top = dict(list(self._rows.items())[:50])
+        counts = {line: self._names.count(row) for line, row in top.items()}
+        best = max(counts, key=counts.__getitem__)
+        if counts[best] > 1:
+            return best
+        rows = list(self._rows.values())
+        label = self._label_column(rows)
+        numeric = [j for j in range(len(rows[0])) if j != label and _has_number(rows, j)]
+        full = [line for line, row in top.items() if all(row[j] != "" for j in numeric)]
+        # A row of group names repeats itself; a title and its date leave the gains' columns open.
+        distinct = [line for line in full if len({top[line][j] for j in numeric}) == len(numeric)]
+        named = [line for line in full if not all(is_number(top[line][j]) for j in numeric)]
+        known = [line for line in named if counts[line]]
+        wide = [line for line, row in top.items() if len(row) - row.count("") > 1]
+        return (known or [line for line in distinct if line in named] or wide or list(top))[0]
+
+    def _label_column(self, rows: list[Row]) -> int:
+        columns = [j for j, cells in enumerate(zip(*rows, strict=True)) if set(cells) != {""}]
+        if not columns:
+            return 0
+        ends = columns[:3] + columns[-3:]
+        known = max(ends, key=lambda j: self._names.count(row[j] for row in rows))
+        if self._names.count(row[known] for row in rows):
+            return known
+        last = columns[-1]
+        at_end = is_number(rows[-1][columns[0]]) and not _has_number(rows, last)
+        return last if at_end and rows[-1][last] != "" else columns[0]
+
+    def _gain_columns(self, heading: Row, rows: list[Row], label: int) -> dict[int, str]:
+        columns = {}
+        for j, word in enumerate(heading):
+            known = self._names.find(word)
+            if j == label or (key(word) in (*_NOTES, *REMARKS) and not known):
+                continue
+            if word == "" and _has_number(rows, j):
+                raise InputError(
+                    f"column {j + 1} has numbers but no name. Name it; if decimals have commas, "
+                    "separate the cells with semicolons."
+                )
+            is_remark = not _has_number(rows, j) and any(len(words(row[j])) > 7 for row in rows)
+            if known or (word != "" and not is_remark):
+                columns[j] = self._names.spell(word)
+        return columns
+
+    def _gain_rows(
+        self, rows: dict[int, Row], label: int, columns: dict[int, str]
+    ) -> dict[int, Row]:
+        body: dict[int, Row] = {}
+        for line, row in rows.items():
+            name, cells = row[label], [row[j] for j in columns]
+            if not self._names.find(name):
+                if key(name) in _NOTES or self._is_remark(name, cells, above=not body):
+                    for j, column in columns.items():
+                        self._note(column, name, row[j])
+                    if name != "" and key(name) not in _NOTES:
+                        notice(f"The row '{name}' of the gains has no numbers, and was left out.")
+                    continue
+                if key(name) in TOTALS and line == max(rows):
+                    notice(f"The last row of the gains, '{name}', was left out as a sum.")
+                    continue
+            if name == "":
+                raise InputError(f"line {line} has gains but no name. Name its variable.")
+            if len(self._as_written[line]) <= max(columns, default=0):
+                raise InputError(f"line {line}, for '{name}', ends early. Give it every gain.")
+            body[line] = row
+        return body
+
+    @staticmethod
+    def _is_remark(name: Cell, cells: Row, above: bool) -> bool:
+        """True of a row of descriptions or units above the gains, and of a line of prose."""
+        if any(is_number(cell) or key(cell) == "nan" or key(cell)[:1] == "#" for cell in cells):
+            return False
+        return (above and set(cells) != {""}) or name == "" or " " in words(name)
+
+    def _note(self, name: str, word: Cell, cell: Cell) -> None:
+        if cell != "" and key(word) in _NOTES:
+            self._fields[name][_NOTES[key(word)]] = words(cell)
+
+    def _numbers(self, rows: list[Row]) -> list[Row]:
+        """The cells as numbers. Any other cell stays, for the check of the gains to name."""
+        distinct = {cell for row in rows for cell in row if isinstance(cell, str)}
+        mark = self._table.decimal_mark(distinct)
+        found = {cell: value for cell in distinct if (value := number(cell, mark)) is not None}
+        # Some leave every zero blank. Among zeros, or alone, a blank is a gain that was lost.
+        blanks = sum(row.count("") for row in rows)
+        if blanks > 1 and not any(found.get(cell, cell) == 0 for row in rows for cell in row):
+            notice(f"{blanks} blank gains were read as 0.")
+            found[""] = 0.0
+        return [
+            [cell if is_number(cell) else str(cell) for cell in map(found.get, row, row)]
+            for row in rows
+        ]
+
+
+def _has_number(rows: list[Row], column: int) -> bool:
+    return any(is_number(row[column]) for row in rows)

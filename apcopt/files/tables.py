@@ -1,0 +1,217 @@
+"""The one table reader: delimited text, a sheet of a workbook, or a DataFrame."""
+
+import csv
+import re
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator
+from functools import cached_property
+from itertools import chain, islice
+from pathlib import Path
+from typing import TextIO
+
+import pandas as pd
+
+from apcopt.errors import InputError
+from apcopt.files import limits
+from apcopt.files.cells import Cell, Row, decimal_mark, key
+from apcopt.files.sheets import is_workbook, read_sheets
+from apcopt.files.text import find_encoding, open_text, reading
+
+_HEAD_ROWS = 200  # titles and headings must lie within these
+_CHUNK_CELLS = 2_000_000  # a column with one text state costs ten times the memory of numbers
+_LONGEST_LINE = 10 * limits.MB
+_SEPARATORS = "\t;|,"  # the comma is last: where another fits as well, it is a decimal mark
+
+
+class Table(ABC):
+    """Cells in rows, with nothing yet known of titles and headings. A blank cell is ""."""
+
+    sheet = ""
+
+    @abstractmethod
+    def rows(self) -> Iterator[Row]:
+        """Every row, blank ones too, so that row k is line k + 1 to the user."""
+
+    @abstractmethod
+    def chunks(self, first: int, text: Collection[int], mark: str | None) -> Iterator[pd.DataFrame]:
+        """The rows from `first` on, in bulk. Columns are numbered, and blanks are missing values.
+
+        A column may come as numbers, read with the decimal `mark`, unless it is one of `text`.
+        """
+
+    @cached_property
+    def head(self) -> list[Row]:
+        return padded(islice(self.rows(), _HEAD_ROWS))
+
+    @property
+    def place(self) -> str:
+        return f"sheet '{self.sheet}'" if self.sheet else ""
+
+    def decimal_mark(self, cells: Iterable[Cell]) -> str | None:
+        return decimal_mark(cells)
+
+
+class TextTable(Table):
+    def __init__(self, path: Path, encoding: str) -> None:
+        self._path, self._encoding = path, encoding
+        with reading(path), open_text(path, encoding) as stream:
+            self._separator = _find_separator(list(islice(_lines(stream), _HEAD_ROWS)))
+
+    def rows(self) -> Iterator[Row]:
+        with reading(self._path), open_text(self._path, self._encoding) as stream:
+            yield from _split(_lines(stream), self._separator)
+
+    def chunks(self, first: int, text: Collection[int], mark: str | None) -> Iterator[pd.DataFrame]:
+        headings = list(islice(self.rows(), first))
+        width = max(map(len, headings)) if any(map(any, headings)) else len(self.head[0])
+        spare = max(width, len(self.head[0])) + 1
+        with reading(self._path), open_text(self._path, self._encoding) as stream:
+            list(islice(_split(_lines(stream), self._separator), first))
+            try:
+                for chunk in pd.read_csv(
+                    stream,
+                    sep=self._separator,
+                    decimal=mark if mark and mark != self._separator else ".",
+                    header=None,
+                    names=range(spare),
+                    dtype=dict.fromkeys(text, object),
+                    keep_default_na=False,
+                    na_values=[""],
+                    skipinitialspace=True,
+                    skip_blank_lines=False,
+                    low_memory=False,
+                    chunksize=max(_CHUNK_CELLS // spare, _HEAD_ROWS),
+                ):
+                    if chunk.iloc[:, width:].notna().any(axis=None):
+                        raise self._broken_row(first, width)
+                    yield chunk
+            except pd.errors.ParserError:
+                raise self._broken_row(first, width) from None
+
+    def _broken_row(self, first: int, width: int) -> InputError:
+        for line, row in enumerate(self.rows(), 1):
+            if line > first and any("\n" in cell for cell in row):
+                break
+            if line > first and len(row) > width and (any(row[width:]) or len(row) > width + 1):
+                return InputError(
+                    f"line {line} has {len(row)} cells, but the headings have {width}. Mend that "
+                    "line; if decimals have commas, separate the cells with semicolons."
+                )
+        return InputError(f"line {line} opens a quotation mark and does not close it. Remove it.")
+
+    def decimal_mark(self, cells: Iterable[Cell]) -> str | None:
+        # Semicolons are what a spreadsheet writes where the comma is taken.
+        cells = list(cells)
+        has_comma = self._separator == ";" and any("," in cell for cell in cells)
+        return decimal_mark(cells) or ("," if has_comma else None)
+
+
+class SheetTable(Table):
+    def __init__(self, sheet: str, rows: list[Row]) -> None:
+        self.sheet, self._rows = sheet, rows
+        self._width = max(map(len, rows), default=0)
+
+    def rows(self) -> Iterator[Row]:
+        return (row + [""] * (self._width - len(row)) if row else row for row in self._rows)
+
+    def chunks(self, first: int, text: Collection[int], mark: str | None) -> Iterator[pd.DataFrame]:
+        rows = filter(None, islice(self.rows(), first, None))
+        while part := list(islice(rows, _CHUNK_CELLS // self._width)):
+            cells = pd.DataFrame(part, dtype=object)
+            yield cells.where(cells != "").infer_objects()
+
+
+class FrameTable(Table):
+    """A DataFrame, whose index counts as a column unless it only numbers the rows."""
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        if isinstance(frame.columns, pd.MultiIndex):
+            names = [".".join(filter(None, map(str, parts))) for parts in frame.columns]
+            frame = frame.set_axis(names, axis=1)
+        if any(frame.index.names) or frame.index.dtype.kind not in "iu":
+            names = [name or "" for name in frame.index.names]
+            frame = frame.reset_index(names=names, allow_duplicates=True)
+        self._frame = frame
+
+    def rows(self) -> Iterator[Row]:
+        yield list(self._frame.columns)
+        for start in range(0, len(self._frame), _HEAD_ROWS):
+            part = self._frame.iloc[start : start + _HEAD_ROWS].astype(object)
+            yield from part.where(part.notna(), "").to_numpy().tolist()
+
+    def chunks(self, first: int, text: Collection[int], mark: str | None) -> Iterator[pd.DataFrame]:
+        yield self._frame.iloc[max(first - 1, 0) :].set_axis(range(self._frame.shape[1]), axis=1)
+
+
+def read_tables(
+    path: Path, most_bytes: int, encoding: str | None = None, names: Collection[str] = ()
+) -> list[Table]:
+    """The table in a text file, or one for each sheet. `names` help to tell the code page."""
+    tables: list[Table]
+    if is_workbook(path, most_bytes):
+        tables = [SheetTable(title, rows) for title, rows in read_sheets(path).items()]
+    else:
+        tables = [TextTable(path, find_encoding(path, most_bytes, encoding, names))]
+    if not tables:
+        raise InputError("the workbook is empty. Save or export it again.")
+    return tables
+
+
+def sheet_named(tables: Iterable[Table], *names: str) -> Table | None:
+    """The first sheet with one of these names, in the singular or the plural."""
+    wanted = {name.removesuffix("s") for name in names}
+    return next((table for table in tables if key(table.sheet).removesuffix("s") in wanted), None)
+
+
+def padded(rows: Iterable[Row]) -> list[Row]:
+    rows = list(rows)
+    width = max(map(len, rows), default=0)
+    limits.check(width, limits.COLUMNS, "columns", "Export only those that the plant needs.")
+    return [row + [""] * (width - len(row)) for row in rows]
+
+
+def filled_rows(table: Table) -> dict[int, Row]:
+    """The rows of a table of variables or gains that are not blank, by line number."""
+    found = {}
+    for line, row in enumerate(table.rows(), 1):
+        if any(cell != "" for cell in row):
+            found[line] = row
+            limits.check_matrix(len(found) - _HEAD_ROWS)
+    if not found:
+        raise InputError("the table is empty. Fill it in, or export it again.")
+    return found
+
+
+def _lines(stream: TextIO) -> Iterator[str]:
+    lines = iter(lambda: stream.readline(_LONGEST_LINE + 1), "")
+    for line in chain([next(lines, "").removeprefix("\ufeff")], lines):
+        limits.check(len(line), _LONGEST_LINE, "letters in a line", "Check that it is a table.")
+        yield "\n" if line.startswith("```") else line  # around text copied from a manual
+
+
+def _split(lines: Iterable[str], separator: str) -> Iterator[Row]:
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    try:
+        for row in reader:
+            yield [cell.strip() for cell in row]
+    except csv.Error:
+        raise InputError(
+            f"a cell runs on past line {reader.line_num}. Close its quotation mark."
+        ) from None
+
+
+def _find_separator(lines: list[str]) -> str:
+    """The one that gives most rows of one width."""
+    if declared := re.match(r'"?sep=([\t;|, ])', lines[0], re.IGNORECASE):
+        return declared[1]
+
+    def even_rows(separator: str) -> int:
+        try:
+            rows = [row for row in _split(lines, separator) if len(row) - row.count("") > 1]
+        except InputError:
+            return 0
+        return max(Counter(map(len, rows)).values(), default=0)
+
+    best = max(_SEPARATORS, key=even_rows)
+    return best if even_rows(best) or even_rows(" ") < 2 else " "
