@@ -64,7 +64,7 @@ class Peer:
 
     def __init__(self, network: Network) -> None:
         tanks, flows = network.tanks, network.flows
-        area, discount = casadi.DM(tanks.area.to_numpy()), network.controller.discount
+        area, discount = casadi.DM(tanks.area.to_numpy()), tuning.discount(network)
         model = do_mpc.model.Model("discrete")
         model.set_variable("_x", "level", (len(tanks), 1))
         model.set_variable("_u", "flow", (len(flows), 1))

@@ -162,7 +162,7 @@ class Tuning(Fields):
     objective: Literal["throughput", "setpoint"] = "throughput"
     horizon: Count | None = None
     moves: Count | None = None
-    discount: Annotated[float, Field(gt=0, lt=1)] = 0.5
+    discount: Annotated[float, Field(gt=0, lt=1)] | None = None
     observer: str | ObserverMatrices = "youla"
     q: Matrix = 1.1
     setpoint: Positive | None = None

@@ -48,7 +48,9 @@ def test_a_leak_that_nothing_can_make_up_is_still_solved(one_tank):
 def test_default_weights_follow_the_topology(example):
     weights = tuning.inventory_weights(example("three-tanks"))
     assert np.allclose(weights, [1 / (flows + 1 / 1.5) for flows in (3, 2, 1)])
-    branched = tuning.inventory_weights(example("branched").replace({"Crude": {"alpha": 0.1}}))
+    branched = tuning.inventory_weights(
+        example("branched").replace({"Crude": {"alpha": 0.1}}, controller={"discount": 0.5})
+    )
     assert np.allclose(branched, [0.1, 1 / 2.5, 1 / 1.5, 1 / 2])
 
 
@@ -79,6 +81,17 @@ def test_a_delay_is_planned_for():
     assert result.levels["T"].iloc[-1] == pytest.approx(9)
     assert result.violations.empty
     assert (result.production, result.bound) == pytest.approx((18, 18))
+
+
+def test_a_dear_product_behind_a_delay_is_preferred_to_a_cheap_one():
+    flows = {
+        "In": {"to": "A", "max": 1},
+        "Cheap": {"from": "A", "max": 2},
+        "Pipe": {"from": "A", "to": "B", "max": 2, "delay": 3},
+        "Dear": {"from": "B", "max": 2, "value": 2.5},
+    }
+    result = apcopt.inventory(apcopt.Network({"A": TANK, "B": TANK}, flows, steps=20))
+    assert np.allclose(result.flows.iloc[-1], [1, 0, 1, 1])
 
 
 def test_a_minimum_flow_is_kept_until_a_level_limit_needs_it(one_tank):

@@ -69,7 +69,7 @@ def test_a_network_cannot_be_changed(example):
 
 
 def test_a_horizon_must_outlast_the_delays(example):
-    with pytest.raises(apcopt.InputError, match="never sees flow 'ToHeavy' arrive"):
+    with pytest.raises(apcopt.InputError, match="Make it at least 3"):
         apcopt.inventory(example("branched").replace(controller={"horizon": 2}))
 
 

@@ -41,6 +41,17 @@ def test_no_observer_takes_the_measurement(observer):
     assert not none.fault
 
 
+def test_a_spill_is_not_taken_for_a_leak():
+    """The product stops while the pipe is full, so one spill cannot be helped."""
+    tanks = {"T": {"height": 10, "low": 1, "high": 9, "level": 9}}
+    feed = {"to": "T", "max": 4, "delay": 2, "initial": 3}
+    stop = {"flow": "Out", "max": 0, "start": 2, "end": 12, "known": True}
+    flows = {"In": feed, "Out": {"from": "T", "max": 3}}
+    result = apcopt.inventory(apcopt.Network(tanks, flows, events=[stop], steps=16))
+    assert result.spill == pytest.approx(2 * 3 - 1)
+    assert np.allclose(result.estimates, 0)
+
+
 def test_four_matrices_can_spell_youla(example):
     network = example("unknown-faults").replace(steps=35)
     matrices = {"Bd": 1.1, "Cd": [-0.1] * 3, "Kx": (1.1 * np.eye(3)).tolist(), "Kd": "1"}

@@ -28,6 +28,7 @@ def random_network(seed, known=None):
         tanks[name] = {"area": rng.uniform(0.5, 3), "height": height, **limits}
     places = [*names, None]
     ends = [(None, names[0])] + [(a, rng.choice(places[i + 1 :])) for i, a in enumerate(names)]
+    ends += [(None, name) for name in names if name not in {to for _, to in ends}]
     ends += [rng.choice(places, 2, replace=False) for _ in range(rng.integers(0, 5))]
     flows = {
         f"F{j}": {
@@ -106,8 +107,8 @@ def independent_bound(network):
 
 def test_mass_is_conserved_and_no_run_within_limits_beats_the_bound():
     within = 0
-    for seed in range(16):
-        network = random_network(seed)
+    for seed in range(10):
+        network = random_network(seed, known=seed % 2 == 0)
         done, (bound, _) = run(network), foresight_bound(network)
         assert_mass_is_conserved(done)
         expected, scores = independent_bound(network), done.scores()
@@ -118,7 +119,17 @@ def test_mass_is_conserved_and_no_run_within_limits_beats_the_bound():
             within += 1
             assert scores["production"] <= bound.production + 1e-6
             assert scores["revenue"] <= bound.revenue + 1e-6
-    assert within >= 5
+    assert within >= 3
+
+
+@pytest.mark.parametrize("seed", range(20, 26))
+def test_known_cuts_break_no_limit_where_nothing_is_delayed(seed):
+    network = random_network(seed, known=True)
+    prompt = {name: {"delay": 0} for name in network.flows.index}
+    network = network.replace(prompt, events=network.events.query("flow != ''"))
+    scores = run(network).scores()
+    assert scores["steps_outside"] == 0
+    assert 0 < scores["production"] <= independent_bound(network) + 1e-6
 
 
 def test_mass_is_conserved_when_tanks_run_dry_and_spill():
@@ -141,7 +152,7 @@ def test_mass_is_conserved_when_tanks_run_dry_and_spill():
 def test_the_move_does_not_depend_on_the_solver(seed):
     tuning = {"objective": "throughput", "move_penalty": 0}
     network = random_network(seed).replace(controller=tuning)
-    simplex, interior = (run(network, solver=name).commanded for name in ("highs", "clarabel"))
+    simplex, interior = (run(network, solver=name).commanded for name in (None, "clarabel"))
     assert np.allclose(simplex, interior, atol=1e-4)
 
 

@@ -131,18 +131,20 @@ def _bottleneck(result: InventoryResult) -> Chart:
 
 def _comparison(result: InventoryResult, scores: pd.DataFrame) -> Chart:
     labels = [text(label) for label in scores.controller]
-    bars = (
-        ("Production lost against the bound", result.bound - scores.production, style.BLUE),
-        ("Worst level violation, % of range", 100 * scores.worst_violation, style.RED),
+    bars = [
+        ("Production lost", result.bound - scores.production, style.BLUE),
+        ("Worst level violation, %", 100 * scores.worst_violation, style.RED),
         ("Flow movement", scores.movement, style.GREY),
-    )
+    ]
+    if result.network.flows["min"].any():
+        bars.insert(2, ("Short of minimum flows", scores.shortfall, style.ORANGE))
     data, axes = [], {}
     for place, (title, values, colour) in enumerate(bars, 1):
         bar = {"type": "bar", "orientation": "h", "name": title, "marker": {"color": colour}}
         data.append(
             bar | {"x": values.round(6).to_numpy(), "y": labels, "xaxis": _axis("x", place)}
         )
-        domain = [(place - 1) * 0.35, (place - 1) * 0.35 + 0.3]
+        domain = [(place - 1) / len(bars), (place - 0.15) / len(bars)]
         axes[_axis("xaxis", place)] = {"domain": domain, "title": {"text": title}, "zeroline": True}
     layout = style.layout(
         height=_MARGINS + 28 * len(labels),
@@ -152,7 +154,8 @@ def _comparison(result: InventoryResult, scores: pd.DataFrame) -> Chart:
     )
     return Chart(
         "Controllers compared",
-        "Shorter is better. A negative loss is production that came from breaking level limits.",
+        "Shorter is better. Production lost is against the bound; if negative, it came from "
+        "breaking level limits. A violation is a share of the range between a tank's limits.",
         {"data": data, "layout": layout},
     )
 

@@ -75,7 +75,7 @@ def define_balances(model: pyo.ConcreteModel, network: Network) -> None:
 def define_level_limits(model: pyo.ConcreteModel, network: Network) -> None:
     """Soft limits. Under held flows a level runs straight, so there only its end is checked."""
     low, high = network.tanks.low.to_dict(), network.tanks.high.to_dict()
-    bends = len(model.moves) + _longest_delay(model)
+    bends = len(model.moves) + tuning.longest_delay(network)
     model.checked = pyo.Set(
         initialize=[k for k in model.ahead if k <= bends or k == len(model.ahead)]
     )
@@ -100,7 +100,7 @@ def define_no_worsening(model: pyo.ConcreteModel, network: Network) -> None:
     floor, ceiling = tanks.low.clip(upper=tanks.level), tanks.high.clip(lower=tanks.level)
     model.floor = pyo.Param(model.tanks, initialize=floor.to_dict(), mutable=True)
     model.ceiling = pyo.Param(model.tanks, initialize=ceiling.to_dict(), mutable=True)
-    model.soon = pyo.RangeSet(1, 1 + _longest_delay(model))
+    model.soon = pyo.RangeSet(1, 1 + tuning.longest_delay(network))
     model.worsening = pyo.Var(model.tanks, model.soon, within=pyo.NonNegativeReals)
 
     @model.Constraint(model.tanks, model.soon)
@@ -140,7 +140,7 @@ def define_reserves(model: pyo.ConcreteModel, network: Network) -> None:
     Using either costs more than production earns, and less than falling short of the minimum.
     """
     tanks, flows = network.tanks.to_dict("index"), network.flows.to_dict("index")
-    share, discount = network.controller.reserve, network.controller.discount
+    share, discount = network.controller.reserve, tuning.discount(network)
     ends = [(j, end) for j in model.with_min for end in ("from", "to") if share and flows[j][end]]
     lag = {(j, end): flows[j]["delay"] if end == "to" else 0 for j, end in ends}
     kept = [(*end, k) for end in ends for k in range(len(model.steps) - lag[end])]
@@ -199,7 +199,7 @@ def define_scaling(model: pyo.ConcreteModel, network: Network) -> None:
 
 def _throughput(model: pyo.ConcreteModel, network: Network) -> Any:
     """What is in a pipe counts as stock of the tank that it is bound for."""
-    flows, discount = network.flows, network.controller.discount
+    flows, discount = network.flows, tuning.discount(network)
     alpha, area = tuning.inventory_weights(network).to_dict(), network.tanks.area.to_dict()
     worth, to = (flows.value - tuning.tie_costs(network)).to_dict(), flows.to.to_dict()
     weight = _move_weights(model, network)
@@ -223,11 +223,8 @@ def _flow(model: pyo.ConcreteModel, j: str, k: int) -> Any:
     return model.sent[j, k] if k < 0 else model.flow[j, min(k, len(model.moves) - 1)]
 
 
-def _longest_delay(model: pyo.ConcreteModel) -> int:
-    return -min((k for _, k in model.past), default=0)
-
-
 def _move_weights(model: pyo.ConcreteModel, network: Network) -> list[float]:
     """γᵏ for each move; the last has the weight of all the steps for which it is held."""
-    weights, last = [network.controller.discount**k for k in model.steps], len(model.moves) - 1
+    discount, last = tuning.discount(network), len(model.moves) - 1
+    weights = [discount**k for k in model.steps]
     return [max(weight, _LEAST_WEIGHT) for weight in (*weights[:last], sum(weights[last:]))]

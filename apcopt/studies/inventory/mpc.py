@@ -38,10 +38,10 @@ class InventoryMPC(InventoryController):
 
     @cached_property
     def runner(self) -> Runner:
-        # The plan shifts by a step each time. The simplex method follows that more quickly from
-        # its own last basis than the runner does from its active set; a QP solver does not.
-        is_linear = self.model.objective.polynomial_degree() == 1
-        return Runner(self.model, solver=self._solver, reuse=not is_linear)
+        # The plan shifts by a step each time. The default LP solver follows that more quickly
+        # from its last basis than the runner does from its active set; other solvers do not.
+        has_basis = self._solver is None and self.model.objective.polynomial_degree() == 1
+        return Runner(self.model, solver=self._solver, reuse=not has_basis)
 
     @property
     def label(self) -> str:

@@ -16,7 +16,8 @@ class Observer:
         x⁺ = x + rise + Bd d,   d⁺ = d,   y = x + Cd d
         e = measured − y,   x ← x + Kx e,   d ← d + Kd e
 
-    It starts from the first measurement, with no disturbance.
+    It starts from the first measurement, with no disturbance. A predicted level is cut to the
+    tank: otherwise a spill would look like a leak, and the controller would feed it.
     """
 
     def __init__(self, network: Network) -> None:
@@ -25,7 +26,7 @@ class Observer:
         with located(network.source):
             self.Bd, self.Cd, self.Kx, self.Kd = _matrices(network)
         self._x, self._d = np.zeros(len(self.Bd)), np.zeros(len(self.Kd))
-        self._started = False
+        self._height, self._started = network.tanks.height.to_numpy(), False
 
     @property
     def detectable(self) -> bool:
@@ -77,7 +78,9 @@ class Observer:
 
     def predict(self, rise: np.ndarray) -> None:
         """Move on one step, in which the commanded flows and known leaks add `rise`."""
-        self._x = self._x + rise + self.Bd @ self._d
+        offset = self.Cd @ self._d
+        level = self._x + offset + rise + self.Bd @ self._d
+        self._x = level.clip(0, self._height) - offset
 
 
 def _matrices(network: Network) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:

@@ -9,16 +9,25 @@ from apcopt.errors import InputError, located
 from apcopt.plant.network import Network
 
 
+def longest_delay(network: Network) -> int:
+    flows = network.flows
+    return int(max(flows.delay[flows.to != ""], default=0))
+
+
+def discount(network: Network) -> float:
+    """γ halves in a step plus the longest delay, so that a product behind a pipe still counts."""
+    return network.controller.discount or 0.5 ** (1 / (1 + longest_delay(network)))
+
+
 def horizon_and_moves(network: Network) -> tuple[int, int]:
     """10 steps and 3 moves, each lengthened by the longest delay."""
-    tuning, delays = network.controller, network.flows.query("to != ''").delay
-    delay = int(max(delays, default=0))
+    tuning, delay = network.controller, longest_delay(network)
     horizon = tuning.horizon or max(10 + delay, tuning.moves or 0)
     if horizon <= delay:
         with located(network.source):
             raise InputError(
-                f"controller: a horizon of {horizon} steps never sees flow '{delays.idxmax()}' "
-                f"arrive, {delay} steps late. Make it at least {delay + 1}, or leave it out."
+                f"controller: a horizon of {horizon} steps never sees a flow arrive that has "
+                f"a delay of {delay}. Make it at least {delay + 1}, or leave it out."
             )
     return horizon, tuning.moves or min(3 + delay, horizon)
 
@@ -29,13 +38,13 @@ def inventory_weights(network: Network) -> pd.Series:
     Holding a unit for a step earns γα, and selling it a step later loses (1 − γ) × value. Above
     γ = 1/2 the weights therefore shrink, or the controller would fill tanks before it sells.
     """
-    tanks, value, discount = network.tanks, network.flows.value, network.controller.discount
+    tanks, value, gamma = network.tanks, network.flows.value, discount(network)
     nearest: dict[str, tuple[float, float]] = {}
     for product in value.index[value > 0]:
         for tank, distance in network.distances(product).items():
             nearest[tank] = min(nearest.get(tank, (math.inf, 0)), (distance, 1 / value[product]))
     default = pd.Series({tank: 1 / sum(pair) for tank, pair in nearest.items()}, dtype=float)
-    return tanks.alpha.fillna(default * min(1, (1 - discount) / discount)).fillna(0.0)
+    return tanks.alpha.fillna(default * min(1, (1 - gamma) / gamma)).fillna(0.0)
 
 
 def tie_costs(network: Network) -> pd.Series:
@@ -46,7 +55,7 @@ def tie_costs(network: Network) -> pd.Series:
     """
     flows = network.flows
     worth = np.unique([0.0, *inventory_weights(network).round(12), *flows.value])
-    least_gain = network.controller.discount * min(np.diff(worth), default=1.0)
+    least_gain = discount(network) * min(np.diff(worth), default=1.0)
     logs = np.log(_primes(len(flows)))
     return pd.Series(0.005 * least_gain * (1 + logs / logs[-1]), index=flows.index)
 
@@ -65,7 +74,7 @@ def penalties(network: Network) -> tuple[float, float]:
     """
     tuning, flows = network.controller, network.flows
     if tuning.objective == "throughput":
-        held = inventory_weights(network).max() * tuning.discount / (1 - tuning.discount)
+        held = inventory_weights(network).max() * discount(network) / (1 - discount(network))
         gain = max(5, 3 * max(flows.value.max(), held) - 3 * min(flows.value.min(), 0))
     else:
         gain = 25 * flow_setpoint(network) * max(1, len(flows) / 4) / network.step
