@@ -20,7 +20,7 @@ Outcome = Verified | SolveError | InputError
 
 
 class Engine:
-    """`equality` marks the rows that are always equations, `unbounded` the columns with no bound."""
+    """`equality` marks the rows that are always equations; `unbounded`, the free columns."""
 
     def __init__(
         self,

@@ -29,7 +29,7 @@ class Data:
 
 
 class Reduction:
-    """With the equations E and their variables B: x_B = base + tail x_K, where base = A_EB⁻¹ b_E."""
+    """The equations E give their variables B from the kept ones: x_B = A_EB⁻¹ b_E + tail x_K."""
 
     def __init__(self, problem: Problem, equality: np.ndarray, unbounded: np.ndarray) -> None:
         self._problem = problem

@@ -69,9 +69,8 @@ def _orderings(result: "PointAudit") -> list[Block]:
     if len(result.by_price) < 2:
         return []
     if not result.edit_distance:
-        return [
-            f"Local and non-local prices agree on the order (edit distance 0): {listing(result.by_price)}."
-        ]
+        order = listing(result.by_price)
+        return [f"Local and non-local prices agree on the order (edit distance 0): {order}."]
     return [
         f"Local and non-local prices disagree on the order (edit distance {result.edit_distance}).",
         f"By local price: {listing(result.by_price)}.",
@@ -87,8 +86,8 @@ def history_summary(result: "HistoryAudit") -> list[Block]:
     if not lines:
         lines = ["Nothing to move: no clamp that has cost anything is still in force."]
     lines.append(_whole_period(result))
-    beyond = now[now.action == "beyond"]
-    looser = f"Outside the ideal now, so check that it is safe: {listing(beyond.name + ' ' + beyond.side)}."
+    beyond = (now.name + " " + now.side)[now.action == "beyond"]
+    looser = f"Outside the ideal now, so check that it is safe: {listing(beyond)}."
     return [
         "\n".join(lines),
         *([looser] if len(beyond) else []),
@@ -102,7 +101,8 @@ def _still_clamped(row: Any) -> str:
     if row.give_up:
         return f"{move(row)}. Clamped {since}, it has made the controller give up CV limits."
     now = f"{money(row.loss_now, row.economic_loss_now)} per hour" if row.loss_now else "nothing"
-    return f"{move(row)}. Clamped {since}, it has cost {money(row.loss, row.economic_loss)}, and now costs {now}."
+    so_far = money(row.loss, row.economic_loss)
+    return f"{move(row)}. Clamped {since}, it has cost {so_far}; it now costs {now}."
 
 
 def _whole_period(result: "HistoryAudit") -> str:
