@@ -8,9 +8,9 @@ import typer
 from apcopt.cli.options import Json
 from apcopt.cli.output import print_json, show
 
-Name = Annotated[str | None, typer.Argument(metavar="[NAME]", help="The example to copy.")]
+Name = Annotated[str | None, typer.Argument(metavar="NAME", help="The example to copy.")]
 Folder = Annotated[
-    Path | None, typer.Argument(metavar="[DIR]", help="Where to put it; by default, NAME.")
+    Path | None, typer.Argument(metavar="DIR", help="Where to put it; by default, NAME.")
 ]
 
 

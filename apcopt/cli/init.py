@@ -12,7 +12,7 @@ Gains = Annotated[
     Path, typer.Argument(metavar="GAINS", help="A gain matrix: CSV, Excel or DMCplus .mdl.")
 ]
 File = Annotated[
-    Path, typer.Argument(metavar="[FILE]", help="What to write: .yaml, or .xlsx for a workbook.")
+    Path, typer.Argument(metavar="FILE", help="What to write: .yaml, or .xlsx for a workbook.")
 ]
 Dvs = Annotated[
     list[str] | None,

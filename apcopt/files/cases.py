@@ -1,6 +1,7 @@
 """Finds a case by its path or its example name, and loads it."""
 
 import shutil
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -94,6 +95,8 @@ def _example_files() -> dict[str, Path]:
 
 def _find(case: str | Path) -> Path:
     """A file wins over an example of the same name, and so does a folder that holds a case."""
+    if not isinstance(case, str | PathLike):
+        raise InputError(f"expected a path or an example's name, found {type(case).__name__}.")
     path, known = Path(case), _example_files()
     with located(case), reading(path):
         for candidate in (path, *(path / name for name in _CASE_FILES)):
@@ -144,4 +147,6 @@ def _from_document(written: dict[str, Any], path: Path) -> Plant | Network:
     if "tanks" not in document and "flows" not in document:
         return plant_from_document(document, path)
     fields = {name: item for name, item in document.items() if name not in ("format", "studies")}
+    for name in fields.keys() & {"source", "self"}:  # arguments of Network, but no keys of its file
+        raise InputError(f"unknown field '{name}'. Remove it, or make it a comment.")
     return Network(**fields, source=path)

@@ -21,7 +21,7 @@ from apcopt.plant.clock import Block
 from apcopt.plant.history import History
 from apcopt.plant.plant import Plant
 
-_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
+_MARKS = {"point": ".", "comma": ","}
 _PERIOD = re.compile(r"(\d+\.?\d*|\.\d+)? ?(s|sec|second|m|min|minute|h|hr|hour|d|day|w|week)s?")
 _SECONDS = {"s": 1, "m": 60, "h": 3_600, "d": 86_400, "w": 604_800}
 
@@ -110,7 +110,7 @@ def _selection(options: HistoryOptions, dates: str | None) -> Selection:
 
 def _choice(option: str, word: str | None, known: Collection[str]) -> str | None:
     if word is not None and str(word).lower() not in known:
-        raise InputError(f"unknown {option} '{word}'. {suggest(word, filter(str.isalpha, known))}")
+        raise InputError(f"unknown {option} '{word}'. {suggest(word, known)}")
     return word and word.lower()
 
 

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field
 
 from apcopt.errors import InputError
-from apcopt.files.cells import Row, is_number, key, words
+from apcopt.files.cells import Cell, Row, is_number, key, words
 from apcopt.files.readings import STATUS_WORDS
 from apcopt.files.tags import Tags
 from apcopt.files.times import is_clock, is_time
@@ -121,8 +121,8 @@ def _wide_layout(head: list[Row], tags: Tags) -> Layout:
 
 
 def _heading_row(head: list[Row], tags: Tags) -> int | None:
-    """The row with most tags; or else the last that speaks of time; None for a bare table."""
-    scores = {}
+    """The row with most tags; or else the first that speaks of time; None for a bare table."""
+    scores: dict[int, tuple[int, bool]] = {}
     for k, row in enumerate(head):
         if _timed(row) and any(map(is_number, row)) and any(known for known, _ in scores.values()):
             break
@@ -155,8 +155,18 @@ def _timed_layout(head: list[Row], heading: Row, start: int, tags: Tags) -> Layo
             f"no column of dates and times was found{found}. Add one headed 'time', "
             "with times as in 2026-03-02 06:00."
         )
-    row = [*head[first], ""]
-    return Layout(heading, first, {j: j + 1 if is_clock(row[j + 1]) else None for j in dated})
+    if set(dated) & set(named := _columns(_TIME, heading, tags)):  # the others are mere data
+        dated = [j for j in dated if j in named or not _is_stranger(heading[j], tags)]
+    clocks = [j for j, cell in enumerate(head[first]) if is_clock(cell)]
+    beside = {j: next((k for k in (j + 1, j - 1) if k in clocks), None) for j in dated}
+    return Layout(heading, first, beside)
+
+
+def _is_stranger(heading: Cell, tags: Tags) -> bool:
+    """True of a heading that neither names a tag nor speaks of time, such as "last edited"."""
+    return (
+        heading != "" and not tags.find(heading) and not re.search(r"time|\bdat[ue]", key(heading))
+    )
 
 
 def _mostly_times(cells: Row) -> bool:

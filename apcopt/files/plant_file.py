@@ -65,7 +65,7 @@ def plant_from_workbook(tables: list[Table], path: Path) -> Plant:
     check_format(document.get("format"))
     if sheet_named(tables, "history"):
         document.setdefault("history", path.name)
-    sections = {}
+    sections: dict[str, Variables | None] = {}
     for section in KINDS:
         sheet = sheet_named(tables, section)
         if sheet and any(map(any, sheet.head)):

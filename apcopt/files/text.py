@@ -107,7 +107,7 @@ def find_encoding(
 
 def _known_encoding(name: str) -> str:
     try:
-        "a".encode(name)
+        b"text".decode(name, _STRAY_BYTES)
     except (LookupError, ValueError):
         raise InputError(f"unknown --encoding '{name}'. Use one such as cp1252 or gbk.") from None
     return {"utf-16": "utf-16-le", "utf-32": "utf-32-le"}.get(codecs.lookup(name).name, name)

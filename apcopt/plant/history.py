@@ -29,7 +29,7 @@ class History:
     period_hours: float  # from the first sample to the end of the last, usable or not
     source: Path | None = None
     # When each sample ends. Time was lost after sample k if ends[k] < times[k + 1].
-    ends: pd.DatetimeIndex = None  # type: ignore[assignment]
+    ends: pd.DatetimeIndex = None  # left out, from times and hours
 
     def __post_init__(self) -> None:
         if self.ends is None:

@@ -39,6 +39,12 @@ SPELLINGS = {
     "a sum": CLEAN + "Total,905.5,3219,36.75\n",
     "two exports": CLEAN + CLEAN,
     "time last": WIDE.iloc[:, ::-1].to_csv(index=False),
+    "another column of dates": WIDE.assign(edited="2026-04-01")
+    .iloc[:, [0, 1, 4, 2, 3]]
+    .to_csv(index=False),
+    "time before date": WIDE.assign(time=WIDE.time.dt.time, date=WIDE.time.dt.date)
+    .iloc[:, [0, 4, 1, 2, 3]]
+    .to_csv(index=False),
     "numbered rows": WIDE.to_csv(),
     "date apart from time": "Date,Time,TC,TC.high,RVP\n"
     + BODY.replace(" 2", ",2").replace(" 0", ",0"),

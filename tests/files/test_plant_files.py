@@ -70,6 +70,7 @@ def test_merged_fields_give_way_to_a_variables_own(write):
         ("  TC: {value: 300, low: 291, high: 305, cost: -1}\n  FC", "  - FC", "no dash"),
         ("cost: -1", "cost: *price", "*price has no &price"),
         ("cvs:", "---\ncvs:", "a second document"),
+        (PLANT, "tanks: {}\nsource: a paper", "unknown field 'source'"),
         (PLANT, "just words", "no plant file"),
         (PLANT, "", "the file is empty"),
     ],
