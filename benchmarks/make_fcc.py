@@ -63,7 +63,7 @@ def history(plant: apcopt.Plant) -> pd.DataFrame:
         cv = upset + plant.mv_gains @ (mv - mvs.value) + noise[cvs.index]
         readings = in_force.stack().set_axis([f"{n}.{side}" for n, side in in_force.stack().index])
         rows.append(pd.concat([mv, cv, dv, readings]))
-    return pd.DataFrame(rows, index=TIMES)
+    return pd.DataFrame(rows, index=dvs.index)
 
 
 if __name__ == "__main__":

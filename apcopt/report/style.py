@@ -32,7 +32,7 @@ _AXIS = {
     "zeroline": False,
     "exponentformat": "none",
     "separatethousands": True,
-    "title": {"standoff": 10, "font": {"size": 12}},
+    "title": {"font": {"size": 12}},
 }
 _LAYOUT = {
     "template": {},  # or a notebook would lay Plotly's default theme under ours
@@ -79,7 +79,11 @@ def layout(x: str = "", y: str = "", **settings: Any) -> dict[str, Any]:
     `settings` are Plotly's own, and are merged key by key into the shared look, which every
     axis named there (xaxis2, ...) also gets: layout("Time", "Flow", yaxis={"type": "log"}).
     """
-    titles = {"xaxis": {"title": {"text": x}}, "yaxis": {"title": {"text": y}}}
+    titles = {
+        axis: {"title": {"text": words, "standoff": 10}}
+        for axis, words in [("xaxis", x), ("yaxis", y)]
+        if words
+    }
     merged = _merge(_merge(_LAYOUT, titles), settings)
     return {
         key: _merge(_AXIS, value) if _AXIS_NAME.fullmatch(key) else value

@@ -62,7 +62,9 @@ class Chromium:
         """Uncaught exceptions, and the console's errors and warnings, since the page opened."""
         logged = [event["entry"] for event in self._heard("Log.entryAdded")]
         said = [*logged, *self._heard("Runtime.consoleAPICalled")]
-        faults = [line for line in said if line.get("level", line.get("type")) in ("error", "warning")]
+        faults = [
+            line for line in said if line.get("level", line.get("type")) in ("error", "warning")
+        ]
         return [*self._heard("Runtime.exceptionThrown"), *faults]
 
     @property

@@ -15,7 +15,7 @@ Points = dict[str, np.ndarray]  # a trace's x and y
 
 
 class Clock:
-    """Cuts a history into at most `cells` equal spells, and again at as many of its longest gaps.
+    """Cuts a history into `cells` equal spells, and again at each gap wide enough to be seen.
 
     A short history has a spell for each sample, so nothing of it is lost.
     """
@@ -34,10 +34,13 @@ class Clock:
         self.thinned = len(history) > cells
         self.spell = (self.end - self.begin) / cells
 
-        idle = self.starts[1:] - self.ends[:-1]
-        gaps = np.flatnonzero(idle > 1e-3)
-        gaps = gaps[np.argsort(-idle[gaps], kind="stable")[:cells]]
-        self._breaks = np.append(np.sort(gaps), len(history) - 1)  # a line ends after these
+        least = self.spell / 2 if self.thinned else 1e-3
+        gaps = np.flatnonzero(self.starts[1:] - self.ends[:-1] > least)
+        self._breaks = np.append(gaps, len(history) - 1)  # a line ends after these samples
+        self._resumes = np.append(self.starts[gaps + 1], self.end)
+        # A lone sample between two gaps is drawn just long enough to be seen.
+        visible = np.append(0, self._resumes[:-1]) + least
+        self._stops = np.minimum(np.maximum(self.ends[self._breaks], visible), self._resumes)
         firsts = np.arange(len(history))
         if self.thinned:
             firsts = np.flatnonzero(np.diff(self.starts // self.spell, prepend=-1))
@@ -62,8 +65,14 @@ class Clock:
             "type": "date",
             "range": np.datetime_as_string(self.stamps([self.begin, self.end])).tolist(),
             "hoverformat": "%Y-%m-%d %H:%M",
-            "title": {"text": f"Time ({self._zone})" if self._zone else ""},
+            **({"title": {"text": f"Time ({self._zone})"}} if self._zone else {}),
         }
+
+    def gaps(self) -> tuple[np.ndarray, np.ndarray]:
+        """The start of each stretch without usable data, and its length in milliseconds."""
+        starts = np.append(self.begin, self._stops)
+        lengths = np.round(1000 * (np.append(0, self._resumes) - starts))
+        return self.stamps(starts[lengths > 1]), lengths[lengths > 1]
 
     def extremes(self, values: np.ndarray) -> Points:
         """Steps through the least and the greatest reading of each spell, at their own times."""
@@ -83,7 +92,7 @@ class Clock:
     def _steps(self, seconds: np.ndarray, values: np.ndarray) -> Points:
         """For a line of shape "hv": broken at gaps and at infinite values, without repeats."""
         places = np.searchsorted(seconds, self.starts[self._breaks], side="right")
-        seconds = np.insert(seconds, places, self.ends[self._breaks])
+        seconds = np.insert(seconds, places, self._stops)
         values = np.insert(np.where(np.isfinite(values), values, np.inf), places, np.inf)
         changed = np.append(True, values[1:] != values[:-1])
         seconds, values = seconds[changed], values[changed]

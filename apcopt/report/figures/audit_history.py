@@ -21,6 +21,7 @@ from apcopt.studies.steady_state.limits import label
 
 _MOST_LINES = 5
 _MOST_ROWS = 60  # of the timeline, so that it prints on one sheet
+_MOST_SPELLS = 6000  # bars in it, about half a megabyte
 _MOST_TAGS = 10
 _DECADES = 5  # of the log scale; smaller losses run off its foot
 
@@ -69,10 +70,12 @@ def _loss(result: HistoryAudit, clock: Clock) -> Chart | None:
     if rest := named[_MOST_LINES:]:
         others = sum(values.clip(min=0) for _, values in rest)
         name = f"{len(rest)} others, summed" if len(rest) > 1 else rest[0][0]
-        lines.insert(0, (name, others, {"color": style.LIGHT, "width": 1}))
+        lines.insert(0, (name, others, {"color": style.GREY, "width": 1}))
     joint = result.loss.joint_loss.to_numpy()
     if len(totals) > 1 and joint.any():
-        lines.insert(0, ("All together", joint, {"color": style.INK, "width": 1, "dash": "dot"}))
+        lines.insert(
+            0, ("All together", joint, {"color": style.LIGHT, "width": 3 if clock.thinned else 4})
+        )
     if not lines:
         return None
     data = [
@@ -91,7 +94,35 @@ def _loss(result: HistoryAudit, clock: Clock) -> Chart | None:
     scales = _scales(np.concatenate([trace["y"] for trace in data]))
     if "Log" in scales:
         caption += " The log scale cannot show a loss of zero or less: the line drops out of view."
-    return Chart("Loss over time", caption, {"data": data, "layout": _loss_layout(scales, clock)})
+    return Chart("Loss over time", caption, _with_gaps(data, _loss_layout(scales, clock), clock))
+
+
+def _with_gaps(data: list[dict[str, Any]], layout: dict[str, Any], clock: Clock) -> dict[str, Any]:
+    """A figure, hatched where there are no usable data, which must not look like no loss."""
+    starts, lengths = clock.gaps()
+    if not len(starts):
+        return {"data": data, "layout": layout}
+    hatching = {
+        "shape": "/",
+        "size": 6,
+        "solidity": 0.12,
+        "fgcolor": style.GREY,
+        "bgcolor": "white",
+    }
+    bands = {
+        "type": "bar",
+        "orientation": "h",
+        "name": "No usable data",
+        "base": starts,
+        "x": lengths,
+        "y": np.zeros(len(starts)),
+        "width": 2,
+        "yaxis": "y2",
+        "marker": {"pattern": hatching, "line": {"width": 0}},
+        "hoverinfo": "skip",
+    }
+    across = {"overlaying": "y", "range": [-1, 1], "visible": False, "fixedrange": True}
+    return {"data": [*data, bands], "layout": {**layout, "barmode": "overlay", "yaxis2": across}}
 
 
 def _scales(losses: np.ndarray) -> dict[str, dict[str, Any]]:
@@ -130,9 +161,9 @@ def _timeline(result: HistoryAudit, clock: Clock) -> Chart | None:
     spells = _spells(result.episodes, limits, clock)
     names = limit_names(limits)
     kinds = [
-        ("costly", "Tighter than ideal, at a cost", style.RED),
-        ("tightened", "Tighter, at no cost alone", style.LIGHT),
         ("beyond", "Looser than ideal", style.PURPLE),
+        ("tightened", "Tighter, at no cost alone", style.LIGHT),
+        ("costly", "Tighter, at a cost", style.RED),
     ]
     data = [
         {
@@ -147,21 +178,26 @@ def _timeline(result: HistoryAudit, clock: Clock) -> Chart | None:
             "hovertext": [_spell_words(row) for row in rows.itertuples()],
             "hovertemplate": "From %{base|%Y-%m-%d %H:%M}: %{hovertext}<extra></extra>",
         }
-        for kind, name, colour in reversed(kinds)
+        for kind, name, colour in kinds
         if len(rows := spells[spells.kind == kind])
     ]
     layout = style.layout(
         height=90 + len(limits) * int(np.clip(900 // len(limits), 15, 28)),
         barmode="overlay",
         showlegend=True,
-        legend={"y": 1, "traceorder": "reversed"},
+        legend={"y": 1},
         xaxis={**clock.axis(), "showgrid": True},
-        yaxis={**row_axis(names), "ticklabelstandoff": 6, "tickfont": {"size": 11}},
+        yaxis={
+            **row_axis(names),
+            "showgrid": True,
+            "ticklabelstandoff": 6,
+            "tickfont": {"size": 11},
+        },
     )
     caption = "When each limit stood away from its ideal, the costliest at the top."
     if len(result.totals) > _MOST_ROWS:
         caption += f" These are the first {_MOST_ROWS} of {len(result.totals)}; see episodes.csv."
-    return Chart("Timeline of clamps", caption, {"data": data, "layout": layout})
+    return Chart("Timeline of clamps", caption, _with_gaps(data, layout, clock))
 
 
 def _spells(episodes: pd.DataFrame, limits: pd.DataFrame, clock: Clock) -> pd.DataFrame:
@@ -175,7 +211,9 @@ def _spells(episodes: pd.DataFrame, limits: pd.DataFrame, clock: Clock) -> pd.Da
         end=clock.seconds(pd.DatetimeIndex(table.end)),
     ).sort_values(["row", "kind", "start"])
     apart = table.start - table.groupby(["row", "kind"]).end.shift()
-    fresh = ~(apart < clock.spell)
+    least = clock.spell
+    while (fresh := ~(apart < least)).sum() > _MOST_SPELLS:
+        least *= 2
     fields = {"row": "first", "kind": "first", "start": "first", "end": "last", "real": "last"}
     fields |= {"ideal": "last", "hours": "sum", "loss": "sum", "name": "size"}
     return table.groupby(fresh.cumsum()).agg(fields).rename(columns={"name": "episodes"})
@@ -201,11 +239,16 @@ def _coverage(result: HistoryAudit, clock: Clock) -> Chart:
         margin={"t": 24},
         plot_bgcolor=style.tint(style.RED, 0.8),
         xaxis={**clock.axis(), "showgrid": False},
-        yaxis={"range": [0, 100], "tickvals": [0, 50, 100], "ticksuffix": "%", "showgrid": False},
+        yaxis={
+            "range": [0, 100],
+            "tickvals": [0, 50, 100],
+            "ticktext": ["0%", "50%", "100%"],
+            "showgrid": False,
+        },
     )
     caption = (
-        f"Pale green is time that was analysed: {100 * result.coverage:.4g}% of the period. Red is "
-        f"gaps and skipped samples ({result.skipped:,}), for which no loss is counted."
+        f"The pale part is time that was analysed: {100 * result.coverage:.4g}% of the period. The "
+        f"dark part is gaps and skipped samples ({result.skipped:,}), for which no loss is counted."
     )
     data = [{**area, "name": "Analysed", "fillcolor": "#bfe7dc"}]
     return Chart("Data coverage", caption, {"data": data, "layout": layout})

@@ -16,11 +16,10 @@ from apcopt.report.style import text
 _PANELS = 5  # the costliest variables are all in view; a menu offers the rest
 _PANEL, _GAP = 120, 36  # pixels
 _MENU_POINTS = 60_000  # about 2 MB of the page
-_LINES = [
-    ("Value", {"color": style.BLUE, "width": 1.4}),
-    ("Limit in force", {"color": style.RED, "width": 1.8}),
-    ("Ideal limit", {"color": style.INK, "width": 1.2, "dash": "dash"}),
-]
+_REAL = {"shape": "hv", "color": style.ORANGE, "width": 3.5}
+_IDEAL = {"color": style.INK, "width": 1.2, "dash": "dash"}
+_VALUE = {"shape": "hv", "color": style.BLUE, "width": 1.4}
+_DENSE_VALUE = {"shape": "hv", "color": style.tint(style.BLUE, 0.7), "width": 0.7}
 
 Sides = dict[str, list[str]]  # variable -> its sides that were clamped; the costliest first
 
@@ -61,11 +60,14 @@ class _Trend:
             {"x": clock.stamps([clock.begin, clock.end, clock.end]), "y": np.array([y, y, np.nan])}
             for y in self._ideal
         ]
-        lines = [[clock.extremes(value)], [clock.extremes(real) for real in self._real], levels]
+        lines = [
+            ("Limit in force", [clock.extremes(real) for real in self._real], _REAL),
+            ("Ideal limit", levels, _IDEAL),
+            ("Value", [clock.extremes(value)], _DENSE_VALUE if clock.thinned else _VALUE),
+        ]
         return [
-            {"type": "scatter", "mode": "lines", "name": name, "line": {**look, "shape": "hv"}}
-            | _joined(parts)
-            for (name, look), parts in zip(_LINES, lines, strict=True)
+            {"type": "scatter", "mode": "lines", "name": name, "line": look, **_joined(parts)}
+            for name, parts, look in lines
         ]
 
 

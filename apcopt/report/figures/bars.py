@@ -61,8 +61,8 @@ def bar_figure(
     width = (ends.max() - least) or 1.0
     layout = style.layout(
         title,
-        height=(100 if len(shown) > 1 else 70) + 28 * max(len(names), 2),
-        margin={"t": 36 if len(shown) > 1 else 6},
+        height=(100 if len(shown) > 1 else 84) + 28 * max(len(names), 2),
+        margin={"t": 36 if len(shown) > 1 else 20},
         barmode="relative",
         bargap=0.35,
         showlegend=len(shown) > 1,

@@ -26,7 +26,7 @@ def charts(result: TargetResult) -> dict[str, Chart]:
 
 def price_chart(limits: pd.DataFrame, scales: pd.Series) -> Chart | None:
     """Prices are per degree, per tonne and so on, so the bars compare equal shares of a range."""
-    rows = limits[(limits.price > 0) | (limits.price_tighten > 0)]
+    rows = limits[(limits.price > 0) | limits.price_tighten.between(0, np.inf, inclusive="neither")]
     if rows.empty:
         return None
     step = rows.name.map(scales).fillna(rows.limit.abs().replace(0, 1)) / 100

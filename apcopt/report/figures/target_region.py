@@ -18,6 +18,7 @@ from apcopt.report.figures.target_places import TOUCHING
 from apcopt.report.style import text
 
 _CANDIDATES = 6  # MVs whose pairs are offered
+_FEW_LINES = 8
 _MOST_LABELS = 14
 _FAR = 2.0  # scales from the target, where a region with no limit is cut off
 _THIN = 1e-4  # a region that fills less than this of its frame counts as a line or a point
@@ -46,9 +47,9 @@ def region_chart(table: pd.DataFrame, gains: pd.DataFrame, added: bool) -> Chart
         for plane in sorted(planes, key=lambda plane: plane.thin)
     }
     caption = (
-        "Each line is a limit, and the shaded region meets them all; where a CV is held to one "
-        "value it shrinks to a line or a point. The optimizer slides the line of equal cost as "
-        "far as the region allows. "
+        "The lines are the nearest limits, and the shaded region lies within them all; it can "
+        "shrink to a line or a point, as when a CV is held to one value. The optimizer slides the "
+        "line of equal cost as far as the region allows. "
     )
     if (table.soft_low + table.soft_high).any():
         caption += "A limit with a soft zone is drawn at the zone's inner edge. "
@@ -105,8 +106,7 @@ class _Plane:
         self.least, self.most = shown.min(axis=0) - margin, shown.max(axis=0) + margin
 
     def view(self, slope: np.ndarray) -> View:
-        lines = [(limit, self._crossing(limit)) for limit in self.limits]
-        lines = [(limit, ends) for limit, ends in lines if len(ends)]
+        lines = self._nearest_lines()
         kinds = [
             ("Limit", style.GREY, 1, TOUCHING, np.inf),
             ("Limit that binds", style.BLUE, 2.2, -TOUCHING, TOUCHING),
@@ -142,6 +142,16 @@ class _Plane:
             layout[f"{axis}axis.title.text"] = text(f"{row.Index}{units}")
             layout[f"{axis}axis.range"] = ends.tolist()
         return View(data, layout)
+
+    def _nearest_lines(self) -> list[tuple[Limit, np.ndarray]]:
+        """Every limit that touches the region, and then others while there are few."""
+        lines = [(limit, ends) for limit in self.limits if len(ends := self._crossing(limit))]
+        lines.sort(key=lambda line: self._clearance(line[0]))
+        touching = sum(self._clearance(limit) <= TOUCHING for limit, _ in lines)
+        return lines[: max(touching, _FEW_LINES)]
+
+    def _clearance(self, limit: Limit) -> float:
+        return (limit.room - (self.corners @ limit.normal).max()) / np.abs(limit.normal).max()
 
     def _values(self, points: np.ndarray) -> np.ndarray:
         return self.mvs.target.to_numpy() + points * self.mvs.scale.to_numpy()

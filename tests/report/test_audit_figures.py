@@ -1,0 +1,163 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import apcopt
+from apcopt.plant.history import History
+from apcopt.report.charts import charts
+from apcopt.report.page import page
+
+
+def traces(chart):
+    return {trace.get("name"): trace for trace in chart.figure["data"]}
+
+
+@pytest.fixture(scope="module")
+def fcc():
+    return apcopt.audit(apcopt.load("fcc"))
+
+
+@pytest.fixture(scope="module")
+def valve():
+    """One MV worth 1 per unit, so that the loss is 10 less its high limit."""
+    return apcopt.Plant({"y": {"u": 1}}, mvs={"u": {"low": 0, "high": 10, "cost": -1}})
+
+
+def hourly(**columns):
+    table = pd.DataFrame({name.replace("_", "."): values for name, values in columns.items()})
+    return table.assign(time=pd.date_range("2026-03-02", periods=len(table), freq="h"))
+
+
+def test_the_area_under_each_line_is_that_limits_total(fcc):
+    chart = charts(fcc)["loss"]
+    assert chart.figure["layout"]["yaxis"]["type"] == "log"
+    totals = {f"{row.name} {row.side}": row.loss for row in fcc.totals.itertuples()}
+    areas = {
+        name: np.nansum(trace["y"][:-1] * (np.diff(trace["x"]) / np.timedelta64(1, "h")))
+        for name, trace in traces(chart).items()
+    }
+    assert areas == pytest.approx(totals | {"All together": fcc.joint_loss}, rel=1e-6)
+
+
+def test_the_timeline_and_trends_show_the_clamps(fcc):
+    found = charts(fcc)
+    assert list(found) == ["loss", "clamps", "totals", "trends", "coverage"]
+    bars = traces(found["clamps"])["Tighter, at a cost"]
+    assert (bars["x"] / 3.6e6).tolist() == [48, 43, 12]
+    assert bars["base"][2] == np.datetime64("2026-03-02T22:00")
+    real, ideal, value = found["trends"].figure["data"][-3:]
+    assert real["y"][:3].tolist() == [275, 252, 275]
+    assert ideal["y"][0] == 275
+    assert np.nanmax(value["y"]) == fcc.history.columns["FC101-FEED", "value"].max()
+    assert fcc.plot().layout.title.text == "Loss over time (synthetic data)"
+    assert list(fcc.figures()) == list(found)
+
+
+def test_bad_samples_show_as_gaps_and_in_the_coverage(valve):
+    table = hourly(u=[-9999, 1, 1, -9999, 1, -9999], u_high=[8, 8, 8, 8, 12, 12])
+    found = charts(result := apcopt.audit(valve, table))
+    assert traces(found["coverage"])["Analysed"]["y"][:-1].tolist() == [0, 100, 100, 0, 100, 0]
+    loss = traces(found["loss"])
+    assert pd.DatetimeIndex(loss["No usable data"]["base"]).hour.tolist() == [0, 3, 5]
+    np.testing.assert_array_equal(loss["u high"]["y"], [2, 2, np.nan, -2, -2, np.nan])
+    assert {"Looser than ideal", "Tighter, at a cost"} < set(traces(found["clamps"]))
+    assert traces(found["bad_tags"])["Samples"]["x"].tolist() == [3]
+    assert len(result.figures()) == len(found)
+
+
+def test_a_sample_without_a_solution_is_a_gap_too(valve):
+    table = hourly(u=[1] * 4, u_high=[8, np.inf, 7, 7])
+    result = apcopt.audit(valve, table.iloc[[0, 2, 3]])
+    read = replace(
+        result.history,
+        times=pd.DatetimeIndex(table.time),
+        ends=None,
+        hours=np.ones(4),
+        columns={("u", "high"): table["u.high"].to_numpy()},
+        period_hours=4,
+    )
+    loss = traces(charts(apcopt.audit(valve, read))["loss"])
+    np.testing.assert_array_equal(loss["u high"]["y"], [2, 2, np.nan, 3, 3, np.nan])
+
+
+@pytest.mark.parametrize(
+    ("highs", "expected"),
+    [([10, 10], ["coverage"]), ([12], ["loss", "clamps", "totals", "trends", "coverage"])],
+)
+def test_a_history_in_which_nothing_is_lost(valve, highs, expected):
+    assert list(apcopt.audit(valve, hourly(u_high=highs)).figures()) == expected
+
+
+def test_a_point_audit_shows_what_the_local_price_overstates():
+    plant = apcopt.Plant(
+        {"A": {"u": 1}, "B": {"v": 2}, "C": {"u": 3, "v": 2}},
+        mvs={"u": {"low": 0, "cost": -3}, "v": {"low": 0, "cost": -5}},
+        cvs={"A": {"high": 4}, "B": {"high": 12, "ideal_high": 24}, "C": {"high": 18}},
+    )
+    result = apcopt.audit(plant)
+    found = charts(result)
+    assert traces(found["loss"])["Money"]["x"] == pytest.approx([9])
+    solved, promised, labels = found["reach"].figure["data"]
+    assert (solved["x"], promised["x"]) == (pytest.approx([9]), pytest.approx([9]))
+    assert labels["text"][0].strip() == "holds only to 18"
+    assert list(result.figures()) == ["loss", "reach", "places", "prices"]
+
+
+def test_penalties_are_drawn_apart_from_money():
+    plant = apcopt.Plant(
+        {"y": {"u": 1}},
+        mvs={"u": {"low": 0, "high": 4, "ideal_high": 10, "cost": -1}},
+        cvs={"y": {"low": 5, "penalty": 100}},
+        optimizer="soft",
+    )
+    bars = traces(charts(apcopt.audit(plant))["loss"])
+    assert [*bars["Money"]["x"], *bars["Slack penalties"]["x"]] == pytest.approx([6, 100])
+
+
+def test_a_point_audit_without_clamps_still_has_figures():
+    assert list(apcopt.audit(apcopt.load("debutanizer")).figures()) == ["places", "prices"]
+
+
+def test_a_restless_year_gives_a_small_page_that_keeps_its_peak(fcc):
+    """Every limit changes every minute, and there are hundreds of gaps: the worst for size."""
+    rng = np.random.default_rng(0)
+    times = pd.date_range("2026-01-01", periods=525_600, freq="min")
+    times = times[np.arange(len(times)) % 1500 < 900]
+    noise = rng.random(len(times)) * 1234.5
+    spiky = noise.copy()
+    spiky[123_456] = 98_765
+    names = [*fcc.plant.mvs.index, *fcc.plant.cvs.index]
+    limits = pd.MultiIndex.from_product([names, ["low", "high"]], names=["name", "side"])
+    limits = limits.to_frame(index=False).assign(loss=1.0, economic_loss=1.0, give_up=[{}] * 58)
+    starts = pd.DataFrame({"start": times[::700], "end": times[10::700]})
+    losses = {f"{row.name}.{row.side}": noise for row in limits.itertuples()}
+    losses[f"{names[-1]}.high"] = spiky
+    history = History(
+        times=times,
+        hours=np.full(len(times), 1 / 60),
+        columns={(name, field): noise for name in names for field in ("value", "low", "high")},
+        skipped=fcc.history.skipped,
+        bad_tags=fcc.history.bad_tags,
+        period_hours=8760,
+    )
+    head = {
+        "time": times,
+        "joint_loss": spiky,
+        "joint_economic_loss": noise,
+        "edit_distance": noise,
+    }
+    year = replace(
+        fcc,
+        history=history,
+        hours=history.hours,
+        loss=pd.DataFrame(head | losses, copy=False),
+        totals=limits.assign(hours=1.0, loss_beyond=0.0, description=""),
+        episodes=limits.merge(starts, "cross").assign(
+            kind="tightened", real=1.0, ideal=2.0, hours=1.0, in_force=False
+        ),
+    )
+    html = "".join(page(year, {}, []))
+    assert len(html.encode()) < 10e6
+    assert "98765.0," in html
