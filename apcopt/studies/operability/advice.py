@@ -61,7 +61,7 @@ def withstood(search: Search, rows: Rows, box: pd.DataFrame) -> float:
         point = search.worst_known(trial.stretching(np.ones(len(rows.r))))
         if point.scale > TOLERANCE:
             slope = point.prices @ rows.b @ (point.corner - origin)
-            if point.scale >= slope * share:
+            if point.scale >= slope * share - TOLERANCE:
                 return 0.0
             share -= point.scale / slope
         elif search.prove(trial):

@@ -18,7 +18,13 @@ from apcopt.studies.operability.result import OperabilityResult
 from apcopt.studies.operability.rows import Rows, disturbance_box, read_rows
 from apcopt.studies.operability.search import TOLERANCE, OutOfTime, Point, Search
 from apcopt.studies.operability.servo import servo_index
-from apcopt.studies.operability.tables import binding_table, edges, interval_table, mv_table
+from apcopt.studies.operability.tables import (
+    binding_table,
+    dv_table,
+    edges,
+    interval_table,
+    mv_table,
+)
 
 Progress = Callable[[int, int], None]
 
@@ -50,7 +56,6 @@ def operability(
     search = Search(rows, solver, time_limit)
     worst, asked, blamed = _worst_case(search, rows, time_limit)
     operable = not worst.is_worse_than(1.0)
-    corner = np.array(blamed.corner, dtype=int)
     result = OperabilityResult(
         name=plant.name,
         synthetic=plant.synthetic,
@@ -60,13 +65,12 @@ def operability(
         operable=operable,
         interval_index=_interval_index(worst.scale, operable, len(model.intervals)),
         intervals=interval_table(plant, model, worst.scale),
-        worst_disturbance=box.high.where(corner > 0, box.low).rename("worst"),
-        disturbances=box,
+        disturbances=dv_table(box, rows, blamed),
         binding=binding_table(asked, blamed, worst.scale),
         mvs=mv_table(plant, model, blamed.x * rows.span),
     )
     found: dict[str, Any] = {}
-    if len(model.mvs) == len(model.cvs) and len(model.intervals):
+    if len(model.mvs) == len(model.cvs):
         with _optional("the servo index"):
             found["servo_index"], found["servo_error"] = servo_index(search, rows, seed)
     if advice:

@@ -1,4 +1,6 @@
-"""Two models over the rows of an operability model: one corner, and the choice of the worst."""
+"""Models over the rows of an operability model: one corner, and the choice of the worst."""
+
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -6,6 +8,8 @@ import pyomo.environ as pyo
 from apcopt.studies.operability.rows import Rows
 
 _ROUNDING = 1e-13  # rows are scaled to about 1, so what is smaller came from a subtraction
+_CANCELLED = 1e-11  # likewise, for what an LP has made equal
+_TIDY = 1e-5  # the weight that chooses between equally good feedforwards
 
 
 def corner_model(rows: Rows) -> pyo.ConcreteModel:
@@ -26,7 +30,7 @@ def corner_model(rows: Rows) -> pyo.ConcreteModel:
     return model
 
 
-def worst_corner_model(rows: Rows) -> pyo.ConcreteModel:
+def worst_corner_model(rows: Rows, feedforward: np.ndarray) -> pyo.ConcreteModel:
     """The corner d at which a x + b d ≤ r is furthest from having a solution x.
 
     By duality, the least violation that any x leaves at d is the greatest λᵀ(b d − r) over
@@ -41,9 +45,14 @@ def worst_corner_model(rows: Rows) -> pyo.ConcreteModel:
 
     The optimum is 0 exactly when every disturbance can be held. The big-Ms cut nothing off:
     λ ≥ 0 and Σλ ≤ 1, so λᵀb_j lies between the least and the greatest of 0 and b_j's entries.
+
+    Since aᵀλ = 0, b + a K serves as b for any `feedforward` K. A K that cancels most of b
+    shrinks the big-Ms, and the search tree with them; a poor one costs time, never accuracy.
     """
     used = np.isfinite(rows.r)
-    a, b, r = rows.a[used], unrejected(rows)[used], rows.r[used]
+    a, r = rows.a[used], rows.r[used]
+    b = rows.b[used] + a @ feedforward
+    b[np.abs(b) < _CANCELLED] = 0.0
     model = pyo.ConcreteModel(name="worst corner")
     model.dvs = pyo.Set(initialize=range(b.shape[1]))
     model.price = pyo.Var(range(len(r)), domain=pyo.NonNegativeReals)
@@ -79,16 +88,41 @@ def define_effects(model: pyo.ConcreteModel, b: np.ndarray) -> None:
     )
 
 
-def unrejected(rows: Rows) -> np.ndarray:
-    """b + a K, for the feedforward K that cancels most of b in least squares.
+def feedforward_model(rows: Rows) -> pyo.ConcreteModel:
+    """The rule x = x₀ + K d that comes nearest to holding a x + b d ≤ r for every d.
 
-    Since aᵀλ = 0, any K leaves λᵀb as it was. This one shrinks the big-Ms, and the search
-    tree with them.
+    minimise    v ≥ 0
+    subject to  rise_j − fall_j = b_j + a K_j                      left
+                a x₀ + Σ (rise_j + fall_j) − v ≤ r                 limit
     """
-    used = np.isfinite(rows.r)
-    b = rows.b - rows.a @ np.linalg.lstsq(rows.a[used], rows.b[used], rcond=1e-6)[0]
-    return np.where(np.abs(b) > _ROUNDING, b, 0.0)
+    used = np.flatnonzero(np.isfinite(rows.r)).tolist()
+    # The two limits of a variable are one row but for its sign and unit, so they share `left`.
+    first: dict[tuple[str, str], int] = {}
+    keys = list(zip(rows.labels.kind, rows.labels.name, strict=True))
+    twin = {k: first.setdefault(keys[k], k) for k in used}
+    model = pyo.ConcreteModel(name="feedforward")
+    model.dvs = pyo.Set(initialize=range(rows.b.shape[1]))
+    model.rows = pyo.Set(initialize=list(first.values()))
+    model.start = pyo.Var(range(len(rows.span)))
+    model.gain = pyo.Var(range(len(rows.span)), model.dvs)
+    model.rise = pyo.Var(model.rows, model.dvs, domain=pyo.NonNegativeReals)
+    model.fall = pyo.Var(model.rows, model.dvs, domain=pyo.NonNegativeReals)
+    model.violation = pyo.Var(domain=pyo.NonNegativeReals)
+    gains = {j: [model.gain[x, j] for x in model.start] for j in model.dvs}
+    swing = {k: sum(model.rise[k, j] + model.fall[k, j] for j in model.dvs) for k in model.rows}
+
+    @model.Constraint(model.rows, model.dvs)
+    def left(m: pyo.ConcreteModel, k: int, j: int) -> object:
+        return m.rise[k, j] - m.fall[k, j] - _dot(rows.a[k], gains[j]) == rows.b[k, j]
+
+    @model.Constraint(used)
+    def limit(m: pyo.ConcreteModel, k: int) -> object:
+        reach = float(rows.unit[twin[k]] / rows.unit[k]) * swing[twin[k]]
+        return _dot(rows.a[k], m.start) + reach - m.violation <= rows.r[k]
+
+    model.objective = pyo.Objective(expr=model.violation + _TIDY * sum(swing.values()))
+    return model
 
 
-def _dot(numbers: np.ndarray, variables: pyo.Var) -> object:
+def _dot(numbers: np.ndarray, variables: Any) -> object:
     return sum(n * variables[k] for k, n in enumerate(numbers.tolist()) if abs(n) > _ROUNDING)

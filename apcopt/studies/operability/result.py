@@ -25,13 +25,16 @@ class OperabilityResult(Result):
     operable: bool
     interval_index: float
     intervals: pd.DataFrame  # by CV; `low` and `high` are the achievable intervals (AOIS)
-    worst_disturbance: pd.Series
-    disturbances: pd.DataFrame  # by DV: its value, and the range that was tested
+    disturbances: pd.DataFrame  # by DV: the range that was tested, and its worst value
     binding: pd.DataFrame  # the limits that set the result
     mvs: pd.DataFrame  # by MV, the one that it helps most to widen first
     servo_index: float = math.nan
     servo_error: float = math.nan  # 95% error bar; 0 where the index is exact
     withstood: float = math.nan  # the share of the expected disturbances that the limits withstand
+
+    @property
+    def worst_disturbance(self) -> pd.Series:
+        return self.disturbances.worst
 
     @property
     def tightest(self) -> pd.DataFrame:
@@ -54,12 +57,11 @@ class OperabilityResult(Result):
         }
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        disturbances = self.disturbances.assign(worst=self.worst_disturbance)
         return {
             "intervals": self.intervals.reset_index(),
             "binding": self.binding,
             "mvs": self.mvs.reset_index(),
-            "disturbances": disturbances.reset_index(names="dv"),
+            "disturbances": self.disturbances.reset_index(),
         }
 
     def summary(self) -> list[Block]:

@@ -5,10 +5,12 @@ import time
 from dataclasses import dataclass
 
 import numpy as np
+import pyomo.environ as pyo
 
 from apcopt.errors import InfeasibleError, SolveError
 from apcopt.solve.runner import Runner
-from apcopt.studies.operability.corners import corner_model, unrejected, worst_corner_model
+from apcopt.solve.solution import Solution
+from apcopt.studies.operability.corners import corner_model, feedforward_model, worst_corner_model
 from apcopt.studies.operability.rows import Rows
 
 TOLERANCE = 1e-8  # a violation below this, in the units of the rows, is none
@@ -42,6 +44,7 @@ class Search:
         self.solver = solver
         self._deadline = time.monotonic() + time_limit
         self._runner = Runner(corner_model(rows), solver=solver, reuse=False)
+        self._uncancelled = rows.b - rows.a @ np.linalg.lstsq(rows.a, rows.b, rcond=1e-6)[0]
         self._solved: dict[tuple[Corner, bytes, bytes], Point] = {}
         self._proof_solvers: dict[str, None] = {}
 
@@ -58,7 +61,7 @@ class Search:
 
     def worst_known(self, rows: Rows) -> Point:
         """A lower bound on `worst`, by climbing from known corners and each row's own worst."""
-        likely = unrejected(rows)[rows.w > 0] if rows.w.any() else rows.b
+        likely = self._uncancelled[rows.w > 0] if rows.w.any() else self._uncancelled
         best = None
         for corner in dict.fromkeys([*self.corners, *map(_towards, likely)]):
             point = self._climb(rows, corner)
@@ -74,17 +77,10 @@ class Search:
         """Whether rows that hold at the known corners hold at all; if not, one more is known."""
         if not rows.b.any():
             return True
-        model = worst_corner_model(rows)
-        runner = Runner(model, solver=self.solver, time_limit=self._time_left())
-        try:
-            found = runner.solve()
-        except SolveError:
-            self._time_left()
-            raise
-        self._proof_solvers.update(dict.fromkeys(runner.used))
-        if found.status != "optimal":
-            raise OutOfTime
-        corner = _towards(found.array(model.up) - 0.5)
+        gains = self._solve_once(feedforward_model(rows)).array("gain")
+        feedforward = gains.reshape(len(rows.span), rows.b.shape[1])
+        found = self._solve_once(worst_corner_model(rows, feedforward))
+        corner = _towards(found.array("up") - 0.5)
         if found.objective <= (_DISAGREEMENT if corner in self.corners else TOLERANCE):
             return True
         if corner in self.corners:
@@ -116,6 +112,18 @@ class Search:
             if not higher.is_worse_than(point.scale):
                 return point
             point = higher
+
+    def _solve_once(self, model: pyo.ConcreteModel) -> Solution:
+        runner = Runner(model, solver=self.solver, time_limit=self._time_left(), reuse=False)
+        try:
+            found = runner.solve()
+        except SolveError:
+            self._time_left()
+            raise
+        if found.status != "optimal":
+            raise OutOfTime
+        self._proof_solvers.update(dict.fromkeys(runner.used))
+        return found
 
     def _time_left(self) -> float:
         left = self._deadline - time.monotonic()

@@ -10,7 +10,7 @@ from apcopt.studies.operability.rows import Rows
 from apcopt.studies.operability.search import TOLERANCE, Search
 from apcopt.studies.operability.volume import FLAT, estimated_share, exact_share, shadow
 
-MOST_EXACT = 6  # dimensions; Qhull's work grows about twentyfold with each one
+MOST_EXACT = 7  # dimensions; the work grows about sixfold with each one
 _SAMPLES = 400_000
 _SAMPLES_BY_LP = 2000
 
@@ -26,6 +26,11 @@ def servo_index(search: Search, rows: Rows, seed: int) -> tuple[float, float]:
     high, low = interval & is_high, interval & ~is_high
     half, middle = (room[high] + room[low]) / 2, (room[high] - room[low]) / 2
 
+    limits = replace(rows, r=room, w=np.ones(len(room)), b=rows.b[:, :0])
+    reached = partial(_reached, search, limits, low, high)
+    if not len(half):  # the desired set is one point, which is reached or not
+        return float(reached(np.zeros((1, 0)))[0]), 0.0
+
     # Those x that give the point y of the cube are: start + along y + free z, for any z.
     pinned = exact & is_high
     moves = _solutions(rows.a[pinned], room[pinned], rows.a[high], middle, half)
@@ -35,8 +40,6 @@ def servo_index(search: Search, rows: Rows, seed: int) -> tuple[float, float]:
     rest = ~interval & ~exact
     found = shadow(rows.a[rest] @ directions, room[rest] - rows.a[rest] @ start, len(half))
     if found is None:
-        limits = replace(rows, r=room, w=np.ones(len(room)), b=rows.b[:, :0])
-        reached = partial(_reached, search, limits, low, high)
         return estimated_share(
             lambda y: reached(middle + half * y), len(half), _SAMPLES_BY_LP, seed
         )

@@ -75,10 +75,11 @@ def _varying(result: "OperabilityResult") -> pd.DataFrame:
 
 
 def _worst_disturbance(result: "OperabilityResult") -> str:
-    worst = result.worst_disturbance[_varying(result).index]
+    worst = _varying(result).sort_values("share", ascending=False, kind="stable").worst
     if worst.empty or result.binding.empty:
         return ""
-    return f"Worst disturbance: {listing(f'{dv} = {at:.7g}' for dv, at in worst.items())}."
+    order = ", the strongest first" * (len(worst) > 2)
+    return f"Worst disturbance{order}: {listing(f'{dv} = {at:.7g}' for dv, at in worst.items())}."
 
 
 def _withstood(share: float) -> str:
@@ -156,7 +157,7 @@ def _range(held: str, low: float, high: float, width: float, rounded: bool) -> s
     if math.isnan(low):
         return ""
     if rounded:
-        size = high - low if high - low > BINDS * width else width
+        size = min(width, 10 * (high - low)) if high - low > BINDS * width else width
         low, high = _outwards(low, size, -1), _outwards(high, size, 1)
     return f"{low:.10g} to {high:.10g}"
 

@@ -70,6 +70,14 @@ def mv_table(plant: Plant, model: pyo.ConcreteModel, moves: np.ndarray) -> pd.Da
     )
 
 
+def dv_table(box: pd.DataFrame, rows: Rows, point: Point) -> pd.DataFrame:
+    """A row for each DV: its range, its worst value, and its share of the harm done there."""
+    harm = np.abs(point.prices @ rows.b)
+    share = (harm / harm.sum()).round(9) if harm.sum() > TOLERANCE else 0.0
+    worst = np.where(np.array(point.corner) > 0, box.high, box.low)
+    return box.assign(worst=worst, share=share).rename_axis("dv")
+
+
 def binding_table(rows: Rows, point: Point, scale: float) -> pd.DataFrame:
     """The limits that have a dual at the worst disturbance, the heaviest first.
 

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 import pyomo.environ as pyo
-from scipy.spatial import ConvexHull, HalfspaceIntersection, QhullError
+from scipy.spatial import HalfspaceIntersection, QhullError
 
 from apcopt.solve.runner import Runner
 
@@ -32,8 +33,12 @@ def exact_share(faces: np.ndarray, bounds: np.ndarray, solver: str | None = None
         return 0.0
     if size == 1:
         return radius
-    corners = HalfspaceIntersection(np.column_stack([faces, -bounds]), centre).intersections
-    return min(_hull_volume(corners) / 2**size, 1.0)
+    halfspaces = np.column_stack([faces, -bounds])
+    try:
+        found = HalfspaceIntersection(halfspaces, centre)
+    except QhullError:  # faces that nearly coincide; joggling them by rounding error parts them
+        found = HalfspaceIntersection(halfspaces, centre, qhull_options="QJ")
+    return min(_volume(found.intersections, found.dual_facets) / 2**size, 1.0)
 
 
 def _largest_ball(
@@ -51,14 +56,46 @@ def _largest_ball(
     return found.array(model.y), found.objective
 
 
-def _hull_volume(points: np.ndarray) -> float:
-    # Qhull's tolerances suit a round set, so a sliver is stretched into one.
-    round_points, stretch, _ = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)
-    try:
-        hull = ConvexHull(round_points)
-    except QhullError:  # many corners share each face; joggling them by rounding error parts them
-        hull = ConvexHull(round_points, qhull_options="QJ")
-    return float(hull.volume * stretch.prod())
+def _volume(corners: np.ndarray, faces_at: list[list[int]]) -> float:
+    """The volume of a polytope, from its corners and the faces that meet at each.
+
+    A face of any dimension is a set of corners, kept as the bits of an integer, and is made of
+    pyramids from one of them to its sides. A convex hull of the corners would be shorter to
+    write, but so many share each face that Qhull often fails at it from five dimensions up.
+    """
+    size = corners.shape[1]
+    faces: dict[int, int] = {}
+    for corner, meeting in enumerate(faces_at):
+        for face in meeting:
+            faces[face] = faces.get(face, 0) | 1 << corner
+
+    @cache
+    def measure(face: int, dimension: int) -> tuple[float, np.ndarray]:
+        """Its volume, and the projection that removes all directions along it."""
+        if dimension == 0:
+            return 1.0, np.eye(size)
+        apex, cones = face.bit_length() - 1, []
+        for side in _largest({face & other for other in faces.values()} - {face, 0}):
+            if not side >> apex:
+                base, across = measure(side, dimension - 1)
+                rise = across @ (corners[apex] - corners[side.bit_length() - 1])
+                cones.append((base * math.sqrt(rise @ rise) / dimension, across, rise))
+        volume = sum(cone[0] for cone in cones)
+        if not volume:
+            return 0.0, np.eye(size)
+        _, across, rise = max(cones, key=lambda cone: cone[0])
+        return volume, across - rise[:, None] * (rise / (rise @ rise))
+
+    return measure((1 << len(corners)) - 1, size)[0]
+
+
+def _largest(sets: set[int]) -> list[int]:
+    """Those that no other one contains."""
+    kept: list[int] = []
+    for bits in sorted(sets, reverse=True):
+        if all(bits & other != bits for other in kept):
+            kept.append(bits)
+    return kept
 
 
 def estimated_share(
