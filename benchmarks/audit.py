@@ -13,7 +13,7 @@ For each case, kind and seed of the synthetic workload (benchmarks/workload.py),
   0.01 of the peer's, and no sample of the history may be missing. If not, the exit status is 1.
 
 The workload draws other costs for another length, so the year is also set against its own first
-30 days. Workloads are kept in the system's temporary folder, since a year takes minutes to write.
+30 days. Workloads are kept in the system's temporary folder, for the next run.
 """
 
 import argparse

@@ -50,10 +50,19 @@ def write(
 
     out.mkdir(parents=True, exist_ok=True)
     pd.DataFrame(gains, names[:cvs], names[cvs:]).to_csv(out / "gains.csv", index_label="cv")
-    history.to_csv(out / "history.csv", float_format="%.7g")
+    _write_history(out / "history.csv", history)
     # Last, so that a folder with a plant file is a complete one.
     (out / "plant.yaml").write_text(yaml.safe_dump(plant, sort_keys=False), encoding="utf-8")
     return out / "plant.yaml"
+
+
+def _write_history(path: Path, history: pd.DataFrame) -> None:
+    """As `to_csv(float_format="%.7g")` would, in a fraction of the time."""
+    line = "%s" + ",%.7g" * history.shape[1] + "\n"
+    rows = zip(history.index.astype(str), history.to_numpy(), strict=True)
+    with path.open("w", encoding="utf-8") as file:
+        file.write(",".join(["time", *history]) + "\n")
+        file.writelines(line % (time, *numbers.tolist()) for time, numbers in rows)
 
 
 def _scaled_gains(rng: np.random.Generator, cvs: int, mvs: int) -> np.ndarray:

@@ -5,6 +5,7 @@ import pickle
 from collections.abc import Callable, Sequence
 from functools import partial
 from importlib import import_module
+from pathlib import Path
 
 import pandas as pd
 import pyomo.environ as pyo
@@ -53,8 +54,7 @@ def bench(
     named = [solver] if isinstance(solver, str) else list(solver or ())
     chain = load_chain([*load_chain().specs, *named])
     study = _study(case, study)
-    source = case.source if study else None
-    with located(source):
+    with located(case.source if study else None):
         model, typical = _workload(case, study) if study else (case, pd.DataFrame())
         runner = Runner(model, solver=chain.chosen)
         table = _checked(typical if table is None else table, runner)
@@ -71,7 +71,7 @@ def bench(
     return BenchResult(
         name="your model" if case.name == "unknown" else case.name,  # Pyomo's default name
         synthetic=bool(study and case.synthetic),
-        inputs=(source,) if source else (),
+        inputs=_inputs(case, study),
         solvers=tuple(runs.loc[runs["verified"] > 0, "solver"]),
         study=study,
         problem=runner.kind,
@@ -110,6 +110,12 @@ def _workload(case: Plant | Network, study: str) -> tuple[pyo.ConcreteModel, pd.
     if study == "audit" and isinstance(case, Plant) and case.history:
         return workload(case, read_history(case.history, case))
     return workload(case)
+
+
+def _inputs(case: object, study: str | None) -> tuple[Path, ...]:
+    if isinstance(case, Plant):
+        return (*case.files, *([case.history] if study == "audit" and case.history else []))
+    return (case.source,) if isinstance(case, Network) and case.source else ()
 
 
 def _checked(table: pd.DataFrame, runner: Runner) -> pd.DataFrame:
