@@ -1,4 +1,4 @@
-"""Checks a gain matrix, and puts it in the order of a plant's variables."""
+"""Checks a gain matrix against a plant's variables."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -12,7 +12,10 @@ Gains = pd.DataFrame | Mapping[str, Mapping[str, Any]]
 
 
 def gain_matrix(gains: Gains, cvs: Sequence[str], inputs: Sequence[str]) -> pd.DataFrame:
-    """Finite gains with rows `cvs` and columns `inputs`. A mapping may leave out its zeros."""
+    """Finite gains, in the order given, with rows `cvs` and columns `inputs`.
+
+    A mapping may leave out its zeros.
+    """
     if isinstance(gains, Mapping):
         table = _from_mapping(gains, cvs, inputs)
     elif isinstance(gains, pd.DataFrame):
@@ -25,7 +28,7 @@ def gain_matrix(gains: Gains, cvs: Sequence[str], inputs: Sequence[str]) -> pd.D
         table = table.T
     _check_names(list(table.index), cvs, "row", "CV", "cvs")
     _check_names(list(table.columns), inputs, "column", "MV or DV", "mvs or dvs")
-    return _numbers(table.loc[list(cvs), list(inputs)])
+    return _numbers(table)
 
 
 def _from_mapping(

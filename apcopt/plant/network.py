@@ -10,7 +10,7 @@ import pandas as pd
 from apcopt.errors import InputError, listing, located, suggest
 from apcopt.plant.fields import validate
 from apcopt.plant.network_fields import Event, Flow, Settings, Tank, Tuning, validate_tuning
-from apcopt.plant.plant import Variables, _rows
+from apcopt.plant.plant import Variables, named_fields
 
 Events = pd.DataFrame | Sequence[Mapping[str, Any]]
 
@@ -37,7 +37,7 @@ class Network:
         self._source = source
         with located(source):
             self._settings = validate(Settings, settings, "the network")
-            tank_rows, flow_rows = _rows(tanks, "tanks"), _rows(flows, "flows")
+            tank_rows, flow_rows = named_fields(tanks, "tanks"), _rows(flows, "flows")
             _check_names(tank_rows, flow_rows)
             self._tanks = {name: validate(Tank, row, f"tank '{name}'") for name, row in tank_rows}
             self._flows = {name: validate(Flow, row, f"flow '{name}'") for name, row in flow_rows}

@@ -117,6 +117,12 @@ class Plant:
     @property
     def gains(self) -> pd.DataFrame:
         """Rows are CVs; columns are the MVs and then the DVs."""
+        records = self._records
+        return self._gains.loc[list(records["cvs"]), [*records["mvs"], *records["dvs"]]]
+
+    @property
+    def gains_as_given(self) -> pd.DataFrame:
+        """The gains with their rows and columns in the order of the user's table."""
         return self._gains.copy()
 
     @property
@@ -179,7 +185,7 @@ def _sections(
     gains: Gains, mvs: Variables | None, cvs: Variables | None, dvs: Variables | None
 ) -> dict[str, list[tuple[str, Any]]]:
     """(name, fields) of every variable, taking from the gains the names that were not given."""
-    sections = {"mvs": _rows(mvs, "mvs"), "cvs": _rows(cvs, "cvs"), "dvs": _rows(dvs, "dvs")}
+    sections = {"mvs": named_fields(mvs, "mvs"), "cvs": _rows(cvs, "cvs"), "dvs": _rows(dvs, "dvs")}
     if mvs is not None and cvs is not None:
         return sections
     table = gains if isinstance(gains, pd.DataFrame) else pd.DataFrame(gains).T
@@ -193,7 +199,7 @@ def _sections(
     return sections
 
 
-def _rows(variables: Variables | None, section: str) -> list[tuple[str, Any]]:
+def named_fields(variables: Variables | None, section: str) -> list[tuple[str, Any]]:
     if variables is None:
         return []
     if isinstance(variables, Mapping):

@@ -43,17 +43,17 @@ class ActiveSet:
         self._fixed, self._fixed_sides = self.held[split:] - rows, self.sides[split:]
         self.free = (state[rows:] == FREE).nonzero()[0]
         self.anchored = (state[rows:] == ANCHORED).nonzero()[0]
-        self.matrix = reduction.matrix[self.rows]
+        self.matrix = reduction.matrix.take(self.rows, axis=0)
         self.is_vertex = len(self.rows) == len(self.free)
         self._factor()
 
     def _factor(self) -> None:
         # At a vertex the constraints alone give the point, and half the system is enough.
-        system = block = self.matrix[:, self.free]
+        system = block = self.matrix.take(self.free, axis=1)
         if not self.is_vertex:
             free = len(self.free)
             system = np.zeros((free + len(block),) * 2)
-            system[:free, :free] = self.reduction.hessian[self.free][:, self.free]
+            system[:free, :free] = self.reduction.hessian.take(self.free, 0).take(self.free, 1)
             system[free:, :free], system[:free, free:] = block, block.T
         if len(system):
             self._lu, self._pivots, zero_pivot = lapack.dgetrf(system)
@@ -68,7 +68,9 @@ class ActiveSet:
     def gradient(self, x: np.ndarray, cost: np.ndarray) -> np.ndarray:
         if not self.reduction.curvature:
             return cost
-        return cost + (self.reduction.quick_hessian @ x.T).T
+        curved, gradient = self.reduction.curved, cost.copy()
+        gradient[:, curved] += (self.reduction.quick_hessian @ x[:, curved].T).T
+        return gradient
 
     def complete(self, x: np.ndarray, cost: np.ndarray, bounds: np.ndarray) -> np.ndarray:
         """Fill in the free columns of `x` so that the rows of the set are at `bounds`, with
@@ -76,8 +78,8 @@ class ActiveSet:
         remainder = bounds - x @ self.matrix.T
         if self.is_vertex:
             x[:, self.free] = self._solve(remainder)
-            return self._solve(self.gradient(x, cost)[:, self.free], transposed=True)
-        right = np.concatenate([-self.gradient(x, cost)[:, self.free], remainder], axis=1)
+            return self._solve(self.gradient(x, cost).take(self.free, axis=1), transposed=True)
+        right = np.concatenate([-self.gradient(x, cost).take(self.free, axis=1), remainder], axis=1)
         answer = self._solve(right)
         x[:, self.free] = answer[:, : len(self.free)]
         return -answer[:, len(self.free) :]
@@ -87,11 +89,11 @@ class ActiveSet:
 
     def multipliers(self, duals: np.ndarray, reduced: np.ndarray) -> np.ndarray:
         """For each constraint in the set, signed so that an optimum has none below 0."""
-        return np.concatenate([duals, reduced[:, self._fixed]], axis=1) * self.signs
+        return np.concatenate([duals, reduced.take(self._fixed, axis=1)], axis=1) * self.signs
 
     def attempt(self, cost: np.ndarray, bounds: np.ndarray) -> Trial:
         count = len(self.state)
-        held = bounds[:, self.sides]
+        held = bounds.take(self.sides, axis=1)
         x = np.zeros((len(bounds), self.reduction.columns))
         x[:, self._fixed] = held[:, len(self.rows) :]
         if len(self.anchored):
@@ -102,9 +104,9 @@ class ActiveSet:
         margins = np.concatenate([activity - bounds[:, :count], bounds[:, count:] - activity], 1)
         multipliers = self.multipliers(duals, reduced)
         # Where the two bounds meet, the multiplier may have either sign.
-        multipliers[held == bounds[:, self.opposites]] = FAR
+        multipliers[held == bounds.take(self.opposites, axis=1)] = FAR
         margins[:, self.sides] = multipliers
-        return Trial(x, duals, margins, reduced[:, self.anchored])
+        return Trial(x, duals, margins, reduced.take(self.anchored, axis=1))
 
     def changed(self, drop: int | None, add: int | None) -> "ActiveSet":
         """The set without the constraint `drop`, and with the side `add`."""

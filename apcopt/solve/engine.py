@@ -12,11 +12,11 @@ from apcopt.solve.reduction import Reduction
 from apcopt.solve.registry import Chain
 from apcopt.solve.reuse import Reuse
 from apcopt.solve.route import Batch
-from apcopt.solve.verified import Solvers, Verified
+from apcopt.solve.verified import Checked, Solvers, Unverified
 
 _LARGEST_FOR_REUSE = 1.2e7  # entries of the dense matrices that it needs
 
-Outcome = Verified | SolveError | InputError
+Outcome = Checked | SolveError | InputError
 
 
 class Engine:
@@ -46,13 +46,10 @@ class Engine:
         """The batch is in scaled units."""
         asked: dict[int, Outcome] = {}
 
-        def ask(sample: int) -> tuple[np.ndarray, np.ndarray, str] | None:
+        def ask(sample: int) -> Checked | None:
             outcome = asked[sample] = self._ask(instance.take(sample))
-            return (
-                (outcome.x, outcome.duals, outcome.solver)
-                if isinstance(outcome, Verified)
-                else None
-            )
+            start = outcome.near_miss if isinstance(outcome, Unverified) else outcome
+            return start if isinstance(start, Checked) else None
 
         samples = len(instance.cost)
         batch = Batch.empty(samples, self.problem.columns, self.problem.rows)
@@ -83,7 +80,7 @@ def _blas() -> ThreadpoolController:
 
 def _record(batch: Batch, sample: int, outcome: Outcome) -> None:
     batch.working[sample] = -1
-    if isinstance(outcome, Verified):
+    if isinstance(outcome, Checked):
         batch.x[sample], batch.duals[sample] = outcome.x, outcome.duals
         batch.residuals[sample], batch.solver[sample] = outcome.residuals, outcome.solver
         batch.bound[sample], batch.timed_out[sample] = outcome.bound, outcome.timed_out

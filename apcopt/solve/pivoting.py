@@ -9,8 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from apcopt.solve.active_set import ActiveSet, Singular, Trial
-from apcopt.solve.reduction import FAR
+from apcopt.solve.active_set import LOWER, UPPER, ActiveSet, Singular, Trial
 
 _TOLERANCE = 2e-10
 _PULL_TOLERANCE = 1e-9
@@ -31,7 +30,7 @@ def follow(
 
     `margins` are those of the last sample that `active` solved; `trial` is its try at this one.
     """
-    margins = np.clip(margins, 0.0, FAR) + _tie_breakers(len(margins))
+    margins = np.maximum(margins, 0.0) + _tie_breakers(len(margins))
     try:
         for _ in range(50 + 2 * active.reduction.columns):
             if trial.pulls.shape[1] and np.abs(trial.pulls).max() > _PULL_TOLERANCE:
@@ -68,9 +67,9 @@ def _advance(
     margins[side] = 0.0
     count = len(active.state)
     constraint, is_upper = side % count, side >= count
-    if active.state[constraint] == 1 + is_upper:
+    if active.state[constraint] == (UPPER if is_upper else LOWER):
         return _drop(active, margins, constraint, -1.0 if is_upper else 1.0)
-    if constraint in active.held:
+    if active.state[constraint] in (LOWER, UPPER):
         raise Singular  # its bounds are crossed
     return _add(active, margins, side)
 

@@ -64,7 +64,10 @@ class Reduction:
         self.matrix, self.hessian = matrix.toarray(), hessian.toarray()
         self.curvature = float(np.abs(hessian.data).max(initial=0.0))
         self.quick_matrix = self.matrix if self.matrix.size <= _DENSE_UP_TO else matrix
-        self.quick_hessian = self.hessian if self.hessian.size <= _DENSE_UP_TO else hessian
+        # Slacks, which are most of the columns and come last, have no curvature.
+        self.curved = slice(0, int(hessian.indices.max(initial=-1)) + 1)
+        block = hessian[self.curved, self.curved]
+        self.quick_hessian = block.toarray() if block.shape[0] ** 2 <= _DENSE_UP_TO else block
 
     def reduce(self, instance: Instance) -> Data:
         right = instance.lower.T[self._equations]

@@ -9,12 +9,12 @@ from apcopt.solve.active_set import ActiveSet, Singular, Trial, guess
 from apcopt.solve.pivoting import follow, solved
 from apcopt.solve.problem import Instance
 from apcopt.solve.reduction import Data, Reduction
+from apcopt.solve.verified import Checked
 
 # With more rows than this in the set, a dense factorisation is slower than a solver.
 _MOST_ROWS = 500
 
-# Asks the solvers about one sample: (x, duals, solver's name), or None if none succeeds.
-Ask = Callable[[int], tuple[np.ndarray, np.ndarray, str] | None]
+Ask = Callable[[int], Checked | None]  # asks the solvers about one sample
 
 
 @dataclass(eq=False)
@@ -109,7 +109,7 @@ class Reuse:
         answer = ask(int(sample))
         if answer is None:
             return
-        x, duals, self._solver = answer
+        x, duals, self._solver = answer.x, answer.duals, answer.solver
         reduction = self._reduction
         try:
             active = guess(

@@ -65,6 +65,7 @@ class Route(ABC):
     """Solves one model for many values of its parameters. It must survive pickling."""
 
     kind: str  # "lp", "qp", "milp", "miqp" or "nlp"
+    start: np.ndarray  # the Vars' values, for a solver that needs a first point; NaN for none
 
     @abstractmethod
     def solve(self, parameters: np.ndarray) -> Batch:

@@ -67,6 +67,7 @@ class Runner:
         solution = self._solve_one(self.parameters)
         for var, number in zip(self.layout.variables, solution.batch.x[0].tolist(), strict=True):
             var.set_value(number, skip_validation=True)
+        self.route.start = solution.batch.x[0]
         return solution
 
     def resolve(self, changes: Changes) -> Solution:
@@ -178,8 +179,7 @@ class Runner:
         if len(now) != len(then) or any(a is not b for a, b in zip(now, then, strict=True)):
             self._compile()
         self.parameters = self.layout.parameter_values()
-        if isinstance(self.route, CompiledRoute):
-            self.route.start = self.layout.variable_values()
+        self.route.start = self.layout.variable_values()
 
     def _assign(self, parameters: np.ndarray, place: Place, numbers: Any) -> None:
         if isinstance(numbers, Mapping | pd.Series):

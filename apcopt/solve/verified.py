@@ -11,10 +11,11 @@ from apcopt.solve.problem import Answer, Backend, Instance, Problem
 from apcopt.solve.registry import Chain, SolverSpec
 
 _INTEGER_TOLERANCE = 1e-5
+_NEAR_MISS = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
-class Verified:
+class Checked:
     x: np.ndarray
     duals: np.ndarray
     residuals: np.ndarray
@@ -23,8 +24,12 @@ class Verified:
     timed_out: bool = False
 
 
-class _Rejected(Exception):
-    """Why one solver's answer was not taken."""
+class Unverified(SolveError):
+    """`near_miss` is an answer that just failed the check: no result, but a start for pivoting."""
+
+    def __init__(self, message: str, near_miss: Checked | None = None) -> None:
+        super().__init__(message)
+        self.near_miss = near_miss
 
 
 class Solvers:
@@ -39,27 +44,28 @@ class Solvers:
     def forget(self) -> None:
         self._backends.clear()
 
-    def solve(self, instance: Instance) -> Verified:
+    def solve(self, instance: Instance) -> Checked:
         instance = self._uncrossed(instance)
         if not self.problem.columns:
             return self._verify(
                 instance, Answer("optimal", np.zeros(0), np.zeros(self.problem.rows)), ""
             )
-        reasons, claims = [], set()
+        reasons, claims, near_miss = [], set(), None
         for spec in self._specs:
             answer = self._ask(spec, instance)
             claims.add(answer.status)
             try:
                 return self._verify(instance, answer, spec.name)
-            except _Rejected as reason:
+            except Unverified as reason:
                 reasons.append(f"{spec.name}: {reason}")
+                near_miss = near_miss or reason.near_miss
         said = "; ".join(reasons)
         if "infeasible" in claims:
             raise InfeasibleError(f"the constraints cannot all hold ({said}). Relax one of them.")
         if "unbounded" in claims:
             raise UnboundedError(f"the problem is unbounded ({said}).")
         fix = "Allow more time." if "time limit" in claims else "Try another solver with --solver."
-        raise SolveError(f"no solver gave a verified answer ({said}). {fix}")
+        raise Unverified(f"no solver gave a verified answer ({said}). {fix}", near_miss)
 
     def _uncrossed(self, instance: Instance) -> Instance:
         """Solvers differ in what they make of crossed bounds, so none is shown any."""
@@ -68,7 +74,9 @@ class Solvers:
             raise InputError("a bound or a cost is not a number. Check the values of the Params.")
         if (lower > upper + 1e-10).any() or (lower == np.inf).any() or (upper == -np.inf).any():
             raise InfeasibleError("a lower bound is above its upper bound. Uncross them.")
-        return replace(instance, upper=np.maximum(lower, upper))
+        # Rows of a block are strided views, which a solver written in C can misread.
+        cost, lower = np.ascontiguousarray(instance.cost), np.ascontiguousarray(lower)
+        return replace(instance, cost=cost, lower=lower, upper=np.maximum(lower, upper))
 
     def _ask(self, spec: SolverSpec, instance: Instance) -> Answer:
         try:
@@ -81,46 +89,50 @@ class Solvers:
             self._backends.pop(spec.name, None)
             return Answer("failed", message=f"{type(error).__name__}: {error}".split("\n")[0])
 
-    def _verify(self, instance: Instance, answer: Answer, solver: str) -> Verified:
+    def _verify(self, instance: Instance, answer: Answer, solver: str) -> Checked:
         if answer.x is None:
-            raise _Rejected(answer.message or answer.status)
+            raise Unverified(answer.message or answer.status)
         x = _vector(answer.x, self.problem.columns, "values")
         if self.problem.integer.any():
             return self._verify_integers(instance, answer, x, solver)
         duals = _vector(answer.duals if self.problem.rows else (), self.problem.rows, "duals")
         residuals = self.checker.residuals(instance.take(np.newaxis), x[None], duals[None])[0]
+        checked = Checked(x, duals, residuals, solver)
         if not passes(residuals, self.chain.tolerance):
             said = answer.message or answer.status
-            raise _Rejected(f"said '{said}', but failed the check with {Residuals(*residuals)}")
-        return Verified(x, duals, residuals, solver)
+            raise Unverified(
+                f"said '{said}', but failed the check with {Residuals(*residuals)}",
+                checked if passes(residuals, _NEAR_MISS) else None,
+            )
+        return checked
 
     def _verify_integers(
         self, instance: Instance, answer: Answer, x: np.ndarray, solver: str
-    ) -> Verified:
+    ) -> Checked:
         """There are no optimality conditions to check. Check that the point is feasible, then
         fix the integers and solve the rest again, since MILP tolerances are loose."""
         integer = self.problem.integer
         whole = np.round(x[integer])
         if answer.status not in ("optimal", "time limit"):
-            raise _Rejected(answer.message or answer.status)
+            raise Unverified(answer.message or answer.status)
         if np.abs(x[integer] - whole).max() > _INTEGER_TOLERANCE:
-            raise _Rejected("its answer is not integer")
+            raise Unverified("its answer is not integer")
         if self.checker.infeasibility(instance, x) > _INTEGER_TOLERANCE:
-            raise _Rejected("its answer breaks a constraint")
+            raise Unverified("its answer breaks a constraint")
         try:
             rest = self._solve_with_fixed(instance, whole)
         except (SolveError, UnboundedError) as error:
-            raise _Rejected(f"with its integers fixed, {error}") from None
+            raise Unverified(f"with its integers fixed, {error}") from None
 
         objective = float(self.checker.objective(instance, rest.x))
         timed_out = answer.status == "time limit"
         claimed = -math.inf if timed_out else float(self.checker.objective(instance, x))
         bound = claimed if answer.bound is None else answer.bound
         if bound > objective + 1e-4 * (1 + abs(objective)):
-            raise _Rejected("a better point exists than its bound allows")
+            raise Unverified("a better point exists than its bound allows")
         return replace(rest, solver=solver, bound=min(bound, objective), timed_out=timed_out)
 
-    def _solve_with_fixed(self, instance: Instance, whole: np.ndarray) -> Verified:
+    def _solve_with_fixed(self, instance: Instance, whole: np.ndarray) -> Checked:
         integer = self.problem.integer
         fixed = Instance(instance.cost, instance.lower.copy(), instance.upper.copy())
         fixed.column_lower[integer] = fixed.column_upper[integer] = whole
@@ -131,5 +143,5 @@ class Solvers:
 def _vector(found: object, length: int, what: str) -> np.ndarray:
     vector = np.asarray(found, dtype=float)
     if vector.shape != (length,) or not np.isfinite(vector).all():
-        raise _Rejected(f"it did not return {length} finite {what}")
+        raise Unverified(f"it did not return {length} finite {what}")
     return vector

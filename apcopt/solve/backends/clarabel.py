@@ -51,9 +51,7 @@ class Clarabel(Backend):
         if instance.time_limit:
             self._settings.time_limit = instance.time_limit
         matrix = sparse.csc_matrix(self._sides[order])
-        solution = clarabel.DefaultSolver(
-            self._hessian, instance.cost, matrix, right[order], cones, self._settings
-        ).solve()
+        solution = self._run(instance.cost, matrix, right[order], cones)
 
         message = str(solution.status)
         status = _STATUS.get(message, "failed")
@@ -63,3 +61,14 @@ class Clarabel(Backend):
         pushes[order] = solution.z
         duals = (pushes[count:] - pushes[:count])[: self.problem.rows]
         return Answer(status, np.array(solution.x), duals, message=message)
+
+    def _run(self, *data: Any) -> Any:
+        """Its own scaling, on top of ours, sometimes stalls it. Then try once the other way."""
+        settings = self._settings
+        solution = clarabel.DefaultSolver(self._hessian, *data, settings).solve()
+        if str(solution.status) in ("Solved", "MaxTime", "PrimalInfeasible", "DualInfeasible"):
+            return solution
+        settings.equilibrate_enable = not settings.equilibrate_enable
+        second = clarabel.DefaultSolver(self._hessian, *data, settings).solve()
+        settings.equilibrate_enable = not settings.equilibrate_enable
+        return min(solution, second, key=lambda found: max(found.r_prim, found.r_dual))
