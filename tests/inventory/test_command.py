@@ -16,7 +16,7 @@ def test_json_and_files(cli, tmp_path):
     assert (len(levels), len(flows)) == (121, 120)
     assert (document["kind"], document["synthetic"]) == ("inventory", True)
     assert document["production"] == pytest.approx((flows.LightOut + flows.HeavyOut).sum())
-    assert 0.98 * document["bound"] < document["production"] < document["bound"]
+    assert document["production"] == pytest.approx(document["bound"], rel=0.01)
     assert (tmp_path / "report.html").exists()
 
 

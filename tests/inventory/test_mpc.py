@@ -111,6 +111,28 @@ def test_a_move_penalty_smooths_the_flows_and_leaves_no_offset(example):
     assert smooth.share > 0.99
 
 
+def test_a_margin_keeps_noisy_levels_inside(one_tank):
+    network = one_tank(90, steps=30)
+    assert apcopt.inventory(network, noise=0.3).steps_outside > 3
+    careful = apcopt.inventory(network.replace(controller={"margin": 0.05}), noise=0.3)
+    assert careful.steps_outside == 0
+    assert careful.levels["T"][10:].mean() == pytest.approx(96, abs=0.3)
+
+
+@pytest.mark.parametrize("objective", OBJECTIVES)
+def test_a_huge_capacity_stands_for_no_limit(one_tank, objective):
+    result = apcopt.inventory(one_tank().replace({"In": {"max": 1e9}}), objective=objective)
+    assert result.levels["T"].iloc[-1] == pytest.approx(100)
+    assert (result.production, result.bound) == pytest.approx((12, 12))
+
+
+def test_small_side_streams_do_not_set_the_scale(one_tank):
+    network = one_tank()
+    dose = {"to": "T", "max": 1e-5}
+    flows = {"A": dose, "B": dose, "In": {"to": "T", "max": 5}, "Out": {"from": "T", "max": 2}}
+    assert tuning.flow_size(network.replace(flows=flows)) == 5
+
+
 def test_another_simulator_can_drive_it(example):
     network = example("three-tanks")
     controller, levels = InventoryMPC(network), network.tanks.level
@@ -140,7 +162,8 @@ def test_equal_limits_in_series_are_both_named_and_have_no_price(example):
 
 
 def test_prices_are_what_more_capacity_earns_in_the_long_run(example):
-    network = example("branched").replace({"Transfer": {"max": 0.9}}, events=[], steps=60)
+    drained = {"Transfer": {"max": 0.9}, "Blend": {"level": 0.4}, "Heavy": {"level": 0.3}}
+    network = example("branched").replace(drained, events=[], steps=20)
     base = apcopt.inventory(network)
     prices = base.controller_prices.iloc[-1].dropna()
     assert list(prices.index) == ["Import", "Transfer", "LightOut"]

@@ -10,6 +10,7 @@ from apcopt.report.charts import Chart
 from apcopt.report.style import text
 from apcopt.studies.inventory.result import InventoryResult
 from apcopt.studies.inventory.simulation import faults
+from apcopt.studies.inventory.tuning import flow_size
 from apcopt.studies.result import number
 
 _PANEL, _GAP, _MARGINS = 105, 28, 100  # pixels
@@ -51,6 +52,7 @@ def _levels(result: InventoryResult) -> Chart:
 
 def _flows(result: InventoryResult) -> Chart:
     capacity = faults(result.network)[0].set_axis(result.flows.index)
+    capacity = capacity.where(capacity <= flow_size(result.network))  # the rest mean no limit
     panels = {
         name: [
             ("Delivered", _held(result, result.flows[name]), _ACTUAL),
@@ -71,7 +73,7 @@ def _flows(result: InventoryResult) -> Chart:
 def _disturbances(result: InventoryResult) -> Chart:
     tables = [("True", result.disturbances, _ACTUAL), ("Estimated", result.estimates, _BELIEVED)]
     # Rounding keeps a panel in which nothing happens from magnifying the solver's last digits.
-    digits = 6 - int(np.log10(result.network.flows["max"].max() or 1))
+    digits = 6 - int(np.log10(flow_size(result.network)))
     panels = {
         name: [
             (label, _held(result, table[name].round(digits)), look)

@@ -132,6 +132,8 @@ def _notice_oddities(network: Network) -> None:
         )
     if unfed := [tank for tank in network.tanks.index if tank not in set(flows.to)]:
         notice(f"No flow enters {listing(unfed)}, which can only drain.")
+    if network.controller.objective == "throughput" and flows.value.max() <= 0:
+        notice("No product has a value above 0, so the MPC has no reason to produce.")
     if delayed := list(flows.query("to == '' and delay > 0").index):
         notice(f"The delay of {listing(delayed)} has no effect: a product counts as it leaves.")
 

@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 from apcopt.plant.network import Network
 from apcopt.solve.runner import Runner
 from apcopt.studies.inventory.building import scale
+from apcopt.studies.inventory.tuning import flow_size
 
 
 def sustained_model(network: Network) -> pyo.ConcreteModel:
@@ -50,7 +51,7 @@ class Bottlenecks:
         self._model = sustained_model(network)
         self._runner = Runner(self._model, solver=solver)
         self._least_price = 1e-3 * network.flows.value.abs().where(lambda v: v > 0).min()
-        self._size = network.flows["max"].max() or 1.0
+        self._size = flow_size(network)
         self._found: dict[bytes, dict[str, float]] = {}
 
     def find(self, capacity: np.ndarray, loss: np.ndarray) -> dict[str, float]:

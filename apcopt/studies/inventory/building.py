@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import pyomo.environ as pyo
 
 from apcopt.plant.network import Network
+from apcopt.studies.inventory.tuning import flow_size
 
 
 def flows_by_tank(network: Network, end: str) -> dict[str, list[str]]:
@@ -21,7 +22,7 @@ def scale(
     A level's size is its change in one step of the largest flow. Every balance then has
     coefficients of 1, however large the tank.
     """
-    largest = network.flows["max"].max() or 1.0
+    largest = flow_size(network)
     rise = (network.step * largest / network.tanks.area).to_dict()
     model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
     for name in flows:

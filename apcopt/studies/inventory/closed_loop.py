@@ -11,6 +11,7 @@ from apcopt.plant.network import Network
 from apcopt.studies.inventory.controller import InventoryController
 from apcopt.studies.inventory.pipes import Pipes
 from apcopt.studies.inventory.simulation import SimulatedTanks, faults
+from apcopt.studies.inventory.tuning import flow_size
 
 _TOLERANCE = 1e-6  # of a limit's range; less than this is a solver's rounding
 
@@ -58,11 +59,11 @@ class Run:
         inside = self.levels.clip(tanks.low, tanks.high, axis=1)
         outside = _significant((self.levels - inside).abs() / (tanks.high - tanks.low))
         short = _significant((flows["min"] - self.flows) / flows["min"]) * flows["min"]
-        capacity = flows["max"].max()
-        spilled = self.spills.where(self.spills > _TOLERANCE * capacity, 0.0)
+        least_flow = _TOLERANCE * flow_size(network)
+        spilled = self.spills.where(self.spills > least_flow, 0.0)
         # A tank whose low limit is 0 may be empty, as long as it still feeds its leak.
         empty = (self.levels.iloc[1:] < _TOLERANCE * tanks.low).to_numpy()
-        starved = faults(network)[1].to_numpy() - self.leaks.to_numpy() > _TOLERANCE * capacity
+        starved = faults(network)[1].to_numpy() - self.leaks.to_numpy() > least_flow
         return {
             "production": step * float(self.flows[network.products].sum().sum()),
             "revenue": step * float(self.flows.sum() @ flows.value),

@@ -74,7 +74,7 @@ def define_balances(model: pyo.ConcreteModel, network: Network) -> None:
 
 def define_level_limits(model: pyo.ConcreteModel, network: Network) -> None:
     """Soft limits. Under held flows a level runs straight, so there only its end is checked."""
-    low, high = network.tanks.low.to_dict(), network.tanks.high.to_dict()
+    low, high = (limits.to_dict() for limits in tuning.level_limits(network))
     bends = len(model.moves) + tuning.longest_delay(network)
     model.checked = pyo.Set(
         initialize=[k for k in model.ahead if k <= bends or k == len(model.ahead)]
@@ -96,8 +96,8 @@ def define_no_worsening(model: pyo.ConcreteModel, network: Network) -> None:
     Without it, passing an excess on to a full neighbour would cost nothing. `floor` and
     `ceiling` are the limits, widened to take in the level now.
     """
-    tanks = network.tanks
-    floor, ceiling = tanks.low.clip(upper=tanks.level), tanks.high.clip(lower=tanks.level)
+    (low, high), level = tuning.level_limits(network), network.tanks.level
+    floor, ceiling = low.clip(upper=level), high.clip(lower=level)
     model.floor = pyo.Param(model.tanks, initialize=floor.to_dict(), mutable=True)
     model.ceiling = pyo.Param(model.tanks, initialize=ceiling.to_dict(), mutable=True)
     model.soon = pyo.RangeSet(1, 1 + tuning.longest_delay(network))
@@ -192,9 +192,8 @@ def define_objective(model: pyo.ConcreteModel, network: Network) -> None:
 def define_scaling(model: pyo.ConcreteModel, network: Network) -> None:
     flows = [var for var in ("flow", "shortfall", "free", "change") if hasattr(model, var)]
     scale(model, network, flows, levels=["level", "violation", "worsening"])
-    most = network.flows["max"].to_dict()
-    for (j, _, _), volume in model.reserve_used.items():
-        model.scaling_factor[volume] = 1 / (network.step * most[j])
+    size = network.step * tuning.flow_size(network)
+    model.scaling_factor.update((volume, 1 / size) for volume in model.reserve_used.values())
 
 
 def _throughput(model: pyo.ConcreteModel, network: Network) -> Any:

@@ -14,6 +14,7 @@ from apcopt.studies.inventory.controller import InventoryController
 from apcopt.studies.inventory.model import inventory_model
 from apcopt.studies.inventory.observer import Observer
 from apcopt.studies.inventory.pipes import Pipes
+from apcopt.studies.inventory.tuning import NO_LIMIT, flow_size, level_limits
 
 
 class InventoryMPC(InventoryController):
@@ -32,8 +33,9 @@ class InventoryMPC(InventoryController):
             notice(fault)
         tanks, flows = network.tanks, network.flows
         self._solver, self._pipes = solver, Pipes(network)
-        self._low, self._high = tanks.low.to_numpy(), tanks.high.to_numpy()
+        self._low, self._high = (limits.to_numpy() for limits in level_limits(network))
         self._rise = network.step / tanks.area.to_numpy()  # of the level, per unit of net flow
+        self._most = NO_LIMIT * flow_size(network)  # a more distant bound upsets QP solvers
         self._previous = flows.initial.to_numpy()
 
     @cached_property
@@ -51,7 +53,7 @@ class InventoryMPC(InventoryController):
         return f"MPC ({tuning.objective}, {observer}{reserve})"
 
     def decide(self, levels: np.ndarray, capacity: np.ndarray, leak: np.ndarray) -> np.ndarray:
-        model = self.model
+        model, capacity = self.model, np.minimum(capacity, self._most)
         start, drift = self.observer.correct(levels)
         loss = leak - drift / self._rise
         changes = {
@@ -84,7 +86,8 @@ class InventoryMPC(InventoryController):
         """How far outside its limits each level is expected to be after this step."""
         self._require_step()
         planned = self.solution.array(self.model.level).reshape(len(self._tanks), -1)[:, 0]
-        return pd.Series(np.abs(planned - planned.clip(self._low, self._high)), index=self._tanks)
+        tanks = self.network.tanks
+        return np.maximum(tanks.low - planned, planned - tanks.high).clip(lower=0).rename(None)
 
     @property
     def bottleneck(self) -> dict[str, float]:

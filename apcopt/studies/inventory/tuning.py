@@ -8,6 +8,8 @@ import pandas as pd
 from apcopt.errors import InputError, located
 from apcopt.plant.network import Network
 
+NO_LIMIT = 1e3  # a capacity of this many times what the network can pass
+
 
 def longest_delay(network: Network) -> int:
     flows = network.flows
@@ -60,10 +62,29 @@ def tie_costs(network: Network) -> pd.Series:
     return pd.Series(0.005 * least_gain * (1 + logs / logs[-1]), index=flows.index)
 
 
+def flow_size(network: Network) -> float:
+    """The largest capacity, leaving out those that are written so large as to mean no limit."""
+    flows, events = network.flows, network.events
+    most = np.fmax(flows["max"], events.groupby("flow")["max"].max().reindex(flows.index))
+    pipes = list(zip(flows["from"], flows.to, most.astype(float), strict=True))
+    # The widest single route from a feed to each tank, and then to a product.
+    widest = dict.fromkeys(network.tanks.index, 0.0) | {"": math.inf}
+    for origin, to, size in pipes * len(widest):
+        widest[to] = max(widest[to], min(widest[origin], size))
+    through = max(min(widest[origin], size) for origin, to, size in pipes if not to) or math.inf
+    return max(size for _, _, size in pipes if size <= NO_LIMIT * through) or 1.0
+
+
 def flow_setpoint(network: Network) -> float:
     """The unreachable setpoint: 12 times the largest capacity, which is the paper's 20."""
-    largest = max([*network.flows["max"], *network.events["max"].dropna()])
-    return network.controller.setpoint or 12 * largest or 1.0
+    return network.controller.setpoint or 12 * flow_size(network)
+
+
+def level_limits(network: Network) -> tuple[pd.Series, pd.Series]:
+    """The low and high levels that a controller aims for: the limits, less the margin."""
+    tanks = network.tanks
+    margin = network.controller.margin * (tanks.high - tanks.low)
+    return tanks.low + margin, tanks.high - margin
 
 
 def penalties(network: Network) -> tuple[float, float]:
@@ -78,7 +99,9 @@ def penalties(network: Network) -> tuple[float, float]:
         gain = max(5, 3 * max(flows.value.max(), held) - 3 * min(flows.value.min(), 0))
     else:
         gain = 25 * flow_setpoint(network) * max(1, len(flows) / 4) / network.step
-    gain += 4 * tuning.move_penalty * flows["max"].sum() / network.step
+    gain += (
+        4 * tuning.move_penalty * flows["max"].clip(upper=flow_size(network)).sum() / network.step
+    )
     ratio = 2 * max(1, int((flows["min"] > 0).sum()))
     level = tuning.penalty or ratio * (tuning.min_penalty or gain)
     return float(level), float(tuning.min_penalty or level / ratio)
