@@ -175,4 +175,5 @@ def _describe(kind: type[Fields], fault: Mapping[str, Any]) -> str:
         return f"the field '{field}' is missing. Add it."
     reason = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
     reason = reason.partition(", unable to ")[0]
-    return f"{field} is {fault['input']!r}, but {reason}." if field else f"{reason}."
+    reason += "" if reason.endswith((".", "?")) else "."
+    return f"{field} is {fault['input']!r}, but {reason}" if field else reason

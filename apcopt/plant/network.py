@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -12,7 +12,7 @@ from apcopt.plant.fields import validate
 from apcopt.plant.network_fields import Event, Flow, Settings, Tank, Tuning, validate_tuning
 from apcopt.plant.plant import Variables, named_fields
 
-Events = pd.DataFrame | Sequence[Mapping[str, Any]]
+Events: TypeAlias = pd.DataFrame | Sequence[Mapping[str, Any]]
 
 
 class Network:
@@ -37,7 +37,7 @@ class Network:
         self._source = source
         with located(source):
             self._settings = validate(Settings, settings, "the network")
-            tank_rows, flow_rows = named_fields(tanks, "tanks"), _rows(flows, "flows")
+            tank_rows, flow_rows = named_fields(tanks, "tanks"), named_fields(flows, "flows")
             _check_names(tank_rows, flow_rows)
             self._tanks = {name: validate(Tank, row, f"tank '{name}'") for name, row in tank_rows}
             self._flows = {name: validate(Flow, row, f"flow '{name}'") for name, row in flow_rows}
@@ -138,7 +138,8 @@ class Network:
             records[name].update(fields)
         controller = _given(self._controller) | dict(arguments.pop("controller", None) or {})
         events = [_given(event) for event in self._events]
-        kept = {"tanks": tanks, "flows": flows, "events": events, "source": self._source}
+        kept: dict[str, Any] = {"tanks": tanks, "flows": flows, "events": events}
+        kept["source"] = self._source
         return Network(controller=controller, **(_given(self._settings) | kept | arguments))
 
     def _check_references(self) -> None:

@@ -185,7 +185,11 @@ def _sections(
     gains: Gains, mvs: Variables | None, cvs: Variables | None, dvs: Variables | None
 ) -> dict[str, list[tuple[str, Any]]]:
     """(name, fields) of every variable, taking from the gains the names that were not given."""
-    sections = {"mvs": named_fields(mvs, "mvs"), "cvs": _rows(cvs, "cvs"), "dvs": _rows(dvs, "dvs")}
+    sections = {
+        "mvs": named_fields(mvs, "mvs"),
+        "cvs": named_fields(cvs, "cvs"),
+        "dvs": named_fields(dvs, "dvs"),
+    }
     if mvs is not None and cvs is not None:
         return sections
     table = gains if isinstance(gains, pd.DataFrame) else pd.DataFrame(gains).T
