@@ -131,6 +131,8 @@ def test_small_side_streams_do_not_set_the_scale(one_tank):
     dose = {"to": "T", "max": 1e-5}
     flows = {"A": dose, "B": dose, "In": {"to": "T", "max": 5}, "Out": {"from": "T", "max": 2}}
     assert tuning.flow_size(network.replace(flows=flows)) == 5
+    trickle = network.replace({"In": {"max": 1e-5}})
+    assert np.allclose(apcopt.inventory(trickle).flows.Out, 2)
 
 
 def test_another_simulator_can_drive_it(example):

@@ -140,7 +140,8 @@ def _comparison(result: InventoryResult, scores: pd.DataFrame) -> Chart:
     ]
     if result.network.flows["min"].any():
         bars.insert(2, ("Short of minimum flows", scores.shortfall, style.ORANGE))
-    data, axes = [], {}
+    data: list[dict[str, Any]] = []
+    axes: dict[str, Any] = {}
     for place, (title, values, colour) in enumerate(bars, 1):
         bar = {"type": "bar", "orientation": "h", "name": title, "marker": {"color": colour}}
         data.append(
@@ -166,7 +167,8 @@ def _stack(result: InventoryResult, panels: dict[Any, list[Line]], shape: str) -
     """A panel for each tank or flow over one time axis, shaded during the events that touch it."""
     height = len(panels) * (_PANEL + _GAP)
     data: list[dict[str, Any]] = []
-    axes, shapes, notes, listed = {}, [], [], set()
+    axes: dict[str, Any] = {}
+    shapes, notes, listed = [], [], set()
     for place, (name, lines) in enumerate(panels.items(), 1):
         axis, top = _axis("y", place), 1 - ((place - 1) * (_PANEL + _GAP) + _GAP) / height
         axes[_axis("yaxis", place)] = {

@@ -75,7 +75,7 @@ def inventory(
         inputs=(network.source,) if network.source else (),
         solvers=tuple(dict.fromkeys(solvers)),
         network=network,
-        **scores.to_dict("records")[0],  # type: ignore[arg-type]
+        **scores.to_dict("records")[0],
         bound=bound.production,
         revenue_bound=bound.revenue,
         limits_can_hold=bound.limits_can_hold,

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 
 from apcopt.plant.network import Network
@@ -72,4 +73,4 @@ class Bottlenecks:
         gain, harm = solution.price(model.flow_max), solution.price_tighten(model.flow_max)
         # A flow that is shut cannot be tightened, so only opening it tells whether it binds.
         binds = np.where(capacity > 0, harm, gain) > self._least_price
-        return gain[binds].to_dict()
+        return pd.Series(gain)[binds].to_dict()

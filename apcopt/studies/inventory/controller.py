@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import pandas as pd
 from apcopt.errors import InputError, listing, suggest
 from apcopt.plant.network import Network
 
-Values = Mapping[str, float] | pd.Series | Sequence[float] | np.ndarray
+Values: TypeAlias = Mapping[str, float] | pd.Series | Sequence[float] | np.ndarray
 
 
 class InventoryController(ABC):

@@ -71,8 +71,11 @@ def flow_size(network: Network) -> float:
     widest = dict.fromkeys(network.tanks.index, 0.0) | {"": math.inf}
     for origin, to, size in pipes * len(widest):
         widest[to] = max(widest[to], min(widest[origin], size))
-    through = max(min(widest[origin], size) for origin, to, size in pipes if not to) or math.inf
-    return max(size for _, _, size in pipes if size <= NO_LIMIT * through) or 1.0
+    through = max(min(widest[origin], size) for origin, to, size in pipes if not to)
+    # With little or no feed, the network still passes what its tanks hold.
+    stock = (network.tanks.area * network.tanks.high).max() / (100 * network.step)
+    through = max(through, min(stock, most.max()))
+    return float(max(through, *most[most <= NO_LIMIT * through], 0.0)) or 1.0
 
 
 def flow_setpoint(network: Network) -> float:
