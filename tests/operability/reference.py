@@ -86,7 +86,7 @@ def corners(plant, share=1.0):
 
 
 def scales(plant, disturbances, limits=None):
-    """The least scale at each disturbance, or infinity. `limits` are held in place of the plant's."""
+    """The least scale at each disturbance, or infinity. Any `limits` are held as they are."""
     mvs, cvs = plant.mvs, plant.cvs
     gains, upsets = plant.mv_gains.to_numpy(), plant.dv_gains.to_numpy()
     matrix, bounds, shifts = [], [], []
@@ -117,5 +117,7 @@ def worst_scale(plant, share=1.0):
 
 
 def holds(plant, limits, disturbances=None):
+    """Whether the limits can be held, but for rounding."""
     disturbances = corners(plant) if disturbances is None else disturbances
+    limits = limits[["low", "high"]] + np.array([-1e-8, 1e-8])
     return bool(np.isfinite(scales(plant, disturbances, limits)).all())

@@ -35,7 +35,7 @@ def _tighten_in_turn(search: Search, rows: Rows) -> np.ndarray | None:
     scales, last = np.zeros(len(rows.r)), math.inf
     while rows.w.any():
         point = search.worst_known(rows)
-        if point.scale > last + BINDS:
+        if point.scale > last + BINDS * max(last, 1.0):
             return None
         if point.scale <= TOLERANCE:
             break
@@ -77,5 +77,4 @@ def widened_scale(search: Search, rows: Rows, worst: Point, step: np.ndarray) ->
 
 def steps_needed(search: Search, rows: Rows, step: np.ndarray) -> float:
     """How many times `step` must be taken for the present limits to hold; infinite if never."""
-    size = step.max()
-    return search.worst(rows.at(1.0).stretching(step / size)).scale / size
+    return search.worst(rows.at(1.0).stretching(step)).scale

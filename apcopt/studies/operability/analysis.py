@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from apcopt.errors import InputError, SolveError, listing, located, notice
+from apcopt.errors import InputError, SolveError, located, notice
 from apcopt.plant.plant import Plant
 from apcopt.studies.operability import advice as advise
 from apcopt.studies.operability.model import operability_model
+from apcopt.studies.operability.ranges import notice_ranges
 from apcopt.studies.operability.result import OperabilityResult
 from apcopt.studies.operability.rows import Rows, disturbance_box, read_rows
 from apcopt.studies.operability.search import TOLERANCE, OutOfTime, Point, Search
@@ -52,7 +53,7 @@ def operability(
         if not (len(model.cv_low) or len(model.cv_high) or len(model.ramp)):
             raise InputError("no active CV has a limit. Give the CVs their low and high.")
         rows, box = read_rows(model), disturbance_box(model)
-    _notice_ranges(model, box)
+    notice_ranges(model, box)
     search = Search(rows, solver, time_limit)
     worst, asked, blamed = _worst_case(search, rows, time_limit)
     operable = not worst.is_worse_than(1.0)
@@ -85,29 +86,6 @@ def _check_options(plant: Plant, time_limit: float, seed: int) -> None:
         raise InputError(f"time_limit is {time_limit}. Give a positive number of seconds.")
     if seed < 0:
         raise InputError(f"seed is {seed}. Give a whole number from 0 up.")
-
-
-def _notice_ranges(model: pyo.ConcreteModel, box: pd.DataFrame) -> None:
-    """Say where a missing range makes the answer better than the plant may be."""
-
-    def unlimited(names: pyo.Set) -> list[str]:
-        return [n for n in names if math.isinf(model.high[n].value - model.low[n].value)]
-
-    if names := unlimited(model.dvs):
-        notice(
-            f"no full range is given for the DV {listing(names)}: on a side with no limit it "
-            "stays at its value. Give low and high to test the plant against it."
-        )
-    if names := unlimited(model.mvs):
-        notice(
-            f"the MV {listing(names)} lacks a limit, and may move without end on that side. "
-            "Give low and high if it cannot."
-        )
-    if names := list(box.index[(box.value < box.low) | (box.value > box.high)]):
-        notice(
-            f"the value of the DV {listing(names)} is outside its expected range. Limits are "
-            "absolute, not changes from the value: check both."
-        )
 
 
 def _worst_case(search: Search, rows: Rows, time_limit: float) -> tuple[Point, Rows, Point]:

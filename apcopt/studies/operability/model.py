@@ -5,6 +5,7 @@ import math
 import pyomo.environ as pyo
 
 from apcopt.plant.plant import Plant
+from apcopt.studies.operability.ranges import without_stand_ins
 
 
 def operability_model(plant: Plant) -> pyo.ConcreteModel:
@@ -20,6 +21,7 @@ def operability_model(plant: Plant) -> pyo.ConcreteModel:
     A CV with one limit, or with low = high, keeps its limits whatever h is. `dv` is fixed at
     the present values; the study finds the worst that it can be between `low` and `high`.
     """
+    plant = without_stand_ins(plant)
     model = pyo.ConcreteModel(name=f"operability of {plant.name}")
     define_sets(model, plant)
     define_limits(model, plant)

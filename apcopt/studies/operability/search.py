@@ -94,9 +94,10 @@ class Search:
         if key not in self._solved:
             self._time_left()
             try:
-                found = self._runner.resolve({"room": room, "w": rows.w})
-                scale = max(found.objective, 0.0)
-                point = Point(corner, scale, found.array("x"), -found.array("limit"))
+                size = rows.w.max() or 1.0  # keeps the LP's own scale near 1
+                found = self._runner.resolve({"room": room, "w": rows.w / size})
+                scale, prices = max(found.objective, 0.0), -found.array("limit")
+                point = Point(corner, float(scale / size), found.array("x"), prices / size)
             except InfeasibleError:
                 point = Point(corner, math.inf, np.zeros_like(rows.span), np.zeros_like(rows.r))
             self._solved[key] = point

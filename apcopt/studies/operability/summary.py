@@ -61,7 +61,7 @@ def _cause(result: "OperabilityResult") -> str:
 def _miss(result: "OperabilityResult", row: tuple) -> str:
     _, name, kind, side, _, amount = row
     if kind == "ramp":
-        return f"the ramp {name} {'rises' if side == 'high' else 'falls'} at {number(amount)}"
+        return f"the ramp {name} has a slope of {number(amount if side == 'high' else -amount)}"
     units, limit = "", f"{side} limit"
     if kind == "CV":
         units = result.intervals.units[name]
@@ -76,7 +76,7 @@ def _varying(result: "OperabilityResult") -> pd.DataFrame:
 
 def _worst_disturbance(result: "OperabilityResult") -> str:
     worst = _varying(result).sort_values("share", ascending=False, kind="stable").worst
-    if worst.empty or result.binding.empty:
+    if not result.disturbances.share.any():
         return ""
     order = ", the strongest first" * (len(worst) > 2)
     return f"Worst disturbance{order}: {listing(f'{dv} = {at:.7g}' for dv, at in worst.items())}."
