@@ -1,0 +1,71 @@
+"""apcopt.design"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Unpack
+
+import pandas as pd
+
+from apcopt.errors import InputError, located
+from apcopt.files.cases import load_plant
+from apcopt.files.history import HistoryOptions, read_history
+from apcopt.plant.history import History
+from apcopt.plant.plant import Plant
+from apcopt.studies.experiment.analysis import Request, design_test
+from apcopt.studies.experiment.controllability import gain_table, true_part
+from apcopt.studies.experiment.result import DesignResult
+from apcopt.studies.experiment.setup import Names, setup_of
+
+
+def design(
+    plant: Plant,
+    *,
+    design: str = "icmin",
+    cvs: Names = None,
+    mvs: Names = None,
+    length: int | None = None,
+    hold: float = 60.0,
+    fit: bool = False,
+    guarantee: bool = False,
+    confidence: float = 0.95,
+    budget: float | None = None,
+    cv_share: float = 0.5,
+    data: pd.DataFrame | History | Path | str | None = None,
+    true: Plant | pd.DataFrame | Path | str | None = None,
+    runs: int = 1000,
+    seed: int = 0,
+    progress: Callable[[int, int], None] | None = None,
+    solver: str | None = None,
+    **options: Unpack[HistoryOptions],
+) -> DesignResult:
+    """Design a plant test whose model will be integral controllable (IC), and say how long it is.
+
+    `design` is "icmin", "km", "prbs" or "d-optimal", for the square part `cvs` by `mvs` and within
+    every variable's max_variance. A `budget` on cv_share × var(CVs) + (1 − cv_share) × var(MVs)
+    replaces those bounds. With `guarantee` the design must guarantee IC within `length`.
+
+    The schedule has `length` samples of `hold` minutes; by default, as many as make IC likely in
+    `runs` simulations. `fit` scales it down until it crosses no limit.
+
+    `data` is the test so far, read like a history with `options` (start, end, every, ...): the
+    result then has its `estimate`, and the next stretch. Given `true` gains, the model is checked
+    against them, and the whole loop is simulated.
+    """
+    with located(getattr(plant, "source", None)):
+        setup = setup_of(plant, cvs, mvs, confidence, budget, cv_share)
+    history = None if data is None else read_history(data, plant, with_dvs=True, **options)
+    if history is None and (given := [name for name, item in options.items() if item is not None]):
+        raise InputError(f"'{given[0]}' is no option without test data. Give --data, or drop it.")
+    if isinstance(true, str | Path):
+        true = load_plant(true, bare_gains=True)
+    gains = None if true is None else gain_table(true, "the true gains")
+    if gains is not None:
+        with located(getattr(true, "source", None)):
+            true_part(gains, setup.cvs, setup.mvs)
+
+    request = Request(design, length, hold, guarantee, fit, runs, seed, solver)
+    result = design_test(plant, setup, request, history, gains, progress)
+    read = [history.source] if history is not None and history.source else []
+    read += true.files if isinstance(true, Plant) else ()
+    return replace(result, inputs=(*result.inputs, *read))

@@ -1,0 +1,58 @@
+"""Takes from a history what the next stretch of a test needs."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from apcopt.errors import InputError, listing, notice
+from apcopt.plant.history import History
+from apcopt.plant.plant import Plant
+from apcopt.studies.experiment.estimate import Estimate, estimate_gains
+from apcopt.studies.experiment.setup import Setup
+
+
+def learn(plant: Plant, setup: Setup, history: History) -> tuple[Setup, Estimate]:
+    """The estimate from the data, and the setup brought up to date with it."""
+    values = pd.DataFrame(
+        {name: column for (name, field), column in history.columns.items() if field == "value"}
+    )
+    if missing := [name for name in (*setup.mvs, *setup.cvs) if name not in values]:
+        raise InputError(
+            f"there is no column for {listing(missing)}. Add it, give the variable its "
+            "value_tag, or choose others with --cvs and --mvs."
+        )
+    cvs = plant.cvs
+    others = cvs.index[cvs.active & ~cvs.ramp].intersection(values.columns[values.nunique() > 1])
+    outputs = [name for name in cvs.index if name in setup.cvs or name in others]
+    values = values[_measured(history, values[outputs], cvs.active)]
+    if lost := len(history.skipped) + len(history) - len(values):
+        worst = f" (worst: {listing(history.bad_tags.index, 3)})" if len(history.bad_tags) else ""
+        notice(f"Samples of the data left out for bad readings: {lost:,}{worst}.")
+    inputs = [name for name in plant.gains.columns if name in values]
+    estimate = estimate_gains(setup, values[inputs], values[outputs])
+    variables = _in_force(plant, setup.variables, history, values)
+    return replace(estimate.applied_to(setup), variables=variables), estimate
+
+
+def _measured(history: History, readings: pd.DataFrame, active: pd.Series) -> np.ndarray:
+    """A history repeats the last good reading of a CV that is out of service. That is no data."""
+    good = np.ones(len(readings), dtype=bool)
+    for name, column in readings.items():
+        in_service = history.columns.get((str(name), "active"), active[name]) != 0
+        good &= in_service | (column.diff().fillna(0) != 0).to_numpy()
+    return good
+
+
+def _in_force(
+    plant: Plant, variables: pd.DataFrame, history: History, values: pd.DataFrame
+) -> pd.DataFrame:
+    """The last limits in the data. The test stays centred where the plant file says, if it does."""
+    variables = variables.copy()
+    for name in variables.index:
+        for side in ("low", "high"):
+            if (name, side) in history.columns:
+                variables.loc[name, side] = history.columns[name, side][-1]
+        if name in values and "value" not in plant.given(name):
+            variables.loc[name, "value"] = values[name].mean()
+    return variables

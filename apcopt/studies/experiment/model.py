@@ -1,0 +1,147 @@
+"""The design of a plant test as a Pyomo model (Darby and Nikolaou, equations 16 to 19)."""
+
+from collections import defaultdict
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.expr import LinearExpression
+
+from apcopt.errors import InputError, located, suggest
+from apcopt.plant.plant import Plant
+from apcopt.studies.experiment.setup import Names, Setup, setup_of
+
+OPTIMIZED = ("icmin", "prbs", "d-optimal")
+
+
+def experiment_model(
+    plant: Plant,
+    design: str = "icmin",
+    *,
+    cvs: Names = None,
+    mvs: Names = None,
+    length: int | None = None,
+    confidence: float = 0.95,
+) -> pyo.ConcreteModel:
+    """The MVs move by Q z, z being uncorrelated signals, so their covariance is C = Q Qᵀ.
+
+        minimise    β = Σₖ aₖ ‖Q⁻¹ vₖ‖          least_beta (icmin)
+        maximise    log det C                    greatest_determinant (prbs, d-optimal)
+        subject to  ‖rᵢ Q‖² ≤ max_variance[i]    variance[i]; rᵢ picks an MV, or is a CV's gains
+                    Q wₖ = vₖ                    inverse[j, k]
+                    c β ≤ √(t − 1)               controllable, given a `length` t
+
+    For prbs Q is diagonal. Q = basis × factor, where `factor` is the triangular Var and `basis`
+    a constant that brings it near 1, however ill-conditioned the plant. `model.move[mv, j]` is Q.
+    """
+    if design not in OPTIMIZED:
+        raise InputError(
+            f"there is no model for the design '{design}'. {suggest(design, OPTIMIZED)}"
+        )
+    if length is not None and length < 2:
+        raise InputError(f"length is {length}. Give at least 2 samples.")
+    with located(getattr(plant, "source", None)):
+        return build(setup_of(plant, cvs, mvs, confidence), design, length)
+
+
+def build(setup: Setup, design: str, length: int | None = None) -> pyo.ConcreteModel:
+    setup.check_bounded(design)
+    basis = _basis(setup, design)
+    model = pyo.ConcreteModel(name=design)
+    define_factor(model, setup, basis, diagonal=design == "prbs")
+    define_variance_bounds(model, setup, basis)
+    if design == "icmin" or length:
+        define_beta(model, setup, basis, diagonal=design == "prbs")
+    if length:
+        define_controllability(model, setup, length)
+    if design == "icmin":
+        model.least_beta = pyo.Objective(expr=model.beta)
+    else:
+        define_determinant(model, basis)
+    return model
+
+
+def define_factor(
+    model: pyo.ConcreteModel, setup: Setup, basis: np.ndarray, diagonal: bool
+) -> None:
+    n = len(basis)
+    model.signals = pyo.RangeSet(0, n - 1)
+    cells = [(i, j) for j in range(n) for i in ([j] if diagonal else range(j, n))]
+    model.factor = pyo.Var(
+        cells,
+        initialize=lambda _, i, j: float(i == j),
+        bounds=lambda _, i, j: (0 if i == j else None, None),
+    )
+    moves = {mv: _times_factor(model, row) for mv, row in zip(setup.mvs, basis, strict=True)}
+    model.move = pyo.Expression(setup.mvs, model.signals, rule=lambda _, mv, j: moves[mv][j])
+
+
+def define_variance_bounds(model: pyo.ConcreteModel, setup: Setup, basis: np.ndarray) -> None:
+    bounds = setup.bounds
+    names = list(bounds.limits.index)
+    rows = bounds.rows @ basis
+    model.max_variance = pyo.Param(names, initialize=bounds.limits.to_dict(), mutable=True)
+
+    @model.Constraint(names)
+    def variance(model: pyo.ConcreteModel, name: str) -> object:
+        own = rows[bounds.owners == names.index(name)]
+        parts = (part for row in own for part in _times_factor(model, row))
+        return sum(part**2 for part in parts) <= model.max_variance[name]
+
+
+def define_beta(model: pyo.ConcreteModel, setup: Setup, basis: np.ndarray, diagonal: bool) -> None:
+    """`spread[:, k]` is wₖ = Q⁻¹ vₖ over its length at the start; the basis makes it triangular."""
+    n, criterion = len(basis), setup.criterion
+    targets = np.linalg.solve(basis, criterion.directions)
+    lengths = np.linalg.norm(targets, axis=0)
+    targets, weights = targets / lengths, (criterion.weights * lengths).tolist()
+    filled = [range(0 if diagonal else k, n) for k in range(n)]
+    cells = [(j, k) for k in range(n) for j in filled[k]]
+    model.spread = pyo.Var(cells, initialize=lambda _, j, k: float(targets[j, k]))
+
+    @model.Constraint(cells)
+    def inverse(model: pyo.ConcreteModel, j: int, k: int) -> object:
+        inner = [j] if diagonal else range(k, j + 1)
+        return sum(model.factor[j, i] * model.spread[i, k] for i in inner) == float(targets[j, k])
+
+    norms = [pyo.sqrt(sum(model.spread[j, k] ** 2 for j in filled[k])) for k in range(n)]
+    model.beta = pyo.Expression(expr=sum(weights[k] * norms[k] for k in range(n)))
+
+
+def define_controllability(model: pyo.ConcreteModel, setup: Setup, length: int) -> None:
+    model.length = pyo.Param(initialize=length, mutable=True)
+    allowed = setup.criterion.allowed_beta(2) * pyo.sqrt(model.length - 1)
+    model.controllable = pyo.Constraint(expr=model.beta <= allowed)
+
+
+def define_determinant(model: pyo.ConcreteModel, basis: np.ndarray) -> None:
+    logarithm = sum(pyo.log(model.factor[j, j]) for j in model.signals)
+    constant = float(np.linalg.slogdet(basis).logabsdet)
+    model.greatest_determinant = pyo.Objective(expr=2 * (logarithm + constant), sense=pyo.maximize)
+
+
+def factor_of(model: pyo.ConcreteModel) -> np.ndarray:
+    """Q, from a solved model."""
+    return np.array([pyo.value(move) for move in model.move.values()]).reshape(
+        len(model.signals), -1
+    )
+
+
+def _times_factor(model: pyo.ConcreteModel, row: np.ndarray) -> list[LinearExpression]:
+    """A row of numbers times the factor. Pyomo's operators would take five times as long."""
+    numbers, columns = row.tolist(), defaultdict(list)
+    for (i, j), var in model.factor.items():
+        columns[j].append(numbers[i] * var if numbers[i] else 0)
+    return [LinearExpression(terms) for terms in columns.values()]
+
+
+def _basis(setup: Setup, design: str) -> np.ndarray:
+    """A first design, well within the bounds, and with basis⁻¹ V lower triangular."""
+    rows, criterion = setup.bounds.relative_rows, setup.criterion
+    if design == "prbs":
+        return 0.9 * setup.bounds.fill(np.diag(1 / np.linalg.norm(rows, axis=0)))
+    # The D-optimal design for the sum of all the bounds: lowerᵀ lower = Vᵀ rowsᵀ rows V.
+    lower = np.linalg.qr(rows @ criterion.directions[:, ::-1], mode="r")[::-1, ::-1]
+    basis = criterion.directions @ np.linalg.inv(lower)
+    if design == "icmin":  # stretched as in equation 9
+        basis = basis * np.cbrt(np.linalg.norm(lower * criterion.weights, axis=1))
+    return 0.9 * setup.bounds.fill(basis)

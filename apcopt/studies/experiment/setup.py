@@ -1,0 +1,171 @@
+"""What a plant test is designed for: a square part of a plant, and the bounds on the test."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from apcopt.errors import InputError, listing, suggest
+from apcopt.plant.plant import Plant
+from apcopt.studies.experiment.criterion import Criterion
+
+Names = str | Sequence[str] | None
+
+_SINGULAR = 1e-11  # of the largest singular value, once units are taken out
+
+
+@dataclass(frozen=True, eq=False)
+class Bounds:
+    """For each name, the sum of r C rᵀ over the rows r that it owns is at most its limit."""
+
+    rows: np.ndarray
+    owners: np.ndarray  # for each row, a position in `limits`
+    limits: pd.Series
+
+    @property
+    def relative_rows(self) -> np.ndarray:
+        """The rows, for limits of 1."""
+        return self.rows / np.sqrt(self.limits.to_numpy()[self.owners, None])
+
+    def usage(self, factor: np.ndarray) -> np.ndarray:
+        """The share of each limit that the covariance factor factorᵀ takes."""
+        shares = np.square(self.relative_rows @ factor).sum(axis=1)
+        return np.bincount(self.owners, shares, len(self.limits))
+
+    def fill(self, factor: np.ndarray) -> np.ndarray:
+        """The same shape, as large as the bounds allow."""
+        return factor / np.sqrt(self.usage(factor).max())
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    gains: pd.DataFrame  # of every CV, to the MVs that are moved
+    cvs: list[str]  # the square part
+    noise: pd.Series  # the variance of each CV's noise
+    variables: pd.DataFrame  # those MVs, then every CV: kind, value, low, high, max_variance, units
+    confidence: float
+    budget: float | None
+    cv_share: float
+
+    @property
+    def mvs(self) -> list[str]:
+        return list(self.gains.columns)
+
+    @cached_property
+    def criterion(self) -> Criterion:
+        square = self.gains.loc[self.cvs]
+        check_invertible(square)
+        return Criterion(square.to_numpy(), self.noise[self.cvs].to_numpy(), self.confidence)
+
+    @property
+    def response(self) -> np.ndarray:
+        """From moves of the MVs to moves of all `variables`."""
+        return np.vstack([np.eye(len(self.mvs)), self.gains.to_numpy()])
+
+    @cached_property
+    def bounds(self) -> Bounds:
+        if self.budget is not None:
+            outputs = np.sqrt(self.cv_share) * self.criterion.gains
+            rows = np.vstack([outputs, np.sqrt(1 - self.cv_share) * np.eye(len(self.mvs))])
+            return Bounds(rows, np.zeros(len(rows), dtype=int), pd.Series({"budget": self.budget}))
+        limits = self.variables.max_variance
+        bounded = np.isfinite(limits.to_numpy()) & self.response.any(axis=1)
+        return Bounds(self.response[bounded], np.arange(bounded.sum()), limits[bounded])
+
+    def unbounded(self, design: str) -> list[str]:
+        """The MVs that this design could move without end."""
+        rows = self.bounds.rows
+        if not len(rows):
+            return self.mvs
+        if design == "km":
+            return []
+        free = ~rows.any(axis=0) if design == "prbs" else in_null_space(rows)
+        return list(self.gains.columns[free])
+
+    def check_bounded(self, design: str) -> None:
+        if free := self.unbounded(design):
+            moved = self.gains.index[self.gains[free].any(axis=1)]
+            others = [name for name in moved if name not in self.bounds.limits]
+            raise InputError(
+                f"nothing bounds the test: {listing(free)} can move without end. Give them a "
+                f"max_variance or a typical_move, or give a max_variance to {listing(others)}."
+            )
+
+
+def setup_of(
+    plant: Plant,
+    cvs: Names = None,
+    mvs: Names = None,
+    confidence: float = 0.95,
+    budget: float | None = None,
+    cv_share: float = 0.5,
+) -> Setup:
+    if not 0 < confidence < 1:
+        raise InputError(f"confidence is {confidence}. Give a share between 0 and 1, such as 0.95.")
+    if budget is not None and not 0 < budget < np.inf:
+        raise InputError(f"budget is {budget}. Give a positive variance.")
+    if not 0 <= cv_share <= 1:
+        raise InputError(f"cv_share is {cv_share}. Give a share from 0 to 1.")
+    cvs, mvs = square_part(plant, cvs, mvs)
+    kinds = np.where(plant.cvs.ramp, "ramp", "CV")
+    variables = pd.concat([plant.mvs.loc[mvs].assign(kind="MV"), plant.cvs.assign(kind=kinds)])
+    variables = variables[["kind", "value", "low", "high", "max_variance", "units"]]
+    noise = plant.cvs.noise_variance
+    return Setup(plant.gains[mvs], cvs, noise, variables, confidence, budget, cv_share)
+
+
+def square_part(plant: Plant, cvs: Names, mvs: Names) -> tuple[list[str], list[str]]:
+    """The chosen CVs and MVs in the plant's order; by default all that are active and settle."""
+    if not isinstance(plant, Plant):
+        raise InputError(f"expected a Plant, as from apcopt.load, found {type(plant).__name__}.")
+    table = plant.cvs
+    cvs = _choose(cvs, table.active & ~table.ramp, "CV")
+    mvs = _choose(mvs, plant.mvs.active, "MV")
+    if ramps := [name for name in cvs if table.ramp[name]]:
+        raise InputError(
+            f"{listing(ramps)} is a ramp, which has no steady-state gain. Leave it out of --cvs."
+        )
+    if len(cvs) != len(mvs) or not cvs:
+        raise InputError(
+            f"integral controllability needs as many CVs as MVs, and there are {len(cvs)} CVs "
+            f"({listing(cvs, 12)}) and {len(mvs)} MVs ({listing(mvs, 12)}). "
+            "Choose a square part with --cvs A,B and --mvs X,Y."
+        )
+    return cvs, mvs
+
+
+def _choose(given: Names, usual: pd.Series, kind: str) -> list[str]:
+    if given is None:
+        return list(usual.index[usual])
+    names = []
+    for item in map(str, [given] if isinstance(given, str) else given):
+        names += [item] if item in usual.index else [part.strip() for part in item.split(",")]
+    for place, name in enumerate(names):
+        if name not in usual.index:
+            raise InputError(f"'{name}' is no {kind} of this plant. {suggest(name, usual.index)}")
+        if name in names[:place]:
+            raise InputError(f"the {kind} '{name}' is chosen twice. Name it once.")
+    return [name for name in usual.index if name in names]
+
+
+def check_invertible(gains: pd.DataFrame) -> None:
+    matrix = gains.to_numpy()
+    mvs, cvs = gains.columns[in_null_space(matrix)], gains.index[in_null_space(matrix.T)]
+    if len(mvs) or len(cvs):
+        raise InputError(
+            f"the gain matrix is singular: {listing(cvs)} cannot be moved independently, and some "
+            f"move of {listing(mvs)} changes no CV. No test can mend that. "
+            "Correct the gains, or choose another square part with --cvs and --mvs."
+        )
+
+
+def in_null_space(matrix: np.ndarray, tolerance: float = _SINGULAR) -> np.ndarray:
+    """Which columns take part in a combination that gives zero, whatever the units."""
+    for axis in (0, 1, 0):
+        size = np.abs(matrix).max(axis=axis, keepdims=True)
+        matrix = matrix / np.where(size > 0, size, 1.0)
+    _, values, directions = np.linalg.svd(matrix, full_matrices=len(matrix) < matrix.shape[1])
+    rank = np.count_nonzero(values > tolerance * values[0])
+    return np.linalg.norm(directions[rank:], axis=0) > 1e-4

@@ -1,0 +1,147 @@
+"""A test design in words."""
+
+import math
+
+import pandas as pd
+
+from apcopt.errors import listing
+from apcopt.studies.experiment.controllability import Controllability
+from apcopt.studies.experiment.estimate import Estimate
+from apcopt.studies.experiment.result import DesignResult
+from apcopt.studies.result import Block, Table, first_rows, number
+
+_MOST_ROWS = 12
+_DESIGN_HEADINGS = {
+    "design": "Design",
+    "beta": "Beta",
+    "samples": "Samples to guarantee",
+    "likely_samples": "Samples in simulation",
+}
+_EXCURSION_HEADINGS = {
+    "name": "Variable",
+    "units": "Units",
+    "value": "Now",
+    "lowest": "Lowest",
+    "highest": "Highest",
+    "low": "Low limit",
+    "high": "High limit",
+    "variance": "Variance",
+    "max_variance": "Bound",
+    "crosses": "Crosses",
+}
+
+
+def summarise(result: DesignResult) -> list[Block]:
+    blocks: list[Block] = []
+    if result.estimate is not None:
+        blocks.append(_data(result, result.estimate))
+    blocks += [_test(result), *_limits(result), _guarantee(result), *_certificate(result)]
+    if result.check is not None and result.loop is not None:
+        blocks += [_check(result.check), _loop(result.loop)]
+    return [*blocks, _designs(result), *_excursions(result)]
+
+
+def _data(result: DesignResult, estimate: Estimate) -> str:
+    so_far = f"The {estimate.samples:,} samples so far"
+    if estimate.unsettled:
+        return (
+            f"{so_far} guarantee nothing: the readings of {listing(estimate.unsettled)} depend on "
+            "the sample before, so the estimated gains may be wrong. Give one settled sample from "
+            "the end of each hold (--every), hold for longer, or add the disturbance that drifts."
+        )
+    ratio = f"error ratio {number(estimate.ratio, 3)}"
+    if estimate.guaranteed:
+        return (
+            f"{so_far} guarantee that the estimated gains are integral controllable, at "
+            f"{_percent(result.confidence)} confidence ({ratio}, below 1). The test can stop."
+        )
+    return (
+        f"{so_far} do not yet guarantee integral controllability ({ratio}; it must fall below 1). "
+        f"About {result.remaining:,} more should, if the estimated gains hold."
+    )
+
+
+def _test(result: DesignResult) -> str:
+    opening = "Run" if result.estimate is None else "Next, run"
+    return (
+        f"{'To go on, run' if result.guaranteed else opening} {result.length:,} samples of the "
+        f"{result.design} design, {number(result.hold)} min each "
+        f"({_duration(result.length * result.hold)}). In {result.runs:,} simulated runs, this "
+        f"schedule {'alone ' if result.estimate else ''}gave an integral controllable model "
+        f"{_percent(result.probability)} of the time."
+    )
+
+
+def _limits(result: DesignResult) -> list[str]:
+    table = result.excursions
+    if table.crosses.any():
+        return [f"As it stands it takes {listing(table.name[table.crosses])} past a limit."]
+    if result.scale < 1:
+        return [f"It was scaled by {number(result.scale, 3)} to stay within the limits."]
+    return []
+
+
+def _guarantee(result: DesignResult) -> str:
+    words = (
+        f"A guarantee at {_percent(result.confidence)} confidence takes {result.samples:,} samples"
+        f"{' in all' if result.estimate else ''} ({_duration(result.samples * result.hold)})."
+    )
+    if math.isnan(result.least_budget):
+        return words
+    return f"{words} With icmin and this length it takes a budget of {number(result.least_budget)}."
+
+
+def _certificate(result: DesignResult) -> list[str]:
+    if math.isnan(result.lower_bound):
+        return []
+    beta = f"Beta, the gain error per unit of noise, is {number(result.beta, 6)}"
+    if result.gap < 1e-6:
+        return [f"{beta}; it is proved that no design within the bounds has less."]
+    return [f"{beta}; no design within the bounds is below {number(result.lower_bound, 6)}."]
+
+
+def _check(check: Controllability) -> str:
+    return (
+        f"Against the true gains, the starting model is {'' if check else 'NOT '}integral "
+        f"controllable: the least real part of an eigenvalue is {number(check.margin, 3)}."
+    )
+
+
+def _loop(loop: pd.DataFrame) -> str:
+    last = loop.iloc[-1]
+    stretches = f"{len(loop)} stretch{'es' if len(loop) > 1 else ''}"
+    how = "reached the guarantee" if last.guaranteed else "still had no guarantee"
+    since = loop.samples[loop.controllable[::-1].cummin()[::-1]]
+    truth = (
+        f"Its estimate was integral controllable from {since.iloc[0]:,} samples on."
+        if len(since)
+        else "Its last estimate was not integral controllable."
+    )
+    return f"Simulated on them, the loop {how} after {stretches}, {last.samples:,} samples. {truth}"
+
+
+def _designs(result: DesignResult) -> Table:
+    rows = result.designs.rename(columns=_DESIGN_HEADINGS)
+    rows.attrs["right"] = list(rows.columns[1:])
+    return Table(f"Test length for {_percent(result.confidence)} confidence", rows)
+
+
+def _excursions(result: DesignResult) -> list[Block]:
+    table = result.excursions.sort_values("crosses", ascending=False, kind="stable")
+    table = table.replace([math.inf, -math.inf], math.nan)
+    table["crosses"] = table.crosses.map({True: "yes", False: ""})
+    rows = table[list(_EXCURSION_HEADINGS)].rename(columns=_EXCURSION_HEADINGS)
+    return first_rows(
+        "How far the schedule goes, without noise", rows, _MOST_ROWS, "excursions.csv"
+    )
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.6g}%" if 0.999 < share < 1 else f"{100 * share:.3g}%"
+
+
+def _duration(minutes: float) -> str:
+    if minutes < 120:
+        return f"{number(minutes, 3)} min"
+    hours = minutes / 60
+    return f"{number(hours, 3)} hours" if hours < 72 else f"{number(hours / 24, 3)} days"
