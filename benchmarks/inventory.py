@@ -2,8 +2,8 @@
 
 Needs the `benchmark` extra. Tanks in series run through a known cut of the feed and a leak,
 with a horizon of 50. apcopt runs the closed loop; do-mpc is then given the same levels and
-faults, step by step. Each is timed from levels in to flows out, and building the model is left
-out. The times are means over all steps, the first included.
+faults, step by step. Each is timed from levels in to flows out, and the times are means over
+all steps. Building the model and one first solve, which loads the solver, are left out for both.
 
 do-mpc has the same weights, soft level limits with the same penalty, and Ipopt with its own
 defaults and warm start. It cannot hold the last move, so it always has 50 free moves. apcopt
@@ -102,6 +102,7 @@ class Peer:
         mpc.setup()
         mpc.x0 = tanks.level.to_numpy()
         mpc.set_initial_guess()
+        self.step(tanks.level.to_numpy())
 
     def tell(self, capacity: np.ndarray, leak: np.ndarray) -> None:
         """Not timed, which favours do-mpc: its indexing is slow."""
@@ -121,7 +122,7 @@ def timed(call, *arguments):
 def run_apcopt(network: Network) -> tuple[np.ndarray, np.ndarray, float]:
     """The levels that it saw, its commands, and the mean milliseconds of a step."""
     controller, plant, levels, steps = InventoryMPC(network), SimulatedTanks(network), [], []
-    controller.runner  # noqa: B018 (compiles the model, as the peer's setup does)
+    controller.runner.resolve({})
     for capacity, leak in zip(*(table.to_numpy() for table in faults(network)), strict=True):
         levels.append(plant.levels)
         steps.append(timed(controller.step, plant.levels, capacity, leak))

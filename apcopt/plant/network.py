@@ -94,7 +94,8 @@ class Network:
     def events(self) -> pd.DataFrame:
         """A row for each event. One with no end has an infinite one."""
         rows = [event.filled() for event in self._events]
-        return pd.DataFrame(rows, columns=list(Event.model_fields))
+        # A stand-in gives the columns their types even where there are no rows.
+        return pd.DataFrame(rows or [Event(tank="-", leak=0).filled()]).iloc[: len(rows)]
 
     @property
     def products(self) -> list[str]:

@@ -6,7 +6,7 @@ import pandas as pd
 
 from apcopt.errors import listing
 from apcopt.studies.inventory.bidirectional import branch_points
-from apcopt.studies.result import Block, Table, number
+from apcopt.studies.result import Block, Table, first_rows, number
 
 if TYPE_CHECKING:
     from apcopt.studies.inventory.result import InventoryResult
@@ -71,7 +71,7 @@ def _limits(result: "InventoryResult") -> list[str]:
 def _violations(violations: pd.DataFrame) -> Table:
     headings = {"name": "Name", "side": "Side", "limit": "Limit", "violation": "Passed by"}
     headings |= {"steps": "Steps", "first": "First at", "last": "Last at"}
-    return _first_rows("Limits broken", violations.rename(columns=headings))
+    return first_rows("Limits broken", violations.rename(columns=headings), _ROWS, "violations.csv")
 
 
 def _bottlenecks(result: "InventoryResult") -> list[Block]:
@@ -85,7 +85,10 @@ def _bottlenecks(result: "InventoryResult") -> list[Block]:
     note = "Price: the value added by each further unit that the flow could pass."
     if (spells.price == 0).any():
         note += " It is 0 where another limit binds as well."
-    return [_first_rows("Bottlenecks, once the buffers are used up", rows), note]
+    return [
+        first_rows("Bottlenecks, once the buffers are used up", rows, _ROWS, "bottlenecks.csv"),
+        note,
+    ]
 
 
 def _comparison(result: "InventoryResult", scores: pd.DataFrame) -> list[Block]:
@@ -118,11 +121,6 @@ def _comparison(result: "InventoryResult", scores: pd.DataFrame) -> list[Block]:
         notes.append("Bidirectional PI control is left out: it is for tanks in series.")
     rows.attrs["right"] = ["Of bound", "Worst"]
     return [Table("Controllers on the same scenario", rows), *notes]
-
-
-def _first_rows(title: str, rows: pd.DataFrame) -> Table:
-    more = f" (the first {_ROWS} of {len(rows)})" if len(rows) > _ROWS else ""
-    return Table(title + more, rows.head(_ROWS))
 
 
 def _steps(count: int) -> str:

@@ -66,7 +66,7 @@ def flow_size(network: Network) -> float:
     """The largest capacity, leaving out those that are written so large as to mean no limit."""
     flows, events = network.flows, network.events
     most = np.fmax(flows["max"], events.groupby("flow")["max"].max().reindex(flows.index))
-    pipes = list(zip(flows["from"], flows.to, most.astype(float), strict=True))
+    pipes = list(zip(flows["from"], flows.to, most, strict=True))
     # The widest single route from a feed to each tank, and then to a product.
     widest = dict.fromkeys(network.tanks.index, 0.0) | {"": math.inf}
     for origin, to, size in pipes * len(widest):
