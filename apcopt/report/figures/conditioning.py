@@ -13,6 +13,7 @@ from apcopt.studies.conditioning.result import ConditionResult
 
 _MOST_PAIRS = 25
 _ROOM_FOR_NUMBERS = (40, 14)  # rows and columns of a heat map
+_COLOURS = [[0.0, style.SKY], [0.5, "#ffffff"], [1.0, style.ORANGE]]  # light, under numbers
 
 
 def charts(result: ConditionResult) -> dict[str, Chart]:
@@ -64,10 +65,11 @@ def _rga(result: ConditionResult) -> Chart:
         "and regular, this uses the pseudo-inverse and depends on the typical-move scaling."
     )
     if len(result.changes):
-        caption = f"Before the repair, then after it; the colours are those of after. {caption}"
+        caption = f"Before the repair, then after it; the colours are those of before. {caption}"
         arrows = _cells(before, "{:.3g}") + " → " + _cells(after, "{:.3g}")
-        figure = _heat_map(after, size, "{:.3g}", "RGA after")
         figure["data"][0]["text"] = arrows.where((before != 0) | (after != 0), "").to_numpy()
+        if 2 * arrows.shape[1] > _ROOM_FOR_NUMBERS[1]:
+            figure["data"][0]["texttemplate"] = ""
     return Chart("The relative gain array", caption, figure)
 
 
@@ -165,18 +167,19 @@ def _heat_map(table: pd.DataFrame, size: float, form: str, title: str) -> dict[s
         "z": values,
         "zmin": -size,
         "zmax": size,
-        "colorscale": style.DIVERGING,
+        "colorscale": _COLOURS,
         "colorbar": {"title": {"text": title}, "thickness": 12},
         "text": _cells(table, form).where(table != 0, "").to_numpy(),
         "texttemplate": "%{text}" if _has_room(table) else "",
-        "textfont": {"size": 11},
+        "textfont": {"size": 11, "color": style.INK},
         "customdata": np.where(values != 0, names, ""),
         "hovertemplate": "%{customdata} %{text}<extra></extra>",
         "xgap": 1,
         "ygap": 1,
     }
     figure_layout = layout(
-        height=min(120 + 32 * len(rows), 1050),
+        height=min(140 + 32 * len(rows), 1050),
+        margin={"t": 64, "b": 16},
         plot_bgcolor=style.GRID,
         xaxis=_named_axis(columns, most=50) | {"side": "top"},
         yaxis=_named_axis(rows, reverse=True),

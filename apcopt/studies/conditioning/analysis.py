@@ -1,6 +1,7 @@
 """Finds near-collinear gains, repairs them, and checks the repair."""
 
 import math
+import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,6 +13,7 @@ from apcopt.plant.plant import Plant
 from apcopt.solve.registry import load_chain
 from apcopt.studies.conditioning import binning
 from apcopt.studies.conditioning.findings import change_table, pair_tables
+from apcopt.studies.conditioning.jumps import target_jumps
 from apcopt.studies.conditioning.matrix import Matrix
 from apcopt.studies.conditioning.result import ConditionResult
 from apcopt.studies.conditioning.task import Repair, Task
@@ -42,22 +44,23 @@ def condition(
     and the repair always cover the whole.
     """
     _check_options(method, condition, time_limit, solver)
+    deadline = time.monotonic() + time_limit
     plant = _as_plant(plant)
     with located(plant.source):
         task = Task.of(plant, rga, skip_dv_pairs)
         part = _chosen(cvs, task.cvs, "CV"), _chosen(mvs, task.mvs, "MV or DV")
         whole = _whole(task, task.given, part, triples, "")
-        repair = _repair(task, method, solver, time_limit)
+        repair = _repair(task, method, solver, deadline)
     gains = repair.gains
     if not task.is_met_by(gains):
         raise SolveError(f"the gains from '{method}' failed their check. Try another --method.")
     repaired = plant.replace(gains=task.frame(gains))
-    jumps, solvers = _jumps(plant, repaired, solver)
+    jumps = target_jumps(plant, repaired, solver)
     return ConditionResult(
         name=plant.name,
         synthetic=plant.synthetic,
         inputs=plant.files,
-        solvers=tuple(dict.fromkeys([*repair.solvers, *solvers])),
+        solvers=tuple(dict.fromkeys([*repair.solvers, *jumps.solvers])),
         method=method,
         rga=task.rga,
         condition=condition,
@@ -74,7 +77,8 @@ def condition(
         rounds=repair.rounds,
         status=repair.status,
         gap=repair.gap,
-        jumps=jumps,
+        jumps=jumps.limits,
+        targets=jumps.targets,
         **pair_tables(task, gains, condition),
         **whole,
         **_whole(task, gains, part, triples, "_after"),
@@ -115,24 +119,12 @@ def _chosen(names: Sequence[str] | None, known: list[str], kind: str) -> list[st
     return list(dict.fromkeys(names))
 
 
-def _repair(task: Task, method: str, solver: str | None, time_limit: float) -> Repair:
+def _repair(task: Task, method: str, solver: str | None, deadline: float) -> Repair:
     if method != "minimal":
         return binning.repair(task, method)
     from apcopt.studies.conditioning import minimal  # binning need not wait for Pyomo to load
 
-    return minimal.repair(task, solver, time_limit)
-
-
-def _jumps(
-    before: Plant, after: Plant, solver: str | None
-) -> tuple[pd.DataFrame | None, list[str]]:
-    variables = pd.concat([before.mvs, before.cvs])
-    has_limits = np.isfinite(variables[["low", "high"]].to_numpy()).any()
-    if not (has_limits and variables[["cost", "weight"]].to_numpy().any()):
-        return None, []
-    from apcopt.studies.conditioning.jumps import target_jumps  # nor need a bare matrix
-
-    return target_jumps(before, after, solver)
+    return minimal.repair(task, solver, deadline)
 
 
 def _whole(

@@ -12,6 +12,7 @@ from apcopt.studies.conditioning.task import Repair, Task
 
 _HELD = ("lock", "ratio", "balance")  # binning can keep these only by not touching their gains
 _FITTING_PASSES = 6
+_MOST_TRIALS = 60
 
 
 def repair(task: Task, method: str) -> Repair:
@@ -48,37 +49,42 @@ def bin_gains(task: Task, everything: bool = False, offsets: np.ndarray | float 
         rounds += 1
 
 
-def anchored_offsets(task: Task) -> np.ndarray:
-    """Offsets that put the gains which rules name on bins already, so that they need not move.
+def fitted_offsets(task: Task) -> np.ndarray:
+    """Offsets that put the gains which rules name on bins, and bring the bins near the others.
 
     An offset for each row and one for each column cancel in every cross-ratio, so the guarantee
-    survives them. They can anchor any set of gains that forms no loop of rows and columns.
+    survives them. Each group of rows and columns in turn takes the shift that suits it best.
     """
-    levels, rows = _levels(task), len(task.cvs)
+    levels = _levels(task)
+    shifts, groups = _anchor(task, levels)
+    rows, columns = np.nonzero(task.gains)
+    levels, columns = levels[rows, columns], columns + len(task.cvs)
+    for group in np.tile(np.unique(groups), _FITTING_PASSES):
+        ways = (groups[rows] == group).astype(int) - (groups[columns] == group)
+        moved = np.flatnonzero(ways)
+        rest = levels[moved] - shifts[rows[moved]] + shifts[columns[moved]]
+        # The best shift puts one more gain on a bin.
+        trials = np.append(0.0, (rest * ways[moved])[:_MOST_TRIALS] % task.separation)
+        changes = np.log(_to_nearest_bin(rest - trials[:, None] * ways[moved], task))
+        shifts[groups == group] += trials[np.abs(changes).sum(axis=1).round(9).argmin()]
+    return shifts[: len(task.cvs), None] - shifts[None, len(task.cvs) :]
+
+
+def _anchor(task: Task, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Shifts of the rows and then the columns, and the groups that can now shift only as one.
+
+    Any set of gains can be put on bins in this way, unless it forms a loop of rows and columns.
+    """
     in_pairs = scan.cells(levels.shape, task.named("keep", "collinear")) > 0
     anchors = [np.argwhere(marks & (task.gains != 0)) for marks in (task.marked(*_HELD), in_pairs)]
-    shifts = np.zeros(sum(levels.shape))  # rows, then columns
-    groups = np.arange(len(shifts))  # those tied together by anchors can only shift as one
+    shifts, groups = np.zeros(sum(levels.shape)), np.arange(sum(levels.shape))
     for row, column in np.concatenate(anchors):
-        if groups[row] != groups[rows + column]:
+        place = len(task.cvs) + column
+        if groups[row] != groups[place]:
             tied = groups == groups[row]
-            shifts[tied] += levels[row, column] - (shifts[row] - shifts[rows + column])
-            groups[tied] = groups[rows + column]
-    return shifts[:rows, None] - shifts[None, rows:]
-
-
-def fitted_offsets(task: Task) -> np.ndarray:
-    """Offsets that bring the bins near the gains: the best for each row, each column, and again."""
-    levels, present = _levels(task), task.gains != 0
-    offsets = np.zeros(levels.shape)
-    for _ in range(_FITTING_PASSES):
-        for lines in ((levels, offsets, present), (levels.T, offsets.T, present.T)):
-            for level, offset, there in zip(*lines, strict=True):
-                rest = (level - offset)[there]
-                if len(rest):  # the best shift puts one of the line's gains on a bin
-                    costs = np.abs(np.log(_to_nearest_bin(rest - rest[:, None], task))).sum(axis=1)
-                    offset += np.mod(rest[costs.round(9).argmin()], task.separation)
-    return offsets
+            shifts[tied] += (levels[row, column] - shifts[row] + shifts[place]) % task.separation
+            groups[tied] = groups[place]
+    return shifts, groups
 
 
 def _levels(task: Task) -> np.ndarray:

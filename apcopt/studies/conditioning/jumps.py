@@ -1,26 +1,32 @@
 """How far the optimizer's targets jump when one limit moves a little, before and after a repair."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from apcopt.errors import InputError, SolveError, notice
 from apcopt.plant.plant import Plant
-from apcopt.studies.steady_state.optimizer import Optimizer
 
 STEP = 0.01  # of the span of the limit's variable
 _WORST = 8  # limits that are reported for each of the two plants
 
 
-def target_jumps(
-    before: Plant, after: Plant, solver: str | None
-) -> tuple[pd.DataFrame | None, list[str]]:
-    """A row for each of the most sensitive limits, worst first; and the solvers that were used.
+@dataclass(frozen=True, eq=False)
+class Jumps:
+    limits: pd.DataFrame | None = None  # the most sensitive, worst first
+    targets: pd.DataFrame | None = None  # where each MV goes with the limits as they are
+    solvers: Sequence[str] = ()
 
-    A jump is the largest move of any MV's target, as a share of that MV's span, when the limit
-    moves by `STEP` one way or the other.
-    """
+
+def target_jumps(before: Plant, after: Plant, solver: str | None) -> Jumps:
+    """A jump is the largest move of any MV's target, as a share of that MV's span, when one
+    limit moves by `STEP` one way or the other."""
+    variables = pd.concat([before.mvs, before.cvs])
+    has_limits = np.isfinite(variables[["low", "high"]].to_numpy()).any()
+    if not (has_limits and variables[["cost", "weight"]].to_numpy().any()):
+        return Jumps()
     which = "original"
     try:
         old = _Probe(before, solver)
@@ -30,19 +36,27 @@ def target_jumps(
         rows = [(*old.jump(limit), *new.jump(limit)) for limit in limits]
     except (InputError, SolveError) as error:
         notice(f"the jumps of the targets are left out. With the {which} gains, {error}")
-        return None, []
+        return Jumps()
     table = old.optimizer.limits.loc[limits, ["name", "side"]].reset_index(drop=True)
     table["step"] = old.steps[limits]
     columns = [f"{word}{when}" for when in ("", "_after") for word in ("mv", "move", "jump")]
     table = table.join(pd.DataFrame(rows, columns=columns))
     table = table.sort_values("jump", ascending=False, kind="stable", ignore_index=True)
-    return table, sorted((old.optimizer.solvers | new.optimizer.solvers) - {""})
+    mvs = len(old.spans)
+    targets = pd.DataFrame(
+        {"mv": old.spans.index, "target": old.positions[:mvs], "target_after": new.positions[:mvs]}
+    )
+    targets["shift"] = (targets.target_after - targets.target).abs() / old.spans.to_numpy()
+    return Jumps(table, targets, sorted((old.optimizer.solvers | new.optimizer.solvers) - {""}))
 
 
 class _Probe:
     """One plant's optimizer, compiled once and solved with one limit moved at a time."""
 
     def __init__(self, plant: Plant, solver: str | None, steps: np.ndarray | None = None) -> None:
+        # Imported here, so that binning a bare matrix does not wait for Pyomo to load.
+        from apcopt.studies.steady_state.optimizer import Optimizer
+
         self.optimizer = optimizer = Optimizer(plant, solver=solver)
         self.steps = STEP * optimizer.limits.scale.to_numpy() if steps is None else steps
         self.spans = optimizer.variables.scale[plant.mvs.index]

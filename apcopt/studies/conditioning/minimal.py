@@ -1,6 +1,5 @@
 """The method `minimal`: its answer and its gap, or the rules that leave it none."""
 
-import time
 from dataclasses import replace
 
 import numpy as np
@@ -12,8 +11,8 @@ from apcopt.studies.conditioning.search import Search
 from apcopt.studies.conditioning.task import Repair, Task
 
 
-def repair(task: Task, solver: str | None, time_limit: float) -> Repair:
-    deadline = time.monotonic() + time_limit
+def repair(task: Task, solver: str | None, deadline: float) -> Repair:
+    """`deadline` is a reading of time.monotonic()."""
     task = task.keeping_collinear()
     if task.is_met_by(task.gains):
         return Repair(task.gains, status="optimal", gap=0.0)

@@ -52,6 +52,7 @@ class ConditionResult(Result):
     triple_count: int | None
     triple_count_after: int | None
     jumps: pd.DataFrame | None  # of the targets, if the plant has limits and costs
+    targets: pd.DataFrame | None  # of the MVs, before and after; likewise
 
     @property
     def collinear(self) -> int:
@@ -73,7 +74,7 @@ class ConditionResult(Result):
             "gains": self.gains.to_dict("index"),
             "multipliers": self.multipliers.to_dict("index"),
             **self._fields("max_change total_change change_limit changes rounds status gap rules"),
-            **self._fields("collinear_pairs separated ignored jumps"),
+            **self._fields("collinear_pairs separated ignored jumps targets"),
             "matrix": self.matrix.content(),
             "matrix_after": self.matrix_after.content(),
             **self._fields("triples triples_after triple_count triple_count_after"),
@@ -106,7 +107,7 @@ class ConditionResult(Result):
         for name, triples in self._fields("triples triples_after").items():
             if triples is not None:
                 tables[name] = _flat(triples, 3)
-        return tables if self.jumps is None else {**tables, "jumps": self.jumps}
+        return tables if self.jumps is None else tables | self._fields("jumps targets")
 
     def summary(self) -> list[Block]:
         return summarise(self)

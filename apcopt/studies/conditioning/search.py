@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 import pyomo.environ as pyo
 
-from apcopt.errors import InfeasibleError, SolveError
+from apcopt.errors import InfeasibleError, SolveError, notice
 from apcopt.solve.runner import Runner
 from apcopt.solve.solution import Solution
 from apcopt.studies.conditioning import binning
@@ -33,16 +33,18 @@ class Search:
         self.timed_out = False
         self.used: dict[str, None] = {}
         self._slowest = 0.0  # seconds that an LP has taken
-        for offsets in (0.0, binning.anchored_offsets(task), binning.fitted_offsets(task)):
+        for offsets in (0.0, binning.fitted_offsets(task)):
             self._offer(binning.bin_gains(task, offsets=offsets).gains)
 
     def least(self) -> np.ndarray:
         """The repair with the least total change that is found in time."""
         try:
             self._improve()
-        except SolveError:
+        except SolveError as error:
             if self.best is None:
                 raise
+            if not self.timed_out:
+                notice(f"'minimal' keeps its first solution, since the search failed: {error}")
         if self.best is None:
             raise _inexact()
         return self.best
@@ -67,11 +69,9 @@ class Search:
             with suppress(SolveError):
                 self._settle(self.best)
         self._seconds(len(self.choices) / _PAIRS_A_SECOND * 2)
-        began = time.monotonic()
-        model = build(self.task, self.choices)
+        model, compiling = self._build(self.choices)
         if self.best is not None:
             start_from(model, self.task, self.choices, self.best)
-        compiling = 3 * (time.monotonic() - began)
         for attempt in range(_RELINEARISATIONS):
             gains = self._gains(self._choose_ends(model, compiling, is_relaxed=not attempt))
             with suppress(InfeasibleError):
@@ -102,8 +102,9 @@ class Search:
 
     def _settle(self, gains: np.ndarray) -> bool:
         """With each pair's end as in `gains`, solve the LP; for balances, by Newton's method."""
-        model = build(self.task, self.choices.settled(self.task, gains))
-        runner = self._runner(model, max((self.deadline - time.monotonic()) / 3, 0.1))
+        model, compiling = self._build(self.choices.settled(self.task, gains))
+        # An LP that times out goes to the next solver of the chain, which gets as long again.
+        runner = self._runner(model, max((self.deadline - time.monotonic() - compiling) / 3, 0.1))
         summed = self.task.marked("balance")
         for _ in range(_NEWTON_STEPS):
             self._linearise(model, gains)
@@ -126,6 +127,11 @@ class Search:
         model.curvature = 0.0
         for gain in model.summed:
             model.tangent_at[gain] = changes.at[gain]
+
+    def _build(self, choices: Choices) -> tuple[pyo.ConcreteModel, float]:
+        """The model, and the seconds to allow for compiling it."""
+        began = time.monotonic()
+        return build(self.task, choices), 4 * (time.monotonic() - began)
 
     def _runner(self, model: pyo.ConcreteModel, seconds: float) -> Runner:
         return Runner(model, solver=self.solver, time_limit=seconds, reuse=False)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from apcopt.errors import listing
+from apcopt.studies.conditioning.jumps import STEP
 from apcopt.studies.conditioning.matrix import Matrix
 from apcopt.studies.result import Block, Table, first_rows, number
 
@@ -64,12 +65,8 @@ def _remarks(result: "ConditionResult") -> list[Block]:
     if result.status == "optimal" and result.total_change:
         lines.append(f"{total}: the least possible.")
     elif result.gap:
-        cause = (
-            "The time limit ended the search; --time-limit allows more."
-            if result.status == "time limit"
-            else "With balances, the proof stops there."
-        )
-        lines.append(f"{total}. The least possible is at most {result.gap:.1%} lower. {cause}")
+        ended = " The time limit ended the search." if result.status == "time limit" else ""
+        lines.append(f"{total}. The least possible is at most {result.gap:.1%} lower.{ended}")
     if result.rules:
         kinds = listing(dict.fromkeys(label.split()[0] for label in result.rules), 7)
         lines.append(f"Your rules ({kinds}) were checked on the repaired gains, and hold.")
@@ -124,23 +121,31 @@ def _changes(result: "ConditionResult") -> list[Block]:
 
 
 def _jumps(result: "ConditionResult") -> list[Block]:
-    jumps = result.jumps
-    if jumps is None or jumps.empty:
+    jumps, targets = result.jumps, result.targets
+    if jumps is None or targets is None or jumps.empty:
         return []
-    old, new = jumps.loc[jumps.jump.idxmax()], jumps.loc[jumps.jump_after.idxmax()]
-
-    def worst(row: pd.Series, when: str) -> str:
-        if not row[f"jump{when}"]:
-            return "no MV moves"
-        return (
-            f"{row['name']} {row.side} moves {row[f'mv{when}']} by "
-            f"{number(row[f'move{when}'], 3)} ({row[f'jump{when}']:.1%} of its span)"
-        )
-
-    words = f"The largest jump of a target when one limit moves by 1% of its span: {worst(old, '')}"
+    words = (
+        f"When one limit moves by {STEP:.0%} of its span, "
+        f"the largest jump of a target is {_largest_jump(jumps, '')}."
+    )
     if result.changes.empty:
-        return [f"{words}."]
-    return [f"{words}. After the repair, {worst(new, '_after')}."]
+        return [words]
+    lines: list[Block] = [f"{words} After the repair it is {_largest_jump(jumps, '_after')}."]
+    most = targets.loc[targets["shift"].idxmax()]
+    if most["shift"] > STEP:
+        lines.append(
+            f"The repair itself moves the targets, most that of {most.mv}: from "
+            f"{number(most.target)} to {number(most.target_after)}. Check that before you load it."
+        )
+    return lines
+
+
+def _largest_jump(jumps: pd.DataFrame, when: str) -> str:
+    worst = jumps.loc[jumps[f"jump{when}"].idxmax()]
+    mv, move, share = (worst[f"{word}{when}"] for word in ("mv", "move", "jump"))
+    if not share:
+        return "0"
+    return f"{number(move, 3)} in {mv} ({share:.1%} of its span), from {worst['name']} {worst.side}"
 
 
 def _matrix(result: "ConditionResult") -> list[Block]:

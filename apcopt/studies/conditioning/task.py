@@ -41,7 +41,7 @@ class Task:
             raise InputError(
                 f"the RGA threshold is {rga:g}. Give one above 1 and up to a million; 12 is usual."
             )
-        gains = plant.gains
+        gains = plant.gains_as_given
         moves = {**plant.mvs.typical_move, **plant.dvs.typical_move}
         return cls(
             list(gains.index),
@@ -113,7 +113,7 @@ class Task:
 
     def multipliers(self, gains: np.ndarray) -> np.ndarray:
         """New gain / old gain; 1 where the old one is zero."""
-        return np.divide(gains, self.given, out=np.ones(gains.shape), where=self.given != 0)
+        return np.divide(gains, self.given, out=np.ones(gains.shape), where=self.given != 0) + 0.0
 
     def changes(self, gains: np.ndarray) -> np.ndarray:
         """x = Δ ln|g|; 0 for a gain that is, or was set to, zero."""
