@@ -18,8 +18,7 @@ def summary(result: "InventoryResult") -> list[Block]:
     blocks: list[Block] = [*_production(result), *_limits(result)]
     if result.comparison is not None:
         return blocks + _comparison(result, result.comparison)
-    if len(result.violations):
-        blocks.append(_violations(result.violations))
+    blocks += _violations(result.violations)
     if len(result.bottlenecks):
         blocks += _bottlenecks(result)
     return blocks
@@ -68,7 +67,7 @@ def _limits(result: "InventoryResult") -> list[str]:
     return lines
 
 
-def _violations(violations: pd.DataFrame) -> Table:
+def _violations(violations: pd.DataFrame) -> list[Block]:
     headings = {"name": "Name", "side": "Side", "limit": "Limit", "violation": "Passed by"}
     headings |= {"steps": "Steps", "first": "First at", "last": "Last at"}
     return first_rows("Limits broken", violations.rename(columns=headings), _ROWS, "violations.csv")
@@ -86,7 +85,7 @@ def _bottlenecks(result: "InventoryResult") -> list[Block]:
     if (spells.price == 0).any():
         note += " It is 0 where another limit binds as well."
     return [
-        first_rows("Bottlenecks, once the buffers are used up", rows, _ROWS, "bottlenecks.csv"),
+        *first_rows("Bottlenecks, once the buffers are used up", rows, _ROWS, "bottlenecks.csv"),
         note,
     ]
 
