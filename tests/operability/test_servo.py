@@ -110,7 +110,7 @@ def test_an_estimate_of_zero_still_has_an_error_bar():
 
 def test_points_are_tested_one_by_one_where_a_shadow_is_too_large(monkeypatch):
     gains = np.random.default_rng(3).normal(size=(4, 4))
-    changes = {"y3": {"high": 0.1}, "y4": {"low": 0}}
+    changes = {"y3": {"high": -0.5}, "y4": {"low": 0.5}}
     exact = servo(gains, **changes)[0]
     monkeypatch.setattr(volume, "_MOST_FACES", 1)
     monkeypatch.setattr("apcopt.studies.operability.servo._SAMPLES_BY_LP", 600)

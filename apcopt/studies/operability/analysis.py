@@ -60,7 +60,7 @@ def operability(
     result = OperabilityResult(
         name=plant.name,
         synthetic=plant.synthetic,
-        inputs=(plant.source,) if plant.source else (),
+        inputs=plant.files,
         plant=plant,
         scale=worst.scale,
         operable=operable,

@@ -46,12 +46,16 @@ def _cause(result: "OperabilityResult") -> str:
     if binding.empty:
         return ""
     if math.isfinite(result.scale):
-        kinds = binding.kind.replace({"ramp": "CV"})
+        held = binding.name.map(result.intervals.held)
+        kinds = (binding.kind + " limit").replace({"ramp limit": "ramp"})
+        kinds = kinds.replace({"constraint limit": "constraint"})
+        kinds = kinds.mask(held == "set point", "set point")
+        named = named.where(kinds.str.endswith("limit"), binding.name)
         groups = [
-            f"the {kind} limit{'s' * (len(names) > 1)} {listing(names)}"
+            f"the {kind}{'s' * (len(names) > 1)} {listing(names)}"
             for kind, names in named.groupby(kinds)
         ]
-        return f"The scale is set by {', and '.join(groups)}."
+        return f"The scale is set by {'; '.join(groups)}."
     misses = [_miss(result, row) for row in binding[binding.kind != "MV"].itertuples()]
     stops = named[binding.kind == "MV"]
     cause = f"The MVs stop at {listing(stops)}." if len(stops) else "No MV range is to blame."
