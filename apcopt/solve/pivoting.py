@@ -24,15 +24,20 @@ def solved(trial: Trial) -> np.ndarray:
 
 
 def follow(
-    active: ActiveSet, margins: np.ndarray, cost: np.ndarray, bounds: np.ndarray, trial: Trial
+    active: ActiveSet,
+    margins: np.ndarray,
+    cost: np.ndarray,
+    bounds: np.ndarray,
+    trial: Trial,
+    most: int,
 ) -> tuple[ActiveSet, Trial] | None:
-    """The set that solves one sample, or None if the way is lost or the sample has no optimum.
+    """The set that solves one sample, or None if `most` changes do not reach it or there is none.
 
     `margins` are those of the last sample that `active` solved; `trial` is its try at this one.
     """
     margins = np.maximum(margins, 0.0) + _tie_breakers(len(margins))
     try:
-        for _ in range(50 + 2 * active.reduction.columns):
+        for _ in range(most):
             if trial.pulls.shape[1] and np.abs(trial.pulls).max() > _PULL_TOLERANCE:
                 worst = np.abs(trial.pulls[0]).argmax()
                 anchor = active.reduction.rows + active.anchored[worst]

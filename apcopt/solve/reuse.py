@@ -13,6 +13,8 @@ from apcopt.solve.verified import Checked
 
 # With more rows than this in the set, a dense factorisation is slower than a solver.
 _MOST_ROWS = 500
+# Beyond so many changes of the set, a solver gets there sooner.
+_MOST_CHANGES = 80
 
 Ask = Callable[[int], Checked | None]  # asks the solvers about one sample
 
@@ -81,7 +83,7 @@ class Reuse:
             self._margins = trial.margins[first - 1]
         sample, one = window[first], slice(first, first + 1)
         attempt = Trial(trial.x[one], trial.duals[one], trial.margins[one], trial.pulls[one])
-        if not self._follow(active, self._margins, data, sample, found, attempt):
+        if not self._follow(active, data, sample, found, attempt):
             self._restart(data, sample, found, ask)
         # Noise often takes the set back and forth, so later samples that passed are kept.
         return np.concatenate([window[~good][1:], pending[len(window) :]])
@@ -89,16 +91,18 @@ class Reuse:
     def _follow(
         self,
         active: ActiveSet,
-        margins: np.ndarray,
         data: Data,
         sample: int,
         found: Found,
         trial: Trial | None = None,
     ) -> bool:
         cost, bounds = data.cost[sample : sample + 1], data.bounds[sample : sample + 1]
-        trial = trial or active.attempt(cost, bounds)
-        start = margins if len(margins) else trial.margins[0]
-        end = follow(active, start, cost, bounds, trial)
+        if trial is None:  # a first guess, which may have an anchor to drop for each column
+            trial = active.attempt(cost, bounds)
+            margins, most = trial.margins[0], _MOST_CHANGES + 2 * self._reduction.columns
+        else:
+            margins, most = self._margins, _MOST_CHANGES
+        end = follow(active, margins, cost, bounds, trial, most)
         if end is not None:
             self._active, trial = end
             self._margins = trial.margins[0]
@@ -121,9 +125,7 @@ class Reuse:
         except Singular:
             self._failed_starts += 1
             return
-        started = len(active.rows) <= _MOST_ROWS and self._follow(
-            active, np.zeros(0), data, sample, found
-        )
+        started = len(active.rows) <= _MOST_ROWS and self._follow(active, data, sample, found)
         self._failed_starts = 0 if started else self._failed_starts + 1
 
     def _keep(

@@ -86,8 +86,8 @@ def define_readings(model: pyo.ConcreteModel, now: Readings) -> None:
 
 
 def define_variables(model: pyo.ConcreteModel, fields: Fields) -> None:
-    model.mv = pyo.Var(model.MV, initialize=lambda _, j: fields[j]["value"])
-    model.cv = pyo.Var(model.CV, initialize=lambda _, i: fields[i]["value"])
+    model.mv = pyo.Var(model.MV, initialize=lambda _, j: fields[j]["origin"])
+    model.cv = pyo.Var(model.CV, initialize=lambda _, i: fields[i]["origin"])
     model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.LOCAL)
     _scale(model, model.mv, fields)
     _scale(model, model.cv, fields)

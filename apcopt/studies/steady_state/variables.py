@@ -42,6 +42,8 @@ def variable_table(plant: Plant, optimizer: str) -> pd.DataFrame:
     if optimizer == "lp":
         table[["weight", "soft_low", "soft_high"]] = 0.0
     table["span"] = plant.span
+    # A file that comes with a history may leave its values at 0, far from where the plant runs.
+    table["origin"] = table.value.clip(table.ideal_low, table.ideal_high)
     table["scale"] = _scale(plant, table)
     return table.fillna({"move_cost": 0.0, "max_step": np.inf})
 
