@@ -195,9 +195,7 @@ def test_triples_against_brute_force():
 
 
 def test_the_builder_gives_a_model_that_can_be_extended():
-    from apcopt.studies.conditioning.model import conditioning_model
-
-    model = conditioning_model(apcopt.Plant(frame([[1, 2], [3, 6.1]])))
+    model = apcopt.conditioning_model(apcopt.Plant(frame([[1, 2], [3, 6.1]])))
     assert apcopt.Runner(model).solve().objective == pytest.approx(np.log(6.1 / 6))
     model.above["a", "b", "A", "B"].fix(1)
     assert apcopt.Runner(model).solve().objective == pytest.approx(np.log(12 / 11 * 6 / 6.1))

@@ -7,6 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from apcopt.errors import InfeasibleError, SolveError, notice
+from apcopt.solve.registry import load_chain
 from apcopt.solve.runner import Runner
 from apcopt.solve.solution import Solution
 from apcopt.studies.conditioning import binning
@@ -26,7 +27,9 @@ class Search:
     """
 
     def __init__(self, task: Task, solver: str | None, deadline: float) -> None:
-        self.task, self.solver, self.deadline = task, solver, deadline
+        self.task, self.deadline = task, deadline
+        # For the LPs too: exact collinearity needs a vertex, and the deadline no slow fallback.
+        self.solvers = [spec.name for spec in load_chain(solver).for_kind("milp")]
         self.choices = Choices.of(task)
         self.best: np.ndarray | None = None
         self.bound = self.choices.least_total(task)
@@ -103,8 +106,7 @@ class Search:
     def _settle(self, gains: np.ndarray) -> bool:
         """With each pair's end as in `gains`, solve the LP; for balances, by Newton's method."""
         model, compiling = self._build(self.choices.settled(self.task, gains))
-        # An LP that times out goes to the next solver of the chain, which gets as long again.
-        runner = self._runner(model, max((self.deadline - time.monotonic() - compiling) / 3, 0.1))
+        runner = self._runner(model, max((self.deadline - time.monotonic() - compiling) / 2, 0.1))
         summed = self.task.marked("balance")
         for _ in range(_NEWTON_STEPS):
             self._linearise(model, gains)
@@ -134,7 +136,7 @@ class Search:
         return build(self.task, choices), 4 * (time.monotonic() - began)
 
     def _runner(self, model: pyo.ConcreteModel, seconds: float) -> Runner:
-        return Runner(model, solver=self.solver, time_limit=seconds, reuse=False)
+        return Runner(model, solver=self.solvers, time_limit=seconds, reuse=False)
 
     def _seconds(self, overhead: float = 0.0) -> float:
         """The time that a solver can be given. Solvers overrun, and an LP follows each MILP."""
