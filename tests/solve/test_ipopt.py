@@ -4,6 +4,7 @@ import math
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 
+import casadi
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
@@ -12,7 +13,7 @@ from pytest import approx
 
 from apcopt.errors import InfeasibleError, InputError, SolveError, UnboundedError
 from apcopt.solve.layout import Layout
-from apcopt.solve.nonlinear.graph import Slopes
+from apcopt.solve.nonlinear.graph import Graph, Slopes
 from apcopt.solve.nonlinear.inside_casadi import InsideCasadi
 from apcopt.solve.nonlinear.walker import read_model
 from apcopt.solve.problem import Answer
@@ -128,6 +129,15 @@ def test_the_tape_agrees_with_pyomo():
         slopes = ([pyo.value(body) for body in bodies] - values[1:]) / 1e-8
         var.value -= 1e-8
         assert jacobian.toarray()[1:, column] == approx(slopes, abs=1e-5)
+
+    u, multipliers = casadi.MX.sym("u", 2), casadi.DM(np.linspace(1, 2, len(values)))
+    graph = Graph(model.tape, u, casadi.DM([2, 3]), casadi.DM(point[1]))
+    both = casadi.Function(
+        "both", [u], [graph.hessian(multipliers), multipliers.T @ graph.jacobian]
+    )
+    here = point[0] / [2, 3]
+    bends = [(both(here + step)[1] - both(here - step)[1]) / 2e-6 for step in 1e-6 * np.eye(2)]
+    assert both(here)[0].full() == approx(casadi.vertcat(*bends).full(), rel=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -26,7 +26,7 @@ _SHOWN_SAMPLES = 31
 _MOST_SAMPLES = 1023
 _MOST_PANELS = 12
 _DOTTED = {"color": GREY, "width": 1, "dash": "dot"}
-_LOG = {"type": "log", "dtick": "D2"}
+_LOG = {"type": "log", "dtick": "D2", "tickformat": ",.2~r"}
 
 
 def charts(result: DesignResult) -> dict[str, Chart]:
@@ -204,7 +204,7 @@ def _signals(result: DesignResult) -> Chart:
             ]
             shapes += [_level(side, axis, {**_DOTTED, "color": INK}) for side in (-1, 1)]
             axes[f"xaxis{axis}"] = {
-                "domain": [column / count, (column + 0.94) / count],
+                "domain": [column / count, (column + 0.9) / count],
                 "anchor": f"y{axis}",
                 "title": {"text": "Sample" if level else ""},
                 "showticklabels": bool(level),
@@ -216,7 +216,7 @@ def _signals(result: DesignResult) -> Chart:
                 "showticklabels": not column,
                 **({"matches": f"y{count + 1}" if level else "y"} if column else {}),
             }
-        middle = {"xref": "paper", "yref": "paper", "x": (column + 0.47) / count, "y": 0.99}
+        middle = {"xref": "paper", "yref": "paper", "x": (column + 0.45) / count, "y": 0.99}
         notes.append({"text": design, "showarrow": False, "xanchor": "center", **middle})
     frame = layout(height=480, shapes=shapes, annotations=notes, **axes)
     caption = (

@@ -19,6 +19,7 @@ from apcopt.solve.nonlinear.tape import Tape
 from apcopt.solve.problem import Answer, Status
 
 _OPERATORS = {
+    "sq": lambda base: base**2,
     "times": operator.mul,
     "rdivide": operator.truediv,
     "power": operator.pow,

@@ -1,5 +1,10 @@
-"""A tape as a CasADi graph, which gives its derivatives."""
+"""A tape as a CasADi graph, with its first and second derivatives.
 
+They follow from the chain rule as a few sparse products for each step. CasADi would find them
+by itself, but one direction at a time, which takes longer than Ipopt's solve.
+"""
+
+from functools import cache
 from threading import RLock
 from typing import Any
 
@@ -8,27 +13,89 @@ import numpy as np
 from scipy import sparse
 
 from apcopt.solve.affine import Affine
-from apcopt.solve.nonlinear.tape import Tape
+from apcopt.solve.nonlinear.tape import Step, Tape
 
 LOCK = RLock()  # CasADi's graphs share reference counts, so threads must take turns
 
 
-def evaluate(tape: Tape, x: Any, inputs: Any) -> Any:
-    """The objective and the rows, for CasADi symbols."""
-    values = casadi.vertcat(x, inputs)
-    for step in tape.steps:
-        arguments = (_combine(argument, values) for argument in step.arguments)
-        values = casadi.vertcat(values, getattr(casadi, step.function)(*arguments))
-    return _combine(tape.outputs, values)
+class Graph:
+    """For CasADi symbols: the objective and the rows at span × u, and their derivatives in u."""
+
+    def __init__(self, tape: Tape, u: Any, span: Any, inputs: Any) -> None:
+        # In blocks: the variables, the inputs, and the results of each step.
+        self._values = [span * u, inputs]
+        self._slopes = [casadi.diag(span), casadi.MX(tape.inputs, tape.variables)]
+        self._starts = [0, tape.variables, tape.variables + tape.inputs]
+        self._steps: list[tuple[list[_Combination], Any, Any]] = []
+        for step in tape.steps:
+            self._add(step)
+        self._last = self._combine(tape.outputs)
+        self.outputs, self.jacobian = self._last.value, self._last.slope
+
+    def hessian(self, multipliers: Any) -> Any:
+        """Of the outputs, each times its multiplier."""
+        total = casadi.MX(self.jacobian.size2(), self.jacobian.size2())
+        pulls = [casadi.MX.zeros(values.size1()) for values in self._values]
+        self._last.pull(multipliers, pulls)
+        for block, (sides, first, second) in reversed(list(enumerate(self._steps, start=2))):
+            for i, side in enumerate(sides):
+                side.pull(pulls[block] * first[i], pulls)
+                for j, other in enumerate(sides):
+                    if second[i][j].nnz():
+                        bend = casadi.diag(pulls[block] * second[i][j])
+                        total += side.slope.T @ (bend @ other.slope)
+        return total
+
+    def _add(self, step: Step) -> None:
+        sides = [self._combine(argument) for argument in step.arguments]
+        n, size = len(sides), len(step.arguments[0].constant)
+        rule = _rule(step.function, n).map(size)
+        value, *rest = (found.T for found in rule.call([side.value.T for side in sides]))
+        first, second = rest[:n], [rest[n * (i + 1) : n * (i + 2)] for i in range(n)]
+        slopes = [casadi.diag(rate) @ side.slope for rate, side in zip(first, sides, strict=True)]
+        self._values.append(value)
+        self._slopes.append(sum(slopes[1:], slopes[0]))
+        self._starts.append(self._starts[-1] + size)
+        self._steps.append((sides, first, second))
+
+    def _combine(self, affine: Affine) -> "_Combination":
+        return _Combination(affine, self._values, self._slopes, self._starts)
 
 
-def _combine(affine: Affine, values: Any) -> Any:
-    matrix = affine.matrix.tocsc()
-    matrix.eliminate_zeros()
+class _Combination:
+    """An affine combination of the blocks so far. It touches only those that it reads."""
+
+    def __init__(self, affine: Affine, values: list, slopes: list, starts: list[int]) -> None:
+        matrix = affine.matrix.tocsc()
+        matrix.eliminate_zeros()
+        used = np.flatnonzero(np.diff(matrix.indptr[starts])).tolist()
+        self._parts = {k: _constant(matrix[:, starts[k] : starts[k + 1]]) for k in used}
+        self.value = casadi.MX(casadi.DM(affine.constant))
+        self.slope = casadi.MX(matrix.shape[0], starts[1])
+        for block, part in self._parts.items():
+            self.value = casadi.densify(self.value + part @ values[block])
+            self.slope += part @ slopes[block]
+
+    def pull(self, weights: Any, pulls: list) -> None:
+        """Pass weights on its entries back to the blocks that it reads."""
+        for block, part in self._parts.items():
+            pulls[block] += part.T @ weights
+
+
+@cache
+def _rule(function: str, arguments: int) -> Any:
+    """A function of scalars, then its first derivatives, then its second."""
+    symbols = [casadi.SX.sym("argument") for _ in range(arguments)]
+    value = symbols[0] ** 2 if function == "sq" else getattr(casadi, function)(*symbols)
+    first = [casadi.gradient(value, symbol) for symbol in symbols]
+    second = [casadi.sparsify(casadi.gradient(rate, by)) for rate in first for by in symbols]
+    return casadi.Function(function, symbols, [value, *first, *second])
+
+
+def _constant(matrix: sparse.csc_array) -> Any:
     matrix.sort_indices()
     pattern = casadi.Sparsity(*matrix.shape, matrix.indptr.tolist(), matrix.indices.tolist())
-    product = casadi.mtimes(casadi.MX(casadi.DM(pattern, matrix.data.tolist())), values)
-    return casadi.densify(product + casadi.DM(affine.constant))
+    return casadi.MX(casadi.DM(pattern, matrix.data.tolist()))
 
 
 class Slopes:
@@ -37,10 +104,9 @@ class Slopes:
     def __init__(self, tape: Tape) -> None:
         with LOCK:
             x, inputs = casadi.MX.sym("x", tape.variables), casadi.MX.sym("inputs", tape.inputs)
-            outputs = evaluate(tape, x, inputs)
-            jacobian = casadi.jacobian(outputs, x)
-            self._function = casadi.Function("slopes", [x, inputs], [outputs, jacobian])
-            starts, rows = jacobian.sparsity().get_ccs()
+            graph = Graph(tape, x, casadi.MX.ones(tape.variables), inputs)
+            self._function = casadi.Function("slopes", [x, inputs], [graph.outputs, graph.jacobian])
+            starts, rows = graph.jacobian.sparsity().get_ccs()
         self._pattern = np.array(rows, dtype=int), np.array(starts, dtype=int)
 
     def __call__(self, x: np.ndarray, inputs: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:

@@ -9,7 +9,7 @@ from typing import Any
 import casadi
 
 from apcopt.errors import InputError
-from apcopt.solve.nonlinear.graph import LOCK, evaluate
+from apcopt.solve.nonlinear.graph import LOCK, Graph
 from apcopt.solve.nonlinear.query import Query, SmoothSolver
 from apcopt.solve.nonlinear.tape import Tape
 from apcopt.solve.problem import Answer, Status
@@ -61,19 +61,36 @@ class InsideCasadi(SmoothSolver):
         if key not in self._solvers:
             # Without a name for it, Ipopt would read any ipopt.opt in the working folder.
             settings = {**_CASADI_OPTIONS, "ipopt": {"option_file_name": "", **options}}
+            nlp, derivatives = _functions(self.tape)
             try:
                 with redirect_stdout(sys.stderr):
-                    self._solvers[key] = casadi.nlpsol("ipopt", "ipopt", self._nlp(), settings)
+                    self._solvers[key] = casadi.nlpsol(
+                        "ipopt", "ipopt", nlp, settings | derivatives
+                    )
             except RuntimeError as error:
                 if fault := re.search(r"(No such IPOPT option|Invalid options).*", str(error)):
                     raise InputError(f"ipopt: {fault[0]}. Correct it in solvers.yaml.") from None
                 raise
         return self._solvers[key]
 
-    def _nlp(self) -> dict[str, Any]:
-        tape, symbol = self.tape, casadi.MX.sym
-        u, span = symbol("u", tape.variables), symbol("span", tape.variables)
-        inputs, weights = symbol("inputs", tape.inputs), symbol("weights", 1 + tape.rows)
-        outputs = weights * evaluate(tape, span * u, inputs)
-        objective, rows = casadi.vertsplit(outputs, [0, 1, 1 + tape.rows])
-        return {"x": u, "p": casadi.vertcat(inputs, span, weights), "f": objective, "g": rows}
+
+def _functions(tape: Tape) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The scaled problem and its derivatives, as CasADi's `nlpsol` takes them."""
+    symbol, parts = casadi.MX.sym, [0, 1, 1 + tape.rows]
+    u, span = symbol("u", tape.variables), symbol("span", tape.variables)
+    inputs, weights = symbol("inputs", tape.inputs), symbol("weights", 1 + tape.rows)
+    p, of_objective, of_rows = (
+        casadi.vertcat(inputs, span, weights),
+        symbol("f"),
+        symbol("g", tape.rows),
+    )
+    graph = Graph(tape, u, span, inputs)
+    objective, rows = casadi.vertsplit(weights * graph.outputs, parts)
+    gradient, jacobian = casadi.horzsplit((casadi.diag(weights) @ graph.jacobian).T, parts)
+    hessian = casadi.triu(graph.hessian(weights * casadi.vertcat(of_objective, of_rows)))
+    derivatives = {
+        "grad_f": casadi.Function("grad_f", [u, p], [objective, casadi.densify(gradient)]),
+        "jac_g": casadi.Function("jac_g", [u, p], [rows, jacobian.T]),
+        "hess_lag": casadi.Function("hess_lag", [u, p, of_objective, of_rows], [hessian]),
+    }
+    return {"x": u, "p": p, "f": objective, "g": rows}, derivatives

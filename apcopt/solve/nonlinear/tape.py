@@ -2,7 +2,7 @@
 
 The values start as the variables followed by the inputs. Each step applies one function to
 affine combinations of the values so far, and appends its results to them. A model with
-thousands of terms then takes a few sparse products, which CasADi differentiates quickly.
+thousands of terms then takes only a few sparse products.
 """
 
 from dataclasses import dataclass

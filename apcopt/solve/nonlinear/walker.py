@@ -83,8 +83,8 @@ class _Walker(expr.StreamBasedExpressionVisitor):
             return False, self._seen[id(node)][1]
         if not node.is_expression_type():
             return False, {self._layout.position(node): 1.0}
-        if node.__class__ is expr.MonomialTermExpression and isinstance(node.arg(0), int | float):
-            return False, {self._layout.position(node.arg(1)): node.arg(0)}
+        if node.__class__ is expr.LinearExpression:
+            return False, self._linear_terms(node)
         if not node.is_potentially_variable():
             return False, self._input_terms(node)
         return True, None
@@ -111,6 +111,8 @@ class _Walker(expr.StreamBasedExpressionVisitor):
         if isinstance(node, expr.DivisionExpression):
             return self._apply("rdivide", *arguments)
         if isinstance(node, expr.PowExpression):
+            if arguments[1] == {None: 2}:
+                return self._apply("sq", arguments[0])
             # The general rule takes the logarithm of the base, which may be negative.
             return self._apply("power" if self._varies(arguments[1]) else "constpow", *arguments)
         if isinstance(node, expr.UnaryFunctionExpression) and node.getname() in _SMOOTH:
@@ -119,6 +121,22 @@ class _Walker(expr.StreamBasedExpressionVisitor):
             f"'{node.getname()}' of a variable has no derivatives that Ipopt can use. "
             "Write it with smooth functions, or with more variables and constraints."
         )
+
+    def _linear_terms(self, node: Any) -> Terms:
+        """Most terms of a large model are a number times a Var, so these skip the walk."""
+        total: Terms = {}
+        others = []
+        for term in node.args:
+            if term.__class__ is expr.MonomialTermExpression:
+                factor, var = term.args
+                if factor.__class__ in (float, int):
+                    key = self._layout.position(var)
+                    total[key] = total.get(key, 0.0) + factor
+                else:
+                    others.append(self._combine(term, [self.terms(factor), self.terms(var)]))
+            else:
+                others.append(self.terms(term))
+        return add(total, *others) if others else total
 
     def _input_terms(self, node: Any) -> Terms:
         found = self.inputs.terms(node).items()

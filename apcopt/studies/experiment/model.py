@@ -1,6 +1,7 @@
 """The design of a plant test as a Pyomo model (Darby and Nikolaou, equations 16 to 19)."""
 
 from collections import defaultdict
+from itertools import islice
 
 import numpy as np
 import pyomo.environ as pyo
@@ -8,7 +9,7 @@ from pyomo.core.expr import LinearExpression
 
 from apcopt.errors import InputError, located, suggest
 from apcopt.plant.plant import Plant
-from apcopt.studies.experiment.setup import Names, Setup, setup_of
+from apcopt.studies.experiment.setup import Bounds, Names, Setup, setup_of
 
 OPTIMIZED = ("icmin", "prbs", "d-optimal")
 
@@ -31,7 +32,8 @@ def experiment_model(
                     c β ≤ √(t − 1)               controllable, given a `length` t
 
     For prbs Q is diagonal. Q = basis × factor, where `factor` is the triangular Var and `basis`
-    a constant that brings it near 1, however ill-conditioned the plant. `model.move[mv, j]` is Q.
+    a constant that brings it near 1, however ill-conditioned the plant.
+    `move[i, j]` is how far signal j moves variable i: Q for the MVs, and Ĝ Q for the CVs.
     """
     if design not in OPTIMIZED:
         raise InputError(
@@ -48,7 +50,7 @@ def build(setup: Setup, design: str, length: int | None = None) -> pyo.ConcreteM
     basis = _basis(setup, design)
     model = pyo.ConcreteModel(name=design)
     define_factor(model, setup, basis, diagonal=design == "prbs")
-    define_variance_bounds(model, setup, basis)
+    define_variance_bounds(model, setup.bounds)
     if design == "icmin" or length:
         define_beta(model, setup, basis, diagonal=design == "prbs")
     if length:
@@ -71,21 +73,20 @@ def define_factor(
         initialize=lambda _, i, j: float(i == j),
         bounds=lambda _, i, j: (0 if i == j else None, None),
     )
-    moves = {mv: _times_factor(model, row) for mv, row in zip(setup.mvs, basis, strict=True)}
-    model.move = pyo.Expression(setup.mvs, model.signals, rule=lambda _, mv, j: moves[mv][j])
+    names, rows = list(setup.variables.index), setup.response @ basis
+    moves = {name: _times_factor(model, row) for name, row in zip(names, rows, strict=True)}
+    model.move = pyo.Expression(names, model.signals, rule=lambda _, name, j: moves[name][j])
 
 
-def define_variance_bounds(model: pyo.ConcreteModel, setup: Setup, basis: np.ndarray) -> None:
-    bounds = setup.bounds
+def define_variance_bounds(model: pyo.ConcreteModel, bounds: Bounds) -> None:
     names = list(bounds.limits.index)
-    rows = bounds.rows @ basis
     model.max_variance = pyo.Param(names, initialize=bounds.limits.to_dict(), mutable=True)
 
     @model.Constraint(names)
-    def variance(model: pyo.ConcreteModel, name: str) -> object:
-        own = rows[bounds.owners == names.index(name)]
-        parts = (part for row in own for part in _times_factor(model, row))
-        return sum(part**2 for part in parts) <= model.max_variance[name]
+    def variance(model: pyo.ConcreteModel, bound: str) -> object:
+        counted = bounds.weights[bounds.owners == names.index(bound)].items()
+        total = sum(w * sum(model.move[i, j] ** 2 for j in model.signals) for i, w in counted)
+        return total <= model.max_variance[bound]
 
 
 def define_beta(model: pyo.ConcreteModel, setup: Setup, basis: np.ndarray, diagonal: bool) -> None:
@@ -121,13 +122,12 @@ def define_determinant(model: pyo.ConcreteModel, basis: np.ndarray) -> None:
 
 def factor_of(model: pyo.ConcreteModel) -> np.ndarray:
     """Q, from a solved model."""
-    return np.array([pyo.value(move) for move in model.move.values()]).reshape(
-        len(model.signals), -1
-    )
+    n = len(model.signals)
+    return np.array([pyo.value(move) for move in islice(model.move.values(), n * n)]).reshape(n, n)
 
 
 def _times_factor(model: pyo.ConcreteModel, row: np.ndarray) -> list[LinearExpression]:
-    """A row of numbers times the factor. Pyomo's operators would take five times as long."""
+    """A row of numbers times the factor."""
     numbers, columns = row.tolist(), defaultdict(list)
     for (i, j), var in model.factor.items():
         columns[j].append(numbers[i] * var if numbers[i] else 0)

@@ -18,16 +18,18 @@ _SINGULAR = 1e-11  # of the largest singular value, once units are taken out
 
 @dataclass(frozen=True, eq=False)
 class Bounds:
-    """For each name, the sum of r C rᵀ over the rows r that it owns is at most its limit."""
+    """Each limit bounds a weighted sum of variances; mostly that of one variable."""
 
-    rows: np.ndarray
-    owners: np.ndarray  # for each row, a position in `limits`
     limits: pd.Series
+    weights: pd.Series  # of each variable that counts
+    owners: np.ndarray  # for each of those, a position in `limits`
+    rows: np.ndarray  # and r, such that its variance is r C rᵀ
 
-    @property
+    @cached_property
     def relative_rows(self) -> np.ndarray:
-        """The rows, for limits of 1."""
-        return self.rows / np.sqrt(self.limits.to_numpy()[self.owners, None])
+        """The rows, for weights and limits of 1."""
+        shares = self.weights.to_numpy() / self.limits.to_numpy()[self.owners]
+        return self.rows * np.sqrt(shares)[:, None]
 
     def usage(self, factor: np.ndarray) -> np.ndarray:
         """The share of each limit that the covariance factor factorᵀ takes."""
@@ -66,17 +68,23 @@ class Setup:
 
     @cached_property
     def bounds(self) -> Bounds:
-        if self.budget is not None:
-            outputs = np.sqrt(self.cv_share) * self.criterion.gains
-            rows = np.vstack([outputs, np.sqrt(1 - self.cv_share) * np.eye(len(self.mvs))])
-            return Bounds(rows, np.zeros(len(rows), dtype=int), pd.Series({"budget": self.budget}))
         limits = self.variables.max_variance
-        bounded = np.isfinite(limits.to_numpy()) & self.response.any(axis=1)
-        return Bounds(self.response[bounded], np.arange(bounded.sum()), limits[bounded])
+        if self.budget is None:
+            counts = np.isfinite(limits.to_numpy()) & self.response.any(axis=1)
+            weights, owners = pd.Series(1.0, limits.index[counts]), np.arange(counts.sum())
+            return Bounds(limits[counts], weights, owners, self.response[counts])
+        noise = self.noise[
+            self.cvs
+        ]  # the closed forms need the CVs scaled as the criterion has them
+        weights = pd.concat(
+            [pd.Series(1 - self.cv_share, self.mvs), self.cv_share * noise.max() / noise]
+        )
+        rows = self.response[limits.index.get_indexer(weights.index)]
+        return Bounds(pd.Series({"budget": self.budget}), weights, np.zeros(len(rows), int), rows)
 
     def unbounded(self, design: str) -> list[str]:
         """The MVs that this design could move without end."""
-        rows = self.bounds.rows
+        rows = self.bounds.relative_rows
         if not len(rows):
             return self.mvs
         if design == "km":
