@@ -60,10 +60,11 @@ def _to_plotly(chart: Chart, result: Result) -> Any:
 
     drawn = go.Figure(chart.figure)
     title = text(chart.title + (" (synthetic data)" if result.synthetic else ""))
-    place = {"x": 0.01, "y": 1, "yanchor": "top", "pad": {"t": 12, "b": 12}, "automargin": True}
-    drawn.update_layout(title={"text": title, **place})
-    if drawn.layout.height:
-        drawn.layout.height += _TITLE_HEIGHT
+    drawn.update_layout(
+        title={"text": title, "x": 0.01, "y": 1, "yanchor": "top", "pad": {"t": 14}},
+        height=(drawn.layout.height or 450) + _TITLE_HEIGHT,
+        margin={"t": (drawn.layout.margin.t or 0) + _TITLE_HEIGHT},
+    )
     return drawn
 
 
@@ -87,7 +88,7 @@ def _plain(item: Any) -> Any:
 
 def _plain_array(array: np.ndarray) -> Any:
     if array.dtype.kind == "f":
-        return np.where(np.isfinite(array), array.astype(object), None).tolist()
+        return np.ma.masked_array(array, ~np.isfinite(array)).tolist()  # masked is None
     if array.dtype.kind == "M":
-        return np.where(np.isnat(array), None, np.datetime_as_string(array, "s")).tolist()
+        return np.ma.masked_array(np.datetime_as_string(array, "s"), np.isnat(array)).tolist()
     return _plain(array.tolist()) if array.dtype == object else array.tolist()

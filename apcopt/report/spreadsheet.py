@@ -47,7 +47,7 @@ def _times(times: pd.DatetimeIndex) -> np.ndarray:
     seconds = clock.astype("datetime64[s]")
     if np.array_equal(seconds, clock, equal_nan=True):
         clock = seconds
-    if times.tz is None:
+    if times.tz is None or times.empty:
         return clock
     # The offset tells apart the two runs of the hour that is repeated in autumn.
     minutes = (clock - times.tz_convert(None).to_numpy()) / np.timedelta64(1, "m")

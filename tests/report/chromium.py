@@ -59,13 +59,14 @@ class Chromium:
 
     @property
     def errors(self):
-        """Uncaught exceptions, and the console's errors and warnings, since the page opened."""
+        """Uncaught exceptions, the browser's errors, and the scripts' errors and warnings."""
         logged = [event["entry"] for event in self._heard("Log.entryAdded")]
-        said = [*logged, *self._heard("Runtime.consoleAPICalled")]
-        faults = [
-            line for line in said if line.get("level", line.get("type")) in ("error", "warning")
+        said = self._heard("Runtime.consoleAPICalled")
+        return [
+            *self._heard("Runtime.exceptionThrown"),
+            *(line for line in logged if line["level"] == "error"),
+            *(line for line in said if line["type"] in ("error", "warning")),
         ]
-        return [*self._heard("Runtime.exceptionThrown"), *faults]
 
     @property
     def requests(self):

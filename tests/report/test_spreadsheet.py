@@ -85,5 +85,7 @@ def test_times_read_back_through_a_repeated_hour(step, zone):
     assert back.tolist() == times.tolist()
 
 
-def test_an_empty_table_keeps_its_header():
-    assert saved(pd.DataFrame(columns=["time", "reason"])) == b"time,reason\n"
+@pytest.mark.parametrize("zone", [None, "Europe/Oslo"])
+def test_an_empty_table_keeps_its_header(zone):
+    table = pd.DataFrame({"time": pd.DatetimeIndex([], tz=zone), "reason": []})
+    assert saved(table) == b"time,reason\n"

@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pyomo.environ as pyo
 import pytest
 from scipy.spatial import HalfspaceIntersection
 
@@ -113,6 +114,14 @@ def test_open_limits_ramps_steps_and_variables_out_of_service():
     assert set(region["Limit that binds"]["text"]) == {"a step", "level balance"}
     assert points(region["Feasible"]) @ [1, -2] == pytest.approx(0, abs=1e-4)
     assert len(result.figures()) == len(found)
+
+
+def test_an_added_limit_is_priced_and_the_region_says_that_it_lacks_it(debutanizer):
+    model = apcopt.steady_state_model(debutanizer.plant)
+    model.steam = pyo.Constraint(expr=model.mv["TC"] + model.mv["FC"] <= 315)
+    found = charts(apcopt.target(debutanizer.plant, model=model))
+    assert found["prices"].figure["layout"]["yaxis"]["ticktext"] == ["steam high"]
+    assert "added to the model are not drawn" in found["region"].caption
 
 
 def test_plot_gives_the_same_figures_to_a_notebook(debutanizer):

@@ -233,11 +233,16 @@ def _coverage(result: HistoryAudit, clock: Clock) -> Chart:
         edges = np.unique(np.round([clock.begin, *knots, clock.end], 3))
     usable = (100 * np.diff(np.interp(edges, knots, so_far)) / np.diff(edges)).round(2)
     area = {"type": "scatter", "mode": "lines", "line": {"shape": "hv", "width": 0}}
-    area |= {"x": clock.stamps(edges), "y": np.append(usable, usable[-1]), "fill": "tozeroy"}
+    analysed = {"name": "Analysed", "x": clock.stamps(edges), "y": np.append(usable, usable[-1])}
+    whole = {"x": clock.stamps(edges[[0, -1]]), "y": [100, 100], "hoverinfo": "skip"}
+    data = [
+        {**area, **analysed, "fill": "tozeroy", "fillcolor": style.tint(style.GREEN, 0.25)},
+        {**area, **whole, "fill": "tonexty", "fillcolor": style.RED},
+    ]
     layout = style.layout(
         height=160,
         margin={"t": 24},
-        plot_bgcolor=style.tint(style.RED, 0.8),
+        showlegend=False,
         xaxis={**clock.axis(), "showgrid": False},
         yaxis={
             "range": [0, 100],
@@ -250,7 +255,6 @@ def _coverage(result: HistoryAudit, clock: Clock) -> Chart:
         f"The pale part is time that was analysed: {100 * result.coverage:.4g}% of the period. The "
         f"dark part is gaps and skipped samples ({result.skipped:,}), for which no loss is counted."
     )
-    data = [{**area, "name": "Analysed", "fillcolor": "#bfe7dc"}]
     return Chart("Data coverage", caption, {"data": data, "layout": layout})
 
 

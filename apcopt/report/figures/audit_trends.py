@@ -78,7 +78,8 @@ def _joined(parts: list[Points]) -> Points:
 
 def _stacked(trends: list[_Trend], clock: Clock) -> Chart:
     height = len(trends) * (_PANEL + _GAP)
-    data, axes, titles = [], {}, []
+    axes: dict[str, Any] = {}
+    data, titles = [], []
     for place, trend in enumerate(trends):
         number = place + 1 if place else ""
         top = 1 - (place * (_PANEL + _GAP) + _GAP) / height

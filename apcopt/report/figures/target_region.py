@@ -39,7 +39,7 @@ def region_chart(table: pd.DataFrame, gains: pd.DataFrame, added: bool) -> Chart
     effects = np.vstack([np.eye(len(mvs)), gains.to_numpy()]) * mvs.scale.to_numpy()
     limits = _limits(table, effects)
     slope = _cost_slope(table) @ effects
-    ranked = sorted(np.flatnonzero(mvs.active), key=lambda mv: -abs(slope[mv]))
+    ranked = sorted(np.flatnonzero(mvs.active).tolist(), key=lambda mv: -abs(slope[mv]))
     pairs = [sorted(pair) for pair in combinations(ranked[:_CANDIDATES], 2)]
     planes = [_Plane(mvs.iloc[pair], pair, limits) for pair in pairs]
     views = {
