@@ -100,6 +100,8 @@ def test_the_tightest_limits_hold_together_and_none_can_move_in(seed):
         assert result.tightest.isna().all(axis=None)
         return
     assert holds(plant, result.tightest)
+    adopted = result.tightest[result.intervals.held == "interval"].assign(centre=None)
+    assert apcopt.operability(plant.replace(adopted.to_dict("index")), advice=False).operable
     for cv, centre in result.intervals.centre.dropna().items():
         for side, inwards in (("low", 1e-3), ("high", -1e-3)):
             limit = result.tightest.loc[cv, side]

@@ -40,10 +40,10 @@ def _tighten_in_turn(search: Search, rows: Rows) -> np.ndarray | None:
         if point.scale <= TOLERANCE:
             break
         done = point.prices * rows.w > BINDS
-        scales[done] = last = point.scale
+        last = point.scale
         # A hair of room, or rounding could leave the next turn without a solution.
-        r = rows.r + done * (last * rows.w + TOLERANCE / 10)
-        rows = replace(rows, r=r, w=rows.w * ~done)
+        scales[done] = last + TOLERANCE / 10 / rows.w[done]
+        rows = replace(rows, r=rows.r + scales * rows.w, w=rows.w * ~done)
     return scales
 
 

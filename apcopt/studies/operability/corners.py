@@ -124,5 +124,5 @@ def feedforward_model(rows: Rows) -> pyo.ConcreteModel:
     return model
 
 
-def _dot(numbers: np.ndarray, variables: Any) -> object:
+def _dot(numbers: np.ndarray, variables: Any) -> Any:
     return sum(n * variables[k] for k, n in enumerate(numbers.tolist()) if abs(n) > _ROUNDING)
