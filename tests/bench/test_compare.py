@@ -129,6 +129,21 @@ def test_by_default_every_solver_that_fits_has_a_row():
     assert found["price_error"].isna().all()
 
 
+def test_among_unfinished_solvers_the_best_answer_comes_first():
+    model = factory()
+    model.x.domain = pyo.Integers
+    for name, share in {"poor": 0, "fair": 0.5}.items():
+
+        def stop_early(solve, instance, share=share):
+            answer = solve(instance)
+            return replace(answer, status="time limit", x=share * answer.x)
+
+        register(name, stop_early, kinds=["milp"])
+    result = apcopt.bench(model, solver=["poor", "fair"])
+    assert "fair found the best answer" in result.summary()[0]
+    assert result.runs["reason"][0] == "stopped with a gap of 100.00%"
+
+
 def test_no_resolve_starts_after_the_time_limit():
     register("unhurried", lambda solve, at: solve(replace(at, time_limit=None)))
     row = runs(factory(), HOURS, "unhurried", time_limit=1e-9).iloc[0]
@@ -169,7 +184,10 @@ def test_a_study_that_does_not_fit_the_case_is_refused(cli, case, study, words):
     [
         ("fcc", "audit", "clarabel", "qp"),
         ("shell", "target", "highs", "lp"),
+        ("debutanizer-8x5", "condition", "highs", "milp"),
+        ("fcc-regenerator-a", "design", "ipopt", "nlp"),
         ("three-tanks", "inventory", "highs", "lp"),
+        ("reformer", "operability", "highs", "lp"),
     ],
 )
 def test_every_study_can_be_benchmarked(cli, case, study, solver, problem):

@@ -40,7 +40,7 @@ def charts(result: BenchResult) -> dict[str, Chart]:
         "accuracy": Chart(
             "Accuracy",
             "Further left is more exact; an error of 0 is drawn at 1e-16. "
-            "The dashed line is the tolerance of the check on an LP or a QP.",
+            "In an LP or a QP, residuals and gap pass the check left of the dashed line.",
             accuracy,
         ),
     }
@@ -67,7 +67,7 @@ def _dots(table: pd.DataFrame, axis: str, hover: str) -> dict[str, Any]:
         axis,
         height=130 + 36 * max(len(table), 1),
         showlegend=True,
-        xaxis={"type": "log", "dtick": "D2"},
+        xaxis={"type": "log", "dtick": 1},
         yaxis={"type": "category", "autorange": "reversed"},
     )
     return {"data": traces, "layout": layout}

@@ -35,7 +35,11 @@ class Osqp(Backend):
         if (instance.lower > instance.upper).any():  # an update would keep the old bounds
             return Answer("infeasible", message="crossed bounds")
         # OSQP reads an array's memory as it lies, and would misread a view with strides.
-        vectors = {"q": instance.cost.copy(), "l": instance.lower.copy(), "u": instance.upper.copy()}
+        vectors = {
+            "q": instance.cost.copy(),
+            "l": instance.lower.copy(),
+            "u": instance.upper.copy(),
+        }
         if self._osqp is None:
             self._osqp = self._set_up(vectors)  # it scales by the first costs that it sees
         else:

@@ -80,6 +80,8 @@ class PyomoSolver(Backend):
     def _answer(self, model: pyo.ConcreteModel, instance: Instance, results: Any) -> Answer:
         message = str(results.solver.termination_condition)
         status = _STATUS.get(message, "failed")
+        if instance.time_limit and message in ("feasible", "other"):  # GLPK's and Xpress's words
+            status = "time limit"
         if status not in ("optimal", "time limit") or not len(results.solution):
             return Answer(status, message=message)
         results.solver.status = pyo.SolverStatus.ok  # or Pyomo refuses a time-limited answer

@@ -48,10 +48,16 @@ def compare(
         | {"price_error": judge.price_error(name)}
         for name, turn in turns.items()
     ]
-    runs = pd.DataFrame(rows, columns=RUNS).sort_values(
-        ["verified", "resolve_seconds", "first_seconds"], ascending=[False, True, True]
+    runs = pd.DataFrame(rows, columns=RUNS)
+    merit = pd.DataFrame(
+        {
+            "verified": -runs["verified"],
+            "error": runs["objective_error"].mask(runs["status"] == "verified", -1.0),
+            "resolve": runs["resolve_seconds"],
+            "first": runs["first_seconds"],
+        }
     )
-    return runs.reset_index(drop=True), solves
+    return runs.loc[merit.sort_values(list(merit)).index].reset_index(drop=True), solves
 
 
 def _run(name: str, turn: Turn, solves: pd.DataFrame, count: int) -> dict[str, object]:
@@ -106,7 +112,8 @@ class _Judge:
         if not self._passes(answer):
             status, reason = "unverified", f"its answer fails the check ({answer.residuals})"
         elif answer.status == "time limit":
-            status, reason = "time limit", f"stopped with a gap of {answer.gap:.2%}"
+            proof = f"a gap of {answer.gap:.2%}" if math.isfinite(answer.gap) else "no bound"
+            status, reason = "time limit", f"stopped with {proof}"
         # With integers the residuals are those of the runner's own last step, not the solver's.
         has_integers = self._runner.kind.startswith("mi")
         residuals = Residuals(math.nan, math.nan, answer.gap) if has_integers else answer.residuals

@@ -51,6 +51,11 @@ class BenchResult(Result):
     def _answer(self) -> str:
         first, count = self.runs.iloc[0], self.resolves + 1
         verified = self.runs.loc[self.runs["status"] == "verified", "solver"]
+        if not first["verified"] and first["status"] == "time limit":
+            return (
+                f"No solver proved an optimum in the time. {first['solver']} found the best "
+                "answer. Allow more with --time-limit."
+            )
         if not first["verified"]:
             return "No solver gave a verified optimum. The reasons are below."
         if verified.empty:
@@ -58,16 +63,15 @@ class BenchResult(Result):
                 f"No solver passed throughout. {first['solver']} came nearest, with "
                 f"{first['verified']} of {count} solves verified."
             )
-        best = self.runs.loc[verified.index[0]]
         speed = (
-            f"{_milliseconds(best['resolve_seconds'])} ms for a re-solve"
+            f"{_milliseconds(first['resolve_seconds'])} ms for a re-solve"
             if self.resolves
-            else f"{_milliseconds(best['first_seconds'])} ms to solve"
+            else f"{_milliseconds(first['first_seconds'])} ms to solve"
         )
         if len(verified) == 1:
-            return f"{best['solver']} is the only solver here that passed throughout: {speed}."
+            return f"{first['solver']} is the only solver here that passed throughout: {speed}."
         return (
-            f"{best['solver']} is the fastest that passed throughout: {speed}. "
+            f"{first['solver']} is the fastest that passed throughout: {speed}. "
             f"Also passed: {listing(verified.iloc[1:], most=10)}."
         )
 
