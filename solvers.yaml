@@ -25,6 +25,7 @@ solvers:
       mip_rel_gap: 1.0e-7
       mip_abs_gap: 1.0e-9
       qp_iteration_limit: 20000
+      qp_regularization_value: 1.0e-10  # the default shifts the duals by more than the tolerance
 
   clarabel:
     backend: apcopt.solve.backends.clarabel:Clarabel

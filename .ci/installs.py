@@ -2,7 +2,7 @@
 
     python .ci/installs.py [wheel] [sdist] [git] [--python PATH] [--lowest]
 
-`--lowest` takes each dependency at the lowest version that setup.cfg allows, and runs the tests too.
+`--lowest` takes the lowest versions that setup.cfg allows, and runs the tests too.
 """
 
 import argparse

@@ -16,7 +16,7 @@ EXAMPLES = Path(__file__).parent.parent / "examples"
 @pytest.fixture
 def example(monkeypatch):
     monkeypatch.setattr(registry, "_registered", {})
-    return lambda name: runpy.run_path(str(EXAMPLES / f"{name}.py"))
+    return lambda name: runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
 
 
 def test_only_public_names_are_used():

@@ -3,7 +3,6 @@
 import io
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -53,8 +52,7 @@ def _app() -> typer.Typer:
     )
     app.callback()(_root)
     for name in COMMANDS:
-        if find_spec(f"apcopt.cli.{name}"):
-            app.command(name)(import_module(f"apcopt.cli.{name}").command)
+        app.command(name)(import_module(f"apcopt.cli.{name}").command)
     return app
 
 

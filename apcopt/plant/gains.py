@@ -1,14 +1,14 @@
 """Checks a gain matrix against a plant's variables."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from apcopt.errors import InputError, listing, suggest
 
-Gains = pd.DataFrame | Mapping[str, Mapping[str, Any]]
+Gains: TypeAlias = pd.DataFrame | Mapping[str, Mapping[str, Any]]
 
 
 def gain_matrix(gains: Gains, cvs: Sequence[str], inputs: Sequence[str]) -> pd.DataFrame:

@@ -4,7 +4,7 @@ import copy
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from apcopt.errors import InputError, located, suggest
 from apcopt.plant.fields import CV, DV, MV, Variable, validate
 from apcopt.plant.gains import Gains, gain_matrix
 
-Variables = pd.DataFrame | Mapping[str, Mapping[str, Any] | None]
+Variables: TypeAlias = pd.DataFrame | Mapping[str, Mapping[str, Any] | None]
 
 OPTIMIZERS = ("lp", "soft")
 _KINDS: dict[str, type[Variable]] = {"mvs": MV, "cvs": CV, "dvs": DV}

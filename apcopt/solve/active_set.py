@@ -119,9 +119,10 @@ class ActiveSet:
 
 
 def guess(reduction: Reduction, bounds: np.ndarray, x: np.ndarray, duals: np.ndarray) -> ActiveSet:
-    """An independent set of the constraints that bind at a solver's answer, filled up with anchors.
+    """An independent set of the constraints that bind at a solver's answer.
 
-    It is always regular, and pivoting mends what it gets wrong.
+    Anchors hold the columns that neither those nor the curvature place, so the set is regular.
+    Pivoting mends what it gets wrong.
     """
     rows, count = reduction.rows, len(bounds) // 2
     activity = np.concatenate([reduction.quick_matrix @ x, x])
@@ -135,14 +136,16 @@ def guess(reduction: Reduction, bounds: np.ndarray, x: np.ndarray, duals: np.nda
     preference = np.where(np.abs(duals[binding]) > 1e-7, 1.0, 1e-2)
     chosen = _independent(block.T * preference)
     state[np.delete(binding, chosen)] = FREE
-    basic = _independent(block[chosen], len(chosen))
-    state[rows + np.delete(loose, basic)] = ANCHORED
+    bends = reduction.hessian[loose][:, loose]
+    sizes = np.abs(bends).max(axis=1, initial=0.0)
+    placed = _independent(np.vstack([block[chosen], bends[sizes > 0] / sizes[sizes > 0, None]]))
+    state[rows + np.delete(loose, placed)] = ANCHORED
     return ActiveSet(reduction, state, x)
 
 
-def _independent(matrix: np.ndarray, count: int | None = None) -> np.ndarray:
-    """Columns that are clearly independent, or the best `count`."""
+def _independent(matrix: np.ndarray) -> np.ndarray:
+    """Columns that are clearly independent."""
     if not matrix.size:
         return np.zeros(0, dtype=int)
     triangle, order = qr(matrix, mode="r", pivoting=True, check_finite=False)
-    return order[: (np.abs(np.diag(triangle)) > 1e-9).sum() if count is None else count]
+    return order[: (np.abs(np.diag(triangle)) > 1e-9).sum()]

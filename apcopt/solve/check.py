@@ -99,4 +99,4 @@ def _product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 def passes(residuals: np.ndarray, tolerance: float) -> np.ndarray:
-    return (residuals <= tolerance).all(axis=-1)
+    return np.asarray((residuals <= tolerance).all(axis=-1))

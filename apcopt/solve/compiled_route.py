@@ -121,8 +121,8 @@ class CompiledRoute(Route):
             start = scaled.scale_values(self.start) if np.isfinite(self.start).all() else None
             instance = replace(instance, start=start, time_limit=self._time_limit)
         batch = form.engine.solve(instance)
-        for sample, error in batch.errors.items():
-            batch.errors[sample] = self._explain(form, instance.take(sample), error)
+        for sample, failure in batch.errors.items():
+            batch.errors[sample] = self._explain(form, instance.take(sample), failure)
         batch.objective = scaled.objective(batch.objective, inputs)
         batch.bound = scaled.objective(batch.bound, inputs)
         batch.x, batch.duals = scaled.values(batch.x), batch.duals * scaled.dual_unit

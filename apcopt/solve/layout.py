@@ -63,7 +63,7 @@ class Index:
 
     def names(self, is_row: bool) -> list[str]:
         """The name at each position."""
-        found = {}
+        found: dict[int, str] = {}
         for place in self.places.values():
             if place.is_row == is_row:
                 labels = [_label(place.name, key) for key in place.keys or ()] or [place.name]

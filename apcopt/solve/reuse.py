@@ -13,7 +13,7 @@ from apcopt.solve.verified import Checked
 
 # With more rows than this in the set, a dense factorisation is slower than a solver.
 _MOST_ROWS = 500
-# Beyond so many changes of the set, a solver gets there sooner.
+# Beyond so many changes of the set, a solver gets there sooner. Each broken margin takes a few.
 _MOST_CHANGES = 80
 
 Ask = Callable[[int], Checked | None]  # asks the solvers about one sample
@@ -97,9 +97,11 @@ class Reuse:
         trial: Trial | None = None,
     ) -> bool:
         cost, bounds = data.cost[sample : sample + 1], data.bounds[sample : sample + 1]
-        if trial is None:  # a first guess, which may have an anchor to drop for each column
+        if trial is None:  # a guess from a solver's answer, which has nothing to fall back on
             trial = active.attempt(cost, bounds)
             margins, most = trial.margins[0], _MOST_CHANGES + 2 * self._reduction.columns
+        elif np.count_nonzero(trial.margins < -1e-6) > _MOST_CHANGES / 4:
+            return False
         else:
             margins, most = self._margins, _MOST_CHANGES
         end = follow(active, margins, cost, bounds, trial, most)

@@ -66,7 +66,7 @@ class Tangent:
         unsure = touched & ~optima.unique & ~crossing & ((rates != 0) | (not relaxing))
 
         known: dict[bytes, float] = {}
-        for sample in np.flatnonzero(unsure):
+        for sample in np.flatnonzero(unsure).tolist():
             cone = self._cone(optima, sample, lower, upper)
             gist = (np.isfinite(cone.lower), np.isfinite(cone.upper), cone.cost.round(9) + 0.0)
             key = b"".join(part.tobytes() for part in gist)

@@ -115,6 +115,12 @@ def test_a_qp_price_fades_to_nothing():
     assert pd.isna(first.takes_over)
 
 
+def test_a_cv_that_is_held_all_along_does_not_take_over():
+    first = apcopt.audit(apcopt.load("shell")).recommendations.iloc[0]
+    assert (first["name"], first.takes_over) == ("top_draw", "bottoms_reflux_temp.low")
+    assert (first.price, first.loss) == approx((0.6361, 0.2 * 0.6361), abs=5e-5)
+
+
 def test_a_step_limit_can_take_over():
     mv = {"low": 0, "high": 1, "ideal_high": 9, "cost": -1, "max_step": 2.5}
     first = apcopt.audit(side_by_side({"u": mv})).recommendations.iloc[0]

@@ -30,23 +30,15 @@ class Highs(Backend):
                     f"HiGHS does not take the option {name}: {setting}. Correct it in solvers.yaml."
                 )
         self._highs.passModel(_model(problem))
-        self._columns = np.arange(problem.columns, dtype=np.int32)
-        self._rows = np.arange(problem.rows, dtype=np.int32)
+        self._loaded = _unknown(problem)
 
     @classmethod
     def version(cls, options: Mapping[str, Any]) -> str:
         return f"HiGHS {highspy.Highs().version()}"
 
     def solve(self, instance: Instance) -> Answer:
-        highs, columns, rows = self._highs, self._columns, self._rows
-        changes = (
-            highs.changeColsCost(len(columns), columns, instance.cost),
-            highs.changeColsBounds(
-                len(columns), columns, instance.column_lower, instance.column_upper
-            ),
-            highs.changeRowsBounds(len(rows), rows, instance.row_lower, instance.row_upper),
-        )
-        if highspy.HighsStatus.kError in changes:
+        highs = self._highs
+        if not self._load(instance):
             return Answer("failed", message="it refused a bound or a cost")
         if self.problem.integer.any():
             return self._solve_with_integers(instance)
@@ -59,6 +51,24 @@ class Highs(Backend):
             highs.run()
         return self._answer()
 
+    def _load(self, new: Instance) -> bool:
+        """Only what differs from the last instance: a change costs as much as a short solve."""
+        highs, old, count = self._highs, self._loaded, self.problem.rows
+        moved = np.flatnonzero((new.lower != old.lower) | (new.upper != old.upper))
+        rows, columns = moved[moved < count], moved[moved >= count]
+        costs = np.flatnonzero(new.cost != old.cost)
+        statuses = (
+            highs.changeColsCost(len(costs), costs, new.cost[costs]),
+            highs.changeRowsBounds(len(rows), rows, new.lower[rows], new.upper[rows]),
+            highs.changeColsBounds(
+                len(columns), columns - count, new.lower[columns], new.upper[columns]
+            ),
+        )
+        accepted = highspy.HighsStatus.kError not in statuses
+        kept = Instance(new.cost.copy(), new.lower.copy(), new.upper.copy())
+        self._loaded = kept if accepted else _unknown(self.problem)
+        return accepted
+
     def _solve_with_integers(self, instance: Instance) -> Answer:
         # A new instance has a new clock, and no solution left from the last solve.
         fresh = Highs(self.problem, self.options)
@@ -66,7 +76,8 @@ class Highs(Backend):
         highs.passModel(self._highs.getModel())
         highs.setOptionValue("time_limit", self._limit(instance))
         if instance.start is not None:
-            highs.setSolution(len(self._columns), self._columns, instance.start)
+            columns = np.arange(self.problem.columns)
+            highs.setSolution(len(columns), columns, instance.start)
         highs.HandleKeyboardInterrupt = True
         highs.solve()
         if highs.getModelStatus() == highspy.HighsModelStatus.kInterrupt:
@@ -85,6 +96,12 @@ class Highs(Backend):
         return Answer(
             status, np.array(solution.col_value), np.array(solution.row_dual), bound, message
         )
+
+
+def _unknown(problem: Problem) -> Instance:
+    """An instance from which every other differs."""
+    bounds = np.full(problem.rows + problem.columns, np.nan)
+    return Instance(np.full(problem.columns, np.nan), bounds, bounds)
 
 
 def _model(problem: Problem) -> Any:

@@ -6,11 +6,10 @@ since among equal optima those can change while the price does not.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from apcopt.solve.route import Batch
 from apcopt.studies.steady_state.limits import label
 from apcopt.studies.steady_state.optimizer import Optima, Optimizer
 
@@ -51,13 +50,15 @@ class _Path:
         self.sign, self._scale = optimizer.limits.sign[limit], optimizer.limits.scale[limit]
         self.start = float(base.parameters[0, optimizer.columns[limit]])
 
-    def _solve(self, steps: np.ndarray) -> Batch:
+    def _solve(self, steps: np.ndarray) -> Optima:
         parameters = np.repeat(self._base.parameters, len(steps), axis=0)
         parameters[:, self._optimizer.columns[self._limit]] += self.sign * steps
-        return self._optimizer.route.solve(parameters)
+        return replace(
+            self._base, parameters=parameters, batch=self._optimizer.route.solve(parameters)
+        )
 
     def prices(self, steps: np.ndarray) -> np.ndarray:
-        return np.abs(self._solve(steps).duals[:, self._optimizer.rows[self._limit]])
+        return np.abs(self._solve(steps).batch.duals[:, self._optimizer.rows[self._limit]])
 
     def is_near(self, found: np.ndarray, expected: np.ndarray) -> np.ndarray:
         return np.abs(found - expected) <= _ON_THE_LINE * self._price
@@ -78,15 +79,17 @@ class _Path:
         return steps[-1], math.inf, 0.0
 
     def newcomer(self, near: float, far: float) -> str | None:
-        """The limit whose multiplier appears as the line ends."""
+        """The limit that is priced just after the line ends, and did not bind on the way."""
         optimizer, limits = self._optimizer, self._optimizer.limits
-        duals = np.abs(self._solve(np.array([near / 2, far * 1.0001 + 1e-7 * self._scale])).duals)
+        ends = self._solve(np.array([near / 2, far * 1.0001 + 1e-7 * self._scale]))
         mvs = optimizer.variables[optimizer.variables.kind == "MV"]
         names = [*map(label, limits.name, limits.side), *(label(j, "max_step") for j in mvs.index)]
         rows = np.concatenate([optimizer.rows, optimizer.step_rows])
-        before, after = duals[:, rows] * np.concatenate([limits.scale, mvs.scale])
+        before, after = np.abs(ends.batch.duals[:, rows]) * np.concatenate(
+            [limits.scale, mvs.scale]
+        )
         noise = 1e-9 * self._price * self._scale
-        # An MV out of service and a ramp bind all along, whatever their multipliers.
-        always = np.concatenate([limits.kind == "ramp", ~mvs.active])
-        new = np.where((before <= noise) & (after > noise) & ~always, after, 0.0)
+        # A CV held at one value binds all along, and its price may just change sides.
+        bound = np.concatenate([optimizer.binding(ends)[0], ~mvs.active | (mvs.max_step == 0)])
+        new = np.where((before <= noise) & (after > noise) & ~bound, after, 0.0)
         return names[int(new.argmax())] if new.any() else None

@@ -51,7 +51,8 @@ class Auditor:
             optimizer.forget()
             base = optimizer.solve(optimizer.parameters(readings))
         releases = Releases(self, readings, base)
-        singles = [releases.alone(k) for k in np.flatnonzero(releases.clamped.any(axis=0))]
+        clamped = np.flatnonzero(releases.clamped.any(axis=0)).tolist()
+        singles = [releases.alone(limit) for limit in clamped]
         clamps = self._clamp_table(releases, singles)
         samples = self._gain_table(releases.jointly()).assign(objective=base.batch.objective)
 

@@ -42,8 +42,8 @@ class PointAudit(Result):
         return self.target.objective
 
     def content(self) -> Mapping[str, Any]:
-        keys = ("objective", "joint_loss", "joint_economic_loss", "joint_give_up", "together")
-        keys += ("edit_distance", "by_price", "by_nonlocal_price", "recommendations")
+        keys = ["objective", "joint_loss", "joint_economic_loss", "joint_give_up", "together"]
+        keys += ["edit_distance", "by_price", "by_nonlocal_price", "recommendations"]
         return {key: getattr(self, key) for key in keys}
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -99,8 +99,8 @@ class HistoryAudit(Result):
         return float(self.loss.joint_economic_loss @ self.hours)
 
     def content(self) -> Mapping[str, Any]:
-        keys = ("samples", "skipped", "coverage", "joint_loss", "joint_economic_loss")
-        keys += ("totals", "in_force", "episodes")
+        keys = ["samples", "skipped", "coverage", "joint_loss", "joint_economic_loss"]
+        keys += ["totals", "in_force", "episodes"]
         return {key: getattr(self, key) for key in keys} | {"bad_tags": self.history.bad_tags}
 
     def tables(self) -> dict[str, pd.DataFrame]:

@@ -141,7 +141,7 @@ def _coverage(result: "HistoryAudit") -> list[Block]:
     times, disagreeing = result.loss.time, int((result.loss.edit_distance > 0).sum())
     lines: list[Block] = [
         f"{result.samples:,} samples from {cell(times.iloc[0])} to {cell(times.iloc[-1])} cover "
-        f"{100 * result.coverage:.4g}% of the period; {result.skipped or 'none'} skipped."
+        f"{100 * result.coverage:.4g}% of the period; {result.skipped:,} skipped."
     ]
     bad_tags = result.history.bad_tags
     if len(bad_tags):

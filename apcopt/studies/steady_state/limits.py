@@ -41,8 +41,8 @@ def expose_added_limits(model: pyo.ConcreteModel) -> list[Added]:
         places = range(len(added))
         model.added_limit = pyo.Param(places, initialize=lambda _, k: added[k].limit, mutable=True)
         model.added = pyo.Constraint(places, rule=lambda m, k: _bounded(added[k], m.added_limit[k]))
-    for limit in added:
-        limit.constraint.deactivate()
+    for rewritten in added:
+        rewritten.constraint.deactivate()
     return added
 
 

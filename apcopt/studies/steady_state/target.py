@@ -51,7 +51,7 @@ def _limits(optimizer: Optimizer, optimum: Optima) -> pd.DataFrame:
     # A limit that the MV cannot reach in one step is not what holds it.
     holding = binding & (optimum.parameters[0, optimizer.columns] == real)
     prices = np.zeros((2, len(table)))
-    for limit in np.flatnonzero(holding):
+    for limit in np.flatnonzero(holding).tolist():
         for tighten in (False, True):
             prices[int(tighten), limit] = optimizer.prices(optimum, np.array([0]), limit, tighten)[
                 0

@@ -105,7 +105,8 @@ class Readings:
         def gather(keys: list[tuple[str, str] | None], defaults: np.ndarray) -> np.ndarray:
             found = np.empty((samples, len(keys)), defaults.dtype, order="F")
             for k, key in enumerate(keys):
-                found[:, k] = history.columns[key][part] if key in history.columns else defaults[k]
+                column = history.columns.get(key) if key else None
+                found[:, k] = defaults[k] if column is None else column[part]
             return found
 
         sides = zip(limits.name, limits.side, strict=True)

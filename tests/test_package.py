@@ -1,0 +1,70 @@
+"""The package as a whole: its public names, its start-up, and what the studies have in common."""
+
+import configparser
+import inspect
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import apcopt
+from apcopt.cli.main import COMMANDS
+
+ROOT = Path(__file__).parent.parent
+STUDIES = {
+    "target": "debutanizer",
+    "audit": "shell",
+    "condition": "debutanizer-8x5",
+    "design": "fcc-regenerator-a",
+    "inventory": "three-tanks",
+    "operability": "reformer",
+}
+
+# Released names: add to this list, and never take from it.
+PUBLIC = """
+    load read_history init examples Plant Network
+    target audit condition design inventory operability bench
+    steady_state_model conditioning_model experiment_model inventory_model operability_model
+    integral_controllability InventoryMPC InventoryController BidirectionalControl
+    Runner solvers register_solver Backend Answer InputError SolveError Notice
+"""
+
+
+def test_the_public_names():
+    assert sorted(apcopt.__all__) == sorted(PUBLIC.split())
+    typed = re.findall(r" as (\w+)", (ROOT / "apcopt/__init__.py").read_text(encoding="utf-8"))
+    assert sorted(typed) == sorted(PUBLIC.split())
+    for name in apcopt.__all__:
+        assert callable(getattr(apcopt, name)) and getattr(apcopt, name).__doc__, name
+    assert set(COMMANDS) <= set(apcopt.__all__)
+
+
+def test_help_loads_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", "-m", "apcopt", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True, cwd=ROOT)
+    loaded = set(re.findall(r"\| +(\w+)", done.stderr))
+    assert "typer" in loaded and all(name in done.stdout for name in COMMANDS)
+    assert not loaded & {"pyomo", "pandas", "numpy", "scipy", "highspy", "clarabel", "casadi"}
+
+
+def test_every_package_is_shipped():
+    setup = configparser.ConfigParser()
+    setup.read(ROOT / "setup.cfg", encoding="utf-8")
+    found = {".".join(p.parent.relative_to(ROOT).parts) for p in ROOT.glob("apcopt/**/*.py")}
+    assert set(setup["options"]["packages"].split()) == found | {"apcopt.bundled"}
+
+
+@pytest.mark.parametrize("study", STUDIES)
+def test_the_studies_have_one_shape(study, cli):
+    function, case = getattr(apcopt, study), apcopt.load(STUDIES[study])
+    assert inspect.signature(function).parameters["solver"].kind is inspect.Parameter.KEYWORD_ONLY
+    result = function(case)
+    assert result.to_dict()["format"] == 1 and result.kind.startswith(study)
+    assert result.plot().data and result.tables() and "<table" in result._repr_html_()
+    assert set(result.inputs) >= {case.source}
+    usage = cli(study, "--help").out
+    assert all(option in usage for option in ("--json", "--out", "--solver ", "--solvers-file"))
+    with pytest.raises(apcopt.InputError, match=r"apcopt\.load"):
+        function(STUDIES[study])
