@@ -5,7 +5,7 @@ import math
 import pyomo.environ as pyo
 
 from apcopt.plant.plant import Plant
-from apcopt.studies.operability.ranges import without_stand_ins
+from apcopt.studies.operability.ranges import mv_spans, without_stand_ins
 
 
 def operability_model(plant: Plant) -> pyo.ConcreteModel:
@@ -59,7 +59,7 @@ def define_limits(model: pyo.ConcreteModel, plant: Plant) -> None:
 
 
 def define_variables(model: pyo.ConcreteModel, plant: Plant) -> None:
-    mvs, dvs, span = plant.mvs, plant.dvs, plant.span
+    mvs, dvs, span = plant.mvs, plant.dvs, mv_spans(plant)
     model.scale = pyo.Var(domain=pyo.NonNegativeReals)
     model.mv = pyo.Var(model.mvs, initialize=mvs.value[mvs.active].to_dict())
     model.dv = pyo.Var(model.dvs, initialize=dvs.value.to_dict())

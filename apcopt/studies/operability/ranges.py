@@ -46,6 +46,14 @@ def without_stand_ins(plant: Plant) -> Plant:
     return plant.replace(changes)
 
 
+def mv_spans(plant: Plant) -> dict[str, float]:
+    """The distance between each MV's limits; without two distinct ones, the plant's span of it."""
+    mvs = plant.mvs
+    widths = dict(zip(mvs.index, mvs.high.to_numpy() - mvs.low.to_numpy(), strict=True))
+    lacking = [name for name, width in widths.items() if not 0 < width < math.inf]
+    return widths | (plant.span[lacking].to_dict() if lacking else {})
+
+
 def notice_ranges(model: pyo.ConcreteModel, box: pd.DataFrame) -> None:
     """Say where a missing range makes the answer better than the plant may be."""
 

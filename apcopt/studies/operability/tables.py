@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 
 from apcopt.plant.plant import Plant
 from apcopt.studies.operability.advice import BINDS, WIDENING
+from apcopt.studies.operability.ranges import mv_spans
 from apcopt.studies.operability.rows import Rows
 from apcopt.studies.operability.search import TOLERANCE, Point
 
@@ -54,14 +55,14 @@ def mv_table(plant: Plant, model: pyo.ConcreteModel, moves: np.ndarray) -> pd.Da
     """A row for each active MV: its limits, and a setting that meets the worst disturbance."""
     names = pd.Index(list(model.mvs), name="mv")
     low, high = _values(model.low, names), _values(model.high, names)
-    width = (high - low).where(lambda width: np.isfinite(width) & (width > 0), plant.span)
+    spans = mv_spans(plant)
     worst = np.array([var.value or 0.0 for var in model.mv.values()]) + moves[: len(names)]
     return pd.DataFrame(
         {
             "low": low,
             "high": high,
-            "worst": np.clip(worst, low, high),
-            "step": WIDENING * width,
+            "worst": np.clip(worst, low.to_numpy(), high.to_numpy()),
+            "step": [WIDENING * spans[name] for name in names],
             "widened_scale": math.nan,
             "widening_needed": math.nan,
             "units": plant.mvs.units,

@@ -12,6 +12,7 @@ from apcopt.solve.runner import Runner
 
 FLAT = 1e-9  # a set that is thinner than this has no volume
 _MOST_FACES = 5000  # of a shadow; beyond this it is quicker to test points one by one
+_WELL_INSIDE = 1e-3  # a point this far from every face serves Qhull as well as the best one
 _BLOCK = 2000
 
 
@@ -28,7 +29,9 @@ def exact_share(faces: np.ndarray, bounds: np.ndarray, solver: str | None = None
     bounds = np.concatenate([bounds[cuts], np.ones(2 * size)])
     length = np.linalg.norm(faces, axis=1)
     faces, bounds = faces / length[:, None], bounds / length
-    centre, radius = _largest_ball(faces, bounds, solver)
+    centre, radius = np.zeros(size), bounds.min()
+    if radius < _WELL_INSIDE or size == 1:
+        centre, radius = _largest_ball(faces, bounds, solver)
     if radius <= FLAT:
         return 0.0
     if size == 1:
