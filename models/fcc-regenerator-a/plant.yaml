@@ -13,8 +13,8 @@ mvs:
   u4: {}
   u5: {}
 cvs:
-  y1: {max_variance: 0.50}
-  y2: {max_variance: 0.47}
-  y3: {max_variance: 0.44}
-  y4: {max_variance: 0.41}
-  y5: {max_variance: 0.38}
+  y1: {max_variance: 0.50, noise_variance: 1}
+  y2: {max_variance: 0.47, noise_variance: 1}
+  y3: {max_variance: 0.44, noise_variance: 1}
+  y4: {max_variance: 0.41, noise_variance: 1}
+  y5: {max_variance: 0.38, noise_variance: 1}

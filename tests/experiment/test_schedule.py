@@ -69,6 +69,11 @@ def test_fit_scales_the_test_and_its_figures(column):
     assert 0 <= fitted.gap < 1e-7
 
 
+def test_noise_left_to_default_is_warned_of(column):
+    with pytest.warns(Notice, match="No noise_variance is given for bottom,"):
+        apcopt.design(column.replace({"top": {"noise_variance": 0.1}}), runs=1)
+
+
 def test_no_scale_fits_a_variable_at_its_limit(column):
     with pytest.raises(InputError, match="top is already at or beyond a limit"):
         apcopt.design(column.replace({"top": {"value": 97}}), fit=True, runs=10)

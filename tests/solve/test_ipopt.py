@@ -107,6 +107,19 @@ def test_a_start_at_a_maximum_is_left():
     assert Runner(m).solve().objective == approx(-1)
 
 
+def test_a_recursion_of_expressions():
+    m = pyo.ConcreteModel()
+    m.seed = pyo.Var(bounds=(0, 1))
+    m.grown = pyo.Expression(range(8))
+    last = m.seed
+    for k in m.grown:
+        m.grown[k] = last + 0.1 * last * (1 - last)
+        last = m.grown[k]
+    m.cost = pyo.Objective(expr=pyo.exp(last) - 2 * last)
+    Runner(m).solve()
+    assert pyo.value(last) == approx(math.log(2))
+
+
 def test_the_tape_agrees_with_pyomo():
     m = pyo.ConcreteModel()
     m.x, m.y, m.held = pyo.Var(initialize=0.3), pyo.Var(initialize=-0.6), pyo.Var(initialize=-2)

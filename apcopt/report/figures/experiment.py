@@ -132,7 +132,8 @@ def _trends(result: DesignResult, table: pd.DataFrame, title: str, caption: str)
     shown = excursions[excursions.index.isin(excursions.fit.nsmallest(_MOST_PANELS).index)]
     samples = min(len(table), _MOST_SAMPLES)
     hours = np.arange(samples + 1) * result.hold / 60
-    data, shapes, axes = [], [], {}
+    data, shapes = [], []
+    axes: dict[str, Any] = {}
     for place, (name, row) in enumerate(shown.iterrows()):
         axis = str(place + 1) if place else ""
         values = table.iloc[:samples, 1:][name].to_numpy()
@@ -181,7 +182,8 @@ def _signals(result: DesignResult) -> Chart:
     largest = np.max([np.linalg.norm(rows, axis=1) for rows in spread.values()], axis=0)
     bound = np.sqrt(setup.variables.max_variance.to_numpy())
     unit = np.where(np.isfinite(bound), bound, np.where(largest > 0, largest, 1.0))
-    data, shapes, notes, axes, count = [], [], [], {}, len(spread)
+    data, shapes, notes, count = [], [], [], len(spread)
+    axes: dict[str, Any] = {}
     for column, (design, rows) in enumerate(spread.items()):
         moves = signals @ (rows / unit[:, None]).T
         for level, kind in enumerate(("MV", "CV")):

@@ -15,16 +15,10 @@ from pyomo.repn.plugins.nl_writer import NLWriter
 from apcopt.solve.affine import Affine
 from apcopt.solve.nonlinear.discovery import environment
 from apcopt.solve.nonlinear.query import Query, SmoothSolver
-from apcopt.solve.nonlinear.tape import Tape
+from apcopt.solve.nonlinear.tape import OPERATORS, Tape
 from apcopt.solve.problem import Answer, Status
 
-_OPERATORS = {
-    "sq": lambda base: base**2,
-    "times": operator.mul,
-    "rdivide": operator.truediv,
-    "power": operator.pow,
-    "constpow": operator.pow,
-}
+_OPERATORS = {**OPERATORS, "constpow": operator.pow}
 _STATUS: dict[int, Status] = {0: "optimal", 1: "optimal", 2: "infeasible", 3: "unbounded"}
 _OUT_OF_TIME = 401
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from apcopt.solve.affine import Affine
-from apcopt.solve.nonlinear.tape import Step, Tape
+from apcopt.solve.nonlinear.tape import OPERATORS, Step, Tape
 
 LOCK = RLock()  # CasADi's graphs share reference counts, so threads must take turns
 
@@ -86,7 +86,7 @@ class _Combination:
 def _rule(function: str, arguments: int) -> Any:
     """A function of scalars, then its first derivatives, then its second."""
     symbols = [casadi.SX.sym("argument") for _ in range(arguments)]
-    value = symbols[0] ** 2 if function == "sq" else getattr(casadi, function)(*symbols)
+    value = (OPERATORS.get(function) or getattr(casadi, function))(*symbols)
     first = [casadi.gradient(value, symbol) for symbol in symbols]
     second = [casadi.sparsify(casadi.gradient(rate, by)) for rate in first for by in symbols]
     return casadi.Function(function, symbols, [value, *first, *second])

@@ -5,7 +5,10 @@ affine combinations of the values so far, and appends its results to them. A mod
 thousands of terms then takes only a few sparse products.
 """
 
+import operator
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -13,10 +16,19 @@ from scipy import sparse
 from apcopt.solve.affine import Affine
 from apcopt.solve.problem import Problem
 
+# What works on any kind of symbol. The other functions have one name in CasADi and in Pyomo.
+OPERATORS: dict[str, Callable[..., Any]] = {
+    "same": lambda value: value,
+    "square": lambda base: base**2,
+    "times": operator.mul,
+    "over": operator.truediv,
+    "power": operator.pow,
+}
+
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    function: str  # as CasADi names it
+    function: str
     arguments: tuple[Affine, ...]
 
 

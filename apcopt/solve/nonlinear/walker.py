@@ -17,6 +17,7 @@ from apcopt.solve.nonlinear.tape import Step, Tape
 
 _SMOOTH = {"exp", "log", "log10", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh"}
 _SMOOTH |= {"asin", "acos", "atan", "asinh", "acosh", "atanh"}
+_MOST_DEPTHS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +99,10 @@ class _Walker(expr.StreamBasedExpressionVisitor):
 
     def _combine(self, node: Any, arguments: list[Terms]) -> Terms:
         if node.is_named_expression_type() or isinstance(node, expr.SumExpression):
-            return add(*arguments)
+            total = add(*arguments)
+            # In a recursion, each sum would otherwise read every step before it.
+            far_flung = len({self._depths.get(key) for key in total}) > _MOST_DEPTHS
+            return self._apply("same", total) if far_flung else total
         if not any(map(self._varies, arguments)):
             return self._input_terms(node)
         if isinstance(node, expr.NegationExpression):
@@ -109,10 +113,10 @@ class _Walker(expr.StreamBasedExpressionVisitor):
                     return times(other, factor[None])
             return self._apply("times", *arguments)
         if isinstance(node, expr.DivisionExpression):
-            return self._apply("rdivide", *arguments)
+            return self._apply("over", *arguments)
         if isinstance(node, expr.PowExpression):
             if arguments[1] == {None: 2}:
-                return self._apply("sq", arguments[0])
+                return self._apply("square", arguments[0])
             # The general rule takes the logarithm of the base, which may be negative.
             return self._apply("power" if self._varies(arguments[1]) else "constpow", *arguments)
         if isinstance(node, expr.UnaryFunctionExpression) and node.getname() in _SMOOTH:

@@ -23,7 +23,7 @@ from apcopt.studies.experiment.setup import Setup
 from apcopt.studies.result import number
 
 _LONGEST = 100_000
-_MOST_RUNS = 100_000
+_MOST_RUNS = 20_000
 _NOTABLE = 1.1  # a variance this far over its bound is more than a short sequence's ripple
 
 
@@ -72,6 +72,12 @@ def design_test(
         report(1, 3)
         plan = _plan(setup, designs[request.design], request)
     _warn(plan, prior, request)
+    guessed = [name for name in setup.cvs if "noise_variance" not in plant.given(name)]
+    if guessed and estimate is None:
+        notice(
+            f"No noise_variance is given for {listing(guessed)}, so it is taken as 1. "
+            "Test lengths and probabilities depend on it."
+        )
 
     designs = {name: design.scaled(plan.scale) for name, design in designs.items()}
     factors = {name: design.factor for name, design in designs.items()}

@@ -53,12 +53,12 @@ class Criterion:
         """
         spread = np.linalg.solve(factor, self.directions)
         root_d = spread * np.sqrt(self.weights / (2 * np.linalg.norm(spread, axis=0)))
-        root_w = np.linalg.qr(priced_rows @ factor, mode="r")
-        tau = np.linalg.norm(np.linalg.solve(root_w.T, root_d), 2) ** 2
+        root_w = triangular((priced_rows @ factor).T)
+        tau = np.linalg.norm(np.linalg.solve(root_w, root_d), 2) ** 2
         return float(1.5 * self.beta(factor) - tau)
 
 
 def triangular(factor: np.ndarray) -> np.ndarray:
     """The Cholesky factor of factor factorᵀ."""
-    lower = np.linalg.qr(factor.T, mode="r").T
+    lower = np.linalg.qr(factor.T).R.T
     return lower * np.where(lower.diagonal() < 0, -1.0, 1.0)

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from apcopt.errors import InputError, listing
-from apcopt.studies.experiment.criterion import Criterion
+from apcopt.studies.experiment.criterion import Criterion, triangular
 from apcopt.studies.experiment.setup import Setup, in_null_space
 
 _FALSE_ALARM = 1e-3  # of the test for samples that have not settled
@@ -39,8 +39,8 @@ class Estimate:
         """The fewest more samples of a design that meet the inequality, if the estimate holds."""
 
         def enough(more: int) -> bool:
-            stacked = np.vstack([self.information.T, np.sqrt(float(more)) * factor.T])
-            beta = self.criterion.beta(np.linalg.qr(stacked, mode="r").T)
+            both = np.hstack([self.information, np.sqrt(float(more)) * factor])
+            beta = self.criterion.beta(triangular(both))
             return self.criterion.radius(float(self.freedom + more)) * beta < 1
 
         return bisect.bisect_left(range(10**15), True, key=enough)

@@ -140,7 +140,7 @@ def _basis(setup: Setup, design: str) -> np.ndarray:
     if design == "prbs":
         return 0.9 * setup.bounds.fill(np.diag(1 / np.linalg.norm(rows, axis=0)))
     # The D-optimal design for the sum of all the bounds: lowerᵀ lower = Vᵀ rowsᵀ rows V.
-    lower = np.linalg.qr(rows @ criterion.directions[:, ::-1], mode="r")[::-1, ::-1]
+    lower = np.linalg.qr(rows @ criterion.directions[:, ::-1]).R[::-1, ::-1]
     basis = criterion.directions @ np.linalg.inv(lower)
     if design == "icmin":  # stretched as in equation 9
         basis = basis * np.cbrt(np.linalg.norm(lower * criterion.weights, axis=1))

@@ -33,12 +33,9 @@ def against_length(
         more = rng.choice([-1.0, 1.0], (runs, drawn, n))
         information += more.mT @ more + (length - before - drawn) * np.eye(n)
         errors, before = _unit_errors(information, noise), length
-        found = [
-            {"design": name, "samples": length, **_outcome(criterion, factor, errors)}
-            for name, factor in factors.items()
-        ]
-        rows += found
-        if length >= 20 and all(row["probability"] >= _CERTAIN for row in found):
+        found = {name: _outcome(criterion, factor, errors) for name, factor in factors.items()}
+        rows += [{"design": name, "samples": length, **row} for name, row in found.items()]
+        if length >= 20 and all(row["probability"] >= _CERTAIN for row in found.values()):
             break
     return pd.DataFrame(rows)
 
@@ -70,14 +67,20 @@ def _outcome(criterion: Criterion, factor: np.ndarray, unit_errors: np.ndarray) 
     errors = criterion.deviation * unit_errors @ np.linalg.inv(factor)
     # G Ĝ⁻¹ passes exactly when its inverse does, which is I + error G⁻¹.
     relative = errors @ np.linalg.inv(criterion.gains)
-    size = np.linalg.norm(relative, axis=(1, 2))
-    doubtful = np.linalg.eigvals(relative[size >= 1]).real.min(axis=1) > -1
     shares = np.linalg.norm(errors, axis=(1, 2)) / np.linalg.norm(criterion.gains)
     shares[np.isnan(shares)] = np.inf
     low, median, high = np.quantile(shares, [0.1, 0.5, 0.9], method="nearest")
     return {
-        "probability": float((size < 1).sum() + doubtful.sum()) / len(size),
+        "probability": _count_safe(relative) / len(relative),
         "gain_error": median,
         "gain_error_low": low,
         "gain_error_high": high,
     }
+
+
+def _count_safe(relative: np.ndarray) -> int:
+    """How many have every eigenvalue to the right of −1. Cheaper tests settle most of them."""
+    size = np.linalg.norm(np.linalg.matrix_power(relative, 4), axis=(1, 2))
+    doubtful = relative[size >= 1] + np.eye(relative.shape[-1])
+    doubtful = doubtful[np.linalg.slogdet(doubtful).sign > 0]
+    return int((size < 1).sum() + (np.linalg.eigvals(doubtful).real.min(axis=1) > 0).sum())

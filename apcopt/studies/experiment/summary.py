@@ -94,7 +94,7 @@ def _guarantee(result: DesignResult) -> str:
 def _certificate(result: DesignResult) -> list[str]:
     if math.isnan(result.lower_bound):
         return []
-    beta = f"Beta, the gain error per unit of noise, is {number(result.beta, 6)}"
+    beta = f"Beta, which sets that length, is {number(result.beta, 6)}"
     if result.gap < 1e-6:
         return [f"{beta}; it is proved that no design within the bounds has less."]
     return [f"{beta}; no design within the bounds is below {number(result.lower_bound, 6)}."]
