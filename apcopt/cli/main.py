@@ -1,5 +1,6 @@
 """The `apcopt` command: its subcommands and its exit status."""
 
+import gc
 import io
 import sys
 from importlib import import_module
@@ -66,3 +67,6 @@ def main(arguments: list[str] | None = None) -> None:
     except (InputError, SolveError) as error:
         say(f"Error: {error}")
         sys.exit(2 if isinstance(error, InputError) else 3)
+    finally:
+        if arguments is None:
+            gc.freeze()  # the process is ending; a last collection would only delay that

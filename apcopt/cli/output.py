@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from apcopt.cli.startup import quicken
 from apcopt.errors import Notice
 
 if TYPE_CHECKING:
@@ -21,6 +22,7 @@ _CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
 def run(study: Callable[[], "Result"], as_json: bool, out: Path | None) -> None:
+    quicken()
     with notices() as said:
         result = study()
         written = result.write(out, said) if out else []

@@ -32,6 +32,8 @@ class Found:
 class Reuse:
     def __init__(self, reduction: Reduction) -> None:
         self._reduction = reduction
+        # So many samples cost about as much to try as one does.
+        self._least_window = max(2, 6000 // len(reduction.kept))
         self.forget()
 
     def forget(self) -> None:
@@ -69,7 +71,7 @@ class Reuse:
         self, active: ActiveSet, data: Data, pending: np.ndarray, found: Found, ask: Ask
     ) -> np.ndarray:
         """Try the set on the next few samples, then change it for the first that it fails."""
-        window = pending[: int(2 * self._run) + 2]
+        window = pending[: int(2 * self._run) + self._least_window]
         trial = active.attempt(data.cost[window], data.bounds[window])
         good = solved(trial)
         self._keep(active, found, window[good], trial.x[good], trial.duals[good])
