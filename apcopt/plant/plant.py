@@ -38,6 +38,7 @@ class Plant:
         name: str = "plant",
         optimizer: str = "lp",
         description: str = "",
+        currency: str = "",
         synthetic: bool = False,
         history: Path | None = None,
         conditioning: Mapping[str, Any] | None = None,
@@ -48,6 +49,7 @@ class Plant:
             "name": str(name),
             "optimizer": optimizer,
             "description": description,
+            "currency": currency,
             "synthetic": synthetic,
             "history": history,
             "conditioning": copy.deepcopy(conditioning) or {},
@@ -75,6 +77,11 @@ class Plant:
     @property
     def description(self) -> str:
         return str(self._settings["description"])
+
+    @property
+    def currency(self) -> str:
+        """What the costs are in, for reports; blank if they are not money."""
+        return str(self._settings["currency"])
 
     @property
     def synthetic(self) -> bool:
