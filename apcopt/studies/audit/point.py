@@ -33,6 +33,7 @@ def audit_point(plant: Plant, auditor: Auditor) -> PointAudit:
     target = describe(plant, optimizer, base)
     together = must_move_together(Releases(auditor, optimizer.now, base))
     table = _recommendations(auditor, base, findings.clamps, target.limits, together)
+    table["advice"] = [advice(row, plant.currency) for row in table.itertuples()]
 
     labels = np.array(list(map(label, auditor.limits.name, auditor.limits.side)))
     _, by_price, by_nonlocal_price = orderings(findings.clamps)
@@ -80,5 +81,4 @@ def _recommendations(
 
     table = worst_first(table, [*gains, "together", "price"])
     table = table.sort_values("action", key=lambda a: a.map(_ACTIONS.index), kind="stable")
-    table = table[_COLUMNS].reset_index(drop=True)
-    return table.assign(advice=[advice(row) for row in table.itertuples()])
+    return table[_COLUMNS].reset_index(drop=True)

@@ -18,7 +18,8 @@ def point_summary(result: "PointAudit") -> list[Block]:
     table = result.recommendations
     moves = table[table.action == "move"]
     lines = _numbered(list(moves.advice))
-    joint = gain(result.joint_loss, result.joint_economic_loss, result.joint_give_up)
+    currency = result.plant.currency
+    joint = gain(result.joint_loss, result.joint_economic_loss, result.joint_give_up, currency)
     tightened = table.action.isin(["move", "idle"]).sum()
     if result.together:
         lines.append(f"{_together(table)} If all clamps go back to their ideals, {joint}.")
@@ -80,7 +81,8 @@ def _orderings(result: "PointAudit") -> list[Block]:
 
 def history_summary(result: "HistoryAudit") -> list[Block]:
     now = result.in_force
-    lines = _numbered([_still_clamped(row) for row in now[now.action == "move"].itertuples()])
+    moves = now[now.action == "move"].itertuples()
+    lines = _numbered([_still_clamped(row, result.plant.currency) for row in moves])
     if now.together.any():
         lines.append(_together(now))
     if not lines:
@@ -96,12 +98,13 @@ def history_summary(result: "HistoryAudit") -> list[Block]:
     ]
 
 
-def _still_clamped(row: Any) -> str:
+def _still_clamped(row: Any, currency: str) -> str:
     since = f"since {'at least ' if row.from_first_sample else ''}{cell(row.start)}"
     if row.give_up:
         return f"{move(row)}. Clamped {since}, it has made the controller give up CV limits."
-    now = f"{money(row.loss_now, row.economic_loss_now)} per hour" if row.loss_now else "nothing"
-    so_far = money(row.loss, row.economic_loss)
+    rate = money(row.loss_now, row.economic_loss_now, currency)
+    now = f"{rate} per hour" if row.loss_now else "nothing"
+    so_far = money(row.loss, row.economic_loss, currency)
     return f"{move(row)}. Clamped {since}, it has cost {so_far}; it now costs {now}."
 
 
@@ -112,7 +115,8 @@ def _whole_period(result: "HistoryAudit") -> str:
     if result.totals.give_up.map(bool).any():
         words += "changed what was given up, and "
     verb, sign = ("cost", 1) if result.joint_loss >= 0 else ("saved", -1)
-    words += f"{verb} {money(sign * result.joint_loss, sign * result.joint_economic_loss)}."
+    total = sign * result.joint_loss, sign * result.joint_economic_loss
+    words += f"{verb} {money(*total, result.plant.currency)}."
     singles = (result.totals.loss - result.totals.loss_beyond).sum()
     if result.joint_loss > singles + 0.01 * abs(singles):
         words += " That is more than their sum: some hide behind others."

@@ -7,19 +7,22 @@ from typing import Any
 from apcopt.studies.result import amount, number
 
 
-def advice(row: Any) -> str:
+def advice(row: Any, currency: str) -> str:
     """For a row of the recommendations at one point."""
     limit, at = limit_name(row.name, row.side), amount(row.real, row.units, 6)
     ideal = amount(row.ideal, row.units, 6)
     if row.action == "move":
-        return f"{move(row)}: {gain(row.loss, row.economic_loss, row.give_up)}.{_reach(row)}"
+        worth = gain(row.loss, row.economic_loss, row.give_up, currency)
+        return f"{move(row)}: {worth}.{_reach(row)}"
     if row.action == "idle":
         why = "alone, but it holds other clamps back" if row.together else "now"
         return f"{_capital(limit)} is clamped at {at} (ideal {ideal}). That costs nothing {why}."
     if row.action == "beyond":
         words = f"{_capital(limit)} is {at}, outside its ideal of {ideal}. Check that this is safe"
-        cost = f"; putting it back would cost {money(-row.loss, -row.economic_loss)} per hour"
-        return words + (cost if row.loss < 0 else "") + "."
+        if costs_give_up(row.give_up):
+            return f"{words}; putting it back would make the controller give up more."
+        cost = money(-row.loss, -row.economic_loss, currency)
+        return words + (f"; putting it back would cost {cost} per hour." if row.loss < 0 else ".")
     if row.action == "violated":
         by = amount(row.violation, row.units)
         return f"{row.name} ends {by} beyond its {row.side} limit, which is at its ideal of {at}."
@@ -34,21 +37,26 @@ def move(row: Any) -> str:
     return f"{verb} {limit} from {number(row.real, 6)} to {amount(row.ideal, row.units, 6)}"
 
 
-def gain(loss: float, economic_loss: float, give_up: Mapping[int, float]) -> str:
+def gain(loss: float, economic_loss: float, give_up: Mapping[int, float], currency: str) -> str:
     """What a release would do, per hour."""
     if not give_up:
-        return f"it gains {money(loss, economic_loss)} per hour"
+        return f"it gains {money(loss, economic_loss, currency)} per hour"
     verb = "gains" if loss >= 0 else "costs"
-    return (
-        f"it lessens the give-up ({give_up_text(give_up)}) and {verb} {number(abs(loss))} per hour"
-    )
+    worth = amount(abs(loss), currency)
+    return f"it lessens the give-up ({give_up_text(give_up)}) and {verb} {worth} per hour"
 
 
-def money(loss: float, economic_loss: float) -> str:
+def costs_give_up(give_up: Mapping[int, float]) -> bool:
+    """Is more given up at the most important rank that changes?"""
+    return bool(give_up) and give_up[min(give_up)] < 0
+
+
+def money(loss: float, economic_loss: float, currency: str) -> str:
     """An amount, with the slack penalties in it kept apart."""
     if not has_penalties(loss, economic_loss):
-        return number(loss)
-    return f"{number(economic_loss)} in money and {number(loss - economic_loss)} in penalties"
+        return amount(loss, currency)
+    real = amount(economic_loss, currency or "in money")
+    return f"{real} and {number(loss - economic_loss)} in penalties"
 
 
 def has_penalties(loss: float, economic_loss: float) -> bool:

@@ -58,7 +58,7 @@ class TargetResult(Result):
         return blocks + self._prices()
 
     def _headline(self) -> str:
-        words = f"The optimum is {number(self.objective, 6)} per hour"
+        words = f"The optimum is {amount(self.objective, self.plant.currency, 6)} per hour"
         penalties = self.objective - self.economics
         if abs(penalties) > 1e-7 * (1 + abs(self.objective)):
             words += f", of which {number(penalties)} is slack penalties, not money"
