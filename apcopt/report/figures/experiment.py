@@ -88,7 +88,7 @@ def _probability(result: DesignResult) -> Chart:
     frame = layout(
         "Test length (samples)",
         "Probability of integral controllability",
-        xaxis={"type": "log", "dtick": 1},
+        xaxis={**_LOG, "dtick": "D2" if designs.samples.max() < 1e4 else 1},
         yaxis={"range": [0, 1.04], "tickformat": ".0%"},
         shapes=[_level(result.confidence)],
     )

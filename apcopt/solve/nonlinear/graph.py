@@ -32,25 +32,36 @@ class Graph:
         self._last = self._combine(tape.outputs)
         self.outputs, self.jacobian = self._last.value, self._last.slope
 
+    def gradient(self, multipliers: Any) -> Any:
+        """Of the sum of the outputs, each times its multiplier."""
+        return self._slopes[0] @ self._pulls(multipliers)[0]
+
     def hessian(self, multipliers: Any) -> Any:
-        """Of the outputs, each times its multiplier."""
+        """Of that same sum."""
         total = casadi.MX(self.jacobian.size2(), self.jacobian.size2())
+        for (sides, _, second), pull in zip(self._steps, self._pulls(multipliers)[2:], strict=True):
+            for side, bends in zip(sides, second, strict=True):
+                for other, bend in zip(sides, bends, strict=True):
+                    if bend.nnz():
+                        total += side.slope.T @ (casadi.diag(pull * bend) @ other.slope)
+        return total
+
+    def _pulls(self, multipliers: Any) -> list:
+        """The slope of that sum in each block of values."""
         pulls = [casadi.MX.zeros(values.size1()) for values in self._values]
         self._last.pull(multipliers, pulls)
-        for block, (sides, first, second) in reversed(list(enumerate(self._steps, start=2))):
-            for i, side in enumerate(sides):
-                side.pull(pulls[block] * first[i], pulls)
-                for j, other in enumerate(sides):
-                    if second[i][j].nnz():
-                        bend = casadi.diag(pulls[block] * second[i][j])
-                        total += side.slope.T @ (bend @ other.slope)
-        return total
+        for block, (sides, first, _) in reversed(list(enumerate(self._steps, start=2))):
+            for side, rate in zip(sides, first, strict=True):
+                side.pull(pulls[block] * rate, pulls)
+        return pulls
 
     def _add(self, step: Step) -> None:
         sides = [self._combine(argument) for argument in step.arguments]
         n, size = len(sides), len(step.arguments[0].constant)
-        rule = _rule(step.function, n).map(size)
-        value, *rest = (found.T for found in rule.call([side.value.T for side in sides]))
+        arguments = [side.value for side in sides]
+        value = _function(step.function)(*arguments)
+        rates = _derivatives(step.function, n).map(size).call([side.T for side in arguments])
+        rest = [rate.T for rate in rates]
         first, second = rest[:n], [rest[n * (i + 1) : n * (i + 2)] for i in range(n)]
         slopes = [casadi.diag(rate) @ side.slope for rate, side in zip(first, sides, strict=True)]
         self._values.append(value)
@@ -82,14 +93,17 @@ class _Combination:
             pulls[block] += part.T @ weights
 
 
+def _function(name: str) -> Any:
+    return OPERATORS.get(name) or getattr(casadi, name)
+
+
 @cache
-def _rule(function: str, arguments: int) -> Any:
-    """A function of scalars, then its first derivatives, then its second."""
+def _derivatives(name: str, arguments: int) -> Any:
+    """Of a function of scalars: the first ones, then the second."""
     symbols = [casadi.SX.sym("argument") for _ in range(arguments)]
-    value = (OPERATORS.get(function) or getattr(casadi, function))(*symbols)
-    first = [casadi.gradient(value, symbol) for symbol in symbols]
+    first = [casadi.gradient(_function(name)(*symbols), symbol) for symbol in symbols]
     second = [casadi.sparsify(casadi.gradient(rate, by)) for rate in first for by in symbols]
-    return casadi.Function(function, symbols, [value, *first, *second])
+    return casadi.Function(name, symbols, [*first, *second])
 
 
 def _constant(matrix: sparse.csc_array) -> Any:

@@ -86,7 +86,8 @@ def _functions(tape: Tape) -> tuple[dict[str, Any], dict[str, Any]]:
     )
     graph = Graph(tape, u, span, inputs)
     objective, rows = casadi.vertsplit(weights * graph.outputs, parts)
-    gradient, jacobian = casadi.horzsplit((casadi.diag(weights) @ graph.jacobian).T, parts)
+    gradient = graph.gradient(weights * casadi.DM([1] + [0] * tape.rows))
+    jacobian = casadi.horzsplit((casadi.diag(weights) @ graph.jacobian).T, parts)[1]
     hessian = casadi.triu(graph.hessian(weights * casadi.vertcat(of_objective, of_rows)))
     derivatives = {
         "grad_f": casadi.Function("grad_f", [u, p], [objective, casadi.densify(gradient)]),
