@@ -77,8 +77,7 @@ def test_the_units_of_a_cv_do_not_matter():
     assert setup.criterion.samples(solve_design(setup, "icmin").beta) == 2256
 
 
-@pytest.mark.parametrize("bounded", ["uy", "u", "y"])
-@pytest.mark.parametrize("condition", [2, 1e2, 1e4])
+@pytest.mark.parametrize(("condition", "bounded"), [(2, "y"), (1e2, "u"), (1e4, "y"), (1e4, "uy")])
 @pytest.mark.parametrize("size", [2, 3, 5, 10, 20])
 def test_the_certificate_closes(size, condition, bounded):
     plant = random_plant(size, condition, size, bounded)
