@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -105,7 +106,9 @@ class Layout:
         every_var = list(model.component_data_objects(pyo.Var))
         params = [param for param in model.component_objects(pyo.Param) if param.mutable]
         self.variables = [var for var in every_var if not var.fixed]
-        self.parameters = [member for param in params for member in param.values()]
+        _refuse_odd_domains(self.variables)
+        members = [member for param in params for member in param.values()]
+        self.parameters = [m for m in members if isinstance(m(exception=False), Real | None)]
         self.parameters += [var for var in every_var if var.fixed]
         self.constraints = list(model.component_data_objects(pyo.Constraint, active=True))
 
@@ -144,6 +147,15 @@ def _place(component: Any, positions: dict[int, int], is_row: bool) -> Place:
     found = {key: positions[id(item)] for key, item in component.items() if id(item) in positions}
     keys = tuple(found) if component.is_indexed() or not found else None
     return Place(component.name, is_row, np.array(list(found.values()), dtype=int), keys)
+
+
+def _refuse_odd_domains(variables: list[Any]) -> None:
+    for var in variables:
+        if not (var.is_continuous() or var.is_integer()):
+            raise InputError(
+                f"'{var.name}' has the domain {var.domain}, which is no range of reals or integers. "
+                "Choose among its values with binary Vars."
+            )
 
 
 def _refuse_other_logic(model: pyo.ConcreteModel) -> None:

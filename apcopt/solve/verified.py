@@ -47,9 +47,9 @@ class Solvers:
     def solve(self, instance: Instance) -> Checked:
         instance = self._uncrossed(instance)
         if not self.problem.columns:
-            return self._verify(
-                instance, Answer("optimal", np.zeros(0), np.zeros(self.problem.rows)), ""
-            )
+            if self.checker.infeasibility(instance, np.zeros(0)) > self.chain.tolerance:
+                raise InfeasibleError("every Var is fixed, and a constraint is broken. Free one.")
+            return Checked(np.zeros(0), np.zeros(self.problem.rows), np.zeros(3), "")
         reasons, claims, near_miss = [], set(), None
         for spec in self._specs:
             answer = self._ask(spec, instance)

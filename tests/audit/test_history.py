@@ -41,6 +41,18 @@ def test_gaps_and_skipped_samples_cost_nothing_and_end_no_episode():
     assert result.coverage == approx(5 / 52)
 
 
+def test_a_spell_out_of_service_ends_no_episode():
+    result = apcopt.audit(textbook(ideal_high=24), hourly(range(4), u=0, b_active=[1, 0, 1, 0]))
+    assert result.loss["b.high"].tolist() == approx([9, 0, 9, 0])
+    assert result.episodes[["start", "in_force"]].to_numpy().tolist() == [[START, True]]
+    assert result.in_force.action.tolist() == ["move"]
+
+
+def test_advice_from_before_the_last_samples_says_so():
+    result = apcopt.audit(textbook(ideal_high=24), hourly(range(4), u=[0, 0, np.nan, np.nan]))
+    assert "as of 2026-01-05 01:00. The last 2 samples could not be used" in result.summary()[0]
+
+
 def test_a_history_without_clamps():
     result = apcopt.audit(textbook(), hourly(range(3), u=0))
     assert result.totals.empty and result.episodes.empty

@@ -1,6 +1,7 @@
 import math
 
 import pandas as pd
+import pyomo.environ as pyo
 import pytest
 from pytest import approx
 
@@ -78,7 +79,7 @@ def test_penalties_are_not_money():
     plant = side_by_side({"u": {"low": 5, "high": 7, "cost": -1}}, cv, optimizer="soft")
     first = apcopt.audit(plant).recommendations.iloc[0]
     assert first[["loss", "economic_loss", "price"]].tolist() == approx([1002, 2, 1000])
-    assert "2 in money and 1,000 in penalties" in first.advice
+    assert "gains 2 per hour, and lowers the penalties by 1,000" in first.advice
 
 
 def test_a_clamp_that_forces_give_up_comes_first_whatever_its_loss():
@@ -123,7 +124,8 @@ def test_a_cv_that_is_held_all_along_does_not_take_over():
 
 def test_a_step_limit_can_take_over():
     mv = {"low": 0, "high": 1, "ideal_high": 9, "cost": -1, "max_step": 2.5}
-    first = apcopt.audit(side_by_side({"u": mv})).recommendations.iloc[0]
+    with pytest.warns(Notice, match="max_step holds u back, so losses are those of one step"):
+        first = apcopt.audit(side_by_side({"u": mv})).recommendations.iloc[0]
     assert (first.loss, first.holds_to, first.takes_over) == (
         approx(1.5),
         approx(2.5),
@@ -135,6 +137,36 @@ def test_an_infinite_ideal_that_leaves_no_optimum_is_named():
     plant = side_by_side({"u": {"high": 1, "ideal_high": math.inf, "cost": -1}})
     with pytest.raises(InputError, match=r"with u\.high at its ideal, .*finite ideal"):
         apcopt.audit(plant)
+
+
+def test_a_ramp_that_runs_away_is_mentioned():
+    plant = side_by_side({"u": {"low": 0, "high": 1}}, {"U": {"ramp": True, "slope": 2}})
+    assert "U is not balanced: it keeps a slope of 2" in repr(apcopt.audit(plant))
+
+
+def test_an_added_integer_does_not_hide_a_loss():
+    plant = side_by_side({"u": {"low": 0, "high": 5.5, "ideal_high": 9, "cost": -1}})
+    model = apcopt.steady_state_model(plant)
+    model.pumps = pyo.Var(within=pyo.NonNegativeIntegers)
+    model.whole_pumps = pyo.Constraint(expr=model.mv["u"] == 2 * model.pumps)
+    result = apcopt.audit(plant, model=model)
+    assert (result.recommendations.loss[0], result.joint_loss) == approx((4, 4))
+
+
+@pytest.mark.parametrize(
+    ("edit", "words"),
+    [
+        (lambda model: model.objective.set_sense(pyo.maximize), "must minimise"),
+        (lambda model: model.mv["u"].fix(1), "fixed MV"),
+        (lambda model: model.step_limit["u"].deactivate(), "lacks some"),
+        (lambda model: model.high["b"].set_value(3), "not the plant's"),
+    ],
+)
+def test_an_edit_that_the_audit_cannot_follow_is_refused(edit, words):
+    model = apcopt.steady_state_model(textbook())
+    edit(model)
+    with pytest.raises(InputError, match=words):
+        apcopt.audit(textbook(), model=model)
 
 
 def test_default_ideals_draw_a_notice():

@@ -189,6 +189,21 @@ def test_a_solver_that_does_not_fit_is_refused():
         Runner(knapsack(), solver="hihgs")
 
 
+@pytest.mark.parametrize("domain", [[1, 3, 8], range(0, 11, 2)])
+def test_a_domain_with_holes_is_refused(domain):
+    model = wyndor()
+    model.sizes = pyo.Set(initialize=domain) if isinstance(domain, list) else pyo.RangeSet(0, 10, 2)
+    model.x["doors"].domain = model.sizes
+    with pytest.raises(InputError, match="no range of reals or integers"):
+        Runner(model)
+
+
+def test_a_param_that_holds_text_is_passed_over():
+    model = wyndor()
+    model.label = pyo.Param(initialize="spring", mutable=True, within=pyo.Any)
+    assert Runner(model).solve().objective == pytest.approx(36)
+
+
 def test_an_infeasible_model_raises():
     with pytest.raises(SolveError, match="cannot all hold"):
         Runner(wyndor()).resolve({"hours[1]": -1})

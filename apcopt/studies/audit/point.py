@@ -8,7 +8,7 @@ import pandas as pd
 from apcopt.plant.plant import Plant
 from apcopt.studies.audit.ordering import costs_something, give_ups, orderings, worst_first
 from apcopt.studies.audit.reach import Reach, reach
-from apcopt.studies.audit.releases import Auditor, Releases
+from apcopt.studies.audit.releases import Auditor, Releases, notice_steps
 from apcopt.studies.audit.result import PointAudit
 from apcopt.studies.audit.together import must_move_together
 from apcopt.studies.audit.wording import advice
@@ -30,6 +30,7 @@ def audit_point(plant: Plant, auditor: Auditor) -> PointAudit:
     findings = auditor.examine(optimizer.now, base)
     if findings.errors:
         raise findings.errors[0]
+    notice_steps(findings)
     target = describe(plant, optimizer, base)
     together = must_move_together(Releases(auditor, optimizer.now, base))
     table = _recommendations(auditor, base, findings.clamps, target.limits, together)

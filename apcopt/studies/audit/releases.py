@@ -13,7 +13,7 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from apcopt.errors import InputError, UnboundedError, suggest
+from apcopt.errors import InputError, UnboundedError, listing, notice, suggest
 from apcopt.studies.audit.ordering import edit_distances
 from apcopt.studies.steady_state.limits import label
 from apcopt.studies.steady_state.optimizer import Optima, Optimizer
@@ -32,6 +32,15 @@ class Findings:
     clamps: pd.DataFrame  # also: sample, limit, real, ideal, tightened, binding, price
     errors: dict[int, Exception]  # samples that neither table holds
     solvers: set[str]
+    stepping: set[str]  # MVs that max_step held back
+
+
+def notice_steps(findings: Findings) -> None:
+    if findings.stepping:
+        notice(
+            f"max_step holds {listing(sorted(findings.stepping))} back, so losses are those of one "
+            "step, and too small if the controller would go on. Leave max_step out to see them whole."
+        )
 
 
 class Auditor:
@@ -60,14 +69,18 @@ class Auditor:
         clamps = clamps[~clamps["sample"].isin(failed)].reset_index(drop=True)
         clamps["price"] = self._prices(releases, clamps)
         samples["edit_distance"] = edit_distances(clamps, len(samples))
-        return Findings(samples.drop(failed), clamps, releases.errors, optimizer.solvers)
+        return Findings(
+            samples.drop(failed), clamps, releases.errors, optimizer.solvers, optimizer.stepping
+        )
 
     def tightening(self, readings: Readings) -> tuple[np.ndarray, np.ndarray]:
-        """Which limits are tighter than their ideals, and which looser."""
+        """Which limits are tighter than their ideals, and which looser.
+
+        A clamp on a variable out of service costs nothing, but it is still there afterwards.
+        """
         with np.errstate(invalid="ignore"):  # no limit and no ideal
             cut = self._sign * (self._ideal - readings.limits)
-        serving = readings.in_service
-        return (cut > self._rounding) & serving, (cut < -self._rounding) & serving
+        return cut > self._rounding, cut < -self._rounding
 
     def ideals(self, readings: Readings) -> np.ndarray:
         """Where each limit goes on release: to its ideal, but never past the opposite limit."""

@@ -5,7 +5,16 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from apcopt.errors import listing
-from apcopt.studies.audit.wording import gain, give_up_text, has_penalties, money, move
+from apcopt.studies.audit.wording import (
+    COSTS,
+    HAS_COST,
+    counted,
+    gain,
+    give_up_text,
+    has_penalties,
+    money,
+    move,
+)
 from apcopt.studies.result import Block, cell, first_rows, number
 
 if TYPE_CHECKING:
@@ -30,9 +39,11 @@ def point_summary(result: "PointAudit") -> list[Block]:
         lines = [f"Nothing to move. {why}."]
 
     warnings = table[table.action.isin(["beyond", "violated"])].advice.head(_MOST)
+    ramps = result.target.given_up[result.target.given_up.ramp].head(_MOST).itertuples()
     return [
         "\n".join(lines),
         *warnings,
+        *(f"{r.name} is not balanced: it keeps a slope of {number(r.target)}." for r in ramps),
         *first_rows(
             "Limits that are clamped or bind", _point_table(table), 12, "recommendations.csv"
         ),
@@ -87,7 +98,7 @@ def history_summary(result: "HistoryAudit") -> list[Block]:
         lines.append(_together(now))
     if not lines:
         lines = ["Nothing to move: no clamp that has cost anything is still in force."]
-    lines.append(_whole_period(result))
+    lines += [*_as_of(result), _whole_period(result)]
     beyond = (now.name + " " + now.side)[now.action == "beyond"]
     looser = f"Outside the ideal now, so check that it is safe: {listing(beyond)}."
     return [
@@ -102,21 +113,31 @@ def _still_clamped(row: Any, currency: str) -> str:
     since = f"since {'at least ' if row.from_first_sample else ''}{cell(row.start)}"
     if row.give_up:
         return f"{move(row)}. Clamped {since}, it has made the controller give up CV limits."
-    rate = money(row.loss_now, row.economic_loss_now, currency)
-    now = f"{rate} per hour" if row.loss_now else "nothing"
-    so_far = money(row.loss, row.economic_loss, currency)
-    return f"{move(row)}. Clamped {since}, it has cost {so_far}; it now costs {now}."
+    rate = money(row.loss_now, row.economic_loss_now, currency, COSTS, " per hour")
+    now = rate if row.loss_now else "costs nothing"
+    so_far = money(row.loss, row.economic_loss, currency, HAS_COST)
+    return f"{move(row)}. Clamped {since}, it has {so_far}; it now {now}."
+
+
+def _as_of(result: "HistoryAudit") -> list[str]:
+    last = result.loss.time.iloc[-1]
+    later = (result.skipped_samples.time > last).sum() if result.skipped else 0
+    if not later:
+        return []
+    return [
+        f"That is as of {cell(last)}. The last {counted(later, 'sample')} could not be used, "
+        "so check where the limits are now."
+    ]
 
 
 def _whole_period(result: "HistoryAudit") -> str:
     if not (result.episodes.kind == "tightened").any():
         return "No limit was ever tighter than its ideal."
-    words = f"Over {number(result.hours.sum())} hours, all clamps together "
+    words = f"Over {counted(result.hours.sum(), 'hour')}, all clamps together "
     if result.totals.give_up.map(bool).any():
         words += "changed what was given up, and "
-    verb, sign = ("cost", 1) if result.joint_loss >= 0 else ("saved", -1)
-    total = sign * result.joint_loss, sign * result.joint_economic_loss
-    words += f"{verb} {money(*total, result.plant.currency)}."
+    currency = result.plant.currency
+    words += f"{money(result.joint_loss, result.joint_economic_loss, currency, HAS_COST)}."
     singles = (result.totals.loss - result.totals.loss_beyond).sum()
     if result.joint_loss > singles + 0.01 * abs(singles):
         words += " That is more than their sum: some hide behind others."
@@ -126,10 +147,7 @@ def _whole_period(result: "HistoryAudit") -> str:
 def _totals_table(result: "HistoryAudit") -> pd.DataFrame:
     totals = result.totals
     last = {(row.name, row.side): row for row in result.episodes.itertuples()}
-    states = [
-        "in force" if last[key].in_force else f"ended {cell(last[key].end)}"
-        for key in zip(totals.name, totals.side, strict=True)
-    ]
+    states = [_state(last[key]) for key in zip(totals.name, totals.side, strict=True)]
     return pd.DataFrame(
         {
             "limit": totals.name + " " + totals.side,
@@ -141,11 +159,17 @@ def _totals_table(result: "HistoryAudit") -> pd.DataFrame:
     )
 
 
+def _state(episode: Any) -> str:
+    if not episode.in_force:
+        return f"ended {cell(episode.end)}"
+    return "in force" if episode.kind == "tightened" else "looser than ideal"
+
+
 def _coverage(result: "HistoryAudit") -> list[Block]:
     times, disagreeing = result.loss.time, int((result.loss.edit_distance > 0).sum())
     lines: list[Block] = [
-        f"{result.samples:,} samples from {cell(times.iloc[0])} to {cell(times.iloc[-1])} cover "
-        f"{100 * result.coverage:.4g}% of the period; {result.skipped:,} skipped."
+        f"{counted(result.samples, 'sample')} from {cell(times.iloc[0])} to {cell(times.iloc[-1])}, "
+        f"covering {100 * result.coverage:.4g}% of the period; {result.skipped:,} skipped."
     ]
     bad_tags = result.history.bad_tags
     if len(bad_tags):

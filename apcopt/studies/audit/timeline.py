@@ -12,7 +12,7 @@ from apcopt.plant.history import History
 from apcopt.plant.plant import Plant
 from apcopt.solve import chunks
 from apcopt.studies.audit.episodes import episodes, in_force, totals
-from apcopt.studies.audit.releases import Auditor, Findings, Releases
+from apcopt.studies.audit.releases import Auditor, Findings, Releases, notice_steps
 from apcopt.studies.audit.result import HistoryAudit
 from apcopt.studies.audit.together import must_move_together
 from apcopt.studies.steady_state.limits import label
@@ -30,6 +30,7 @@ def audit_history(
     found = _examine(auditor, history, executor, progress)
     if found.samples.empty:
         raise next(iter(found.errors.values()))
+    notice_steps(found)
     analysed = found.samples.index.to_numpy()
     clamps = found.clamps.sort_values(["limit", "sample"], ignore_index=True)
     spells = episodes(auditor, history, clamps, analysed)
@@ -68,15 +69,16 @@ def _examine(
     parts = chunks.split(len(history), auditor.optimizer.width)
     work = partial(_examine_chunk, auditor, executor is not None)
     done = chunks.run(work, (_readings(auditor, history, part) for part in parts), executor)
-    samples, clamps, errors, solvers = [], [], {}, set()
+    samples, clamps, errors, solvers, stepping = [], [], {}, set(), set()
     for part, found in zip(parts, done, strict=True):
         samples.append(found.samples.set_axis(found.samples.index + part.start))
         clamps.append(found.clamps.assign(sample=found.clamps["sample"] + part.start))
         errors.update({part.start + sample: error for sample, error in found.errors.items()})
         solvers |= found.solvers
+        stepping |= found.stepping
         if progress:
             progress(part.stop, len(history))
-    return Findings(pd.concat(samples), pd.concat(clamps), errors, solvers)
+    return Findings(pd.concat(samples), pd.concat(clamps), errors, solvers, stepping)
 
 
 def _examine_chunk(auditor: Auditor, is_shared: bool, readings: Readings) -> Findings:

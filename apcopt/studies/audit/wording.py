@@ -6,6 +6,12 @@ from typing import Any
 
 from apcopt.studies.result import amount, number
 
+# Verbs for an amount above 0, and for one below: of money, and then of slack penalties.
+Verbs = tuple[str, str, str, str]
+GAINS: Verbs = ("gains", "costs", "lowers", "raises")
+COSTS: Verbs = ("costs", "saves", "raises", "lowers")
+HAS_COST: Verbs = ("cost", "saved", "raised", "lowered")
+
 
 def advice(row: Any, currency: str) -> str:
     """For a row of the recommendations at one point."""
@@ -18,11 +24,12 @@ def advice(row: Any, currency: str) -> str:
         why = "alone, but it holds other clamps back" if row.together else "now"
         return f"{_capital(limit)} is clamped at {at} (ideal {ideal}). That costs nothing {why}."
     if row.action == "beyond":
-        words = f"{_capital(limit)} is {at}, outside its ideal of {ideal}. Check that this is safe"
-        if costs_give_up(row.give_up):
-            return f"{words}; putting it back would make the controller give up more."
-        cost = money(-row.loss, -row.economic_loss, currency)
-        return words + (f"; putting it back would cost {cost} per hour." if row.loss < 0 else ".")
+        state = f"is {at}, outside" if math.isfinite(row.real) else "is not set, against"
+        words = f"{_capital(limit)} {state} its ideal of {ideal}. Check that this is safe"
+        if row.give_up:
+            return f"{words}; putting it back makes the controller give up more."
+        cost = money(-row.loss, -row.economic_loss, currency, COSTS, " per hour")
+        return words + (f"; putting it back {cost}." if row.loss < 0 else ".")
     if row.action == "violated":
         by = amount(row.violation, row.units)
         return f"{row.name} ends {by} beyond its {row.side} limit, which is at its ideal of {at}."
@@ -32,31 +39,24 @@ def advice(row: Any, currency: str) -> str:
 def move(row: Any) -> str:
     limit = limit_name(row.name, row.side)
     if math.isinf(row.ideal):
-        return f"Remove {limit} of {amount(row.real, row.units, 6)}"
+        return f"Remove {limit}, now {amount(row.real, row.units, 6)}"
     verb = "Raise" if row.ideal > row.real else "Lower"
     return f"{verb} {limit} from {number(row.real, 6)} to {amount(row.ideal, row.units, 6)}"
 
 
 def gain(loss: float, economic_loss: float, give_up: Mapping[int, float], currency: str) -> str:
-    """What a release would do, per hour."""
-    if not give_up:
-        return f"it gains {money(loss, economic_loss, currency)} per hour"
-    verb = "gains" if loss >= 0 else "costs"
-    worth = amount(abs(loss), currency)
-    return f"it lessens the give-up ({give_up_text(give_up)}) and {verb} {worth} per hour"
+    """What a release would do."""
+    lessens = f"lessens the give-up ({give_up_text(give_up)}) and " if give_up else ""
+    return f"it {lessens}{money(loss, economic_loss, currency, GAINS, ' per hour')}"
 
 
-def costs_give_up(give_up: Mapping[int, float]) -> bool:
-    """Is more given up at the most important rank that changes?"""
-    return bool(give_up) and give_up[min(give_up)] < 0
-
-
-def money(loss: float, economic_loss: float, currency: str) -> str:
-    """An amount, with the slack penalties in it kept apart."""
+def money(loss: float, economic_loss: float, currency: str, verbs: Verbs, per: str = "") -> str:
+    """An amount with its verb. Slack penalties are not money, so they are kept apart."""
+    words = f"{verbs[int(economic_loss < 0)]} {amount(abs(economic_loss), currency)}{per}"
     if not has_penalties(loss, economic_loss):
-        return amount(loss, currency)
-    real = amount(economic_loss, currency or "in money")
-    return f"{real} and {number(loss - economic_loss)} in penalties"
+        return words
+    penalties = loss - economic_loss
+    return f"{words}, and {verbs[2 + int(penalties < 0)]} the penalties by {number(abs(penalties))}"
 
 
 def has_penalties(loss: float, economic_loss: float) -> bool:
@@ -71,15 +71,24 @@ def limit_name(name: str, side: str) -> str:
     return f"the max_step of {name}" if side == "max_step" else f"the {side} limit of {name}"
 
 
+def counted(count: float, noun: str) -> str:
+    return f"{number(count)} {noun}{'' if count == 1 else 's'}"
+
+
 def _reach(row: Any) -> str:
     if math.isnan(row.holds_to) or row.give_up:
         return ""
+    price, end = number(row.price), amount(row.holds_to, row.units, 6)
+    is_steady = row.price_there >= row.price * (1 - 1e-4)
+    # Naming a point past the design limit would read as an invitation to go there.
+    if row.action == "move" and abs(row.holds_to - row.real) > abs(row.ideal - row.real):
+        how = "holds" if is_steady else "fades, with no other limit taking over,"
+        return f" Its price of {price} {how} all the way there."
     if math.isinf(row.holds_to):
         return " No other limit takes over."
-    end = amount(row.holds_to, row.units, 6)
-    words = f" The price of {number(row.price)} holds as far as {end}"
-    if row.price_there < row.price * (1 - 1e-4):
-        words = f" The price fades from {number(row.price)} to {number(row.price_there)} at {end}"
+    words = f" Its price of {price} holds as far as {end}"
+    if not is_steady:
+        words = f" Its price fades from {price} to {number(row.price_there)} at {end}"
     if isinstance(row.takes_over, str):
         name, _, side = row.takes_over.rpartition(".")
         words += f", where {limit_name(name, side)} takes over"

@@ -46,14 +46,15 @@ class Optimizer:
         self.limits = limit_table(self.variables, added)
         self.now = Readings.now(self.variables, np.array([limit.limit for limit in added]))
         self.ranks: list[int] = list(model.RANK) if plant.optimizer == "lp" else []
-        self.solvers: set[str] = set()
+        self.solvers: set[str] = set()  # that have answered so far
+        self.stepping: set[str] = set()  # MVs that max_step has held back so far
 
         self._runner = runner = Runner(model, solver=solver)
         stages = [Runner(model, solver=solver, objective=model.give_up[r]) for r in self.ranks]
         self._routes = [stage.route for stage in (*stages, runner)]
         self.width = runner.width
         self._index, self._base = runner.layout.index, runner.parameters
-        self._check_readings()
+        self._check_model()
 
         self._economics = formula(model.economics, runner.layout.position)
         self._bodies = [formula(limit.body, runner.layout.position) for limit in added]
@@ -101,7 +102,14 @@ class Optimizer:
             optima.priced[rows] = again.priced
         for sample, error in optima.errors.items():
             optima.errors[sample] = self._reworded(error)
+        self._note_stepping(optima)
         return optima
+
+    def _note_stepping(self, optima: Optima) -> None:
+        if np.isfinite(self.now.max_step).any():
+            free = optima.parameters[:, self._positions("step") - self._index.variables] > 0
+            pushing = np.abs(optima.batch.duals[:, self.step_rows]) > self.rounding[-1]
+            self.stepping.update(self.variables.index[np.flatnonzero((free & pushing).any(axis=0))])
 
     def _solve_ranks(self, parameters: np.ndarray, margin: float) -> Optima:
         if self.ranks:
@@ -192,11 +200,19 @@ class Optimizer:
         return np.concatenate([np.zeros(0, dtype=int), *(place.positions for place in places)])
 
     def _moves_only_its_row(self, limit: int) -> bool:
+        if self.route.kind.startswith("mi"):
+            return False  # duals with the integers fixed prove nothing about a release
         found = [route.rows_moved_by(self.columns[limit]) for route in self._routes]
         return all(rows is not None and set(rows) <= {self.rows[limit]} for rows in found)
 
-    def _check_readings(self) -> None:
-        if len(self._positions("low_limit", "high_limit")) != 2 * len(self.variables):
+    def _check_model(self) -> None:
+        rows = self._positions("low_limit", "high_limit", "step_limit")
+        if (self._positions("mv", "cv") >= self._index.variables).any():
+            raise InputError(
+                "the model has a fixed MV or CV. To hold an MV, set active: false in the plant; "
+                "to hold a CV, give it equal limits."
+            )
+        if len(rows) != 2 * len(self.variables) + len(self.now.max_step):
             raise InputError(
                 "the model lacks some of its limit constraints. To drop a limit, remove it "
                 "from the plant, and build the model again."
@@ -241,5 +257,11 @@ def _own_copy(model: pyo.ConcreteModel, plant: Plant) -> pyo.ConcreteModel:
         raise InputError(
             f"the model is not that of the plant's optimizer, '{plant.optimizer}'. "
             "Build it with steady_state_model(plant)."
+        )
+    active = list(model.component_data_objects(pyo.Objective, active=True))
+    if [(goal.name, goal.sense) for goal in active] != [("objective", pyo.minimize)]:
+        raise InputError(
+            "the model must minimise its own objective. To change that, set model.economics.expr, "
+            "where a profit is a negative cost."
         )
     return model.clone()
