@@ -24,6 +24,7 @@ class _Settings(Fields):
     format: Any = None
     name: str = ""
     description: str = ""
+    currency: str = ""
     synthetic: bool = False
     studies: Any = None
     optimizer: str = "lp"
@@ -158,6 +159,7 @@ def _plant(
         name=settings.name or path.stem,
         optimizer=key(settings.optimizer),
         description=settings.description,
+        currency=settings.currency,
         synthetic=settings.synthetic,
         history=beside(path, settings.history) if settings.history else None,
         conditioning=settings.conditioning,

@@ -64,6 +64,7 @@ def _plant_file(plant: Plant, path: Path) -> str:
         f"format: {FORMAT}",
         f"name: {_scalar(plant.name)}",
         "optimizer: lp  # or soft",
+        "currency: null  # such as USD, if the costs are money",
         f"gains: {_scalar(_relative(plant.source, path.parent))}",
         "history: null  # a historian export, for the audit",
     ]
@@ -109,6 +110,7 @@ def _workbook(plant: Plant) -> bytes:
         ["format", FORMAT],
         ["name", plant.name],
         ["optimizer", "lp", "lp or soft"],
+        ["currency", None, "such as USD, if the costs are money"],
         ["history", None, "path of a historian export, for the audit"],
     ]
     _add_sheet(book, "settings", settings)

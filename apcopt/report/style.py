@@ -67,6 +67,11 @@ def text(words: object) -> str:
     return printable(words).translate(_INERT)
 
 
+def with_units(words: str, units: str) -> str:
+    """The title of an axis, with the user's units or currency if there are any."""
+    return text(f"{words} ({units})" if units else words)
+
+
 def tint(colour: str, opacity: float) -> str:
     """A "#rrggbb" colour made see-through, for bands and fills."""
     red, green, blue = bytes.fromhex(colour[1:])

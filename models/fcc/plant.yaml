@@ -10,8 +10,9 @@ format: 1
 name: FCC unit
 description: A catalytic cracker (19 CVs, 10 MVs) over two days in which three clamps cost money
 synthetic: true
-studies: [audit, target]
+studies: [audit, target, operability]
 optimizer: soft
+currency: USD
 gains: gains.csv
 history: history.csv
 mvs:

@@ -40,6 +40,14 @@ def test_names_and_numbers_read_as_meant(write):
     assert plant.cvs.high["NO"] == 10
 
 
+def test_the_currency_of_a_plant_file_and_of_a_workbook(write, workbook):
+    assert apcopt.load(write("plant.yaml", PLANT)).currency == ""
+    assert apcopt.load(write("plant.yaml", PLANT + "currency: k€\n")).currency == "k€"
+    sheets = {"gains": [["cv", "u"], ["y", 1]], "MVs": [["name"], ["u"]]}
+    path = workbook("plant.xlsx", sheets | {"settings": [["Currency", "EUR"]]})
+    assert apcopt.load(path).currency == "EUR"
+
+
 def test_merged_fields_give_way_to_a_variables_own(write):
     text = PLANT.replace("TC: {value", "TC: &usual {value").replace(
         "low: 2,", "<<: *usual, low: 2,"

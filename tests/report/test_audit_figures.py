@@ -41,6 +41,20 @@ def test_the_area_under_each_line_is_that_limits_total(fcc):
     assert areas == pytest.approx(totals | {"All together": fcc.joint_loss}, rel=1e-6)
 
 
+@pytest.mark.parametrize(("currency", "shown"), [("", ""), ("US$", " (US&#36;)")])
+def test_the_money_axes_name_the_currency(valve, currency, shown):
+    plant = valve.replace({"u": {"high": 8, "ideal_high": 10}}, currency=currency)
+    over_time, now = charts(apcopt.audit(plant, hourly(u=[8, 8]))), charts(apcopt.audit(plant))
+    for chart, axis, words in [
+        (over_time["loss"], "yaxis", "Loss per hour"),
+        (over_time["totals"], "xaxis", "Loss over the period"),
+        (now["loss"], "xaxis", "Loss per hour"),
+        (now["reach"], "xaxis", "Loss per hour"),
+        (charts(apcopt.target(plant))["prices"], "xaxis", "Gain per hour for 1% of the range"),
+    ]:
+        assert chart.figure["layout"][axis]["title"]["text"] == words + shown
+
+
 def test_the_timeline_and_trends_show_the_clamps(fcc):
     found = charts(fcc)
     assert list(found) == ["loss", "clamps", "totals", "trends", "coverage"]

@@ -30,12 +30,11 @@ def charts(result: HistoryAudit) -> dict[str, Chart]:
     history = _analysed(result)
     clock = Clock(history)
     joint = (result.joint_loss, result.joint_economic_loss)
+    axis = style.with_units("Loss over the period", result.plant.currency)
     found = {
         "loss": _loss(result, clock),
         "clamps": _timeline(result, clock),
-        "totals": loss_chart(
-            result.totals, joint, "What each clamp has cost", "Loss over the period"
-        ),
+        "totals": loss_chart(result.totals, joint, "What each clamp has cost", axis),
         **trend_charts(result.plant, history, result.totals),
         "coverage": _coverage(result, clock),
         "bad_tags": _bad_tags(history.bad_tags),
@@ -94,7 +93,8 @@ def _loss(result: HistoryAudit, clock: Clock) -> Chart | None:
     scales = _scales(np.concatenate([trace["y"] for trace in data]))
     if "Log" in scales:
         caption += " The log scale cannot show a loss of zero or less: the line drops out of view."
-    return Chart("Loss over time", caption, _with_gaps(data, _loss_layout(scales, clock), clock))
+    layout = _loss_layout(scales, clock, result.plant.currency)
+    return Chart("Loss over time", caption, _with_gaps(data, layout, clock))
 
 
 def _with_gaps(data: list[dict[str, Any]], layout: dict[str, Any], clock: Clock) -> dict[str, Any]:
@@ -137,13 +137,13 @@ def _scales(losses: np.ndarray) -> dict[str, dict[str, Any]]:
     return {"Log": {"type": "log", "range": [foot, top + 0.1], "dtick": ticks}, "Linear": linear}
 
 
-def _loss_layout(scales: dict[str, dict[str, Any]], clock: Clock) -> dict[str, Any]:
+def _loss_layout(scales: dict[str, dict[str, Any]], clock: Clock, currency: str) -> dict[str, Any]:
     buttons = [
         {"label": name, "method": "relayout", "args": [{f"yaxis.{k}": v for k, v in axis.items()}]}
         for name, axis in scales.items()
     ]
     return style.layout(
-        y="Loss per hour",
+        y=style.with_units("Loss per hour", currency),
         height=400,
         margin={"t": 44},
         showlegend=True,

@@ -20,16 +20,17 @@ def charts(result: PointAudit) -> dict[str, Chart]:
     named = [name for name in advice.name.unique() if name in table.index]
     title = "The variables that are clamped or at a limit" if named else "The variables"
     joint = (result.joint_loss, result.joint_economic_loss)
+    axis = style.with_units("Loss per hour", result.plant.currency)
     found = {
-        "loss": loss_chart(clamps, joint, "What each clamp costs", "Loss per hour"),
-        "reach": _reach(clamps),
+        "loss": loss_chart(clamps, joint, "What each clamp costs", axis),
+        "reach": _reach(clamps, axis),
         **place_charts(table.loc[named or table.index], title),
-        "prices": price_chart(result.target.limits, table.scale),
+        "prices": price_chart(result.target.limits, table.scale, result.plant.currency),
     }
     return {name: chart for name, chart in found.items() if chart}
 
 
-def _reach(clamps: pd.DataFrame) -> Chart | None:
+def _reach(clamps: pd.DataFrame, axis: str) -> Chart | None:
     rows = clamps[(clamps.action == "move") & (clamps.price > 0) & np.isfinite(clamps.ideal)]
     rows = rows[~rows.give_up.map(bool).astype(bool)].head(MOST_BARS)
     if rows.empty:
@@ -48,5 +49,5 @@ def _reach(clamps: pd.DataFrame) -> Chart | None:
         "A local price times the distance to the ideal limit overstates the loss when another "
         "limit takes over on the way, or the price fades. A bar without grey holds all the way."
     )
-    figure = bar_figure(limit_names(rows), bars, labels, "Loss per hour")
+    figure = bar_figure(limit_names(rows), bars, labels, axis)
     return Chart("How far each price holds", caption, figure)

@@ -9,7 +9,7 @@ from apcopt.report.figures.bars import MOST_BARS, bar, bar_figure, limit_names
 from apcopt.report.figures.target_places import place_charts, variables
 from apcopt.report.figures.target_region import region_chart
 from apcopt.report.style import text
-from apcopt.studies.result import number
+from apcopt.studies.result import amount, number
 from apcopt.studies.steady_state.result import TargetResult
 
 
@@ -18,13 +18,13 @@ def charts(result: TargetResult) -> dict[str, Chart]:
     added = (result.limits.kind == "added").any()
     found = {
         **place_charts(table, "Each variable between its limits"),
-        "prices": price_chart(result.limits, table.scale),
+        "prices": price_chart(result.limits, table.scale, result.plant.currency),
         "region": region_chart(table, result.plant.mv_gains, added),
     }
     return {name: chart for name, chart in found.items() if chart}
 
 
-def price_chart(limits: pd.DataFrame, scales: pd.Series) -> Chart | None:
+def price_chart(limits: pd.DataFrame, scales: pd.Series, currency: str) -> Chart | None:
     """Prices are per degree, per tonne and so on, so the bars compare equal shares of a range."""
     rows = limits[(limits.price > 0) | limits.price_tighten.between(0, np.inf, inclusive="neither")]
     if rows.empty:
@@ -48,9 +48,10 @@ def price_chart(limits: pd.DataFrame, scales: pd.Series) -> Chart | None:
         bar("Further cost of tightening, where limits bind together", rows.extra, style.LIGHT),
     ]
     labels = [
-        f"{number(row.price)} per {text(row.units or 'unit')}"
+        text(f"{amount(row.price, currency)} per {row.units or 'unit'}")
         + (f"; {number(row.price_tighten)} to tighten" if row.extra else "")
         for row in rows.itertuples()
     ]
-    figure = bar_figure(limit_names(rows), bars, labels, "Gain per hour for 1% of the range")
+    axis = style.with_units("Gain per hour for 1% of the range", currency)
+    figure = bar_figure(limit_names(rows), bars, labels, axis)
     return Chart("What each limit is worth", caption, figure)

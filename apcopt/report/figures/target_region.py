@@ -138,8 +138,7 @@ class _Plane:
         layout: dict[str, Any] = {"annotations": self._labels(lines)}
         ranges = self._values(np.array([self.least, self.most])).T
         for axis, row, ends in zip("xy", self.mvs.itertuples(), ranges, strict=True):
-            units = f" ({row.units})" if row.units else ""
-            layout[f"{axis}axis.title.text"] = text(f"{row.Index}{units}")
+            layout[f"{axis}axis.title.text"] = style.with_units(row.Index, row.units)
             layout[f"{axis}axis.range"] = ends.tolist()
         return View(data, layout)
 
