@@ -1,14 +1,16 @@
 """Finds the gain matrix in a table, among titles, descriptions and units."""
 
+import re
 from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from apcopt.errors import InputError, located, notice
+from apcopt.errors import InputError, listing, located, notice
 from apcopt.files import limits
 from apcopt.files.cells import REMARKS, TOTALS, Cell, Names, Row, is_number, key, number, words
 from apcopt.files.mdl import read_mdl
@@ -16,6 +18,8 @@ from apcopt.files.tables import Table, filled_rows, padded, read_tables, sheet_n
 from apcopt.plant.gains import gain_matrix
 
 _NOTES = {"unit": "units", "units": "units", "description": "description"}
+# As programs write a number that they do not have: NaN, -nan(ind), 1.#QNAN, #DIV/0!, N/A.
+_LOST = re.compile(r"[-+]?nan(\(.*\))?|([-+]?1\.)?#.+|n/?a|null")
 
 
 @dataclass(frozen=True)
@@ -103,7 +107,7 @@ class _Matrix:
                 self._note(self._names.spell(row[label]), word, cell)
         cells = self._numbers([[row[j] for j in columns] for row in body.values()])
         index = [self._names.spell(row[label]) for row in body.values()]
-        gains = pd.DataFrame(cells, index, list(columns.values()))
+        gains = _blanks_as_zeros(pd.DataFrame(cells, index, list(columns.values())))
         return key(heading[label]), Model(gains, dict(self._fields))
 
     def _heading_line(self) -> int:
@@ -146,8 +150,11 @@ class _Matrix:
                     f"column {j + 1} has numbers but no name. Name it; if decimals have commas, "
                     "separate the cells with semicolons."
                 )
-            is_remark = not _has_number(rows, j) and any(len(words(row[j])) > 7 for row in rows)
-            if known or (word != "" and not is_remark):
+            texts = (words(row[j]) for row in rows if not _is_gain(row[j]))
+            is_prose = not _has_number(rows, j) and any(len(text) > 7 for text in texts)
+            if word != "" and is_prose and not known:
+                notice(f"The column '{word}' of the gains has no numbers, and was left out.")
+            elif word != "":
                 columns[j] = self._names.spell(word)
         return columns
 
@@ -177,9 +184,11 @@ class _Matrix:
     @staticmethod
     def _is_remark(name: Cell, cells: Row, above: bool) -> bool:
         """True of a row of descriptions or units above the gains, and of a line of prose."""
-        if any(is_number(cell) or key(cell) == "nan" or key(cell)[:1] == "#" for cell in cells):
+        if any(map(_is_gain if name != "" else is_number, cells)):
             return False
-        return (above and set(cells) != {""}) or name == "" or " " in words(name)
+        # With one input, a name and a blank may as well be a CV that has lost its gain.
+        is_prose = " " in words(name) and len(cells) > 1
+        return (above and set(cells) != {""}) or name == "" or is_prose
 
     def _note(self, name: str, word: Cell, cell: Cell) -> None:
         if cell != "" and key(word) in _NOTES:
@@ -190,15 +199,26 @@ class _Matrix:
         distinct = {cell for row in rows for cell in row if isinstance(cell, str)}
         mark = self._table.decimal_mark(distinct)
         found = {cell: value for cell in distinct if (value := number(cell, mark)) is not None}
-        # Some leave every zero blank. Among zeros, or alone, a blank is a gain that was lost.
-        blanks = sum(row.count("") for row in rows)
-        if blanks > 1 and not any(found.get(cell, cell) == 0 for row in rows for cell in row):
-            notice(f"{blanks} blank gains were read as 0.")
-            found[""] = 0.0
         return [
             [cell if is_number(cell) else str(cell) for cell in map(found.get, row, row)]
             for row in rows
         ]
+
+
+def _blanks_as_zeros(gains: pd.DataFrame) -> pd.DataFrame:
+    """Some leave every zero blank. Among zeros, or alone, a blank is a gain that was lost."""
+    cells = gains.to_numpy(dtype=object)
+    blank = cells == ""
+    if blank.sum() < 2 or (cells == 0).any():
+        return gains
+    places = (f"{gains.index[i]} to {gains.columns[j]}" for i, j in np.argwhere(blank))
+    notice(f"{blank.sum():,} blank gains were read as 0: {listing(places)}.")
+    return gains.mask(blank, 0.0)
+
+
+def _is_gain(cell: Cell) -> bool:
+    """True of a number, and of what stands where one was lost."""
+    return is_number(cell) or bool(_LOST.fullmatch(key(cell)))
 
 
 def _has_number(rows: list[Row], column: int) -> bool:

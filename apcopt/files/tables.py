@@ -12,7 +12,7 @@ from typing import TextIO
 
 import pandas as pd
 
-from apcopt.errors import InputError
+from apcopt.errors import InputError, notice
 from apcopt.files import limits
 from apcopt.files.cells import Cell, Row, decimal_mark, key
 from apcopt.files.sheets import is_workbook, read_sheets
@@ -88,6 +88,19 @@ class TextTable(Table):
                     yield chunk
             except pd.errors.ParserError:
                 raise self._broken_row(first, width) from None
+        self._warn_if_cut()
+
+    def _warn_if_cut(self) -> None:
+        """A file that was copied while it was being written ends in part of a number."""
+        with reading(self._path), self._path.open("rb") as stream:
+            stream.seek(max(self._path.stat().st_size - limits.MB, 0))
+            lines = stream.read().rstrip(b"\0\x1a").replace(b"\r", b"\n").split(b"\n")
+        widths = [line.count(self._separator.encode()) for line in lines[-20:] if line.strip(b"\0")]
+        if lines[-1].strip() and widths[-1] < min(widths[:-1], default=0):
+            notice(
+                f"The last line of {self._path} has fewer cells than those before it. If the file "
+                "was cut short, its last number may be wrong: remove that line."
+            )
 
     def _broken_row(self, first: int, width: int) -> InputError:
         for line, row in enumerate(self.rows(), 1):
@@ -129,9 +142,13 @@ class FrameTable(Table):
         if isinstance(frame.columns, pd.MultiIndex):
             names = [".".join(filter(None, map(str, parts))) for parts in frame.columns]
             frame = frame.set_axis(names, axis=1)
+        if isinstance(frame.index, pd.PeriodIndex):
+            frame = frame.to_timestamp()
         if any(frame.index.names) or frame.index.dtype.kind not in "iu":
+            # Not reset_index, which warns of fragments in a frame of over 100 columns.
             names = [name or "" for name in frame.index.names]
-            frame = frame.reset_index(names=names, allow_duplicates=True)
+            index = frame.index.to_frame(index=False)
+            frame = pd.concat([index.set_axis(names, axis=1), frame.reset_index(drop=True)], axis=1)
         self._frame = frame
 
     def rows(self) -> Iterator[Row]:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from apcopt.errors import InputError, notice
+from apcopt.errors import InputError, listing, notice
 from apcopt.plant.clock import (
     HOUR,
     Block,
@@ -48,6 +48,12 @@ def clean(
     samples = Samples(times, plant, tags)
     for key in list(own):
         samples.add(key, own.pop(key))
+    if samples.late:
+        notice(
+            f"The history starts without a reading of {listing(samples.late)}. Until the first, "
+            "the plant file's figure is used, which can misdate a clamp. Export the reading in "
+            "force at the start too."
+        )
     samples.judge(selection.drop)
     usable = samples.usable()
     kept, listed = np.flatnonzero(usable), np.flatnonzero(~usable)

@@ -16,6 +16,7 @@ _HUGE = 1e29
 _NO_LIMIT = {"low": -np.inf, "high": np.inf}
 MEASURED = ("value", "slope")  # the other fields are settings, which hold until they change
 _LONGEST_HOLD = 8 * HOUR  # of a measurement that is logged only when it moves
+_SCAN = HOUR // 240  # 15 s; a setting that is logged any later was changed after the sample
 
 
 class Samples:
@@ -29,6 +30,7 @@ class Samples:
         self._fields |= self._controlled
         self._columns: dict[Key, np.ndarray] = {}
         self._bad: dict[Key, np.ndarray] = {}
+        self.late: list[str] = []  # settings that were first read after the first sample
         self._faults: dict[str, np.ndarray] = {}  # each reason to skip, and where it holds
 
     def add(self, key: Key, trend: Trend) -> None:
@@ -38,15 +40,13 @@ class Samples:
         if good.all() and np.array_equal(trend.times, self._times):
             self._columns[key] = trend.values
             return
+        # A tag that is scanned just after the others still belongs to their sample.
+        lag = self._usual // 10 if field in MEASURED else min(self._usual // 10, _SCAN)
+        times = np.where(np.isin(self._times, trend.times), self._times, self._times + lag)
         if field in MEASURED:
-            # A tag that is scanned just after the others still belongs to their sample.
-            times = self._times + self._usual // 10
-            exact = np.isin(self._times, trend.times)
-            times = np.where(exact, self._times, times)
             bad = ~self._is_covered(trend, good, times)
         else:
-            times = self._times
-            bad = self._is_newly_bad(trend, good)
+            bad = self._is_newly_bad(trend, good, times)
         if name in self._fields:
             before = float(self._fields[name][field])
         else:
@@ -54,6 +54,8 @@ class Samples:
         latest = np.searchsorted(trend.times[good], times, side="right")
         self._columns[key] = np.append(before, trend.values[good])[latest]
         self._bad[key] = bad
+        if field not in MEASURED and name in self._fields and (~bad & (latest == 0)).any():
+            self.late.append(self._tags[key])
 
     def _is_covered(self, trend: Trend, good: np.ndarray, times: np.ndarray) -> np.ndarray:
         """A measurement on a regular clock lasts as a sample does; any other, until the next."""
@@ -66,14 +68,14 @@ class Samples:
         latest = np.searchsorted(trend.times, times, side="right") - 1
         return (latest >= 0) & good[latest] & (times < ends[latest])
 
-    def _is_newly_bad(self, trend: Trend, good: np.ndarray) -> np.ndarray:
+    def _is_newly_bad(self, trend: Trend, good: np.ndarray, times: np.ndarray) -> np.ndarray:
         """A bad setting spoils the sample that it arrives for; later blanks keep the last good."""
         logged = ~np.isnan(trend.values)
         bad = np.zeros(len(self._times), dtype=bool)
         if (logged & ~good).any():
-            times = trend.times[logged]
-            latest = np.searchsorted(times, self._times, side="right") - 1
-            is_new = times[latest] > np.append(self._times[0] - self._usual, self._times[:-1])
+            stamps = trend.times[logged]
+            latest = np.searchsorted(stamps, times, side="right") - 1
+            is_new = stamps[latest] > np.append(times[0] - self._usual, times[:-1])
             bad = (latest >= 0) & ~good[logged][latest] & is_new
         return bad
 

@@ -73,6 +73,46 @@ def test_a_blank_limit_keeps_its_last_good_reading(hourly):
     assert list(history.skipped.reason) == ["bad or missing reading of TC.high"]
 
 
+def test_a_limit_with_no_reading_at_the_start_is_said(hourly):
+    columns = {"TC": [300] * 2, "FC": [11] * 2, "RVP": [9] * 2, "TC_high": [None, 305]}
+    with pytest.warns(Notice, match=r"starts without a reading of TC\.high"):
+        hourly(**columns)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", Notice)
+        hourly(**columns, options={"start": "2026-03-02 01:00"})
+
+
+@pytest.mark.parametrize(("seconds", "highs"), [(3, [305, 301]), (120, [309, 305])])
+def test_a_limit_scanned_just_after_the_values_belongs_to_their_sample(plant, seconds, highs):
+    values = pd.DataFrame({"time": minutes(0, 60), "tag": "TC", "value": 300})
+    later = values.time + pd.Timedelta(seconds=seconds)
+    limits = pd.DataFrame({"time": later, "tag": "TC.high", "value": [305, 301]})
+    history = read_history(pd.concat([values, limits]), plant)
+    assert list(history.columns["TC", "high"]) == highs
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_a_file_cut_in_its_last_line_is_said(write, plant, encoding):
+    text = "time,TC,FC,RVP,TC.high,FC.high\r\n2026-03-02 06:00,300,11,9,305,20\r\n"
+    text += "2026-03-02 07:00,300,11,9,305,20"
+    with pytest.warns(Notice, match="fewer cells"):
+        read_history(write("cut.csv", text[:-4], encoding), plant)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", Notice)
+        for whole in (text, text[:-3] + "\r\n"):
+            read_history(write("whole.csv", whole, encoding), plant)
+
+
+def test_a_wide_frame_with_periods_for_an_index(plant):
+    columns = [
+        pd.Series([300.0, 301.0], name=name) for name in ["TC", *map("x{}".format, range(120))]
+    ]
+    frame = pd.concat(columns, axis=1).set_axis(pd.period_range("2026-03-02", periods=2, freq="h"))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", pd.errors.PerformanceWarning)
+        assert list(read_history(frame, plant).times) == list(minutes(0, 60))
+
+
 def test_a_limit_that_crosses_the_plant_files_other_one(hourly):
     history = hourly(TC=[300] * 3, TC_high=[305, 290, 291])
     assert list(history.skipped.reason) == ["crossed limits of TC"]

@@ -64,9 +64,24 @@ def test_gains_on_a_later_sheet(workbook):
 
 
 def test_blanks_are_zeros_only_where_every_zero_is_blank(write):
-    with pytest.warns(Notice, match="2 blank gains were read as 0"):
+    with pytest.warns(Notice, match="2 blank gains were read as 0: RVP to FC, C5 to TC"):
         gains = read_gains(write("gains.csv", "cv,TC,FC\nRVP,1,\nC5,,2\n")).gains
     assert gains.to_numpy().tolist() == [[1, 0], [0, 2]]
+
+
+@pytest.mark.parametrize("lost", ["", "NaN", "-nan(ind)", "-1.#IND00", "#N/A", "N/A", "NULL"])
+@pytest.mark.parametrize(
+    "matrix", ["cv,TC\nTop temp,{}\nC5,1\n", "cv,TC,FC\nRVP,1,{}\n", "cv,TC,FC\nRVP,{},1\nC5,2,3\n"]
+)
+def test_one_lost_gain_is_an_error_in_a_matrix_of_any_shape(write, matrix, lost):
+    with pytest.raises(InputError, match="Write a finite number"):
+        read_gains(write("gains.csv", matrix.format(lost)))
+
+
+def test_a_column_of_prose_is_left_out_with_a_notice(write):
+    with pytest.warns(Notice, match="column 'Source' of the gains has no numbers"):
+        gains = read_gains(write("gains.csv", "cv,TC,Source\nRVP,1,step test\nC5,2,N/A\n")).gains
+    assert list(gains.columns) == ["TC"]
 
 
 @pytest.mark.parametrize(
@@ -75,6 +90,7 @@ def test_blanks_are_zeros_only_where_every_zero_is_blank(write):
         (CLEAN.replace("-0.2", "NaN"), "gain of 'RVP' to 'TC' is 'NaN'"),
         (CLEAN.replace("-0.2", ""), "gain of 'RVP' to 'TC' is ''"),
         (CLEAN.replace("-0.2,1250.5", "#N/A,#N/A"), "gain of 'RVP' to 'TC' is '#N/A'"),
+        ("cv,TC,FC\nRVP,NaN,\nC5,,2\n", "gain of 'RVP' to 'TC' is 'NaN'"),
         (CLEAN.replace("C5", "RVP"), "the row 'RVP' appears twice"),
         (CLEAN.replace("FC", "TC"), "the column 'TC' appears twice"),
         (CLEAN.replace(",1e-3\n", ""), "line 3, for 'C5', ends early"),
