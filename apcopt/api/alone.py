@@ -4,6 +4,7 @@
 Here the job travels by cloudpickle, which also carries classes defined in a script or a notebook.
 """
 
+import gc
 import os
 import pickle
 import subprocess
@@ -101,6 +102,7 @@ def _last_words(process: subprocess.Popen[bytes], log: Path) -> str:
 
 def _serve(folder: Path) -> None:
     job = pickle.loads((folder / "job").read_bytes())
+    gc.freeze()  # or a collection that walks all the imported modules lands in one of its timings
     with (folder / "reports").open("ab") as file:
         for report in job():
             cloudpickle.dump((report, peak_memory(psutil.Process())), file)

@@ -108,7 +108,11 @@ def _study(case: object, study: str | None) -> str | None:
 def _workload(case: Plant | Network, study: str) -> tuple[pyo.ConcreteModel, pd.DataFrame]:
     workload = import_module(f"apcopt.studies.{STUDIES[study]}.workload").workload
     if study == "audit" and isinstance(case, Plant) and case.history:
-        return workload(case, read_history(case.history, case))
+        try:
+            history = read_history(case.history, case)
+        except InputError as error:  # its fix may be an option that only `audit` has
+            raise InputError(f"{error} For bench, --study target needs no history.") from None
+        return workload(case, history)
     return workload(case)
 
 

@@ -39,10 +39,9 @@ def command(
     solvers_file: SolversFile = None,
 ) -> None:
     """Compare solvers on a study's model: speed, memory and accuracy."""
-    from apcopt.files.cases import load_plant
 
     def run() -> "Result":
-        loaded = load_plant(case, bare_gains=True) if study == "condition" else apcopt.load(case)
+        loaded = apcopt.load(case)
         with output.progress_bar("Solvers") as progress:
             return apcopt.bench(
                 loaded, study=study, solver=solver, time_limit=time_limit, progress=progress

@@ -22,10 +22,10 @@ Dvs = Annotated[
 
 def command(gains: Gains, file: File = Path("plant.yaml"), dvs: Dvs = None) -> None:
     """Start a plant file or a workbook from your gains."""
-    from apcopt.api.init import init
+    from apcopt.files.cases import load_plant
 
     with notices():
-        plant = apcopt.load(init(gains, file, dvs=dvs or ()))
+        plant = load_plant(apcopt.init(gains, file, dvs=dvs or ()))
     counts = f"MVs: {len(plant.mvs)}, CVs: {len(plant.cvs)}, DVs: {len(plant.dvs)}"
     lines = [f"Wrote {file} ({counts})."]
     if plant.dvs.empty:

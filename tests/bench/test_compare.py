@@ -197,6 +197,13 @@ def test_every_study_can_be_benchmarked(cli, case, study, solver, problem):
     assert (run["status"], run["verified"]) == ("verified", found["resolves"] + 1)
 
 
+def test_a_history_that_cannot_be_read_names_the_way_round(cli, tmp_path):
+    (tmp_path / "plant.yaml").write_text("gains: {y: {u: 1}}\nhistory: gone.csv", "utf-8")
+    run = cli("bench", tmp_path / "plant.yaml", "--solver", "highs")
+    assert run.status == 2
+    assert "no such file" in run.err and "--study target" in run.err
+
+
 def test_the_output_folder_and_the_figures_hold_the_runs(tmp_path):
     register("<b>mine", lambda solve, at: solve(at))
     result = apcopt.bench(factory(), HOURS, solver=["highs", "<b>mine"])
