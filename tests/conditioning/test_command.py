@@ -117,3 +117,18 @@ def test_figures():
     frames = figures["gains"].data[1]
     assert len(frames.x) == 6 * (result.offending > 0).sum(axis=None) == 6 * 20
     assert list(apcopt.condition(frame([[1]])).figures()) == ["gains", "rga"]
+
+
+def test_a_part_may_be_given_as_an_index():
+    gains = frame([[1, 2], [3, 6.1], [1, -1]])
+    result = apcopt.condition(gains, cvs=gains.index[:2], mvs=gains.columns.to_numpy())
+    assert result.matrix.rga.iloc[0, 0] == pytest.approx(61)
+    assert repr(result).count("largest RGA element") == 1  # none for the singular part after
+
+
+def test_pairs_that_were_apart_and_end_collinear_are_shown():
+    assert "Apart before" not in repr(apcopt.condition(frame([[1, 2], [3, 6.1]])))
+    result = apcopt.condition(frame([[1, 0.95, 0], [0.95, 0.81, 1]]), method="bin-all")
+    assert result.pairs.empty and result.collinear_after == 1
+    table = next(block for block in result.summary() if "Apart before" in str(block))
+    assert table.rows["RGA before"].tolist() == ["9.757"]

@@ -93,7 +93,7 @@ def _check_options(
     if condition is not None and not 1 <= condition < math.inf:
         raise InputError(f"the condition number is {condition:g}. Give one of 1 or more.")
     if not time_limit > 0:
-        raise InputError(f"the time limit is {time_limit:g}. Give a positive number of seconds.")
+        raise InputError(f"time_limit is {time_limit}. Give a positive number of seconds.")
     if solver is not None:
         load_chain(solver)  # a misspelt name is an error even where nothing needs solving
 
@@ -112,7 +112,9 @@ def _as_plant(plant: object) -> Plant:
 
 
 def _chosen(names: Sequence[str] | None, known: list[str], kind: str) -> list[str]:
-    names = [names] if isinstance(names, str) else [str(name) for name in names or known]
+    if names is None or not len(names):
+        return known
+    names = [names] if isinstance(names, str) else [str(name) for name in names]
     for name in names:
         if name not in known:
             raise InputError(f"'{name}' is no {kind} of this plant. {suggest(name, known)}")

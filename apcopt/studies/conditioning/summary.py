@@ -1,5 +1,6 @@
 """The answer of `condition` in words."""
 
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -21,6 +22,7 @@ def summarise(result: "ConditionResult") -> list[Block]:
         _answer(result),
         *_remarks(result),
         *_pairs(result),
+        *_joined(result),
         *_separated(result),
         *_changes(result),
         *_jumps(result),
@@ -66,7 +68,8 @@ def _remarks(result: "ConditionResult") -> list[Block]:
         lines.append(f"{total}: the least possible.")
     elif result.gap:
         ended = " The time limit ended the search." if result.status == "time limit" else ""
-        lines.append(f"{total}. The least possible is at most {result.gap:.1%} lower.{ended}")
+        gap = math.ceil(1000 * result.gap) / 1000  # it is a bound, so never rounded down
+        lines.append(f"{total}. The least possible is at most {gap:.1%} lower.{ended}")
     if result.rules:
         kinds = listing(dict.fromkeys(label.split()[0] for label in result.rules), 7)
         lines.append(f"Your rules ({kinds}) were checked on the repaired gains, and hold.")
@@ -95,6 +98,15 @@ def _pairs(result: "ConditionResult") -> list[Block]:
         After=after.where(pairs.outcome == "apart", pairs.outcome),
     )
     return first_rows("Near-collinear pairs, worst first", rows, 2 * _ROWS, "pairs.csv")
+
+
+def _joined(result: "ConditionResult") -> list[Block]:
+    """These lose a freedom that the optimizer had, and are in no other table of the summary."""
+    pairs = result.collinear_pairs
+    pairs = pairs[pairs.after & (pairs.rga <= result.rga * (1 + 1e-9))].sort_values("rga")
+    rows = _names(pairs).assign(**{"RGA before": pairs.rga})
+    title = "Apart before, and collinear now (the rule 'apart' prevents that)"
+    return first_rows(title, rows, _ROWS, "collinear.csv")
 
 
 def _separated(result: "ConditionResult") -> list[Block]:
@@ -166,9 +178,9 @@ def _matrix(result: "ConditionResult") -> list[Block]:
 
 
 def _state(matrix: Matrix) -> str:
+    if matrix.is_singular:  # its pseudo-inverse's RGA is small, and would read as good news
+        return f"singular with rank {matrix.rank}"
     largest = f"largest RGA element {number(np.abs(matrix.rga.to_numpy()).max(), 3)}"
-    if matrix.is_singular:
-        return f"singular with rank {matrix.rank}, {largest}"
     unscaled = number(matrix.unscaled_condition)
     return f"condition number {number(matrix.condition)} ({unscaled} unscaled), {largest}"
 

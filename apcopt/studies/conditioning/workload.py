@@ -8,5 +8,5 @@ from apcopt.studies.conditioning.model import conditioning_model
 
 
 def workload(case: Plant) -> tuple[pyo.ConcreteModel, pd.DataFrame]:
-    """The MILP of `minimal`. Its re-solves move no Param."""
-    return conditioning_model(case), pd.DataFrame(index=range(3))
+    """The MILP of `minimal`. Its gains are not Params, so there is nothing to re-solve."""
+    return conditioning_model(case), pd.DataFrame()
