@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+import apcopt
 from apcopt.cli.options import Case, Json, Out, Solver, SolversFile
 from apcopt.cli.output import progress_bar, run
 
@@ -34,11 +35,10 @@ def command(
 
     def study() -> "Result":
         from apcopt.files.cases import load_plant
-        from apcopt.studies.operability.analysis import operability
 
         plant = load_plant(case)
         with progress_bar("Advice") as progress:
-            return operability(
+            return apcopt.operability(
                 plant,
                 advice=advice,
                 time_limit=time_limit,

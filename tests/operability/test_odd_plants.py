@@ -96,6 +96,17 @@ def test_a_huge_limit_does_not_hide_the_real_one(huge):
     assert not result.operable and result.withstood == pytest.approx(0.8)
 
 
+@pytest.mark.parametrize("huge", [99999, 1e9, 1e30])
+def test_a_huge_mv_limit_does_not_size_the_advice(huge):
+    mv = loop(u1={"low": -0.2, "high": huge, "typical_move": 2}).mvs.loc["u1"]
+    assert [mv.step, mv.widened_scale, mv.widening_needed] == pytest.approx([0.2, 1.1, 0.3])
+
+
+def test_a_large_mv_range_that_is_real_sizes_the_advice():
+    plant = unit_plant([[1e-4]], [[1.5]], u1={"low": 0, "high": 20_000})
+    assert apcopt.operability(plant).mvs.step["u1"] == 2000
+
+
 def test_a_large_limit_within_reach_is_kept():
     plant = unit_plant([[1e9]], [[2e9]], y1={"low": -2e9, "high": 2e9})
     assert apcopt.operability(plant).scale == pytest.approx(0.5)
@@ -118,6 +129,17 @@ def test_a_users_constraint_counts():
     assert model.dv["d1"].fixed
     model.curve = pyo.Constraint(expr=model.steam**2 <= 1)
     with pytest.raises(InputError, match="'curve' is not linear"):
+        apcopt.operability(plant, model=model)
+
+
+def test_a_model_that_does_not_fit_is_refused():
+    plant = unit_plant([[1]], [[1.5]])
+    for model in (pyo.ConcreteModel(), operability_model(unit_plant([[1], [1]]))):
+        with pytest.raises(InputError, match="not this plant's"):
+            apcopt.operability(plant, model=model)
+    model = operability_model(plant)
+    model.cv_high["y1"].deactivate()
+    with pytest.raises(InputError, match="lacks some of its limit constraints"):
         apcopt.operability(plant, model=model)
 
 

@@ -40,6 +40,17 @@ def test_the_limits_can_be_held_as_they_are_printed(column):
     assert holds(plant, limits.set_axis(["low", "high"], axis=1))
 
 
+def test_a_cv_with_very_wide_limits():
+    result = apcopt.operability(unit_plant([[1]], [[1]], y1={"low": -1, "high": 9999}))
+    assert "0 to 9999" in repr(result)  # rounded outwards alone, it would pass the limit
+    assert "(scale 0.9998)" in repr(result) and "makes the scale 0.99976." in repr(result)
+    assert "stops at the CV's centre for y1" in repr(result)
+
+
+def test_no_index_is_quoted_without_an_interval_cv():
+    assert "index" not in repr(apcopt.operability(unit_plant([[1]], y1={"high": 4})))
+
+
 def test_a_long_table_shows_the_cvs_that_need_most():
     plant = unit_plant(np.zeros((25, 1)), np.linspace(0.1, 0.9, 25)[:, None])
     table = apcopt.operability(plant).summary()[-1]

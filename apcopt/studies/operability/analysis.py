@@ -49,7 +49,7 @@ def operability(
     """
     _check_options(plant, time_limit, seed)
     with located(plant.source):
-        model = operability_model(plant) if model is None else model
+        model = operability_model(plant) if model is None else _checked(model, plant)
         if not (len(model.cv_low) or len(model.cv_high) or len(model.ramp)):
             raise InputError("no active CV has a limit. Give the CVs their low and high.")
         rows, box = read_rows(model), disturbance_box(model)
@@ -86,6 +86,19 @@ def _check_options(plant: Plant, time_limit: float, seed: int) -> None:
         raise InputError(f"time_limit is {time_limit}. Give a positive number of seconds.")
     if seed < 0:
         raise InputError(f"seed is {seed}. Give a whole number from 0 up.")
+
+
+def _checked(model: pyo.ConcreteModel, plant: Plant) -> pyo.ConcreteModel:
+    is_ours = isinstance(model, pyo.Block) and model.component("intervals") is not None
+    if not is_ours or not {*model.cvs, *model.mvs} <= {*plant.cvs.index, *plant.mvs.index}:
+        raise InputError("the model is not this plant's. Build it with operability_model(plant).")
+    limits = model.cv_low, model.cv_high
+    if not all(cv in side and side[cv].active for side in limits for cv in model.intervals):
+        raise InputError(
+            "the model lacks some of its limit constraints. To drop a limit, remove it "
+            "from the plant, and build the model again."
+        )
+    return model
 
 
 def _worst_case(search: Search, rows: Rows, time_limit: float) -> tuple[Point, Rows, Point]:

@@ -12,6 +12,7 @@ from apcopt.plant.plant import Plant
 
 _LARGE = 9999  # no smaller number is written to mean "no limit"
 _OUT_OF_REACH = 1e6
+_NO_REAL_RANGE = 1e3  # CV ranges; no real MV range moves a CV so far
 
 
 def without_stand_ins(plant: Plant) -> Plant:
@@ -47,11 +48,15 @@ def without_stand_ins(plant: Plant) -> Plant:
 
 
 def mv_spans(plant: Plant) -> dict[str, float]:
-    """The distance between each MV's limits; without two distinct ones, the plant's span of it."""
-    mvs = plant.mvs
-    widths = dict(zip(mvs.index, mvs.high.to_numpy() - mvs.low.to_numpy(), strict=True))
-    lacking = [name for name, width in widths.items() if not 0 < width < math.inf]
-    return widths | (plant.span[lacking].to_dict() if lacking else {})
+    """The distance between each MV's limits; without two distinct ones, the plant's span of it.
+
+    A limit such as 99999 is obeyed, but says nothing of the MV's size; its typical move does.
+    """
+    mvs, cvs, span = plant.mvs, plant.cvs, plant.span
+    widths = mvs.high - mvs.low
+    widths = widths.where((widths > 0) & (widths < math.inf), span[mvs.index])
+    reach = plant.mv_gains.abs().div(span[cvs.index], axis=0).max() * widths
+    return widths.mask((widths >= _LARGE) & (reach > _NO_REAL_RANGE), mvs.typical_move).to_dict()
 
 
 def notice_ranges(model: pyo.ConcreteModel, box: pd.DataFrame) -> None:

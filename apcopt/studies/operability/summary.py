@@ -7,7 +7,8 @@ import pandas as pd
 
 from apcopt.errors import listing
 from apcopt.studies.operability.advice import BINDS, MOST_WITHSTOOD, WIDENING
-from apcopt.studies.result import Block, Table, number
+from apcopt.studies.operability.search import TOLERANCE
+from apcopt.studies.result import Block, Table, amount, number
 
 if TYPE_CHECKING:
     from apcopt.studies.operability.result import OperabilityResult
@@ -24,13 +25,13 @@ def summarise(result: "OperabilityResult") -> list[Block]:
         _widening(result),
         _indices(result),
     ]
-    return [*filter(None, sentences), *_intervals(result)]
+    return [*filter(None, sentences), *_intervals(result), *_at_centre(result.intervals)]
 
 
 def _verdict(result: "OperabilityResult") -> str:
     when = "for every expected disturbance" if len(_varying(result)) else "with no disturbance"
     if math.isinf(result.scale):
-        return "Not operable, however wide the CV intervals are made."
+        return f"Not operable: some CVs cannot be held {when}, however wide the others' limits."
     if result.scale <= BINDS:
         centred = ", each interval CV at its centre" * int(result.intervals.centre.notna().any())
         return f"Operable: the MVs can hold every CV limit {when}{centred} (scale 0)."
@@ -63,15 +64,14 @@ def _cause(result: "OperabilityResult") -> str:
 
 
 def _miss(result: "OperabilityResult", row: tuple) -> str:
-    _, name, kind, side, _, amount = row
+    _, name, kind, side, _, miss = row
     if kind == "ramp":
-        return f"the ramp {name} has a slope of {number(amount if side == 'high' else -amount)}"
+        return f"the ramp {name} has a slope of {number(miss if side == 'high' else -miss)}"
     units, limit = "", f"{side} limit"
     if kind == "CV":
         units = result.intervals.units[name]
         limit = "set point" if result.intervals.held[name] == "set point" else limit
-    size = f"{number(amount)} {units}".strip()
-    return f"{name} is {size} {'above' if side == 'high' else 'below'} its {limit}"
+    return f"{name} is {amount(miss, units)} {'above' if side == 'high' else 'below'} its {limit}"
 
 
 def _varying(result: "OperabilityResult") -> pd.DataFrame:
@@ -89,10 +89,10 @@ def _worst_disturbance(result: "OperabilityResult") -> str:
 def _withstood(share: float) -> str:
     if math.isnan(share):
         return ""
-    amount = f"{_percent(share)} of" if share > BINDS else "none of"
+    part = f"{_percent(share)} of" if share > BINDS else "none of"
     if share >= MOST_WITHSTOOD:
-        amount = f"at least {MOST_WITHSTOOD:g} times"
-    return f"The present limits withstand {amount} the expected disturbance range."
+        part = f"at least {MOST_WITHSTOOD:g} times"
+    return f"The present limits withstand {part} the expected disturbance range."
 
 
 def _widening(result: "OperabilityResult") -> str:
@@ -102,25 +102,26 @@ def _widening(result: "OperabilityResult") -> str:
     sentences = []
     if mvs.widened_scale.iloc[0] < result.scale - BINDS:
         best = mvs.iloc[0]
+        lower = _apart(best.widened_scale, 4)
+        if lower == _apart(result.scale, 4):
+            lower = _apart(best.widened_scale, 4, mark=result.scale)
         sentences.append(
-            f"Widening {best.name} helps most: {_amount(best, best.step)} more at each limit "
-            f"({WIDENING:.0%} of its span) makes the scale {_apart(best.widened_scale, 4)}."
+            f"Widening {best.name} helps most: {amount(best.step, best.units)} more at each limit "
+            f"({WIDENING:.0%} of its span) makes the scale {lower}."
         )
     if not result.operable:
         best = mvs.loc[(mvs.widening_needed / mvs.step).idxmin()]
         if math.isfinite(best.widening_needed):
-            amount = _amount(best, _outwards(best.widening_needed, best.widening_needed, 1))
-            sentences.append(f"With {amount} more at each limit of {best.name}, it is operable.")
+            more = amount(_outwards(best.widening_needed, best.widening_needed, 1), best.units)
+            sentences.append(f"With {more} more at each limit of {best.name}, it is operable.")
         else:
             sentences.append("No one MV, however wide, makes the plant operable.")
     return " ".join(sentences) or "Widening any one MV would not lower the scale."
 
 
-def _amount(mv: pd.Series, size: float) -> str:
-    return f"{number(size)} {mv.units}".strip()
-
-
 def _indices(result: "OperabilityResult") -> str:
+    if not (result.intervals.held == "interval").any():
+        return ""  # both are shares of the interval CVs' box
     sentences = []
     if not math.isnan(result.interval_index):
         sentences.append(f"Interval index {_apart(result.interval_index, 4)}.")
@@ -140,8 +141,7 @@ def _intervals(result: "OperabilityResult") -> list[Block]:
     width = table.allowed_high - table.allowed_low
     rows = pd.DataFrame({"CV": table.index, "Units": table.units})
     for heading, prefix in (("Allowed", "allowed_"), ("Needed", ""), ("Tightest", "tightest_")):
-        ends = zip(table.held, table[f"{prefix}low"], table[f"{prefix}high"], width, strict=True)
-        rows[heading] = [_range(*end, rounded=heading != "Allowed") for end in ends]
+        rows[heading] = [_range(cv, prefix) for _, cv in table.iterrows()]
     rows = rows.loc[:, (rows != "").any()]
     if table.tightest_low.isna().all():
         rows = rows.drop(columns="Tightest", errors="ignore")
@@ -153,17 +153,42 @@ def _intervals(result: "OperabilityResult") -> list[Block]:
     return [Table(title, rows.loc[first.index])]
 
 
-def _range(held: str, low: float, high: float, width: float, rounded: bool) -> str:
-    if held != "interval":
+def _at_centre(table: pd.DataFrame) -> list[Block]:
+    """A limit that only the centre stops is no limit of the plant's."""
+    room = pd.concat(
+        [table.centre - table.tightest_low, table.tightest_high - table.centre], axis=1
+    )
+    hair = BINDS * (table.allowed_high - table.allowed_low)
+    names = table.index[(room.min(axis=1) <= hair) & (room.max(axis=1) > hair)]
+    if names.empty:
+        return []
+    return [
+        f"One tightest limit stops at the CV's centre for {listing(names, 3)}. The centre is "
+        "the middle of the limits unless you give one; another may allow a narrower range."
+    ]
+
+
+def _range(cv: pd.Series, prefix: str) -> str:
+    low, high = cv[f"{prefix}low"], cv[f"{prefix}high"]
+    if cv.held != "interval":
         bound = f">= {low:.10g}" if math.isfinite(low) else f"<= {high:.10g}"
         words = {"ramp": "balanced", "no limits": "any", "set point": f"at {low:.10g}"}
-        return words.get(held, bound)
+        return words.get(cv.held, bound)
     if math.isnan(low):
         return ""
-    if rounded:
-        size = min(width, 10 * (high - low)) if high - low > BINDS * width else width
-        low, high = _outwards(low, size, -1), _outwards(high, size, 1)
+    if prefix != "allowed_":
+        low, high = _rounded(low, high, cv)
     return f"{low:.10g} to {high:.10g}"
+
+
+def _rounded(low: float, high: float, cv: pd.Series) -> tuple[float, float]:
+    """Outwards, but never past a limit that the end is within."""
+    width = cv.allowed_high - cv.allowed_low
+    size = min(width, 10 * (high - low)) if high - low > BINDS * width else width
+    hair = TOLERANCE * width
+    floor = cv.allowed_low if low >= cv.allowed_low - hair else -math.inf
+    ceiling = cv.allowed_high if high <= cv.allowed_high + hair else math.inf
+    return max(_outwards(low, size, -1), floor), min(_outwards(high, size, 1), ceiling)
 
 
 def _outwards(value: float, size: float, direction: int) -> float:
