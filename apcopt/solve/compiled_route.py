@@ -153,19 +153,8 @@ class CompiledRoute(Route):
         inputs = self.compiled.inputs(parameters[None])
         form = self._form(inputs[0])
         optimum = form.optima(inputs, batch, np.zeros(1, dtype=int))
-        prices = np.zeros(len(rows))
-        for place in np.flatnonzero((optimum.at_lower | optimum.at_upper)[0, rows]):
-            row = rows[place]
-            step = np.zeros_like(form.scaled.unit)
-            step[row] = 1 / form.scaled.unit[row]
-            if self.compiled.equality[row]:
-                # An equation has no inside: the better way relaxes it, the worse tightens it.
-                both = [form.tangent.rates(optimum, way * step, way * step)[0] for way in (1, -1)]
-                prices[place] = max(both) if tighten else -min(both)
-            else:
-                way = -1 if tighten else 1
-                prices[place] = -way * form.tangent.rates(optimum, -way * step, way * step)[0]
-        return np.maximum(prices, 0.0) / form.scaled.boost
+        steps, equality = 1 / form.scaled.unit[rows], self.compiled.equality[rows]
+        return form.tangent.prices(optimum, rows, steps, equality, tighten) / form.scaled.boost
 
     def rates(
         self, parameters: np.ndarray, batch: Batch, samples: np.ndarray, parameter: int, way: float

@@ -35,8 +35,8 @@ class Optima:
         duals: np.ndarray,
         working: np.ndarray,
     ) -> "Optima":
-        at_lower, at_upper = checker.binding(instance, x)
         multipliers = checker.multipliers(instance, x, duals)
+        at_lower, at_upper = checker.binding(instance, x, multipliers)
         multipliers = multipliers * np.where(multipliers > 0, at_lower, at_upper)
         return cls(at_lower, at_upper, multipliers, (at_lower | at_upper).sum(axis=1) == working)
 
@@ -74,6 +74,31 @@ class Tangent:
                 known[key] = self._least(cone)
             rates[sample] = known[key]
         return rates
+
+    def prices(
+        self,
+        optimum: Optima,
+        rows: np.ndarray,
+        steps: np.ndarray,
+        equality: np.ndarray,
+        tighten: bool,
+    ) -> np.ndarray:
+        """For one sample, what moving the bounds of each row by its step is worth; never negative.
+
+        `steps` and `equality` have an entry for each of `rows`.
+        """
+        prices = np.zeros(len(rows))
+        for place in np.flatnonzero((optimum.at_lower | optimum.at_upper)[0, rows]):
+            step = np.zeros(optimum.at_lower.shape[1])
+            step[rows[place]] = steps[place]
+            if equality[place]:
+                # An equation has no inside: the better way relaxes it, the worse tightens it.
+                both = [self.rates(optimum, way * step, way * step)[0] for way in (1, -1)]
+                prices[place] = max(both) if tighten else -min(both)
+            else:
+                way = -1 if tighten else 1
+                prices[place] = -way * self.rates(optimum, -way * step, way * step)[0]
+        return np.maximum(prices, 0.0)
 
     def _cone(self, optima: Optima, sample: int, lower: np.ndarray, upper: np.ndarray) -> Instance:
         # The gradient is rebuilt from the multipliers: rounding in it would make the LP unbounded.

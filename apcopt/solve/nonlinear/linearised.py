@@ -54,17 +54,9 @@ class Linearised:
     ) -> np.ndarray:
         """One-sided, so they are right where constraints bind together and share a dual."""
         optimum, tangent = self._optimum(duals), Tangent(self.problem, chain)
-        lower, upper = self.instance.lower[0], self.instance.upper[0]
-        prices = np.zeros(len(rows))
-        for place, row in enumerate(rows):
-            step = self.weights[1 + row] * (np.arange(len(lower)) == row)
-            if lower[row] == upper[row]:
-                both = [tangent.rates(optimum, way * step, way * step)[0] for way in (1, -1)]
-                prices[place] = max(both) if tighten else -min(both)
-            else:
-                way = -1 if tighten else 1
-                prices[place] = -way * tangent.rates(optimum, -way * step, way * step)[0]
-        return np.maximum(prices, 0.0) / abs(self.weights[0])
+        equality = (self.instance.lower == self.instance.upper)[0, rows]
+        prices = tangent.prices(optimum, rows, self.weights[1 + rows], equality, tighten)
+        return prices / abs(self.weights[0])
 
     def _optimum(self, duals: np.ndarray) -> Optima:
         instance = self.instance
