@@ -34,6 +34,20 @@ def notice(message: str) -> None:
     warnings.warn(message, Notice, stacklevel=3)
 
 
+def require(case: object, *kinds: type) -> None:
+    """Refuse a study's first argument unless it is of one of these kinds."""
+    if not isinstance(case, kinds):
+        wanted = " or a ".join(kind.__name__ for kind in kinds)
+        raise InputError(
+            f"expected a {wanted}, found {type(case).__name__}. Open a file with apcopt.load."
+        )
+
+
+def check_time_limit(seconds: float) -> None:
+    if not seconds > 0:
+        raise InputError(f"time_limit is {seconds}. Give a positive number of seconds.")
+
+
 def suggest(word: object, known: Iterable[object]) -> str:
     """A sentence that offers the nearest known word, or else lists the known ones."""
     names = {str(name).casefold(): str(name) for name in known}

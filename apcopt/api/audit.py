@@ -50,6 +50,8 @@ def audit(
     """
     if now and history is not None:
         raise InputError("--now and --history exclude each other. Leave one out.")
+    if not isinstance(jobs, int) or jobs < 1:
+        raise InputError(f"jobs is {jobs!r}. Give a number of processes, 1 or more.")
     with located(getattr(plant, "source", None)):
         auditor = Auditor(Optimizer(plant, model, solver), ideals)
     source = plant.history if history is None and not now else history

@@ -12,7 +12,9 @@ _ROUNDING = 1e-12
 _COST_ROUNDING = 1e-10
 
 # A constraint this near its bound, in spans, counts as binding.
-BINDING = 1e-7
+BINDING = 1e-8
+# So does one this near if it has a clear multiplier: an interior-point solver stops short.
+NEARLY_BINDING = 1e-6
 
 
 class Residuals(NamedTuple):
@@ -51,11 +53,17 @@ class Checker:
         reduced = self.gradient(instance, x) - (self._transposed @ duals.T).T
         return np.concatenate([duals.T, reduced.T]).T
 
-    def binding(self, instance: Instance, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def binding(
+        self, instance: Instance, x: np.ndarray, multipliers: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Which rows and columns are at their lower bound, and which at their upper."""
         activity = self.activity(x)
-        near = BINDING * (1 + 1e-3 * np.abs(activity))
-        return activity - instance.lower <= near, instance.upper - activity <= near
+        size = 1 + 1e-3 * np.abs(activity)
+        near = np.where(np.abs(multipliers) > 1e-3, NEARLY_BINDING, BINDING) * size
+        return (
+            activity - instance.lower <= np.where(multipliers > 0, near, BINDING * size),
+            instance.upper - activity <= np.where(multipliers < 0, near, BINDING * size),
+        )
 
     def infeasibility(self, instance: Instance, x: np.ndarray) -> np.ndarray:
         activity = self.activity(x)
@@ -81,6 +89,9 @@ class Checker:
         gradient = self.gradient(instance, x)
         reduced = gradient - (self._transposed @ duals.T).T
         weight = (self._magnitudes @ strength.T).T
+        # Huge duals that cancel each other must not buy a loose tolerance.
+        steepest = np.abs(gradient).max(axis=1, initial=0.0, keepdims=True)
+        np.minimum(weight, 100 * (1 + steepest), out=weight)
         weight += 1 + np.abs(instance.cost)
         distance = np.abs(np.where(reduced > 0, below[:, rows:], above[:, rows:]))
         unbacked = np.isinf(distance)

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 Chunk = TypeVar("Chunk")
 Done = TypeVar("Done")
-Progress = Callable[[int, int], None]  # samples done, samples in all
+Progress = Callable[[int, int], None]  # how much is done, of how much in all
 
 _IN_FLIGHT = 32  # chunks handed out and not yet collected; this bounds the memory
 

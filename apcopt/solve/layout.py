@@ -153,7 +153,7 @@ def _refuse_odd_domains(variables: list[Any]) -> None:
     for var in variables:
         if not (var.is_continuous() or var.is_integer()):
             raise InputError(
-                f"'{var.name}' has the domain {var.domain}, which is no range of reals or integers. "
+                f"the domain of '{var.name}' is no range of reals or integers. "
                 "Choose among its values with binary Vars."
             )
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from apcopt.errors import InputError, listing
+from apcopt.errors import InputError, check_time_limit, listing
 from apcopt.solve import chunks
 from apcopt.solve.compile import NotCompilable, compile_model, evaluate_objective
 from apcopt.solve.compiled_route import CompiledRoute
@@ -42,8 +42,8 @@ class Runner:
         reuse: bool = True,
         tolerance: float | None = None,
     ) -> None:
-        if time_limit is not None and not time_limit > 0:
-            raise InputError(f"time_limit is {time_limit}. Give a positive number of seconds.")
+        if time_limit is not None:
+            check_time_limit(time_limit)
         self.model = model
         chain = load_chain(solver)
         self._chain = replace(chain, tolerance=tolerance or chain.tolerance)

@@ -2,41 +2,68 @@
 
 import multiprocessing
 import signal
+import sys
+import time
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor
 from contextlib import contextmanager
+from typing import Any
 
 from apcopt.errors import InputError
+
+
+class _Pool(ProcessPoolExecutor):
+    """Workers that leave Ctrl-C to the parent, which ends them."""
+
+    def __init__(self, jobs: int) -> None:
+        # An ended worker leaves Pyomo's lock behind. The tracker that starts here removes it,
+        # and need not warn of that.
+        sys.warnoptions.append("ignore:resource_tracker")
+        try:
+            # Spawn on every system: a fork of a process that has solver threads can hang.
+            super().__init__(jobs, multiprocessing.get_context("spawn"), _ignore_interrupts)
+        finally:
+            sys.warnoptions.pop()
+
+    def submit(self, *work: Any, **named: Any) -> Any:
+        if sys.platform == "win32":
+            return super().submit(*work, **named)
+        # A worker that starts here inherits the mask, which covers it while it loads.
+        before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+        try:
+            return super().submit(*work, **named)
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _ignore_interrupts() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 @contextmanager
 def processes(jobs: int) -> Iterator[Executor | None]:
     """A pool of so many processes, or None for one. An error or Ctrl-C ends them at once."""
-    if not isinstance(jobs, int) or jobs < 1:
-        raise InputError(f"jobs is {jobs!r}. Give a number of processes, 1 or more.")
     if jobs == 1:
         yield None
         return
-    others = set(multiprocessing.active_children())
-    # Spawn on every system: a fork of a process that has solver threads can hang.
-    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _ignore_interrupts)
+    others, pool = set(multiprocessing.active_children()), _Pool(jobs)
     try:
         yield pool
     except BaseException as error:
-        for worker in set(multiprocessing.active_children()) - others:
+        workers = set(multiprocessing.active_children()) - others
+        pool.shutdown(wait=False, cancel_futures=True)
+        time.sleep(0.1)  # the pool's thread must drop the cancelled work before it sees a death
+        for worker in workers:
             worker.terminate()
+        for worker in workers:
+            worker.join()
         if isinstance(error, BrokenExecutor):
             raise InputError(
                 "a worker process died. In a script, call apcopt under "
                 "'if __name__ == \"__main__\":'; if memory ran out, use fewer jobs."
             ) from error
         raise
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
-def _ignore_interrupts() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    pool.shutdown()
 
 
 @contextmanager

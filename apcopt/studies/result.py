@@ -121,7 +121,7 @@ def first_rows(
     floats = list(shown.select_dtypes("float"))
     shown[floats] = shown[floats].map(lambda value: number(value, digits))
     shown.attrs["right"] = [*floats, *rows.attrs.get("right", ())]
-    rest = [f"... and {len(rows) - most} more in {file}."] if len(rows) > most else []
+    rest = [f"... and {len(rows) - most:,} more in {file}."] if len(rows) > most else []
     return [Table(title, shown), *rest]
 
 

@@ -41,6 +41,11 @@ def test_gaps_and_skipped_samples_cost_nothing_and_end_no_episode():
     assert result.coverage == approx(5 / 52)
 
 
+def test_a_clamp_first_seen_after_a_gap_may_be_older():
+    history = hourly([0, 1, 2, 9, 10], u=0, b_high=[24, 24, 24, 12, 12])
+    assert "since at least 2026-01-05 09:00" in repr(apcopt.audit(textbook(ideal_high=24), history))
+
+
 def test_a_spell_out_of_service_ends_no_episode():
     result = apcopt.audit(textbook(ideal_high=24), hourly(range(4), u=0, b_active=[1, 0, 1, 0]))
     assert result.loss["b.high"].tolist() == approx([9, 0, 9, 0])

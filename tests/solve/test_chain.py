@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 
 import apcopt
@@ -45,6 +46,16 @@ def test_a_wrong_answer_is_rejected_and_the_next_solver_used(lie, liar):
     assert (solution.solver, solution.objective) == ("clarabel", pytest.approx(36))
     with pytest.raises(SolveError, match="liar"):
         Runner(wyndor(), solver="liar").solve()
+
+
+def test_huge_duals_that_cancel_excuse_nothing(liar):
+    model = pyo.ConcreteModel()
+    model.x, model.y = pyo.Var(bounds=(-100, 100)), pyo.Var(bounds=(-100, 100))
+    model.below = pyo.Constraint(expr=model.x + model.y <= 0)
+    model.above = pyo.Constraint(expr=model.x + model.y >= 0)
+    model.goal = pyo.Objective(expr=model.x)
+    liar(lambda answer: Answer("optimal", np.zeros(2), np.array([-1e12, 1e12])))
+    assert Runner(model, solver=["liar", "highs"]).solve().objective == pytest.approx(-100)
 
 
 def test_an_honest_answer_of_the_same_back_end_is_taken(liar):

@@ -94,6 +94,17 @@ def test_a_huge_limit_that_stands_for_none_changes_nothing(huge, optimizer):
     assert result.limits.binding.sum() == 2
 
 
+@pytest.mark.parametrize("high", [400, 99999, 1e9])
+def test_a_huge_mv_limit_does_not_blur_one_sided_cvs(high):
+    cvs = {"impurity": {"value": 0.3, "high": 0.31}, "drop": {"value": 0.25, "high": 0.27}}
+    gains = {"impurity": {"u": 0.02}, "drop": {"u": 0.01}}
+    result = apcopt.target(
+        one_mv({"value": 300, "low": 250, "high": high, "cost": -10}, cvs, gains)
+    )
+    assert prices(result)[:, "high"].tolist() == approx([0, 500, 0])
+    assert result.limits.binding.sum() == 1
+
+
 def test_the_lesser_rank_is_given_up():
     cvs = {"first": {"low": 6, "rank": 1}, "second": {"high": 4, "rank": 2}}
     result = apcopt.target(one_mv({"low": 0, "high": 10}, cvs))

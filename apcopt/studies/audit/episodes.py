@@ -34,6 +34,8 @@ def episodes(
     starts = np.ones(len(clamps), dtype=bool)
     starts[1:] = (np.diff(key, axis=0) != 0).any(axis=1) | (np.diff(place) != 1)
     first, last = np.flatnonzero(starts), np.flatnonzero(np.roll(starts, -1))
+    # Whether the time just before each sample went unseen.
+    unwatched = np.append(True, history.ends[analysed[:-1]] < history.times[analysed[1:]])
     closing = clamps.iloc[last].reset_index(drop=True)
     limits = auditor.limits.iloc[closing.limit].reset_index(drop=True)
     table = pd.DataFrame(
@@ -43,7 +45,7 @@ def episodes(
             "kind": np.where(closing.tightened, "tightened", "beyond"),
             "start": history.times[clamps["sample"].to_numpy()[first]],
             "end": history.ends[closing["sample"].to_numpy()],
-            "from_first_sample": place[first] == 0,
+            "may_be_older": unwatched[place[first]],
             "in_force": place[last] == len(analysed) - 1,
             "real": closing.real,
             "ideal": closing.ideal,
@@ -72,7 +74,7 @@ def in_force(
     table = worst_first(table, [*gains_now, *gains, "together"])
     order = {"move": 0, "idle": 1, "beyond": 2}
     table = table.sort_values("action", key=lambda action: action.map(order), kind="stable")
-    columns = ["name", "side", "real", "ideal", "action", "start", "from_first_sample", "hours"]
+    columns = ["name", "side", "real", "ideal", "action", "start", "may_be_older", "hours"]
     columns += ["loss", "economic_loss", "give_up", "loss_now", "economic_loss_now", "together"]
     return table[[*columns, "units", "description"]].reset_index(drop=True)
 

@@ -39,7 +39,8 @@ def notice_steps(findings: Findings) -> None:
     if findings.stepping:
         notice(
             f"max_step holds {listing(sorted(findings.stepping))} back, so losses are those of one "
-            "step, and too small if the controller would go on. Leave max_step out to see them whole."
+            "step, and too small if the controller would go on. Leave max_step out to see "
+            "them whole."
         )
 
 

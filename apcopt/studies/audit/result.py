@@ -69,7 +69,7 @@ class HistoryAudit(Result):
     # Worst first: name, side, loss, economic_loss, give_up, hours (clamped), hours_costing,
     # loss_beyond (the part of loss from times when it was looser than ideal), units, description.
     totals: pd.DataFrame
-    # By start: name, side, kind (tightened or beyond), start, end, from_first_sample, in_force,
+    # By start: name, side, kind (tightened or beyond), start, end, may_be_older, in_force,
     # real (at its end), ideal, loss, economic_loss, hours, give_up.
     episodes: pd.DataFrame
     # The episodes of the last sample, those to move first at the top. Also: action, loss_now,

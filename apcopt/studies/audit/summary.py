@@ -110,7 +110,7 @@ def history_summary(result: "HistoryAudit") -> list[Block]:
 
 
 def _still_clamped(row: Any, currency: str) -> str:
-    since = f"since {'at least ' if row.from_first_sample else ''}{cell(row.start)}"
+    since = f"since {'at least ' if row.may_be_older else ''}{cell(row.start)}"
     if row.give_up:
         return f"{move(row)}. Clamped {since}, it has made the controller give up CV limits."
     rate = money(row.loss_now, row.economic_loss_now, currency, COSTS, " per hour")
@@ -166,9 +166,10 @@ def _state(episode: Any) -> str:
 
 
 def _coverage(result: "HistoryAudit") -> list[Block]:
-    times, disagreeing = result.loss.time, int((result.loss.edit_distance > 0).sum())
+    first, last = map(cell, result.loss.time.iloc[[0, -1]])
+    disagreeing = int((result.loss.edit_distance > 0).sum())
     lines: list[Block] = [
-        f"{counted(result.samples, 'sample')} from {cell(times.iloc[0])} to {cell(times.iloc[-1])}, "
+        f"{counted(result.samples, 'sample')} from {first} to {last}, "
         f"covering {100 * result.coverage:.4g}% of the period; {result.skipped:,} skipped."
     ]
     bad_tags = result.history.bad_tags

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from apcopt.errors import InputError, SolveError, located, suggest
+from apcopt.errors import InputError, SolveError, check_time_limit, located, require, suggest
 from apcopt.plant.plant import Plant
 from apcopt.solve.registry import load_chain
 from apcopt.studies.conditioning import binning
@@ -92,8 +92,7 @@ def _check_options(
         raise InputError(f"unknown method '{method}'. {suggest(method, METHODS)}")
     if condition is not None and not 1 <= condition < math.inf:
         raise InputError(f"the condition number is {condition:g}. Give one of 1 or more.")
-    if not time_limit > 0:
-        raise InputError(f"time_limit is {time_limit}. Give a positive number of seconds.")
+    check_time_limit(time_limit)
     if solver is not None:
         load_chain(solver)  # a misspelt name is an error even where nothing needs solving
 
@@ -101,11 +100,7 @@ def _check_options(
 def _as_plant(plant: object) -> Plant:
     if isinstance(plant, Plant):
         return plant
-    if not isinstance(plant, pd.DataFrame):
-        raise InputError(
-            f"expected a Plant or a DataFrame of gains, found {type(plant).__name__}. "
-            "Read a file with apcopt.load."
-        )
+    require(plant, Plant, pd.DataFrame)
     if isinstance(plant.index, pd.RangeIndex) and isinstance(plant.columns, pd.RangeIndex):
         plant = plant.rename(index=lambda k: f"CV{k + 1}", columns=lambda k: f"MV{k + 1}")
     return Plant(plant, name="gains")

@@ -1,7 +1,7 @@
 """Can the MVs hold these CV limits against these disturbances?"""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from apcopt.errors import InputError, SolveError, located, notice
+from apcopt.errors import InputError, SolveError, check_time_limit, located, notice, require
 from apcopt.plant.plant import Plant
+from apcopt.solve.chunks import Progress
 from apcopt.studies.operability import advice as advise
 from apcopt.studies.operability.model import operability_model
 from apcopt.studies.operability.ranges import notice_ranges
@@ -26,8 +27,6 @@ from apcopt.studies.operability.tables import (
     interval_table,
     mv_table,
 )
-
-Progress = Callable[[int, int], None]
 
 
 def operability(
@@ -80,10 +79,8 @@ def operability(
 
 
 def _check_options(plant: Plant, time_limit: float, seed: int) -> None:
-    if not isinstance(plant, Plant):
-        raise InputError(f"expected a Plant, found {type(plant).__name__}. Use apcopt.load(path).")
-    if not time_limit > 0:
-        raise InputError(f"time_limit is {time_limit}. Give a positive number of seconds.")
+    require(plant, Plant)
+    check_time_limit(time_limit)
     if seed < 0:
         raise InputError(f"seed is {seed}. Give a whole number from 0 up.")
 

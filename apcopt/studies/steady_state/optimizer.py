@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 
 from apcopt.errors import InfeasibleError, InputError, UnboundedError, listing, notice
 from apcopt.plant.plant import Plant
-from apcopt.solve.check import BINDING
+from apcopt.solve.check import BINDING, NEARLY_BINDING
 from apcopt.solve.formula import formula
 from apcopt.solve.route import Batch, Route
 from apcopt.solve.runner import Runner
@@ -180,7 +180,11 @@ class Optimizer:
     def binding(self, optima: Optima) -> np.ndarray:
         """For each limit: is the optimum at it, in its soft zone, or beyond it?"""
         room = self._signs * (optima.parameters[:, self.columns] - self.positions(optima))
-        return room <= (self.limits.soft + BINDING * self.limits.scale).to_numpy()
+        scale = self.limits.scale.to_numpy()
+        priced = np.abs(optima.batch.duals[:, self.rows]) * scale > 1e6 * self.rounding[-1]
+        return (
+            room <= self.limits.soft.to_numpy() + np.where(priced, NEARLY_BINDING, BINDING) * scale
+        )
 
     def prices(
         self, optima: Optima, samples: np.ndarray, limit: int, tighten: bool = False

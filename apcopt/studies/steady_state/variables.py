@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from apcopt.errors import InputError, listing, notice
+from apcopt.errors import listing, notice, require
 from apcopt.plant.history import History
 from apcopt.plant.plant import Plant
 
@@ -33,8 +33,7 @@ _NOT_FOR_RAMPS = (
 
 def variable_table(plant: Plant, optimizer: str) -> pd.DataFrame:
     """A row for each MV and then each CV. A ramp stands for its slope, held between 0 and 0."""
-    if not isinstance(plant, Plant):
-        raise InputError(f"expected a Plant, found {type(plant).__name__}. Use apcopt.load(case).")
+    require(plant, Plant)
     table = pd.concat([plant.mvs.assign(kind="MV", ramp=False), plant.cvs.assign(kind="CV")])
     table["level"] = table.value
     table["value"] = table.value.mask(table.ramp, table.slope)
@@ -53,7 +52,7 @@ def _scale(plant: Plant, table: pd.DataFrame) -> pd.Series:
     mvs, cvs = table[table.kind == "MV"], table[table.kind == "CV"]
     nearest = np.minimum(mvs.low.abs(), mvs.high.abs()).replace(np.inf, 0.0)
     size = np.maximum(np.maximum(mvs.value.abs(), nearest), mvs.typical_move)
-    mv_scale = np.minimum(mvs.span, 1e3 * size)
+    mv_scale = mvs.span.where(mvs.span <= 100 * size, size)
     reach = (plant.mv_gains.abs() @ mv_scale).replace(0.0, np.inf)
     return pd.concat([mv_scale, np.minimum(cvs.span, 10 * reach)])
 
