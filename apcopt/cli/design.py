@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import apcopt
-from apcopt.cli.history_options import Dates, Decimal, Encoding, End, Every, Start
+from apcopt.cli.history_options import Dates, Decimal, Encoding, End, Start
 from apcopt.cli.options import Case, Json, Out, Solver, SolversFile
 from apcopt.cli.output import progress_bar, run
 
@@ -40,7 +40,12 @@ CvShare = Annotated[
     float, _option("--cv-share", "X", "The weight of the CVs in the budget; the MVs have 1 - X.")
 ]
 Data = Annotated[
-    Path | None, _option("--data", "FILE", "The test so far: estimate, and design what follows.")
+    Path | None,
+    _option("--data", "FILE", "The test so far: schedule.csv with readings added, or a history."),
+]
+Every = Annotated[
+    str | None,
+    _option("--every", "PERIOD", "Use the last sample of each such hold of the data, as in 1h."),
 ]
 TrueGains = Annotated[
     str | None, _option("--true", "CASE", "Check the model, and simulate the loop, on these gains.")

@@ -7,8 +7,8 @@ from pytest import approx
 from scipy import signal
 
 import apcopt
+from apcopt import integral_controllability
 from apcopt.errors import InputError, Notice
-from apcopt.studies.experiment.controllability import integral_controllability
 from apcopt.studies.experiment.estimate import estimate_gains
 from apcopt.studies.experiment.setup import setup_of
 
@@ -64,6 +64,7 @@ def test_a_short_test_goes_on_and_a_long_one_stops():
     short = apcopt.design(PLANT, data=record(12), runs=20)
     assert (short.guaranteed, short.remaining > 0) == (False, True)
     assert "do not yet guarantee" in short.summary()[0]
+    assert any(str(block).startswith("In a new test") for block in short.summary())
     # A is centred where the plant file says; B has no value there, so where the data are.
     assert short.schedule[["A", "B"]].mean().tolist() == approx([300, 40], abs=0.5)
     long = apcopt.design(PLANT, data=record(400), runs=20)
@@ -98,6 +99,43 @@ def test_data_from_a_file(cli, tmp_path):
     assert (run.json["guaranteed"], run.json["estimate"]["samples"]) == (True, 62)
     assert run.json["estimate"]["gains"]["y2"]["u3"] == approx(1.5463)
     assert "bad readings: 1 (worst: y2)" in run.err
+
+
+@pytest.mark.parametrize("style", [{}, {"sep": ";", "decimal": ","}])
+def test_the_schedule_with_readings_added(cli, tmp_path, style):
+    """Two stretches, some holds still to come, and minutes as large as a spreadsheet's dates."""
+    plant = apcopt.load("fcc-regenerator-b")
+    apcopt.design(plant, length=31, hold=2000, runs=1).write(tmp_path)
+    schedule, response = (pd.read_csv(tmp_path / f"{n}.csv") for n in ("schedule", "response"))
+    table = schedule.join(response.drop(columns="time"))
+    pd.concat([table, table[:20], schedule[20:]]).to_csv(
+        tmp_path / "schedule.csv", index=False, **style
+    )
+    again = "design", "fcc-regenerator-b", "--data", tmp_path / "schedule.csv", "--runs", 1
+    run = cli(*again, "--json")
+    found = run.json["estimate"]
+    assert "2,000 min apart" in run.err
+    assert (found["samples"], found["gains"]["y2"]["u3"]) == (51, approx(1.5463))
+    assert "is an input" in cli(*again, "--out", tmp_path).err
+    assert "need dates" in cli(*again, "--start", "2026-03-02").err
+
+
+def test_a_row_of_the_schedule_with_decimal_commas_is_refused(tmp_path):
+    text = record(12).assign(time=range(12)).to_csv(index=False)
+    (tmp_path / "data.csv").write_text(text + "301,41,5,5,9,25,12\n", encoding="utf-8")
+    with pytest.raises(InputError, match="line 14 has 7 cells"):
+        apcopt.design(PLANT, data=tmp_path / "data.csv")
+
+
+def test_every_keeps_the_end_of_each_hold():
+    """Holds of 90 minutes from 08:20, logged every 5. The export stops just after a move."""
+    moves = record(31)[["A", "B"]].iloc[np.repeat(range(31), 18)][:-15].reset_index(drop=True)
+    readings = signal.lfilter([0, 0.5], [1, -0.5], (moves - [300, 40]) @ TRUE.T, axis=0)
+    times = pd.date_range("2026-03-02 08:20", periods=len(moves), freq="5min")
+    table = moves.assign(x=readings[:, 0], y=readings[:, 1], time=times)
+    found = apcopt.design(PLANT, data=table, every="90min", hold=90, runs=1).estimate
+    assert found.samples == 30
+    assert found.gains.to_numpy() == approx(TRUE.to_numpy(), abs=1e-4)
 
 
 def test_readings_that_have_not_settled_guarantee_nothing():

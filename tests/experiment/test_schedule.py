@@ -61,6 +61,7 @@ def test_the_figures_are_those_of_the_schedule(column):
 
 def test_fit_scales_the_test_and_its_figures(column):
     free, fitted = (apcopt.design(column, length=31, fit=fit, runs=50) for fit in (False, True))
+    assert "bounds, scaled alike, has less" in " ".join(map(str, fitted.summary()))
     assert 96.9999 < fitted.response.top.max() <= 97
     assert not fitted.excursions.crosses.any()
     assert fitted.beta == approx(free.beta / fitted.scale)
@@ -114,3 +115,12 @@ def test_the_command_for_a_person(cli):
 def test_every_figure_is_valid(column):
     figures = apcopt.design(column, true=column, runs=20).figures()
     assert list(figures) == ["probability", "gain_error", "schedule", "response", "signals", "loop"]
+
+
+def test_a_schedule_about_no_value_says_so(column):
+    def words(plant):
+        return " ".join(map(str, apcopt.design(plant, length=15, fit=True, runs=1).summary()))
+
+    assert "about 0" not in words(column)
+    unplaced = column.replace({"steam": {"value": 0, "low": -9}})
+    assert "moves steam about 0" in words(unplaced)

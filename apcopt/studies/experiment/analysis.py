@@ -67,6 +67,7 @@ def design_test(
     if history is not None:
         with located(history.source or "data"):
             setup, estimate = learn(plant, setup, history)
+        _warn_of_shorter_hold(history, request.hold)
     with located(plant.source):
         designs = _designs(setup, request)
         report(1, 3)
@@ -162,6 +163,15 @@ def _warn(plan: Plan, prior: Setup, request: Request) -> None:
                 f"{listing(doubted)} over twice the max_variance. If the estimate is still rough, "
                 "repeat the first design instead."
             )
+
+
+def _warn_of_shorter_hold(history: History, hold: float) -> None:
+    so_far = history.times.to_series().diff().min() / pd.Timedelta(minutes=1)
+    if hold < 0.9 * so_far:
+        notice(
+            f"The samples so far are {number(so_far)} min apart, but the next stretch holds each "
+            f"for {number(hold)}. If the plant needs the longer time to settle, give it as --hold."
+        )
 
 
 def _crossing(crossed: pd.DataFrame) -> str:

@@ -11,6 +11,23 @@ from apcopt.plant.plant import Plant
 from apcopt.studies.experiment.estimate import Estimate, estimate_gains
 from apcopt.studies.experiment.setup import Setup
 
+_LATE = 0.9  # of a hold: a sample that ends sooner is not taken for its last
+
+
+def ends_of_holds(history: History, hold: pd.Timedelta) -> History:
+    """The last sample of each hold. The first hold begins with the data."""
+    start = min([history.times[0], *history.skipped.time])
+    holds = np.asarray((history.times - start) // hold)
+    late = np.asarray((history.ends - start) / hold) - holds >= _LATE
+    kept = late & np.append(np.diff(holds) > 0, True)
+    return replace(
+        history,
+        times=history.times[kept],
+        ends=history.ends[kept],
+        hours=history.hours[kept],
+        columns={key: column[kept] for key, column in history.columns.items()},
+    )
+
 
 def learn(plant: Plant, setup: Setup, history: History) -> tuple[Setup, Estimate]:
     """The estimate from the data, and the setup brought up to date with it."""

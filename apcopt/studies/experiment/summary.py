@@ -36,6 +36,7 @@ def summarise(result: DesignResult) -> list[Block]:
     if result.estimate is not None:
         blocks.append(_data(result, result.estimate))
     blocks += [_test(result), *_limits(result), _guarantee(result), *_certificate(result)]
+    blocks += _origin(result)
     if result.check is not None and result.loop is not None:
         blocks += [_check(result.check), _loop(result.loop)]
     return [*blocks, _designs(result), *_excursions(result)]
@@ -46,8 +47,8 @@ def _data(result: DesignResult, estimate: Estimate) -> str:
     if estimate.unsettled:
         return (
             f"{so_far} guarantee nothing: the readings of {listing(estimate.unsettled)} depend on "
-            "the sample before, so the estimated gains may be wrong. Give one settled sample from "
-            "the end of each hold (--every), hold for longer, or add the disturbance that drifts."
+            "the sample before, so the estimated gains may be wrong. Keep only the last sample of "
+            "each hold (--every), hold for longer, or add the disturbance that drifts."
         )
     ratio = f"error ratio {number(estimate.ratio, 3)}"
     if estimate.guaranteed:
@@ -81,11 +82,21 @@ def _limits(result: DesignResult) -> list[str]:
     return []
 
 
+def _origin(result: DesignResult) -> list[str]:
+    """Where the plant file gives no value, the schedule must not be taken for setpoints."""
+    if unknown := list(result.excursions.query("kind == 'MV' and value == 0").name):
+        return [f"The schedule moves {listing(unknown)} about 0. Add any present value to it."]
+    return []
+
+
 def _guarantee(result: DesignResult) -> str:
-    words = (
-        f"A guarantee at {_percent(result.confidence)} confidence takes {result.samples:,} samples"
-        f"{' in all' if result.estimate else ''} ({_duration(result.samples * result.hold)})."
-    )
+    sure = f"guarantee at {_percent(result.confidence)} confidence"
+    length = f"{result.samples:,} samples ({_duration(result.samples * result.hold)})"
+    words = f"A {sure} takes {length}."
+    if result.estimate is not None:  # not a count to go by: it takes the noise as known
+        words = (
+            f"In a new test, with these gains and this noise known, a {sure} would take {length}."
+        )
     if math.isnan(result.least_budget):
         return words
     return f"{words} With icmin and this length it takes a budget of {number(result.least_budget)}."
@@ -95,9 +106,10 @@ def _certificate(result: DesignResult) -> list[str]:
     if math.isnan(result.lower_bound):
         return []
     beta = f"Beta, which sets that length, is {number(result.beta, 6)}"
+    rivals = f"no design within the bounds{', scaled alike,' if result.scale < 1 else ''}"
     if result.gap < 1e-6:
-        return [f"{beta}; it is proved that no design within the bounds has less."]
-    return [f"{beta}; no design within the bounds is below {number(result.lower_bound, 6)}."]
+        return [f"{beta}; it is proved that {rivals} has less."]
+    return [f"{beta}; {rivals} is below {number(result.lower_bound, 6)}."]
 
 
 def _check(check: Controllability) -> str:
