@@ -85,3 +85,17 @@ def test_figures_show_the_run_and_keep_names_as_text():
     assert [shape["x0"] for shape in found["levels"].figure["layout"]["shapes"]] == [2]
     drawn = json.dumps([chart.figure for chart in found.values()], default=str)
     assert "<b>" not in drawn and "<i>" not in drawn
+
+
+def test_an_unknown_cut_of_a_flow_with_no_limit_is_warned_of():
+    flows = {"In": {"to": "T", "max": 1e9}, "Out": {"from": "T", "max": 1}}
+    cut = {"flow": "In", "max": 0.2, "start": 1, "end": 12}
+    network = apcopt.Network({"T": {"height": 2}}, flows, events=[cut], steps=15)
+    with pytest.warns(apcopt.Notice, match="max of In is so large"):
+        assert apcopt.inventory(network).spill > 1
+    assert apcopt.inventory(network.replace(events=[cut | {"known": True}])).spill == 0
+
+
+def test_an_option_of_the_mpc_is_not_dropped_in_silence(one_tank):
+    with pytest.warns(apcopt.Notice, match="'input' is for the MPC"):
+        apcopt.inventory(one_tank(), controller="bidirectional", observer="input")

@@ -18,6 +18,7 @@ from apcopt.studies.inventory.controller import InventoryController
 from apcopt.studies.inventory.mpc import InventoryMPC
 from apcopt.studies.inventory.result import InventoryResult
 from apcopt.studies.inventory.simulation import faults
+from apcopt.studies.inventory.tuning import NO_LIMIT, flow_size
 
 
 def inventory(
@@ -54,6 +55,8 @@ def inventory(
     else:
         network = _retuned(network, type=controller, objective=objective, observer=observer)
         controller = _controller(network, solver)
+        if network.controller.type == "bidirectional" and (objective or observer) and not compare:
+            notice(f"'{objective or observer}' is for the MPC, and has no effect on PI control.")
     _notice_oddities(network)
     rivals = _rivals(network, controller, solver) if compare else []
     done = itertools.count(1)
@@ -129,6 +132,12 @@ def _notice_oddities(network: Network) -> None:
         notice(
             f"Event {listing(late)} starts after the last of the {network.steps} steps, and has "
             "no effect. Events are timed in steps, from 0."
+        )
+    hidden = flows[flows.index.isin(events.flow[~events.known.astype(bool)])]
+    if endless := list(hidden.index[hidden["max"] > NO_LIMIT * flow_size(network)]):
+        notice(
+            f"The max of {listing(endless)} is so large as to be no limit. During an unknown cut "
+            "the command winds up, and floods the tank when the cut ends. Give the true capacity."
         )
     if unfed := [tank for tank in network.tanks.index if tank not in set(flows.to)]:
         notice(f"No flow enters {listing(unfed)}, which can only drain.")
