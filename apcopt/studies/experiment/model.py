@@ -5,13 +5,14 @@ from itertools import islice
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.expr import LinearExpression
+from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from apcopt.errors import InputError, located, suggest
 from apcopt.plant.plant import Plant
 from apcopt.studies.experiment.setup import Bounds, Names, Setup, setup_of
 
 OPTIMIZED = ("icmin", "prbs", "d-optimal")
+_ROUNDS = 4  # of improving the start; more save Ipopt hardly an iteration
 
 
 def experiment_model(
@@ -73,8 +74,8 @@ def define_factor(
         initialize=lambda _, i, j: float(i == j),
         bounds=lambda _, i, j: (0 if i == j else None, None),
     )
-    names, rows = list(setup.variables.index), setup.response @ basis
-    moves = {name: _times_factor(model, row) for name, row in zip(names, rows, strict=True)}
+    names = list(setup.variables.index)
+    moves = dict(zip(names, _times_factor(model, setup.response @ basis), strict=True))
     model.move = pyo.Expression(names, model.signals, rule=lambda _, name, j: moves[name][j])
 
 
@@ -126,22 +127,33 @@ def factor_of(model: pyo.ConcreteModel) -> np.ndarray:
     return np.array([pyo.value(move) for move in islice(model.move.values(), n * n)]).reshape(n, n)
 
 
-def _times_factor(model: pyo.ConcreteModel, row: np.ndarray) -> list[LinearExpression]:
-    """A row of numbers times the factor."""
-    numbers, columns = row.tolist(), defaultdict(list)
+def _times_factor(model: pyo.ConcreteModel, rows: np.ndarray) -> list[list[LinearExpression]]:
+    """Rows of numbers times the factor. The terms are made directly, as operators are slow."""
+    columns = defaultdict(list)
     for (i, j), var in model.factor.items():
-        columns[j].append(numbers[i] * var if numbers[i] else 0)
-    return [LinearExpression(terms) for terms in columns.values()]
+        columns[j].append((i, var))
+    return [
+        [
+            LinearExpression([MonomialTermExpression((row[i], v)) for i, v in column if row[i]])
+            for column in columns.values()
+        ]
+        for row in rows.tolist()
+    ]
 
 
 def _basis(setup: Setup, design: str) -> np.ndarray:
     """A first design, well within the bounds, and with basis⁻¹ V lower triangular."""
-    rows, criterion = setup.bounds.relative_rows, setup.criterion
+    bounds, criterion = setup.bounds, setup.criterion
     if design == "prbs":
-        return 0.9 * setup.bounds.fill(np.diag(1 / np.linalg.norm(rows, axis=0)))
-    # The D-optimal design for the sum of all the bounds: lowerᵀ lower = Vᵀ rowsᵀ rows V.
-    lower = np.linalg.qr(rows @ criterion.directions[:, ::-1]).R[::-1, ::-1]
-    basis = criterion.directions @ np.linalg.inv(lower)
-    if design == "icmin":  # stretched as in equation 9
-        basis = basis * np.cbrt(np.linalg.norm(lower * criterion.weights, axis=1))
-    return 0.9 * setup.bounds.fill(basis)
+        return 0.9 * bounds.fill(np.diag(1 / np.linalg.norm(bounds.relative_rows, axis=0)))
+    shares = np.ones(len(bounds.limits))
+    for _ in range(_ROUNDS):
+        # The D-optimal design for a weighted sum of the bounds: lowerᵀ lower = Vᵀ rowsᵀ rows V.
+        rows = bounds.relative_rows * np.sqrt(shares)[bounds.owners, None]
+        lower = np.linalg.qr(rows @ criterion.directions[:, ::-1]).R[::-1, ::-1]
+        basis = criterion.directions @ np.linalg.inv(lower)
+        if design == "icmin":  # stretched as in equation 9
+            basis = basis * np.cbrt(np.linalg.norm(lower * criterion.weights, axis=1))
+        basis = bounds.fill(basis)
+        shares = shares * np.maximum(bounds.usage(basis), 0.1)  # a slack bound counts for less
+    return 0.9 * basis
