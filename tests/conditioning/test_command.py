@@ -115,7 +115,7 @@ def test_figures():
     figures = result.figures()
     assert list(figures) == ["gains", "changes", "pairs", "jumps", "rga"]
     frames = figures["gains"].data[1]
-    assert len(frames.x) == 6 * (result.offending > 0).sum(axis=None) == 6 * 20
+    assert len(frames.x) == 6 * (result.offending > 0).to_numpy().sum() == 6 * 20
     assert list(apcopt.condition(frame([[1]])).figures()) == ["gains", "rga"]
 
 

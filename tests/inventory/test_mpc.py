@@ -17,8 +17,8 @@ TANK = {"height": 10, "low": 1, "high": 9, "level": 9}
 def test_a_level_returns_as_fast_as_it_can(one_tank, objective, area, move_penalty):
     network = one_tank(105, area, controller={"move_penalty": move_penalty})
     result = apcopt.inventory(network, objective=objective)
-    assert np.allclose(result.levels["T"][:3], [105, 103, 101])
-    assert (result.levels["T"][3:] <= 100 + 1e-6).all()
+    assert np.allclose(result.levels["T"].iloc[:3], [105, 103, 101])
+    assert (result.levels["T"].iloc[3:] <= 100 + 1e-6).all()
     (broken,) = result.violations.to_dict("records")
     assert (broken["side"], broken["violation"], broken["steps"]) == ("high", 5, 3)
     assert not result.limits_can_hold
@@ -77,7 +77,7 @@ def test_of_equal_routes_the_first_is_used_and_nothing_circles(solver):
 def test_a_delay_is_planned_for():
     flows = {"In": {"to": "T", "max": 3, "delay": 4}, "Out": {"from": "T", "max": 1}}
     result = apcopt.inventory(apcopt.Network({"T": TANK | {"level": 3}}, flows, steps=20))
-    assert np.allclose(result.levels["T"][:6], [3, 2, 1, 1, 1, 3])
+    assert np.allclose(result.levels["T"].iloc[:6], [3, 2, 1, 1, 1, 3])
     assert result.levels["T"].iloc[-1] == pytest.approx(9)
     assert result.violations.empty
     assert (result.production, result.bound) == pytest.approx((18, 18))
@@ -116,7 +116,7 @@ def test_a_margin_keeps_noisy_levels_inside(one_tank):
     assert apcopt.inventory(network, noise=0.3).steps_outside > 3
     careful = apcopt.inventory(network.replace(controller={"margin": 0.05}), noise=0.3)
     assert careful.steps_outside == 0
-    assert careful.levels["T"][10:].mean() == pytest.approx(96, abs=0.3)
+    assert careful.levels["T"].iloc[10:].mean() == pytest.approx(96, abs=0.3)
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES)
