@@ -27,7 +27,7 @@ _DEFAULTS = {
 }
 # The first is the quicker. The second copes with more, such as a feasible set with no inside.
 _STRATEGIES = (
-    {"mu_strategy": "adaptive", "mu_min": 1e-13, "min_refinement_steps": 0},
+    {"mu_strategy": "adaptive", "mu_min": 1e-13},
     {"mu_strategy": "monotone", "bound_relax_factor": 1e-12, "nlp_scaling_method": "none"},
 )
 

@@ -3,10 +3,12 @@
 import math
 from collections import defaultdict
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
 from pyomo.core import expr
+from pyomo.core.base.var import VarData
 from scipy import sparse
 
 from apcopt.errors import InputError, located
@@ -86,6 +88,9 @@ class _Walker(expr.StreamBasedExpressionVisitor):
             return False, {self._layout.position(node): 1.0}
         if node.__class__ is expr.LinearExpression:
             return False, self._linear_terms(node)
+        if node.__class__ is expr.ProductExpression and all(map(_is_free, node.args)):
+            sides: list[Terms] = [{self._layout.position(var): 1.0} for var in node.args]
+            return False, self._apply("times", *sides)  # common, and needs no walk
         if not node.is_potentially_variable():
             return False, self._input_terms(node)
         return True, None
@@ -152,8 +157,8 @@ class _Walker(expr.StreamBasedExpressionVisitor):
     def _apply(self, function: str, *arguments: Terms) -> Terms:
         self._operations.append((function, arguments))
         key = -len(self._operations)
-        below = (self._depths.get(used, 0) for terms in arguments for used in terms)
-        self._depths[key] = 1 + max(below)
+        below = self._depths.keys() & chain(*arguments)
+        self._depths[key] = 1 + max(map(self._depths.__getitem__, below), default=0)
         return {key: 1.0}
 
     def tape(self, outputs: list[Terms]) -> Tape:
@@ -172,6 +177,10 @@ class _Walker(expr.StreamBasedExpressionVisitor):
             columns[-1 - np.array(numbers)] = width + np.arange(len(numbers))
             width += len(numbers)
         return Tape(self._variables, inputs, tuple(steps), _affine(outputs, columns, width))
+
+
+def _is_free(node: Any) -> bool:
+    return node.__class__ is VarData and not node.fixed
 
 
 def _affine(rows: Any, columns: np.ndarray, width: int) -> Affine:

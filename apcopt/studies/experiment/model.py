@@ -1,7 +1,6 @@
 """The design of a plant test as a Pyomo model (Darby and Nikolaou, equations 16 to 19)."""
 
 from collections import defaultdict
-from itertools import islice
 
 import numpy as np
 import pyomo.environ as pyo
@@ -68,6 +67,7 @@ def define_factor(
 ) -> None:
     n = len(basis)
     model.signals = pyo.RangeSet(0, n - 1)
+    model.basis = pyo.Param(model.signals, model.signals, initialize=dict(np.ndenumerate(basis)))
     cells = [(i, j) for j in range(n) for i in ([j] if diagonal else range(j, n))]
     model.factor = pyo.Var(
         cells,
@@ -99,11 +99,12 @@ def define_beta(model: pyo.ConcreteModel, setup: Setup, basis: np.ndarray, diago
     filled = [range(0 if diagonal else k, n) for k in range(n)]
     cells = [(j, k) for k in range(n) for j in filled[k]]
     model.spread = pyo.Var(cells, initialize=lambda _, j, k: float(targets[j, k]))
+    factor, spread = dict(model.factor.items()), dict(model.spread.items())  # quicker to index
 
     @model.Constraint(cells)
     def inverse(model: pyo.ConcreteModel, j: int, k: int) -> object:
         inner = [j] if diagonal else range(k, j + 1)
-        return sum(model.factor[j, i] * model.spread[i, k] for i in inner) == float(targets[j, k])
+        return sum(factor[j, i] * spread[i, k] for i in inner) == float(targets[j, k])
 
     norms = [pyo.sqrt(sum(model.spread[j, k] ** 2 for j in filled[k])) for k in range(n)]
     model.beta = pyo.Expression(expr=sum(weights[k] * norms[k] for k in range(n)))
@@ -123,8 +124,12 @@ def define_determinant(model: pyo.ConcreteModel, basis: np.ndarray) -> None:
 
 def factor_of(model: pyo.ConcreteModel) -> np.ndarray:
     """Q, from a solved model."""
-    n = len(model.signals)
-    return np.array([pyo.value(move) for move in islice(model.move.values(), n * n)]).reshape(n, n)
+    basis, factor = np.zeros((2, len(model.signals), len(model.signals)))
+    for cell, number in model.basis.items():
+        basis[cell] = number
+    for cell, var in model.factor.items():
+        factor[cell] = var.value
+    return basis @ factor
 
 
 def _times_factor(model: pyo.ConcreteModel, rows: np.ndarray) -> list[list[LinearExpression]]:
@@ -142,7 +147,7 @@ def _times_factor(model: pyo.ConcreteModel, rows: np.ndarray) -> list[list[Linea
 
 
 def _basis(setup: Setup, design: str) -> np.ndarray:
-    """A first design, well within the bounds, and with basis⁻¹ V lower triangular."""
+    """A first design, within the bounds, and with basis⁻¹ V lower triangular."""
     bounds, criterion = setup.bounds, setup.criterion
     if design == "prbs":
         return 0.9 * bounds.fill(np.diag(1 / np.linalg.norm(bounds.relative_rows, axis=0)))
@@ -156,4 +161,4 @@ def _basis(setup: Setup, design: str) -> np.ndarray:
             basis = basis * np.cbrt(np.linalg.norm(lower * criterion.weights, axis=1))
         basis = bounds.fill(basis)
         shares = shares * np.maximum(bounds.usage(basis), 0.1)  # a slack bound counts for less
-    return 0.9 * basis
+    return 0.98 * basis
