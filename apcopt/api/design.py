@@ -8,11 +8,9 @@ from typing import Unpack
 import pandas as pd
 
 from apcopt.errors import InputError, located
-from apcopt.files import limits
 from apcopt.files.cases import load_plant
-from apcopt.files.cells import Row, key, number
-from apcopt.files.history import HistoryOptions, _period, read_history
-from apcopt.files.tables import FrameTable, Table, read_tables
+from apcopt.files.history import HistoryOptions, read_history, read_period
+from apcopt.files.schedules import dated_schedule
 from apcopt.plant.history import History
 from apcopt.plant.plant import Plant
 from apcopt.studies.experiment.analysis import Request, design_test
@@ -20,9 +18,6 @@ from apcopt.studies.experiment.controllability import gain_table, true_part
 from apcopt.studies.experiment.data import ends_of_holds
 from apcopt.studies.experiment.result import DesignResult
 from apcopt.studies.experiment.setup import Names, setup_of
-
-_LATEST_START = 10_000  # minutes; a date that is written as a number is larger
-_ANY_DAY = pd.Timestamp(2001, 1, 1)
 
 
 def design(
@@ -81,51 +76,15 @@ def design(
 def _read_data(
     data: pd.DataFrame | History | Path | str, plant: Plant, options: HistoryOptions
 ) -> History:
-    schedule = _dated_schedule(data, plant, options)
+    schedule = dated_schedule(data, plant, options)
     if schedule is not None and (options.get("start") or options.get("end")):
         raise InputError(
             "--start and --end need dates, and the times of these data are minutes. "
             "Remove the rows that you do not want."
         )
-    every, whole = _period(options.get("every")), options.copy()
+    every, whole = read_period(options.get("every")), options.copy()
     whole["every"] = None  # read_history would keep the first of each period, before it settles
     history = read_history(data if schedule is None else schedule, plant, with_dvs=True, **whole)
     if isinstance(data, str | Path):
         history = replace(history, source=Path(data))
     return history if every is None else ends_of_holds(history, every)
-
-
-def _dated_schedule(data: object, plant: Plant, options: HistoryOptions) -> pd.DataFrame | None:
-    """The data with dates, if their `time` is in minutes from the start as in schedule.csv."""
-    tables: list[Table] = [FrameTable(data)] if isinstance(data, pd.DataFrame) else []
-    with located(data if isinstance(data, str | Path) else "data"):
-        if isinstance(data, str | Path) and Path(data).suffix.lower() != ".clc":
-            names = [*plant.gains.index, *plant.gains.columns]
-            tables = read_tables(Path(data), limits.HISTORY_BYTES, options.get("encoding"), names)
-        for table in tables:
-            for top, heading in enumerate(table.head):
-                if "time" in (keys := list(map(key, heading))):
-                    column = keys.index("time")
-                    if _are_minutes([row[column] for row in table.head[top + 1 :]]):
-                        return _dated(table, top, column)
-                    break
-    return None
-
-
-def _are_minutes(cells: Row) -> bool:
-    found = [number(cell, ".") for cell in cells if cell != ""]
-    numbers = [item for item in found if item is not None]
-    return 2 * len(numbers) > len(found) and numbers[0] < _LATEST_START
-
-
-def _dated(table: Table, top: int, column: int) -> pd.DataFrame:
-    """Where the minutes start again, another stretch has been added below."""
-    heading = table.head[top]
-    places = list(range(len(heading)))
-    frame = pd.concat(table.chunks(top + 1, places, None), ignore_index=True)[places]
-    mark = table.decimal_mark(cell for row in table.head[top + 1 :] for cell in row) or "."
-    minutes = pd.Series([number(cell, mark) for cell in frame[column]], dtype=float).dropna()
-    steps = minutes.diff()
-    steps = steps.where(steps > 0, steps[steps > 0].median()).fillna(1.0)
-    frame[column] = _ANY_DAY + pd.to_timedelta(steps.cumsum(), "min")
-    return frame.set_axis(heading, axis=1)

@@ -103,7 +103,7 @@ def _selection(options: HistoryOptions, dates: str | None) -> Selection:
     return Selection(
         start=_moment("--start", options.get("start"), dates),
         end=_moment("--end", options.get("end"), dates),
-        every=_period(options.get("every")),
+        every=read_period(options.get("every")),
         drop=_choice("--on-bad", options.get("on_bad"), ON_BAD) == "drop",
     )
 
@@ -124,7 +124,7 @@ def _moment(option: str, written: str | datetime | None, dates: str | None) -> p
     return moment
 
 
-def _period(written: str | timedelta | None) -> pd.Timedelta | None:
+def read_period(written: str | timedelta | None) -> pd.Timedelta | None:
     if written is None:
         return None
     seconds = written.total_seconds() if isinstance(written, timedelta) else 0.0

@@ -56,25 +56,25 @@ def _point_table(table: pd.DataFrame) -> pd.DataFrame:
     clamped = ~table.action.isin(["keep", "violated"])
     shown = pd.DataFrame(
         {
-            "action": table.action,
-            "limit": table.name + " " + table.side,
-            "real": table.real.map(lambda value: number(value, 6)),
-            "ideal": table.ideal.map(lambda value: number(value, 6)),
-            "units": table.units,
-            "price": table.price,
-            "non-local": table.nonlocal_price,
+            "Action": table.action,
+            "Limit": table.name + " " + table.side,
+            "Real": table.real.map(lambda value: number(value, 6)),
+            "Ideal": table.ideal.map(lambda value: number(value, 6)),
+            "Units": table.units,
+            "Price": table.price,
+            "Non-local": table.nonlocal_price,
             **{name: loss.where(clamped) for name, loss in _loss_columns(table).items()},
         }
     )
-    shown.attrs["right"] = ["real", "ideal"]
+    shown.attrs["right"] = ["Real", "Ideal"]
     return shown
 
 
 def _loss_columns(table: pd.DataFrame) -> dict[str, pd.Series]:
-    columns = {"loss": table.loss}
+    columns = {"Loss": table.loss}
     if any(map(has_penalties, table.loss, table.economic_loss)):
-        columns["in money"] = table.economic_loss
-    return columns | {"give-up": table.give_up.map(give_up_text)}
+        columns["In money"] = table.economic_loss
+    return columns | {"Give-up": table.give_up.map(give_up_text)}
 
 
 def _orderings(result: "PointAudit") -> list[Block]:
@@ -150,11 +150,11 @@ def _totals_table(result: "HistoryAudit") -> pd.DataFrame:
     states = [_state(last[key]) for key in zip(totals.name, totals.side, strict=True)]
     return pd.DataFrame(
         {
-            "limit": totals.name + " " + totals.side,
-            "description": totals.description,
+            "Limit": totals.name + " " + totals.side,
+            "Description": totals.description,
             **_loss_columns(totals),
-            "hours": totals.hours,
-            "clamp": states,
+            "Hours": totals.hours,
+            "Clamp": states,
         }
     )
 

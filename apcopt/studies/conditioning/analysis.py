@@ -97,7 +97,7 @@ def _check_options(
         load_chain(solver)  # a misspelt name is an error even where nothing needs solving
 
 
-def _as_plant(plant: object) -> Plant:
+def _as_plant(plant: Plant | pd.DataFrame) -> Plant:
     if isinstance(plant, Plant):
         return plant
     require(plant, Plant, pd.DataFrame)

@@ -49,9 +49,11 @@ class TargetResult(Result):
         for kind in ("MV", "CV"):
             rows = self.variables[self.variables.kind == kind].reset_index()
             rows = rows[["name", "value", "target", "move", "low", "high", "units", "status"]]
-            rows = rows.rename(columns={"name": kind, "value": "now"})
+            rows = rows.rename(columns=str.capitalize).rename(
+                columns={"Name": kind, "Value": "Now"}
+            )
             if kind == "CV" and len(rows) > 12:
-                rows = rows[rows.status != "free"]
+                rows = rows[rows.Status != "free"]
             free = (self.variables.kind == kind).sum() - len(rows)
             title = f"{kind}s" + (f" ({free} more are inside their limits)" if free else "")
             blocks += first_rows(title, rows, 15, "targets.csv", digits=6)
@@ -82,12 +84,12 @@ class TargetResult(Result):
         rows = self.limits[self.limits.binding].sort_values("price", ascending=False, kind="stable")
         if rows.empty:
             return ["No limit binds."]
-        table = rows[["name", "side", "limit", "price"]].rename(columns={"limit": "at"})
+        table = rows[["name", "side", "limit", "price"]].rename(columns=str.capitalize)
         notes: list[Block] = []
         if ((rows.price_tighten - rows.price).abs() > 1e-6 * rows.price + 1e-12).any():
             words = [number(p) if p < float("inf") else "give-up" for p in rows.price_tighten]
-            table["to tighten"] = words
-            table.attrs["right"] = ["to tighten"]
+            table["To tighten"] = words
+            table.attrs["right"] = ["To tighten"]
             notes.append(
                 "Where the two differ, limits bind together: relaxing one alone gains less."
             )
