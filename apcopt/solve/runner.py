@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
 
 from apcopt.errors import InputError, check_time_limit, listing
 from apcopt.solve import chunks
@@ -135,6 +136,10 @@ class Runner:
         return len(self.layout.variables) + len(self.layout.constraints)
 
     def _compile(self) -> None:
+        with PauseGC():  # as in Pyomo's own writers: many objects are made, and no garbage
+            self._read_model()
+
+    def _read_model(self) -> None:
         self.layout = layout = Layout(self.model)
         self.parameters = layout.parameter_values()
         objective = self._objective()

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
 
 from apcopt.errors import InputError, SolveError
 from apcopt.solve.runner import Runner
@@ -62,9 +63,10 @@ def _solve(setup: Setup, name: str, length: int | None, solver: str | None) -> D
     if setup.budget is not None and name != "prbs":
         variances = _closed_form(setup, setup.budget, name, length)
         return _design(setup, name, criterion.directions * np.sqrt(variances), np.ones(1))
-    model = build(setup, name, length)
-    runner = Runner(model, solver=solver)
-    multipliers = np.abs(runner.solve().array(model.variance))
+    with PauseGC():  # the model has n³ terms, which the collector would scan again and again
+        model = build(setup, name, length)
+        runner = Runner(model, solver=solver)
+        multipliers = np.abs(runner.solve().array(model.variance))
     return replace(_design(setup, name, factor_of(model), multipliers), solvers=runner.used)
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from apcopt.errors import InputError, Notice, listing, notice
+from apcopt.errors import InputError, Notice, listing, notice, require
 from apcopt.plant.network import Network
 from apcopt.plant.network_fields import OBJECTIVES, OBSERVERS
 from apcopt.studies.inventory.bidirectional import RESERVE, BidirectionalControl, branch_points
@@ -39,11 +39,7 @@ def inventory(
     `observer` replace the network's settings. `noise` is the standard deviation of every level
     measurement. `compare` also runs the other objectives, observers and the PI scheme.
     """
-    if not isinstance(network, Network):
-        raise InputError(
-            f"inventory takes a Network, not a {type(network).__name__}. "
-            "Load one with apcopt.load('three-tanks')."
-        )
+    require(network, Network)
     if not isinstance(seed, int) or seed < 0:
         raise InputError(f"seed is {seed!r}. Give a whole number, 0 or more.")
     if noise is not None:
