@@ -2,10 +2,11 @@
 
     python -m benchmarks.experiment [--sizes 5 10 20] [--plants 3] [--restarts 5]
 
-The plants are synthetic and seeded, with a condition number of 100 and a variance bound on every
-MV and CV. Each time is the median over the plants, in processor seconds, and covers all the way
-from the gains to the design: for apcopt, building the Pyomo model, solving it, checking the answer
-and certifying it. Imports and a first small solve are not timed.
+The plants are synthetic and seeded, with a condition number of 100 and a variance bound on every MV
+and CV. Each time is the median over the plants of the best of five runs (fewer for the slowest), in
+processor seconds. It covers all the way from the gains to the design: for apcopt, building the
+Pyomo model, solving it, checking the answer and certifying it. Imports and a first small solve are
+not timed.
 
 SLSQP is the paper's way: the Cholesky factor as the variables, from several random starts. It is
 given exact gradients and log β, which make it far quicker; one start alone is shown too, though it
@@ -15,6 +16,7 @@ design is scaled to fit the bounds before its β is taken, and must not beat apc
 
 import argparse
 import gc
+import os
 import time
 import warnings
 from collections.abc import Callable
@@ -116,10 +118,14 @@ class Peer:
 
 
 def _timed(work: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
-    gc.collect()  # so that no method pays for the garbage of another
-    started = time.process_time()
-    answer = work(*arguments)
-    return time.process_time() - started, answer
+    """The least of five runs, or of as many as fit in three seconds."""
+    times: list[float] = []
+    while len(times) < 5 and sum(times) < 3:
+        gc.collect()  # so that no method pays for the garbage of another
+        started = time.process_time()
+        answer = work(*arguments)
+        times.append(time.process_time() - started)
+    return min(times), answer
 
 
 def compare(plant: Plant, restarts: int) -> list[dict]:
@@ -151,6 +157,9 @@ def main() -> None:
     parser.add_argument("--plants", type=int, default=3)
     parser.add_argument("--restarts", type=int, default=5)
     options = parser.parse_args()
+    # One thread for every method. threadpoolctl does not see the BLAS inside CasADi, whose idle
+    # second thread would count as apcopt's processor time.
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
     compare(random_plant(2, 100, 0), 1)
     with threadpool_limits(1):
         rows = [
@@ -162,7 +171,7 @@ def main() -> None:
     table = pd.DataFrame(rows).groupby(["size", "method"], sort=False)
     table = table.agg(seconds=("seconds", "median"), worst_gap=("gap", "max"))
     table["times_apcopt"] = table.seconds / table.seconds.groupby("size").transform("first")
-    formats = {"seconds": "{:.3f}", "worst_gap": "{:.0e}", "times_apcopt": "{:.1f}"}
+    formats = {"seconds": "{:.3f}", "worst_gap": "{:.0e}", "times_apcopt": "{:.2f}"}
     print(table.to_string(formatters={name: form.format for name, form in formats.items()}))
 
 

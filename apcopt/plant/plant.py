@@ -3,6 +3,7 @@
 import copy
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -64,6 +65,7 @@ class Plant:
             self._records = _records(_sections(gains, mvs, cvs, dvs))
             names = {section: list(records) for section, records in self._records.items()}
             self._gains = gain_matrix(gains, names["cvs"], names["mvs"] + names["dvs"])
+        self._ordered = self._gains.loc[names["cvs"], names["mvs"] + names["dvs"]]
         self._tables = {key: _table(_KINDS[key], found) for key, found in self._records.items()}
 
     @property
@@ -124,8 +126,7 @@ class Plant:
     @property
     def gains(self) -> pd.DataFrame:
         """Rows are CVs; columns are the MVs and then the DVs."""
-        records = self._records
-        return self._gains.loc[list(records["cvs"]), [*records["mvs"], *records["dvs"]]]
+        return self._ordered.copy()
 
     @property
     def gains_as_given(self) -> pd.DataFrame:
@@ -134,11 +135,11 @@ class Plant:
 
     @property
     def mv_gains(self) -> pd.DataFrame:
-        return self.gains[list(self._records["mvs"])]
+        return self._ordered.iloc[:, : len(self._records["mvs"])].copy()
 
     @property
     def dv_gains(self) -> pd.DataFrame:
-        return self.gains[list(self._records["dvs"])]
+        return self._ordered.iloc[:, len(self._records["mvs"]) :].copy()
 
     @property
     def span(self) -> pd.Series:
@@ -147,6 +148,10 @@ class Plant:
         Without two distinct ones an MV takes its typical move, and a CV what the MVs can do
         to it. So does a ramp, whose limits are on its level while its gains are slopes.
         """
+        return self._span.copy()
+
+    @cached_property
+    def _span(self) -> pd.Series:
         mvs, cvs = self._tables["mvs"], self._tables["cvs"]
         mv_span = _usable(mvs.ideal_high - mvs.ideal_low).fillna(mvs.typical_move)
         reach = _usable(self.mv_gains.abs() @ mv_span).fillna(1.0)

@@ -30,6 +30,9 @@ _CASADI_OPTIONS = {
     "calc_lam_p": False,
     "no_nlp_grad": True,
 }
+# This Ipopt factors with MUMPS, whose defaults spend long on ordering and reserving memory for
+# problems far larger than ours. Ipopt asks for more memory by itself if it needs it.
+_MUMPS = {"mumps_pivot_order": 6, "mumps_permuting_scaling": 0, "mumps_mem_percent": 50}
 
 
 class InsideCasadi(SmoothSolver):
@@ -60,7 +63,7 @@ class InsideCasadi(SmoothSolver):
         key = repr(options)
         if key not in self._solvers:
             # Without a name for it, Ipopt would read any ipopt.opt in the working folder.
-            settings = {**_CASADI_OPTIONS, "ipopt": {"option_file_name": "", **options}}
+            settings = {**_CASADI_OPTIONS, "ipopt": {"option_file_name": "", **_MUMPS, **options}}
             nlp, derivatives = _functions(self.tape)
             try:
                 with redirect_stdout(sys.stderr):

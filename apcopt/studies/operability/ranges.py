@@ -52,11 +52,12 @@ def mv_spans(plant: Plant) -> dict[str, float]:
 
     A limit such as 99999 is obeyed, but says nothing of the MV's size; its typical move does.
     """
-    mvs, cvs, span = plant.mvs, plant.cvs, plant.span
-    widths = mvs.high - mvs.low
-    widths = widths.where((widths > 0) & (widths < math.inf), span[mvs.index])
-    reach = plant.mv_gains.abs().div(span[cvs.index], axis=0).max() * widths
-    return widths.mask((widths >= _LARGE) & (reach > _NO_REAL_RANGE), mvs.typical_move).to_dict()
+    mvs, span = plant.mvs, plant.span.to_numpy()
+    widths = mvs.high.to_numpy() - mvs.low.to_numpy()
+    widths = np.where((widths > 0) & (widths < math.inf), widths, span[: len(mvs)])
+    reach = (np.abs(plant.mv_gains.to_numpy()) / span[len(mvs) :, None]).max(axis=0) * widths
+    widths = np.where((widths >= _LARGE) & (reach > _NO_REAL_RANGE), mvs.typical_move, widths)
+    return dict(zip(mvs.index, widths.tolist(), strict=True))
 
 
 def notice_ranges(model: pyo.ConcreteModel, box: pd.DataFrame) -> None:
