@@ -55,7 +55,10 @@ class Controller:
 
     def run(self, problem: cp.Problem, options: dict) -> bool:
         self.solves += 1
-        problem.solve(**options)
+        try:
+            problem.solve(**options)
+        except cp.SolverError:  # HiGHS now and then fails from a warm start
+            problem.solve(**options | {"warm_start": False})
         return problem.status == cp.OPTIMAL
 
     def solve(self, value: np.ndarray, limits: np.ndarray) -> tuple[float, np.ndarray]:
