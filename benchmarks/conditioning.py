@@ -1,6 +1,6 @@
 """Gain conditioning: the scan beside a NumPy scan of every 2×2, and `minimal` beside `bin`.
 
-    python benchmarks/conditioning.py
+    python -m benchmarks.conditioning
 
 The scan runs on random 300×100 matrices with a fifth of their gains non-zero. The peer takes
 each row against all later rows, and all column pairs, in one array operation. Both must find
