@@ -8,6 +8,7 @@ warm-started HiGHS for an LP, and re-solving only the clamps that bind and the j
 """
 
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -31,7 +32,7 @@ class Audit:
     solves: int
 
 
-class Controller:
+class Controller(ABC):
     """Every variable is z = (x - value) / span, CVs first. Limits are [side, variable]."""
 
     def __init__(self, plant: dict, gains: pd.DataFrame) -> None:
@@ -61,9 +62,9 @@ class Controller:
             problem.solve(**options | {"warm_start": False})
         return problem.status == cp.OPTIMAL
 
+    @abstractmethod
     def solve(self, value: np.ndarray, limits: np.ndarray) -> tuple[float, np.ndarray]:
         """The objective less cost @ value, and each limit's multiplier per span."""
-        raise NotImplementedError
 
 
 class Soft(Controller):

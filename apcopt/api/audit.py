@@ -15,9 +15,9 @@ from apcopt.plant.history import History
 from apcopt.plant.plant import Plant
 from apcopt.solve.chunks import Progress
 from apcopt.solve.workers import processes
+from apcopt.studies.audit.auditor import Auditor
 from apcopt.studies.audit.ideals import notice_default_ideals
 from apcopt.studies.audit.point import audit_point
-from apcopt.studies.audit.releases import Auditor
 from apcopt.studies.audit.result import HistoryAudit, PointAudit
 from apcopt.studies.audit.timeline import audit_history
 from apcopt.studies.steady_state.optimizer import Optimizer

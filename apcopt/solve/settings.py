@@ -1,6 +1,8 @@
 """Reads and checks solvers.yaml."""
 
+import codecs
 import copy
+import locale
 from collections.abc import Collection
 from functools import cache
 from pathlib import Path
@@ -31,12 +33,21 @@ def _shipped() -> dict[str, Any]:
 
 def _read(path: Path) -> dict[str, Any]:
     try:
-        document = yaml.safe_load(path.read_bytes())
+        document = yaml.safe_load(_decoded(path.read_bytes()))
     except OSError as error:
         raise InputError(f"cannot read it ({error.strerror}). Correct the path.") from None
     except yaml.YAMLError as error:
         raise InputError(f"this is not valid YAML. Mend it: {error}") from None
     return _mapping(document or {}, "the file")
+
+
+def _decoded(raw: bytes) -> str:
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return raw.decode("utf-16", errors="replace")
+    try:
+        return raw.decode("utf-8-sig")
+    except UnicodeDecodeError:  # as an older editor saves it; only comments and paths can differ
+        return raw.decode(locale.getencoding(), errors="replace")
 
 
 def _overlay(base: dict[str, Any], own: dict[str, Any]) -> None:

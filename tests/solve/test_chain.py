@@ -90,6 +90,13 @@ def test_an_own_file_is_laid_over_the_shipped_one(tmp_path, monkeypatch, cli):
     assert Runner(wyndor()).solve().solver == "clarabel"
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_an_own_file_reads_however_it_was_saved(encoding, tmp_path, monkeypatch):
+    (tmp_path / "own.yaml").write_text("# précis\nchains: {lp: clarabel}", encoding=encoding)
+    monkeypatch.setenv("APCOPT_SOLVERS", str(tmp_path / "own.yaml"))
+    assert Runner(wyndor()).solve().solver == "clarabel"
+
+
 @pytest.mark.parametrize(
     ("text", "words"),
     [

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from apcopt.plant.history import History
+from apcopt.studies.audit.auditor import Auditor
 from apcopt.studies.audit.ordering import costs_something, give_ups, worst_first
-from apcopt.studies.audit.releases import Auditor
 
 
 def totals(auditor: Auditor, history: History, clamps: pd.DataFrame) -> pd.DataFrame:

@@ -7,7 +7,7 @@ import numpy as np
 from apcopt.errors import listing, notice
 from apcopt.plant.history import History
 from apcopt.plant.plant import Plant
-from apcopt.studies.audit.releases import Auditor
+from apcopt.studies.audit.auditor import Auditor
 from apcopt.studies.steady_state.limits import label
 
 

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from apcopt.plant.plant import Plant
+from apcopt.studies.audit.auditor import Auditor, notice_steps
 from apcopt.studies.audit.ordering import costs_something, give_ups, orderings, worst_first
 from apcopt.studies.audit.reach import Reach, reach
-from apcopt.studies.audit.releases import Auditor, Releases, notice_steps
+from apcopt.studies.audit.releases import Releases
 from apcopt.studies.audit.result import PointAudit
 from apcopt.studies.audit.together import must_move_together
 from apcopt.studies.audit.wording import advice

@@ -11,8 +11,9 @@ from apcopt.errors import UnboundedError
 from apcopt.plant.history import History
 from apcopt.plant.plant import Plant
 from apcopt.solve import chunks
+from apcopt.studies.audit.auditor import Auditor, Findings, notice_steps
 from apcopt.studies.audit.episodes import episodes, in_force, totals
-from apcopt.studies.audit.releases import Auditor, Findings, Releases, notice_steps
+from apcopt.studies.audit.releases import Releases
 from apcopt.studies.audit.result import HistoryAudit
 from apcopt.studies.audit.together import must_move_together
 from apcopt.studies.steady_state.limits import label

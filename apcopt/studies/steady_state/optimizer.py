@@ -14,6 +14,7 @@ from apcopt.solve.formula import formula
 from apcopt.solve.route import Batch, Route
 from apcopt.solve.runner import Runner
 from apcopt.solve.solution import Solution
+from apcopt.studies.steady_state.extended import checked_copy
 from apcopt.studies.steady_state.limits import expose_added_limits, limit_table
 from apcopt.studies.steady_state.model import steady_state_model
 from apcopt.studies.steady_state.variables import Readings, notice_unused_fields, variable_table
@@ -41,7 +42,11 @@ class Optimizer:
     ) -> None:
         self.variables = variable_table(plant, getattr(plant, "optimizer", ""))
         notice_unused_fields(plant)
-        model = steady_state_model(plant) if model is None else _own_copy(model, plant)
+        model = (
+            steady_state_model(plant)
+            if model is None
+            else checked_copy(model, plant, self.variables)
+        )
         added = expose_added_limits(model)
         self.limits = limit_table(self.variables, added)
         self.now = Readings.now(self.variables, np.array([limit.limit for limit in added]))
@@ -54,7 +59,6 @@ class Optimizer:
         self._routes = [stage.route for stage in (*stages, runner)]
         self.width = runner.width
         self._index, self._base = runner.layout.index, runner.parameters
-        self._check_model()
 
         self._economics = formula(model.economics, runner.layout.position)
         self._bodies = [formula(limit.body, runner.layout.position) for limit in added]
@@ -209,24 +213,6 @@ class Optimizer:
         found = [route.rows_moved_by(self.columns[limit]) for route in self._routes]
         return all(rows is not None and set(rows) <= {self.rows[limit]} for rows in found)
 
-    def _check_model(self) -> None:
-        rows = self._positions("low_limit", "high_limit", "step_limit")
-        if (self._positions("mv", "cv") >= self._index.variables).any():
-            raise InputError(
-                "the model has a fixed MV or CV. To hold an MV, set active: false in the plant; "
-                "to hold a CV, give it equal limits."
-            )
-        if len(rows) != 2 * len(self.variables) + len(self.now.max_step):
-            raise InputError(
-                "the model lacks some of its limit constraints. To drop a limit, remove it "
-                "from the plant, and build the model again."
-            )
-        if not np.array_equal(self.parameters(self.now)[0], self._base):
-            raise InputError(
-                "the model's values or limits are not the plant's. Change the plant, with "
-                "plant.replace(...), and build the model from that."
-            )
-
     def _notice_steps(self) -> None:
         limits = self.now.limits[0]
         waiting = (self.now.in_effect(self.now.limits)[0] != limits) & self.now.in_service[0]
@@ -251,21 +237,3 @@ class Optimizer:
             f"Give {first} a {'high' if rate > 0 else 'low'} limit, or check the sign of its cost.",
             ray,
         )
-
-
-def _own_copy(model: pyo.ConcreteModel, plant: Plant) -> pyo.ConcreteModel:
-    is_ours = isinstance(model, pyo.Block) and model.component("VARIABLE") is not None
-    if not is_ours or list(model.VARIABLE) != [*plant.mvs.index, *plant.cvs.index]:
-        raise InputError("the model is not this plant's. Build it with steady_state_model(plant).")
-    if (model.component("RANK") is not None) != (plant.optimizer == "lp"):
-        raise InputError(
-            f"the model is not that of the plant's optimizer, '{plant.optimizer}'. "
-            "Build it with steady_state_model(plant)."
-        )
-    active = list(model.component_data_objects(pyo.Objective, active=True))
-    if [(goal.name, goal.sense) for goal in active] != [("objective", pyo.minimize)]:
-        raise InputError(
-            "the model must minimise its own objective. To change that, set model.economics.expr, "
-            "where a profit is a negative cost."
-        )
-    return model.clone()

@@ -1,0 +1,53 @@
+"""Takes in a model that a user has extended, and refuses the edits that a study cannot follow."""
+
+import pandas as pd
+import pyomo.environ as pyo
+
+from apcopt.errors import InputError
+from apcopt.plant.plant import Plant
+from apcopt.studies.steady_state.variables import Readings
+
+_REBUILD = "Build it with steady_state_model(plant)."
+
+
+def checked_copy(model: pyo.ConcreteModel, plant: Plant, table: pd.DataFrame) -> pyo.ConcreteModel:
+    """`table` is the plant's `variable_table`."""
+    _check_origin(model, plant, table)
+    _check_edits(model)
+    return model.clone()
+
+
+def _check_origin(model: pyo.ConcreteModel, plant: Plant, table: pd.DataFrame) -> None:
+    is_ours = isinstance(model, pyo.Block) and model.component("VARIABLE") is not None
+    if not is_ours or list(model.VARIABLE) != list(table.index):
+        raise InputError(f"the model is not this plant's. {_REBUILD}")
+    if (model.component("RANK") is not None) != (plant.optimizer == "lp"):
+        raise InputError(f"the model is not that of the optimizer '{plant.optimizer}'. {_REBUILD}")
+    for name, numbers in Readings.now(table).parameters().items():
+        if [param.value for param in model.component(name).values()] != numbers[0].tolist():
+            raise InputError(
+                "the model's values or limits are not the plant's. Change the plant, with "
+                "plant.replace(...), and build the model from that."
+            )
+
+
+def _check_edits(model: pyo.ConcreteModel) -> None:
+    active = list(model.component_data_objects(pyo.Objective, active=True))
+    if [(goal.name, goal.sense) for goal in active] != [("objective", pyo.minimize)]:
+        raise InputError(
+            "the model must minimise its own objective. To change that, set model.economics.expr, "
+            "where a profit is a negative cost."
+        )
+    if any(var.fixed for var in (*model.mv.values(), *model.cv.values())):
+        raise InputError(
+            "the model has a fixed MV or CV. To hold an MV, set active: false in the plant; "
+            "to hold a CV, give it equal limits."
+        )
+    wanted = {"low_limit": model.VARIABLE, "high_limit": model.VARIABLE, "step_limit": model.MV}
+    for name, members in wanted.items():
+        rows = model.component(name)
+        if rows is None or sum(row.active for row in rows.values()) != len(members):
+            raise InputError(
+                "the model lacks some of its limit constraints. To drop a limit, remove it "
+                "from the plant, and build the model again."
+            )
