@@ -53,7 +53,7 @@ def test_thinning_keeps_peaks_and_gaps(seed):
     under = peaks["y"][np.searchsorted(peaks["x"], times.to_numpy(), side="right") - 1]
     assert (under >= values - 1e-5).all()
     for points in (extremes, peaks):
-        assert (np.diff(points["x"]) >= np.timedelta64(0)).all()
+        assert (np.diff(points["x"]) >= np.timedelta64(0, "s")).all()
         assert shown_at(points, times[lone] + pd.Timedelta("1h")) == 50  # wide enough to see
         for hours in (-10, 10):
             assert np.isnan(shown_at(points, times[lone] + pd.Timedelta(hours=hours)))
