@@ -2,7 +2,7 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 
 
@@ -62,6 +62,11 @@ def listing(names: Iterable[object], most: int = 6) -> str:
     words = [str(name) for name in names]
     rest = len(words) - most
     return ", ".join(words[:most]) + (f" and {rest} more" if rest > 0 else "")
+
+
+def ways(ray: Mapping[str, float]) -> str:
+    """The variables of an unbounded ray, for a message: "u rises, v falls"."""
+    return listing(f"{name} {'rises' if rate > 0 else 'falls'}" for name, rate in ray.items())
 
 
 @contextmanager

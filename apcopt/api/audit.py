@@ -9,7 +9,7 @@ from typing import Unpack
 import pandas as pd
 import pyomo.environ as pyo
 
-from apcopt.errors import InputError, listing, located
+from apcopt.errors import InputError, listing, located, require
 from apcopt.files.history import HistoryOptions, read_history
 from apcopt.plant.history import History
 from apcopt.plant.plant import Plant
@@ -52,7 +52,8 @@ def audit(
         raise InputError("--now and --history exclude each other. Leave one out.")
     if not isinstance(jobs, int) or jobs < 1:
         raise InputError(f"jobs is {jobs!r}. Give a number of processes, 1 or more.")
-    with located(getattr(plant, "source", None)):
+    require(plant, Plant)
+    with located(plant.source):
         auditor = Auditor(Optimizer(plant, model, solver), ideals)
     source = plant.history if history is None and not now else history
     if source is None:

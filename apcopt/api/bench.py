@@ -2,7 +2,7 @@
 
 import math
 import pickle
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -15,6 +15,7 @@ from apcopt.errors import InputError, listing, located, suggest
 from apcopt.files.history import read_history
 from apcopt.plant.network import Network
 from apcopt.plant.plant import Plant
+from apcopt.solve.chunks import Progress
 from apcopt.solve.registry import SolverSpec, load_chain
 from apcopt.solve.runner import Runner
 from apcopt.studies.bench.compare import Turn, compare
@@ -40,7 +41,7 @@ def bench(
     study: str | None = None,
     solver: str | Sequence[str] | None = None,
     time_limit: float = 60.0,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> BenchResult:
     """Compare solvers on a study of a plant or a network, or on your own Pyomo model.
 

@@ -1,18 +1,18 @@
 """apcopt.design"""
 
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Unpack
 
 import pandas as pd
 
-from apcopt.errors import InputError, located
+from apcopt.errors import InputError, located, require
 from apcopt.files.cases import load_plant
 from apcopt.files.history import HistoryOptions, read_history, read_period
 from apcopt.files.schedules import dated_schedule
 from apcopt.plant.history import History
 from apcopt.plant.plant import Plant
+from apcopt.solve.chunks import Progress
 from apcopt.studies.experiment.analysis import Request, design_test
 from apcopt.studies.experiment.controllability import gain_table, true_part
 from apcopt.studies.experiment.data import ends_of_holds
@@ -37,7 +37,7 @@ def design(
     true: Plant | pd.DataFrame | Path | str | None = None,
     runs: int = 1000,
     seed: int = 0,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
     solver: str | None = None,
     **options: Unpack[HistoryOptions],
 ) -> DesignResult:
@@ -54,7 +54,8 @@ def design(
     read with `options` (start, end, every, ...). The result then has its `estimate`, and the next
     stretch. Given `true` gains, the model is checked against them, and the whole loop is simulated.
     """
-    with located(getattr(plant, "source", None)):
+    require(plant, Plant)
+    with located(plant.source):
         setup = setup_of(plant, cvs, mvs, confidence, budget, cv_share)
     history = None if data is None else _read_data(data, plant, options)
     if history is None and (given := [name for name, item in options.items() if item is not None]):

@@ -1,7 +1,7 @@
 """A controller's history, cleaned: the usable samples, and an account of the rest."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -43,6 +43,16 @@ class History:
 
     def __len__(self) -> int:
         return len(self.times)
+
+    def take(self, kept: np.ndarray) -> "History":
+        """Only the samples that `kept` marks; the period and the skipped ones stay as they are."""
+        return replace(
+            self,
+            times=self.times[kept],
+            ends=self.ends[kept],
+            hours=self.hours[kept],
+            columns={key: column[kept] for key, column in self.columns.items()},
+        )
 
     def __repr__(self) -> str:
         return (

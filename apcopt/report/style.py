@@ -18,10 +18,6 @@ LIGHT = "#cbd2d9"
 GRID = "#e9ecf0"
 PALETTE = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, INK, YELLOW)
 
-# Colour scales for heatmaps: from nothing to much, and from negative through zero to positive.
-SEQUENTIAL = [[0.0, "#f7fbff"], [0.5, SKY], [1.0, "#003f63"]]
-DIVERGING = [[0.0, BLUE], [0.5, "#ffffff"], [1.0, RED]]
-
 FONT = "system-ui, -apple-system, 'Segoe UI', Roboto, Helvetica, Arial, sans-serif"
 
 _AXIS_NAME = re.compile(r"[xy]axis\d*")

@@ -39,8 +39,7 @@ class ActiveSet:
         self.opposites = self.held + count * ~upper
         self.signs = 1.0 - 2.0 * upper
         split = self.held.searchsorted(rows)
-        self.rows, self._row_sides = self.held[:split], self.sides[:split]
-        self._fixed, self._fixed_sides = self.held[split:] - rows, self.sides[split:]
+        self.rows, self._fixed = self.held[:split], self.held[split:] - rows
         self.free = (state[rows:] == FREE).nonzero()[0]
         self.anchored = (state[rows:] == ANCHORED).nonzero()[0]
         self.matrix = reduction.matrix.take(self.rows, axis=0)

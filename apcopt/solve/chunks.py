@@ -1,5 +1,6 @@
 """Runs a long table in chunks, here or on an executor."""
 
+import copy
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future
@@ -22,14 +23,14 @@ def split(samples: int, width: int) -> list[slice]:
 def run(
     work: Callable[[Chunk], Done], chunks: Iterable[Chunk], executor: Executor | None
 ) -> Iterator[Done]:
-    """Results in order. `work` must pickle, and must not share state between threads."""
+    """Results in order. `work` must pickle: on an executor each chunk gets its own copy of it."""
     if executor is None:
         yield from map(work, chunks)
         return
     waiting: deque[Future[Done]] = deque()
     try:
         for chunk in chunks:
-            waiting.append(executor.submit(work, chunk))
+            waiting.append(executor.submit(_on_a_copy, work, chunk))
             if len(waiting) >= _IN_FLIGHT:
                 yield waiting.popleft().result()
         while waiting:
@@ -37,3 +38,7 @@ def run(
     finally:
         for future in waiting:
             future.cancel()
+
+
+def _on_a_copy(work: Callable[[Chunk], Done], chunk: Chunk) -> Done:
+    return copy.deepcopy(work)(chunk)  # threads must not share a solver

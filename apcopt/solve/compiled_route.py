@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from apcopt.errors import InfeasibleError, SolveError, UnboundedError, listing
+from apcopt.errors import InfeasibleError, SolveError, UnboundedError, ways
 from apcopt.solve import faces
 from apcopt.solve.compile import Compiled, NotCompilable, is_convex
 from apcopt.solve.engine import Engine
@@ -140,9 +140,8 @@ class CompiledRoute(Route):
             return error if isinstance(error, SolveError) else SolveError(f"unverified: {error}")
         names = self._index.names(is_row=False)
         ray = {names[k]: float(direction[k] * form.scaled.span[k]) for k in direction.nonzero()[0]}
-        ways = [f"{name} {'rises' if rate > 0 else 'falls'}" for name, rate in ray.items()]
         return UnboundedError(
-            f"the problem is unbounded: the objective improves for ever as {listing(ways)}. "
+            f"the problem is unbounded: the objective improves for ever as {ways(ray)}. "
             "Add a bound.",
             ray,
         )

@@ -98,6 +98,11 @@ class Answer:
     message: str = ""  # the solver's own words for why it stopped
 
 
+def crashed(error: Exception) -> Answer:
+    """The answer of a solver that raised."""
+    return Answer("failed", message=f"{type(error).__name__}: {error}".split("\n")[0])
+
+
 class Backend(ABC):
     """A solver. It is made once for a problem, and may keep state between solves."""
 

@@ -78,14 +78,11 @@ class Route(ABC):
     def forget(self) -> None:
         """Drop warm starts, so that the next answers do not depend on the earlier ones."""
 
+    @abstractmethod
     def prices(
         self, parameters: np.ndarray, batch: Batch, rows: np.ndarray, tighten: bool
     ) -> np.ndarray:
-        """For one sample: what relaxing each row gains per unit, or what tightening it costs.
-
-        This is the size of the dual, which is exact where the duals are unique.
-        """
-        return np.abs(batch.duals[0, rows])
+        """For one sample: what relaxing each row gains per unit, or what tightening it costs."""
 
     def rows_moved_by(self, parameter: int) -> np.ndarray | None:
         """The rows whose bounds a Param moves; None if it may do anything else as well."""

@@ -1,6 +1,5 @@
 """Solves any Pyomo model, checks the answer, and solves it again with its Params moved."""
 
-import copy
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -106,7 +105,7 @@ class Runner:
             batch.errors[row] = self._missing(parameters[row])
 
         parts = [rows[part] for part in chunks.split(len(rows), self.width)]
-        work = partial(_solve_chunk, self.route, executor is not None)
+        work = partial(_solve_chunk, self.route)
         answers = chunks.run(work, (parameters[part] for part in parts), executor)
         for part, answer in zip(parts, answers, strict=True):
             batch.put(part, answer)
@@ -217,7 +216,6 @@ def _numbers(numbers: Any, place: Place) -> np.ndarray:
         raise InputError(f"the values for '{place.name}' are not all numbers.") from None
 
 
-def _solve_chunk(route: Route, is_shared: bool, parameters: np.ndarray) -> Batch:
-    route = copy.deepcopy(route) if is_shared else route  # threads must not share a solver
+def _solve_chunk(route: Route, parameters: np.ndarray) -> Batch:
     route.forget()
     return route.solve(parameters)

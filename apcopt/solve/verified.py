@@ -7,7 +7,7 @@ import numpy as np
 
 from apcopt.errors import InfeasibleError, InputError, SolveError, UnboundedError
 from apcopt.solve.check import Checker, Residuals, passes
-from apcopt.solve.problem import Answer, Backend, Instance, Problem
+from apcopt.solve.problem import Answer, Backend, Instance, Problem, crashed
 from apcopt.solve.registry import Chain, SolverSpec
 
 _INTEGER_TOLERANCE = 1e-5
@@ -87,7 +87,7 @@ class Solvers:
             raise
         except Exception as error:  # a missing or broken solver must not stop the chain
             self._backends.pop(spec.name, None)
-            return Answer("failed", message=f"{type(error).__name__}: {error}".split("\n")[0])
+            return crashed(error)
 
     def _verify(self, instance: Instance, answer: Answer, solver: str) -> Checked:
         if answer.x is None:

@@ -48,14 +48,7 @@ def _analysed(result: HistoryAudit) -> History:
     if len(history) == result.samples:
         return history
     kept = history.times.isin(result.loss.time)
-    return replace(
-        history,
-        times=history.times[kept],
-        ends=history.ends[kept],
-        hours=result.hours,
-        columns={key: readings[kept] for key, readings in history.columns.items()},
-        skipped=result.skipped_samples,
-    )
+    return replace(history.take(kept), skipped=result.skipped_samples)
 
 
 def _loss(result: HistoryAudit, clock: Clock) -> Chart | None:

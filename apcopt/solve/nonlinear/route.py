@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from apcopt.errors import InfeasibleError, InputError, SolveError, UnboundedError, listing
+from apcopt.errors import InfeasibleError, InputError, SolveError, UnboundedError, listing, ways
 from apcopt.solve.check import Residuals, passes
 from apcopt.solve.layout import Layout
 from apcopt.solve.nonlinear.graph import Slopes
 from apcopt.solve.nonlinear.query import Query
 from apcopt.solve.nonlinear.sample import Sample
 from apcopt.solve.nonlinear.walker import read_model
-from apcopt.solve.problem import Answer
+from apcopt.solve.problem import Answer, crashed
 from apcopt.solve.registry import Chain, SolverSpec
 from apcopt.solve.route import Batch, Route
 
@@ -106,7 +106,7 @@ class NonlinearRoute(Route):
         except InputError:
             raise
         except Exception as error:  # a missing or broken solver must not stop the chain
-            yield Answer("failed", message=f"{type(error).__name__}: {error}".split("\n")[0])
+            yield crashed(error)
 
     def _failure(self, said: dict[str, Answer]) -> Exception:
         reasons, claims = "; ".join(said), {answer.status: answer for answer in said.values()}
@@ -119,9 +119,8 @@ class NonlinearRoute(Route):
             names = self._index.names(is_row=False)
             far = np.flatnonzero(np.abs(x) >= 1e-3 * np.abs(x).max())
             ray = {names[k]: float(np.sign(x[k])) for k in far}
-            ways = [f"{name} {'rises' if way > 0 else 'falls'}" for name, way in ray.items()]
             return UnboundedError(
-                f"the problem seems unbounded: {listing(ways)} without end. Add a bound.", ray
+                f"the problem seems unbounded: {ways(ray)} without end. Add a bound.", ray
             )
         fix = (
             "Allow more time." if "time limit" in claims else "Scale the Vars, or start elsewhere."

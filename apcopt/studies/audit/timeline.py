@@ -1,8 +1,6 @@
 """The audit over a history: the samples in chunks, then totals and episodes."""
 
-import copy
 from concurrent.futures import Executor
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -68,8 +66,8 @@ def _examine(
     auditor: Auditor, history: History, executor: Executor | None, progress: chunks.Progress | None
 ) -> Findings:
     parts = chunks.split(len(history), auditor.optimizer.width)
-    work = partial(_examine_chunk, auditor, executor is not None)
-    done = chunks.run(work, (_readings(auditor, history, part) for part in parts), executor)
+    readings = (_readings(auditor, history, part) for part in parts)
+    done = chunks.run(auditor.examine, readings, executor)
     samples, clamps, errors, solvers, stepping = [], [], {}, set(), set()
     for part, found in zip(parts, done, strict=True):
         samples.append(found.samples.set_axis(found.samples.index + part.start))
@@ -80,10 +78,6 @@ def _examine(
         if progress:
             progress(part.stop, len(history))
     return Findings(pd.concat(samples), pd.concat(clamps), errors, solvers, stepping)
-
-
-def _examine_chunk(auditor: Auditor, is_shared: bool, readings: Readings) -> Findings:
-    return (copy.deepcopy(auditor) if is_shared else auditor).examine(readings)
 
 
 def _together(auditor: Auditor, history: History, sample: int) -> list[int]:

@@ -1,7 +1,6 @@
 """Which plant test gives a model that is safe to close the loop on?"""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -12,6 +11,7 @@ import pandas as pd
 from apcopt.errors import InputError, SolveError, listing, located, notice, suggest
 from apcopt.plant.history import History
 from apcopt.plant.plant import Plant
+from apcopt.solve.chunks import Progress
 from apcopt.studies.experiment import simulation
 from apcopt.studies.experiment.adaptive import simulate_loop
 from apcopt.studies.experiment.controllability import integral_controllability
@@ -59,7 +59,7 @@ def design_test(
     request: Request,
     history: History | None,
     true: pd.DataFrame | None,
-    progress: Callable[[int, int], None] | None,
+    progress: Progress | None,
 ) -> DesignResult:
     report = progress or (lambda done, total: None)
     request.check(len(setup.mvs))

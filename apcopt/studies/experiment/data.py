@@ -20,13 +20,7 @@ def ends_of_holds(history: History, hold: pd.Timedelta) -> History:
     holds = np.asarray((history.times - start) // hold)
     late = np.asarray((history.ends - start) / hold) - holds >= _LATE
     kept = late & np.append(np.diff(holds) > 0, True)
-    return replace(
-        history,
-        times=history.times[kept],
-        ends=history.ends[kept],
-        hours=history.hours[kept],
-        columns={key: column[kept] for key, column in history.columns.items()},
-    )
+    return history.take(kept)
 
 
 def learn(plant: Plant, setup: Setup, history: History) -> tuple[Setup, Estimate]:

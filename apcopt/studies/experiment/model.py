@@ -6,7 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
-from apcopt.errors import InputError, located, suggest
+from apcopt.errors import InputError, located, require, suggest
 from apcopt.plant.plant import Plant
 from apcopt.studies.experiment.setup import Bounds, Names, Setup, setup_of
 
@@ -41,7 +41,8 @@ def experiment_model(
         )
     if length is not None and length < 2:
         raise InputError(f"length is {length}. Give at least 2 samples.")
-    with located(getattr(plant, "source", None)):
+    require(plant, Plant)
+    with located(plant.source):
         return build(setup_of(plant, cvs, mvs, confidence), design, length)
 
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from apcopt.errors import InputError, listing, require, suggest
+from apcopt.errors import InputError, listing, suggest
 from apcopt.plant.plant import Plant
 from apcopt.studies.experiment.criterion import Criterion
 
@@ -126,7 +126,6 @@ def setup_of(
 
 def square_part(plant: Plant, cvs: Names, mvs: Names) -> tuple[list[str], list[str]]:
     """The chosen CVs and MVs in the plant's order; by default all that are active and settle."""
-    require(plant, Plant)
     table = plant.cvs
     cvs = _choose(cvs, table.active & ~table.ramp, "CV")
     mvs = _choose(mvs, plant.mvs.active, "MV")

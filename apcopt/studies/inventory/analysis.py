@@ -10,6 +10,7 @@ import pandas as pd
 from apcopt.errors import InputError, Notice, listing, notice, require
 from apcopt.plant.network import Network
 from apcopt.plant.network_fields import OBJECTIVES, OBSERVERS
+from apcopt.solve.chunks import Progress
 from apcopt.studies.inventory.bidirectional import RESERVE, BidirectionalControl, branch_points
 from apcopt.studies.inventory.bottleneck import Bottlenecks
 from apcopt.studies.inventory.bound import Bound, foresight_bound
@@ -31,7 +32,7 @@ def inventory(
     seed: int = 0,
     compare: bool = False,
     solver: str | None = None,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> InventoryResult:
     """Run a network's events in closed loop, and set the result against perfect foresight.
 

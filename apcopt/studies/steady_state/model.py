@@ -26,6 +26,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from apcopt.errors import require
 from apcopt.plant.fields import SIDES
 from apcopt.plant.plant import Plant
 from apcopt.studies.steady_state.variables import Readings, variable_table
@@ -35,6 +36,7 @@ Fields = dict[str, dict[str, Any]]  # variable -> field -> value
 
 def steady_state_model(plant: Plant) -> pyo.ConcreteModel:
     """The model of the optimizer that the plant names."""
+    require(plant, Plant)
     return lp_model(plant) if plant.optimizer == "lp" else soft_model(plant)
 
 

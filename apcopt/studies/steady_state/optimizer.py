@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from apcopt.errors import InfeasibleError, InputError, UnboundedError, listing, notice
+from apcopt.errors import InfeasibleError, InputError, UnboundedError, listing, notice, ways
 from apcopt.plant.plant import Plant
 from apcopt.solve.check import BINDING, NEARLY_BINDING
 from apcopt.solve.formula import formula
@@ -40,7 +40,7 @@ class Optimizer:
     def __init__(
         self, plant: Plant, model: pyo.ConcreteModel | None = None, solver: str | None = None
     ) -> None:
-        self.variables = variable_table(plant, getattr(plant, "optimizer", ""))
+        self.variables = variable_table(plant, plant.optimizer)
         notice_unused_fields(plant)
         model = (
             steady_state_model(plant)
@@ -230,10 +230,9 @@ class Optimizer:
         rates = {j: ray[f"mv[{j}]"] for j in self.variables.index if f"mv[{j}]" in ray}
         if not rates:
             return error
-        ways = [f"{j} {'rises' if rate > 0 else 'falls'}" for j, rate in rates.items()]
         first, rate = next(iter(rates.items()))
         return UnboundedError(
-            f"the problem is unbounded: the cost falls for ever as {listing(ways)}. "
+            f"the problem is unbounded: the cost falls for ever as {ways(rates)}. "
             f"Give {first} a {'high' if rate > 0 else 'low'} limit, or check the sign of its cost.",
             ray,
         )

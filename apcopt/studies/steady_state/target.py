@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from apcopt.errors import located
+from apcopt.errors import located, require
 from apcopt.plant.plant import Plant
 from apcopt.studies.steady_state.optimizer import Optima, Optimizer
 from apcopt.studies.steady_state.result import TargetResult
@@ -20,7 +20,8 @@ def target(
     `model` is a `steady_state_model(plant)` that you have extended. Each inequality that you
     added is priced like a limit.
     """
-    with located(getattr(plant, "source", None)):
+    require(plant, Plant)
+    with located(plant.source):
         optimizer = Optimizer(plant, model, solver)
         return describe(plant, optimizer, optimizer.solve_now())
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from apcopt.errors import listing, notice, require
+from apcopt.errors import listing, notice
 from apcopt.plant.history import History
 from apcopt.plant.plant import Plant
 
@@ -33,7 +33,6 @@ _NOT_FOR_RAMPS = (
 
 def variable_table(plant: Plant, optimizer: str) -> pd.DataFrame:
     """A row for each MV and then each CV. A ramp stands for its slope, held between 0 and 0."""
-    require(plant, Plant)
     table = pd.concat([plant.mvs.assign(kind="MV", ramp=False), plant.cvs.assign(kind="CV")])
     table["level"] = table.value
     table["value"] = table.value.mask(table.ramp, table.slope)
