@@ -55,8 +55,10 @@ def processes(jobs: int) -> Iterator[Executor | None]:
         time.sleep(0.1)  # the pool's thread must drop the cancelled work before it sees a death
         for worker in workers:
             worker.terminate()
-        for worker in workers:
-            worker.join()
+        # Not join(): the pool's thread reaps them too, and if it wins, join() returns before
+        # they are marked as ended.
+        while any(worker.is_alive() for worker in workers):
+            time.sleep(0.01)
         if isinstance(error, BrokenExecutor):
             raise InputError(
                 "a worker process died. In a script, call apcopt under "
