@@ -1,1 +1,0 @@
-"""Public functions that read an input before they hand it to a study."""
