@@ -64,6 +64,16 @@ def run_examples(scripts: Path, folder: Path) -> int:
     return len(runs) + 1
 
 
+def run_plug_in(scripts: Path, clone: Path, folder: Path) -> None:
+    run(scripts / "python", "-m", "pip", "install", clone / "examples" / "boilers", cwd=folder)
+    found = json.loads(run(scripts / "apcopt", "boilers", "--json", "--out", "steam", cwd=folder))
+    page = (folder / "steam" / "report.html").read_text(encoding="utf-8")
+    listed = "boilers" in run(scripts / "apcopt", "--help", cwd=folder)
+    written = '"type":"bar"' in page and (folder / "steam" / "boilers.csv").is_file()
+    if not (listed and written and found["kind"] == "boilers"):
+        sys.exit("the boilers plug-in lacks its command, its table or its figure")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("ways", nargs="*", default=WAYS, help=f"any of {', '.join(WAYS)}")
@@ -78,6 +88,7 @@ def main() -> None:
             pins = lowest_versions() if options.lowest else []
             run(scripts / "python", "-m", "pip", "install", found[way], *pins, cwd=scratch)
             print(f"{way}: {run_examples(scripts, scratch / way)} studies ran", flush=True)
+            run_plug_in(scripts, scratch / "clone", scratch / way)
             if options.lowest:
                 print(run(scripts / "python", "-m", "pytest", "-q", cwd=scratch / "clone"))
 

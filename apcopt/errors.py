@@ -4,6 +4,7 @@ import difflib
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from numbers import Integral
 
 
 class InputError(ValueError):
@@ -46,6 +47,11 @@ def require(case: object, *kinds: type) -> None:
 def check_time_limit(seconds: float) -> None:
     if not seconds > 0:
         raise InputError(f"time_limit is {seconds}. Give a positive number of seconds.")
+
+
+def check_seed(seed: int) -> None:
+    if not isinstance(seed, Integral) or seed < 0:
+        raise InputError(f"seed is {seed!r}. Give a whole number, 0 or more.")
 
 
 def suggest(word: object, known: Iterable[object]) -> str:

@@ -32,7 +32,7 @@ import numpy as np
 import pandas as pd
 import psutil
 
-from apcopt.api.alone import peak_memory
+from apcopt.studies.bench.alone import peak_memory
 from benchmarks import peer, workload
 
 MONTH, YEAR = 43_200, 525_600

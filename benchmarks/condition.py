@@ -1,6 +1,6 @@
 """Gain conditioning: the scan beside a NumPy scan of every 2×2, and `minimal` beside `bin`.
 
-    python -m benchmarks.conditioning
+    python -m benchmarks.condition
 
 The scan runs on random 300×100 matrices with a fifth of their gains non-zero. The peer takes
 each row against all later rows, and all column pairs, in one array operation. Both must find
@@ -25,7 +25,7 @@ import numpy as np
 import pandas as pd
 
 import apcopt
-from apcopt.studies.conditioning.scan import scan
+from apcopt.studies.condition.scan import scan
 
 RGA = 12.0
 LEAST_RATIO = 10

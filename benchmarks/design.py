@@ -1,6 +1,6 @@
 """Times the icmin design beside restarted SciPy SLSQP and a CVXPY semidefinite program.
 
-    python -m benchmarks.experiment [--sizes 5 10 20] [--plants 3] [--restarts 5]
+    python -m benchmarks.design [--sizes 5 10 20] [--plants 3] [--restarts 5]
 
 The plants are synthetic and seeded, with a condition number of 100 and a variance bound on every MV
 and CV. Each time is the median over the plants of the best of five runs (fewer for the slowest), in
@@ -29,8 +29,8 @@ from scipy.optimize import minimize
 from threadpoolctl import threadpool_limits
 
 from apcopt.plant.plant import Plant
-from apcopt.studies.experiment.designs import solve_design
-from apcopt.studies.experiment.setup import setup_of
+from apcopt.studies.design.designs import solve_design
+from apcopt.studies.design.setup import setup_of
 
 
 def random_plant(size: int, condition: float, seed: int, bounded: str = "uy") -> Plant:

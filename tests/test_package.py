@@ -1,6 +1,5 @@
 """The package as a whole: its public names, its start-up, and what the studies have in common."""
 
-import configparser
 import inspect
 import re
 import subprocess
@@ -10,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import apcopt
-from apcopt.cli.main import COMMANDS
+from apcopt.cli.commands import commands
 
 ROOT = Path(__file__).parent.parent
 STUDIES = {
@@ -29,31 +28,31 @@ PUBLIC = """
     steady_state_model conditioning_model experiment_model inventory_model operability_model
     integral_controllability InventoryMPC InventoryController BidirectionalControl
     Runner solvers register_solver Backend Answer InputError SolveError Notice
+    Result Table Chart Solution Sweep History run_command JsonOption OutOption SolverOption
+    TargetResult PointAudit HistoryAudit ConditionResult DesignResult InventoryResult
+    OperabilityResult BenchResult
 """
 
 
 def test_the_public_names():
     assert sorted(apcopt.__all__) == sorted(PUBLIC.split())
-    typed = re.findall(r" as (\w+)", (ROOT / "apcopt/__init__.py").read_text(encoding="utf-8"))
-    assert sorted(typed) == sorted(PUBLIC.split())
     for name in apcopt.__all__:
         assert callable(getattr(apcopt, name)) and getattr(apcopt, name).__doc__, name
-    assert set(COMMANDS) <= set(apcopt.__all__)
+    assert set(commands()) <= set(apcopt.__all__)
 
 
 def test_help_loads_nothing_heavy():
     command = [sys.executable, "-X", "importtime", "-m", "apcopt", "--help"]
     done = subprocess.run(command, capture_output=True, text=True, check=True, cwd=ROOT)
     loaded = set(re.findall(r"\| +(\w+)", done.stderr))
-    assert "typer" in loaded and all(name in done.stdout for name in COMMANDS)
+    assert "typer" in loaded and all(name in done.stdout for name in commands())
     assert not loaded & {"pyomo", "pandas", "numpy", "scipy", "highspy", "clarabel", "casadi"}
 
 
-def test_every_package_is_shipped():
-    setup = configparser.ConfigParser()
-    setup.read(ROOT / "setup.cfg", encoding="utf-8")
-    found = {".".join(p.parent.relative_to(ROOT).parts) for p in ROOT.glob("apcopt/**/*.py")}
-    assert set(setup["options"]["packages"].split()) == found | {"apcopt.bundled"}
+def test_the_first_home_of_result_still_serves():
+    from apcopt.studies import result
+
+    assert (result.Result, result.Table) == (apcopt.Result, apcopt.Table)
 
 
 @pytest.mark.parametrize("study", STUDIES)

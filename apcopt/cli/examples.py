@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from apcopt.cli.options import Json
+from apcopt.cli.options import JsonOption
 from apcopt.cli.output import print_json, show
 
 Name = Annotated[str | None, typer.Argument(metavar="NAME", help="The example to copy.")]
@@ -14,10 +14,11 @@ Folder = Annotated[
 ]
 
 
-def command(name: Name = None, folder: Folder = None, as_json: Json = False) -> None:
+def command(name: Name = None, folder: Folder = None, as_json: JsonOption = False) -> None:
     """List the examples, or copy one out to edit."""
     from apcopt.files.cases import copy_example, examples
-    from apcopt.studies.result import FORMAT, Table
+    from apcopt.report.result import FORMAT
+    from apcopt.report.words import Table
 
     table = examples()
     head = {"format": FORMAT, "kind": "examples"}

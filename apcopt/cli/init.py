@@ -5,7 +5,6 @@ from typing import Annotated
 
 import typer
 
-import apcopt
 from apcopt.cli.output import notices, show
 
 Gains = Annotated[
@@ -23,9 +22,10 @@ Dvs = Annotated[
 def command(gains: Gains, file: File = Path("plant.yaml"), dvs: Dvs = None) -> None:
     """Start a plant file or a workbook from your gains."""
     from apcopt.files.cases import load_plant
+    from apcopt.files.controllers.init import init
 
     with notices():
-        plant = load_plant(apcopt.init(gains, file, dvs=dvs or ()))
+        plant = load_plant(init(gains, file, dvs=dvs or ()))
     counts = f"MVs: {len(plant.mvs)}, CVs: {len(plant.cvs)}, DVs: {len(plant.dvs)}"
     lines = [f"Wrote {file} ({counts})."]
     if plant.dvs.empty:

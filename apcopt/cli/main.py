@@ -3,32 +3,19 @@
 import gc
 import io
 import sys
-from importlib import import_module
 from typing import Annotated
 
 import typer
 
-import apcopt
+from apcopt.cli.commands import commands
 from apcopt.cli.output import say
 from apcopt.errors import InputError, SolveError
-
-COMMANDS = (
-    "audit",
-    "target",
-    "condition",
-    "design",
-    "inventory",
-    "operability",
-    "bench",
-    "init",
-    "examples",
-    "solvers",
-)
+from apcopt.resources import VERSION
 
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print(f"apcopt {apcopt.__version__}")
+        print(f"apcopt {VERSION}")
         raise typer.Exit
 
 
@@ -43,7 +30,7 @@ def _root(
     """Studies for industrial model predictive controllers. Start with: apcopt audit fcc"""
 
 
-def _app() -> typer.Typer:
+def _app(wanted: str) -> typer.Typer:
     app = typer.Typer(
         add_completion=False,
         no_args_is_help=True,
@@ -52,8 +39,8 @@ def _app() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
     app.callback()(_root)
-    for name in COMMANDS:
-        app.command(name)(import_module(f"apcopt.cli.{name}").command)
+    for name, command in commands(wanted).items():
+        app.command(name)(command)
     return app
 
 
@@ -63,7 +50,9 @@ def main(arguments: list[str] | None = None) -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a legacy console lacks some letters of tags
     try:
-        _app()(arguments, prog_name="apcopt")
+        _app(next(iter(sys.argv[1:] if arguments is None else arguments), ""))(
+            arguments, prog_name="apcopt"
+        )
     except (InputError, SolveError) as error:
         say(f"Error: {error}")
         sys.exit(2 if isinstance(error, InputError) else 3)

@@ -1,10 +1,15 @@
 """Arguments and options that several commands share."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+
+
+def option(name: str, metavar: str, help: str) -> typer.models.OptionInfo:
+    return typer.Option(name, metavar=metavar, help=help)
 
 
 def _use_solvers_file(path: Path | None) -> Path | None:
@@ -17,13 +22,12 @@ def _use_solvers_file(path: Path | None) -> Path | None:
 Case = Annotated[
     str, typer.Argument(metavar="CASE", help="A file, or a name from 'apcopt examples'.")
 ]
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
-Out = Annotated[
-    Path | None, typer.Option("--out", metavar="DIR", help="Write CSV tables and report.html.")
+JsonOption = Annotated[
+    bool, typer.Option("--json", help="Print one JSON document and nothing else.")
 ]
-Solver = Annotated[
-    str | None,
-    typer.Option("--solver", metavar="NAME", help="Use this solver alone; see 'apcopt solvers'."),
+OutOption = Annotated[Path | None, option("--out", "DIR", "Write CSV tables and report.html.")]
+SolverOption = Annotated[
+    str | None, option("--solver", "NAME", "Use this solver alone; see 'apcopt solvers'.")
 ]
 SolversFile = Annotated[
     Path | None,
@@ -34,3 +38,34 @@ SolversFile = Annotated[
         callback=_use_solvers_file,
     ),
 ]
+
+
+# Those of the commands that read a history. Each defaults to None.
+Start = Annotated[
+    str | None, option("--start", "TIME", "Use samples from this time on, as in 2026-03-02T06:00.")
+]
+End = Annotated[str | None, option("--end", "TIME", "Use samples before this time.")]
+Every = Annotated[
+    str | None, option("--every", "PERIOD", "Use one sample for each period, as in 15min or 1h.")
+]
+OnBad = Annotated[
+    str | None,
+    option(
+        "--on-bad",
+        "skip|drop",
+        "On a bad reading, skip the sample (the default) or take that variable out of service.",
+    ),
+]
+Dates = Annotated[
+    str | None, option("--dates", "dmy|mdy|ymd", "Order of day, month and year, if unclear.")
+]
+Decimal = Annotated[str | None, option("--decimal", "point|comma", "Decimal mark, if unclear.")]
+Encoding = Annotated[
+    str | None, option("--encoding", "NAME", "Code page of the history, as in cp1251, if unclear.")
+]
+
+
+def of_history(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of a command's arguments that say how to read a history."""
+    names = ("start", "end", "every", "on_bad", "dates", "decimal", "encoding")
+    return {name: arguments[name] for name in names if name in arguments}

@@ -1,28 +1,30 @@
 """Runs a study for a command, and prints its result, its notices and its progress."""
 
+import gc
 import json
 import re
 import sys
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from apcopt.cli.startup import quicken
 from apcopt.errors import Notice
 
 if TYPE_CHECKING:
     from rich.console import Console
 
-    from apcopt.studies.result import Block, Result, Table
+    from apcopt.report.result import Result
+    from apcopt.report.words import Block, Table
 
 # Escape sequences in a tag or a description must not reach the terminal.
 _CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
-def run(study: Callable[[], "Result"], as_json: bool, out: Path | None) -> None:
-    quicken()
+def run_command(study: Callable[[], "Result"], as_json: bool, out: Path | None) -> None:
+    """Run a study as a command does: print its notices, then its summary or JSON; write `out`."""
+    _quicken()
     with notices() as said:
         result = study()
         written = result.write(out, said) if out else []
@@ -32,6 +34,19 @@ def run(study: Callable[[], "Result"], as_json: bool, out: Path | None) -> None:
     show(result.summary(), result.title)
     if written:
         say(f"Wrote {', '.join(path.name for path in written)} in {out}")
+
+
+def _quicken() -> None:
+    """For the command line alone: a library must not change its caller's process."""
+    # Loading Pyomo and pandas makes a million objects that all stay; scanning them is wasted.
+    gc.set_threshold(100_000)
+
+    # As soon as SciPy loads, Pyomo loads scipy.stats, which takes as long as Pyomo itself.
+    # SciPy loads its parts on first use anyway, so nothing is lost if that hook is off.
+    from pyomo.common import dependencies
+
+    with suppress(AttributeError):  # SciPy is loaded already, or Pyomo has changed
+        dependencies.scipy._indicator_flag._callback = None
 
 
 @contextmanager
@@ -98,7 +113,7 @@ def _show_table(console: "Console", block: "Table") -> None:
     from rich.table import Table as Grid
     from rich.text import Text
 
-    from apcopt.studies.result import cell
+    from apcopt.report.words import cell
 
     grid = Grid(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for heading, dtype in block.rows.dtypes.items():

@@ -1,16 +1,16 @@
 """apcopt solvers"""
 
-import apcopt
 from apcopt.cli import output
-from apcopt.cli.options import Json, SolversFile
+from apcopt.cli.options import JsonOption, SolversFile
 
 
-def command(as_json: Json = False, solvers_file: SolversFile = None) -> None:
+def command(as_json: JsonOption = False, solvers_file: SolversFile = None) -> None:
     """List the solvers that were found, and the order in which they are tried."""
-    from apcopt.solve.registry import load_chain
-    from apcopt.studies.result import FORMAT, Block, Table
+    from apcopt.report.result import FORMAT
+    from apcopt.report.words import Block, Table
+    from apcopt.solve.registry import load_chain, solvers
 
-    table = apcopt.solvers()
+    table = solvers()
     chains = {kind: list(order) for kind, order in load_chain().orders.items()}
     if as_json:
         listed = table.to_dict("records")

@@ -9,20 +9,14 @@ import pandas as pd
 
 from apcopt.errors import InputError, listing, located, suggest
 from apcopt.files import limits
-from apcopt.files.cells import field_name
+from apcopt.files.controllers import plant_file
+from apcopt.files.controllers.gains import gains_in, read_gains
+from apcopt.files.controllers.writing import writing
 from apcopt.files.documents import read_document
-from apcopt.files.gains import gains_in, read_gains
-from apcopt.files.plant_file import (
-    check_format,
-    is_plant_workbook,
-    plant_from_document,
-    plant_from_gains,
-    plant_from_workbook,
-)
-from apcopt.files.sheets import is_workbook
-from apcopt.files.tables import read_tables
-from apcopt.files.text import reading
-from apcopt.files.writing import writing
+from apcopt.files.tables.cells import field_name
+from apcopt.files.tables.sheets import is_workbook
+from apcopt.files.tables.table import read_tables
+from apcopt.files.tables.text import reading
 from apcopt.plant.network import Network
 from apcopt.plant.plant import Plant
 from apcopt.resources import MODELS
@@ -114,10 +108,10 @@ def _load(case: str | Path, bare_gains: bool) -> Plant | Network:
     with located(path):
         if is_workbook(path, limits.DMCPLUS_BYTES):
             tables = read_tables(path, limits.WORKBOOK_BYTES)
-            if is_plant_workbook(tables):
-                return plant_from_workbook(tables, path)
+            if plant_file.is_plant_workbook(tables):
+                return plant_file.plant_from_workbook(tables, path)
             _check_wanted(bare_gains, path)
-            return plant_from_gains(gains_in(tables, (), ()), path)
+            return plant_file.plant_from_gains(gains_in(tables, (), ()), path)
         if path.suffix.lower() not in _GAIN_SUFFIXES:
             document = read_document(path)
             if isinstance(document, dict):
@@ -128,7 +122,7 @@ def _load(case: str | Path, bare_gains: bool) -> Plant | Network:
                     "'apcopt init GAINS' writes one."
                 )
         _check_wanted(bare_gains, path)
-        return plant_from_gains(read_gains(path), path)
+        return plant_file.plant_from_gains(read_gains(path), path)
 
 
 def _check_wanted(bare_gains: bool, path: Path) -> None:
@@ -143,9 +137,9 @@ def _from_document(written: dict[str, Any], path: Path) -> Plant | Network:
     document = {field_name(name): item for name, item in written.items()}
     if len(document) < len(written):
         raise InputError("a key of the top level appears twice, in two letter cases. Keep one.")
-    check_format(document.get("format"))
+    plant_file.check_format(document.get("format"))
     if "tanks" not in document and "flows" not in document:
-        return plant_from_document(document, path)
+        return plant_file.plant_from_document(document, path)
     fields = {name: item for name, item in document.items() if name not in ("format", "studies")}
     for name in fields.keys() & {"source", "self"}:  # arguments of Network, but no keys of its file
         raise InputError(f"unknown field '{name}'. Remove it, or make it a comment.")

@@ -9,7 +9,7 @@ import yaml
 
 from apcopt.errors import InputError
 from apcopt.files import limits
-from apcopt.files.text import read_text
+from apcopt.files.tables.text import read_text
 
 _PARSER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _NULLS = ("", "~", "null", "Null", "NULL")

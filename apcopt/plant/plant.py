@@ -111,6 +111,11 @@ class Plant:
         return self._settings["files"]
 
     @property
+    def origin(self) -> dict[str, Any]:
+        """What a `Result` says of the plant that it is about."""
+        return {"name": self.name, "synthetic": self.synthetic, "inputs": self.files}
+
+    @property
     def mvs(self) -> pd.DataFrame:
         """A row for each MV, with defaults filled in. A missing limit is infinite."""
         return self._tables["mvs"].copy()

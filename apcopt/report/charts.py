@@ -1,11 +1,10 @@
-"""A figure with its words, and the ways from a result to its figures."""
+"""A figure with its words, for the page or for a notebook."""
 
 import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
-from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,6 @@ import pandas as pd
 
 from apcopt.errors import InputError, suggest
 from apcopt.report.style import text
-from apcopt.studies.result import Result
 
 _TITLE_HEIGHT = 40
 
@@ -30,23 +28,12 @@ class Chart:
     figure: dict[str, Any]
 
 
-def charts(result: Result) -> dict[str, Chart]:
-    """A result that names no `figures_module` has no figures, but still has its page."""
-    module = getattr(result, "figures_module", "")
-    return import_module(f"apcopt.report.figures.{module}").charts(result) if module else {}
-
-
-def figures(result: Result) -> dict[str, Any]:
-    return {name: _to_plotly(chart, result) for name, chart in charts(result).items()}
-
-
-def figure(result: Result, name: str | None) -> Any:
-    found = charts(result)
+def choose(found: Mapping[str, Chart], name: str | None) -> Chart:
     if not found:
         raise InputError("this result has nothing to draw. Print it to see its summary.")
     if name is not None and name not in found:
         raise InputError(f"this result has no figure '{name}'. {suggest(name, found)}")
-    return _to_plotly(found[name or next(iter(found))], result)
+    return found[name or next(iter(found))]
 
 
 def script_json(item: Any) -> str:
@@ -54,12 +41,12 @@ def script_json(item: Any) -> str:
     return json.dumps(_plain(item), allow_nan=False, separators=(",", ":")).replace("<", "\\u003c")
 
 
-def _to_plotly(chart: Chart, result: Result) -> Any:
+def to_plotly(chart: Chart, synthetic: bool) -> Any:
     """Away from the page, a figure carries its own title."""
     import plotly.graph_objects as go
 
     drawn = go.Figure(chart.figure)
-    title = text(chart.title + (" (synthetic data)" if result.synthetic else ""))
+    title = text(chart.title + (" (synthetic data)" if synthetic else ""))
     drawn.update_layout(
         title={"text": title, "x": 0.01, "y": 1, "yanchor": "top", "pad": {"t": 14}},
         height=(drawn.layout.height or 450) + _TITLE_HEIGHT,

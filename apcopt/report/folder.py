@@ -7,12 +7,11 @@ from contextlib import suppress
 from pathlib import Path
 
 from apcopt.errors import InputError
-from apcopt.report.page import page
+from apcopt.report.page import Reported, page
 from apcopt.report.spreadsheet import csv_blocks
-from apcopt.studies.result import Result
 
 
-def write(result: Result, folder: Path, notices: Sequence[str] = ()) -> list[Path]:
+def write(result: Reported, folder: Path, notices: Sequence[str] = ()) -> list[Path]:
     """Write a CSV file for each table, and report.html. A failure leaves earlier files whole."""
     tables = result.tables()
     contents: dict[Path, Iterable[str]] = {

@@ -6,15 +6,15 @@ from datetime import datetime
 from functools import cache
 from importlib import metadata, resources
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from apcopt import __version__
 from apcopt.report import style
-from apcopt.report.charts import charts, script_json
-from apcopt.studies.result import Result, Table, cell
+from apcopt.report.charts import Chart, script_json
+from apcopt.report.words import Block, Table, cell
+from apcopt.resources import VERSION
 
 # A table beyond these is only named on the page; its place is its CSV file.
 _MOST_ROWS = 120
@@ -22,8 +22,20 @@ _MOST_COLUMNS = 24
 _SOLVER_PACKAGES = {"highs": "highspy", "gurobi": "gurobipy"}  # the others share their name
 
 
+class Reported(Protocol):
+    """What is asked of a `Result` here. The templates also read its name, heading and title."""
+
+    @property
+    def inputs(self) -> tuple[Path, ...]: ...
+    @property
+    def solvers(self) -> tuple[str, ...]: ...
+    def summary(self) -> list[Block]: ...
+    def charts(self) -> dict[str, Chart]: ...
+    def tables(self) -> dict[str, pd.DataFrame]: ...
+
+
 @dataclass(frozen=True)
-class _Grid:
+class _Worded:
     """A table with its cells worded."""
 
     title: str
@@ -33,10 +45,10 @@ class _Grid:
 
 
 def page(
-    result: Result, tables: Mapping[str, pd.DataFrame], notices: Sequence[str]
+    result: Reported, tables: Mapping[str, pd.DataFrame], notices: Sequence[str]
 ) -> Iterator[str]:
     """The text of report.html, piece by piece. It needs no other file and no network."""
-    found = charts(result)
+    found = result.charts()
     plotly = resources.files("plotly") / "package_data" / "plotly.min.js"
     yield from (
         _templates()
@@ -51,7 +63,7 @@ def page(
             inputs=[_input(path) for path in result.inputs],
             solvers=[_versioned(name, _SOLVER_PACKAGES.get(name, name)) for name in result.solvers],
             software=[
-                f"apcopt {__version__}",
+                f"apcopt {VERSION}",
                 *(_versioned(name, name) for name in ("Pyomo", "Plotly")),
             ],
             written=datetime.now().astimezone().strftime("%Y-%m-%d %H:%M (UTC%z)"),
@@ -61,7 +73,7 @@ def page(
     )
 
 
-def fragment(result: Result) -> str:
+def fragment(result: Reported) -> str:
     """The title and summary, with no script, in the notebook's own style."""
     template = _templates().get_template("fragment.html")
     return template.render(result=result, summary=_summary(result))
@@ -86,13 +98,13 @@ def _shown(value: Any) -> Any:
     return value
 
 
-def _summary(result: Result) -> list[str | _Grid]:
+def _summary(result: Reported) -> list[str | _Worded]:
     return [block if isinstance(block, str) else _grid(block) for block in result.summary()]
 
 
-def _grid(table: Table) -> _Grid:
+def _grid(table: Table) -> _Worded:
     right = table.rows.attrs.get("right", ())
-    return _Grid(
+    return _Worded(
         table.title,
         [str(heading) for heading in table.rows.columns],
         [dtype.kind in "fiu" or name in right for name, dtype in table.rows.dtypes.items()],

@@ -5,27 +5,17 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from importlib import import_module
 from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
+from apcopt.report.charts import Chart, choose, to_plotly
+from apcopt.report.words import Block, cell
+
 FORMAT = 1
-
-
-@dataclass(frozen=True)
-class Table:
-    """A small table in a summary, with headings for people. Its index is not shown.
-
-    Columns of numbers are set to the right, and so are those listed in `rows.attrs["right"]`.
-    """
-
-    title: str
-    rows: pd.DataFrame
-
-
-Block = str | Table
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -34,7 +24,9 @@ class Result(ABC):
 
     kind: ClassVar[str]  # the "kind" of its JSON document
     heading: ClassVar[str]  # the study's name for people
-    figures_module: ClassVar[str]  # its module in apcopt.report.figures
+    # A study's folder, with `summary.summary(result)` and `figures.charts(result)` in it.
+    # Without one, override `summary` and, for figures, `charts`.
+    package: ClassVar[str] = ""
 
     name: str  # of the plant or network
     synthetic: bool = False
@@ -49,9 +41,13 @@ class Result(ABC):
     def tables(self) -> dict[str, pd.DataFrame]:
         """The CSV files of the output folder, by stem. The index is not written."""
 
-    @abstractmethod
     def summary(self) -> list[Block]:
         """One screen for a person: the answer first, as plain sentences and small tables."""
+        return import_module(f"{self.package}.summary").summary(self) if self.package else []
+
+    def charts(self) -> dict[str, Chart]:
+        """The figures of the page, by name."""
+        return import_module(f"{self.package}.figures").charts(self) if self.package else {}
 
     @property
     def title(self) -> str:
@@ -64,15 +60,11 @@ class Result(ABC):
 
     def figures(self) -> dict[str, Any]:
         """Every figure of the report, by name, as Plotly figures."""
-        from apcopt.report.charts import figures
-
-        return figures(self)
+        return {name: to_plotly(chart, self.synthetic) for name, chart in self.charts().items()}
 
     def plot(self, name: str | None = None) -> Any:
         """The report's first figure, or the one of that name."""
-        from apcopt.report.charts import figure
-
-        return figure(self, name)
+        return to_plotly(choose(self.charts(), name), self.synthetic)
 
     def write(self, folder: str | Path, notices: Sequence[str] = ()) -> list[Path]:
         """Write the tables and report.html, as `--out` does: all of them, or none."""
@@ -93,51 +85,6 @@ class Result(ABC):
             for block in self.summary()
         ]
         return "\n\n".join([self.title, *blocks])
-
-
-def number(value: float, digits: int = 4) -> str:
-    """A number for people: `digits` significant figures, but every digit before the point."""
-    if math.isnan(value):
-        return ""
-    if math.isinf(value):
-        return "none"
-    if 10 ** (digits - 1) <= abs(value) < 1e12:
-        return f"{value:,.0f}"
-    return f"{value + 0.0:,.{digits}g}"
-
-
-def amount(value: float, units: str, digits: int = 4) -> str:
-    """A number with its units, if it has any."""
-    return f"{number(value, digits)} {units if math.isfinite(value) else ''}".rstrip()
-
-
-def first_rows(
-    title: str, rows: pd.DataFrame, most: int, file: str, digits: int = 4
-) -> list[Block]:
-    """The top of a table, without its blank columns, and a line that says where the rest is."""
-    if rows.empty:
-        return []
-    shown = rows.head(most).loc[:, lambda table: (table.map(cell) != "").any()].copy()
-    floats = list(shown.select_dtypes("float"))
-    shown[floats] = shown[floats].map(lambda value: number(value, digits))
-    shown.attrs["right"] = [*floats, *rows.attrs.get("right", ())]
-    rest = [f"... and {len(rows) - most:,} more in {file}."] if len(rows) > most else []
-    return [Table(title, shown), *rest]
-
-
-def cell(value: object) -> str:
-    """Any entry of a summary table, for people."""
-    if value is None or value is pd.NaT or value is pd.NA:
-        return ""
-    if isinstance(value, bool | np.bool_):
-        return "yes" if value else "no"
-    if isinstance(value, float | np.floating):
-        return number(float(value))
-    if isinstance(value, int | np.integer):
-        return f"{value:,}"
-    if isinstance(value, datetime):
-        return value.strftime("%Y-%m-%d %H:%M")
-    return str(value)
 
 
 def _plain(item: Any) -> Any:

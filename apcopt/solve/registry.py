@@ -10,8 +10,8 @@ from typing import Any
 import pandas as pd
 
 from apcopt.errors import InputError, suggest
+from apcopt.solve.backends.settings import KINDS, read_settings
 from apcopt.solve.problem import Backend
-from apcopt.solve.settings import KINDS, read_settings
 
 _PYOMO_BACKEND = "apcopt.solve.backends.pyomo:PyomoSolver"
 

@@ -12,12 +12,14 @@ import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
 from apcopt.errors import InputError, check_time_limit, listing
-from apcopt.solve import chunks
-from apcopt.solve.compile import NotCompilable, compile_model, evaluate_objective
-from apcopt.solve.compiled_route import CompiledRoute
-from apcopt.solve.layout import Component, Layout, Place
+from apcopt.solve.checking.check import BINDING, NEARLY_BINDING  # noqa: F401
+from apcopt.solve.compiling.compile import NotCompilable, compile_model, evaluate_objective
+from apcopt.solve.compiling.formula import formula  # noqa: F401
+from apcopt.solve.compiling.layout import Component, Layout, Place
+from apcopt.solve.parallel import chunks
 from apcopt.solve.registry import load_chain
-from apcopt.solve.route import Batch, Route
+from apcopt.solve.routes.compiled import CompiledRoute
+from apcopt.solve.routes.route import Batch, Route
 from apcopt.solve.solution import Solution, Sweep
 
 Changes = Mapping[Component, Any] | Sequence[tuple[Component, Any]]
@@ -151,7 +153,7 @@ class Runner:
                 compiled, layout.index, self.parameters, self._chain, self._time_limit, self._reuse
             )
         except NotCompilable:
-            from apcopt.solve.nonlinear.route import NonlinearRoute
+            from apcopt.solve.routes.nonlinear import NonlinearRoute
 
             self.route = NonlinearRoute(layout, objective, self._chain, self._time_limit)
 

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from apcopt.errors import InputError
-from apcopt.solve.check import Residuals
-from apcopt.solve.layout import Component, Index, Place
-from apcopt.solve.route import Batch, Route
+from apcopt.solve.checking.check import Residuals
+from apcopt.solve.compiling.layout import Component, Index, Place
+from apcopt.solve.routes.route import Batch, Route
 
 
 def _columns(index: Index, place: Place, batch: Batch, parameters: np.ndarray) -> np.ndarray:

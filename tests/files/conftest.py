@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from apcopt import Plant
-from apcopt.files.history import read_history
+from apcopt.files.histories.history import read_history
 
 
 @pytest.fixture

@@ -2,7 +2,7 @@ from dataclasses import dataclass, field
 
 import pytest
 
-from apcopt.studies.result import Result
+from apcopt.report.result import Result
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

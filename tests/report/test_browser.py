@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import apcopt
-from apcopt.report.charts import charts
+from apcopt import Result
 from tests.report import chromium
 
 TAIL = '<a href="x">&lt;%{x}$a$</script>'
@@ -112,7 +112,7 @@ def test_the_menus_and_the_camera_work(browser, tmp_path):
     lows = {name: {"low": low + 1} for name, low in fcc.mvs.low.items()}
     samples = pd.read_csv(fcc.history, nrows=3).filter(regex=r"^[^.]*$")
     result = apcopt.audit(fcc.replace(lows), samples)
-    places = list(charts(result))
+    places = list(Result.charts(result))
     browser.open(result.write(tmp_path)[-1])
 
     assert browser.run(CHOOSE % places.index("loss"))["axis"]["type"] == "linear"

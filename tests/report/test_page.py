@@ -9,7 +9,7 @@ import apcopt
 from apcopt.errors import InputError
 from apcopt.report import style
 from apcopt.report.charts import script_json
-from apcopt.studies.result import Table
+from apcopt.report.words import Table
 
 MARKUP = '</title></script><img src="x">&amp; {{ 7 * 7 }}'
 

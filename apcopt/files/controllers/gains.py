@@ -12,9 +12,19 @@ import pandas as pd
 
 from apcopt.errors import InputError, listing, located, notice
 from apcopt.files import limits
-from apcopt.files.cells import REMARKS, TOTALS, Cell, Names, Row, is_number, key, number, words
-from apcopt.files.mdl import read_mdl
-from apcopt.files.tables import Table, filled_rows, padded, read_tables, sheet_named
+from apcopt.files.controllers.mdl import read_mdl
+from apcopt.files.tables.cells import (
+    REMARKS,
+    TOTALS,
+    Cell,
+    Names,
+    Row,
+    is_number,
+    key,
+    number,
+    words,
+)
+from apcopt.files.tables.table import Grid, filled_rows, padded, read_tables, sheet_named
 from apcopt.plant.gains import gain_matrix
 
 _NOTES = {"unit": "units", "units": "units", "description": "description"}
@@ -42,7 +52,7 @@ def read_gains(path: Path, cvs: Collection[str] = (), inputs: Collection[str] = 
         return gains_in(tables, cvs, inputs)
 
 
-def gains_in(tables: list[Table], cvs: Collection[str], inputs: Collection[str]) -> Model:
+def gains_in(tables: list[Grid], cvs: Collection[str], inputs: Collection[str]) -> Model:
     names = Names([*cvs, *inputs])
     table = sheet_named(tables, "gains") or _likeliest(tables, names)
     with located(table.place):
@@ -52,7 +62,7 @@ def gains_in(tables: list[Table], cvs: Collection[str], inputs: Collection[str])
         return Model(gain_matrix(gains, *unique), model.fields)
 
 
-def _likeliest(tables: list[Table], names: Names) -> Table:
+def _likeliest(tables: list[Grid], names: Names) -> Grid:
     """The sheet with most known names, or else the one that has a matrix of numbers."""
     if len(tables) == 1:
         return tables[0]
@@ -80,7 +90,7 @@ def _is_transposed(
 
 
 class _Matrix:
-    def __init__(self, table: Table, names: Names) -> None:
+    def __init__(self, table: Grid, names: Names) -> None:
         self._table, self._names = table, names
         self._as_written = filled_rows(table)
         limits.check_matrix(max(len(row) - row.count("") for row in self._as_written.values()) - 3)

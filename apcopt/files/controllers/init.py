@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from apcopt.errors import InputError, located, suggest
-from apcopt.files.cells import Names
-from apcopt.files.gains import read_gains
-from apcopt.files.plant_file import plant_from_gains
-from apcopt.files.writing import write_template
+from apcopt.files.controllers.gains import read_gains
+from apcopt.files.controllers.plant_file import plant_from_gains
+from apcopt.files.controllers.writing import write_template
+from apcopt.files.tables.cells import Names
 
 
 def init(gains: str | Path, file: str | Path = "plant.yaml", *, dvs: Sequence[str] = ()) -> Path:

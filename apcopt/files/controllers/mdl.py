@@ -9,7 +9,7 @@ import pandas as pd
 
 from apcopt.errors import listing, notice
 from apcopt.files import limits
-from apcopt.files.lines import Lines
+from apcopt.files.tables.lines import Lines
 
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 _PER_LINE = 5

@@ -6,12 +6,18 @@ from typing import Any
 
 from apcopt.errors import InputError, located
 from apcopt.files import limits
-from apcopt.files.cells import field_name, is_number, key, number, words
+from apcopt.files.controllers.gains import Model, gains_in, read_gains
+from apcopt.files.controllers.variables import (
+    KINDS,
+    Variables,
+    read_variables,
+    typed_variables,
+    variables_in,
+)
 from apcopt.files.documents import parse_document
-from apcopt.files.gains import Model, gains_in, read_gains
-from apcopt.files.tables import Table, sheet_named
-from apcopt.files.text import beside
-from apcopt.files.variables import KINDS, Variables, read_variables, typed_variables, variables_in
+from apcopt.files.tables.cells import field_name, is_number, key, number, words
+from apcopt.files.tables.table import Grid, sheet_named
+from apcopt.files.tables.text import beside
 from apcopt.plant.fields import Fields, validate
 from apcopt.plant.plant import Plant
 
@@ -57,11 +63,11 @@ def plant_from_document(document: Mapping[str, Any], path: Path) -> Plant:
     return _plant(_inline_gains(settings.gains), {}, sections, settings, path)
 
 
-def is_plant_workbook(tables: list[Table]) -> bool:
+def is_plant_workbook(tables: list[Grid]) -> bool:
     return sheet_named(tables, "mvs", "cvs") is not None
 
 
-def plant_from_workbook(tables: list[Table], path: Path) -> Plant:
+def plant_from_workbook(tables: list[Grid], path: Path) -> Plant:
     document = _read_settings(sheet_named(tables, "settings"))
     check_format(document.get("format"))
     if sheet_named(tables, "history"):
@@ -88,7 +94,7 @@ def plant_from_gains(model: Model, path: Path, dvs: Iterable[str] = ()) -> Plant
     return _plant(model.gains, model.fields, sections, _Settings(gains=None), path)
 
 
-def _read_settings(sheet: Table | None) -> dict[str, Any]:
+def _read_settings(sheet: Grid | None) -> dict[str, Any]:
     """A setting and its value on each row. A third column is free for remarks."""
     document: dict[str, Any] = {}
     rows = sheet.head if sheet else []

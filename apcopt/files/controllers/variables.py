@@ -6,7 +6,7 @@ from typing import Any
 
 from apcopt.errors import InputError, located, notice
 from apcopt.files import limits
-from apcopt.files.cells import (
+from apcopt.files.tables.cells import (
     REMARKS,
     TOTALS,
     Cell,
@@ -18,7 +18,7 @@ from apcopt.files.cells import (
     number,
     words,
 )
-from apcopt.files.tables import Table, filled_rows, padded, read_tables, sheet_named
+from apcopt.files.tables.table import Grid, filled_rows, padded, read_tables, sheet_named
 from apcopt.plant.fields import CV, DV, MV, Variable, validate
 
 KINDS: dict[str, type[Variable]] = {"mvs": MV, "cvs": CV, "dvs": DV}
@@ -41,7 +41,7 @@ def read_variables(path: Path, section: str) -> Variables:
         return variables_in(sheet_named(tables, section) or likeliest, section)
 
 
-def variables_in(table: Table, section: str) -> Variables:
+def variables_in(table: Grid, section: str) -> Variables:
     """{name: {field: value}} from a row for each variable and a column for each field."""
     kind = KINDS[section]
     with located(table.place):
@@ -68,7 +68,7 @@ def variables_in(table: Table, section: str) -> Variables:
         return variables
 
 
-def _find_table(table: Table) -> tuple[list[str], int, dict[int, Row]]:
+def _find_table(table: Grid) -> tuple[list[str], int, dict[int, Row]]:
     """The fields in its heading, the column of names, and the rows below by line number."""
     found = filled_rows(table)
     rows = dict(zip(found, padded(found.values()), strict=True))

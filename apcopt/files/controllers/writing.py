@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from apcopt.errors import InputError
-from apcopt.files.plant_file import FORMAT
+from apcopt.files.controllers.plant_file import FORMAT
 from apcopt.plant.plant import Plant
 
 _LIMITS = ("value", "low", "high", "ideal_low", "ideal_high", "cost")

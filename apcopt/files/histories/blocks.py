@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 
 from apcopt.errors import InputError, notice
-from apcopt.files.cells import words
-from apcopt.files.layouts import Layout, NoHistoryError, find_layout
-from apcopt.files.readings import Statuses, readings
-from apcopt.files.tables import Table
-from apcopt.files.tags import Tags
-from apcopt.files.times import join_clock, parse_times
-from apcopt.plant.clock import Block
+from apcopt.files.histories.clock import Block
+from apcopt.files.histories.layouts import Arrangement, NoHistoryError, find_layout
+from apcopt.files.histories.readings import Statuses, readings
+from apcopt.files.histories.tags import Tags
+from apcopt.files.histories.times import join_clock, parse_times
+from apcopt.files.tables.cells import words
+from apcopt.files.tables.table import Grid
 from apcopt.plant.history import BAD
 
 
-def read_blocks(table: Table, tags: Tags, dates: str | None, mark: str | None) -> list[Block]:
+def read_blocks(table: Grid, tags: Tags, dates: str | None, mark: str | None) -> list[Block]:
     """The readings of the plant's tags, in a block for each clock, in the order of the file."""
     layout = find_layout(table.head, tags)
     sample = (row[j] for row in table.head[layout.first :] for j in layout.values)
@@ -32,7 +32,7 @@ def read_blocks(table: Table, tags: Tags, dates: str | None, mark: str | None) -
 
 
 class _Reader:
-    def __init__(self, table: Table, layout: Layout, tags: Tags, mark: str | None) -> None:
+    def __init__(self, table: Grid, layout: Arrangement, tags: Tags, mark: str | None) -> None:
         self._table, self._layout, self._tags, self._mark = table, layout, tags, mark
         self.statuses = Statuses()
 

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from apcopt.files import limits
-from apcopt.files.lines import Lines
-from apcopt.files.tags import Tags
-from apcopt.files.times import is_time, parse_times
-from apcopt.plant.clock import Block
+from apcopt.files.histories.clock import Block
+from apcopt.files.histories.tags import Tags
+from apcopt.files.histories.times import is_time, parse_times
+from apcopt.files.tables.lines import Lines
 from apcopt.plant.history import BAD
 
 _STATUSES = {"G", "B", "M", "S"}  # good, bad, missed, slipped

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from apcopt.errors import InputError, listing, notice
-from apcopt.plant.clock import (
+from apcopt.files.histories.clock import (
     HOUR,
     Block,
     Clock,
@@ -18,9 +18,9 @@ from apcopt.plant.clock import (
     sample_times,
     trends,
 )
+from apcopt.files.histories.samples import MEASURED, Samples
 from apcopt.plant.history import History, Key
 from apcopt.plant.plant import Plant
-from apcopt.plant.samples import MEASURED, Samples
 
 ON_BAD = ("skip", "drop")
 

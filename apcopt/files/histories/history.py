@@ -10,14 +10,14 @@ import pandas as pd
 
 from apcopt.errors import InputError, located, suggest
 from apcopt.files import limits
-from apcopt.files.blocks import read_blocks
-from apcopt.files.clc import read_clc
-from apcopt.files.layouts import NoHistoryError
-from apcopt.files.tables import FrameTable, Table, read_tables, sheet_named
-from apcopt.files.tags import Tags
-from apcopt.files.times import ORDERS, parse_times
-from apcopt.plant.cleaning import ON_BAD, Selection, clean
-from apcopt.plant.clock import Block
+from apcopt.files.histories.blocks import read_blocks
+from apcopt.files.histories.clc import read_clc
+from apcopt.files.histories.cleaning import ON_BAD, Selection, clean
+from apcopt.files.histories.clock import Block
+from apcopt.files.histories.layouts import NoHistoryError
+from apcopt.files.histories.tags import Tags
+from apcopt.files.histories.times import ORDERS, parse_times
+from apcopt.files.tables.table import FrameTable, Grid, read_tables, sheet_named
 from apcopt.plant.history import History
 from apcopt.plant.plant import Plant
 
@@ -83,7 +83,7 @@ def read_history(
 
 
 def _read_sheets(
-    tables: list[Table], tags: Tags, dates: str | None, mark: str | None
+    tables: list[Grid], tags: Tags, dates: str | None, mark: str | None
 ) -> list[Block]:
     """The sheet named history; or else every sheet that holds one, as by month or by unit."""
     named = sheet_named(tables, "history")

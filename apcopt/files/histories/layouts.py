@@ -4,10 +4,10 @@ import re
 from dataclasses import dataclass, field
 
 from apcopt.errors import InputError
-from apcopt.files.cells import Cell, Row, is_number, key, words
-from apcopt.files.readings import STATUS_WORDS
-from apcopt.files.tags import Tags
-from apcopt.files.times import is_clock, is_time
+from apcopt.files.histories.readings import STATUS_WORDS
+from apcopt.files.histories.tags import Tags
+from apcopt.files.histories.times import is_clock, is_time
+from apcopt.files.tables.cells import Cell, Row, is_number, key, words
 
 _TIME = re.compile(r"(.*[ _])?(time|date|time ?stamp|date[ _/]?time|ts|zeit|datum)( ?\(.*\))?")
 _TAG = re.compile(r"(.*[ _])?(tag|tag ?name|name|variable|point|item)")
@@ -21,7 +21,7 @@ class NoHistoryError(InputError):
 
 
 @dataclass
-class Layout:
+class Arrangement:
     """Where things are. Columns count from 0."""
 
     heading: Row
@@ -36,11 +36,11 @@ class Layout:
         return max((j for j in self.clocks if j < column), default=min(self.clocks))
 
 
-def find_layout(head: list[Row], tags: Tags) -> Layout:
+def find_layout(head: list[Row], tags: Tags) -> Arrangement:
     return _long_layout(head, tags) or _wide_layout(head, tags)
 
 
-def _long_layout(head: list[Row], tags: Tags) -> Layout | None:
+def _long_layout(head: list[Row], tags: Tags) -> Arrangement | None:
     """A row for each reading: tag, time, value and perhaps a status."""
     is_wide = False
     for top, row in enumerate(head):
@@ -62,7 +62,7 @@ def _long_layout(head: list[Row], tags: Tags) -> Layout | None:
     return None
 
 
-def _long_by_content(head: list[Row], first: int, tags: Tags) -> Layout:
+def _long_by_content(head: list[Row], first: int, tags: Tags) -> Arrangement:
     """With headings in another language, or none, a long table shows by its column of tags."""
     row = head[first]
     tag_column = next(j for j, cell in enumerate(row) if not is_number(cell) and tags.find(cell))
@@ -86,7 +86,7 @@ def _timed(row: Row) -> list[int]:
     return [j for j, cell in enumerate(row) if is_time(cell)]
 
 
-def _wide_layout(head: list[Row], tags: Tags) -> Layout:
+def _wide_layout(head: list[Row], tags: Tags) -> Arrangement:
     """A column for each tag. Side-by-side blocks are the same, with more columns of times."""
     top = _heading_row(head, tags)
     heading = [] if top is None else head[top]
@@ -136,7 +136,7 @@ def _heading_row(head: list[Row], tags: Tags) -> int | None:
     return best
 
 
-def _timed_layout(head: list[Row], heading: Row, start: int, tags: Tags) -> Layout:
+def _timed_layout(head: list[Row], heading: Row, start: int, tags: Tags) -> Arrangement:
     """Find the columns of times, and the first row from `start` that has one."""
     heading = list(heading) or [""] * len(head[0] if head else [])
     filled = [k for k in range(start, len(head)) if any(cell != "" for cell in head[k])]
@@ -159,7 +159,7 @@ def _timed_layout(head: list[Row], heading: Row, start: int, tags: Tags) -> Layo
         dated = [j for j in dated if j in named or not _is_stranger(heading[j], tags)]
     clocks = [j for j, cell in enumerate(head[first]) if is_clock(cell)]
     beside = {j: next((k for k in (j + 1, j - 1) if k in clocks), None) for j in dated}
-    return Layout(heading, first, beside)
+    return Arrangement(heading, first, beside)
 
 
 def _is_stranger(heading: Cell, tags: Tags) -> bool:

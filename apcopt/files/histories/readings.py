@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from apcopt.errors import notice
-from apcopt.files.cells import Cell, key, number, words
-from apcopt.files.variables import FLAGS
+from apcopt.files.controllers.variables import FLAGS
+from apcopt.files.tables.cells import Cell, key, number, words
 from apcopt.plant.history import BAD
 
 STATUS_WORDS = r"(q?status|stat|quality|qual|confidence|conf|q)"

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from apcopt.errors import InputError, listing
-from apcopt.plant.clock import HOUR, Trend, durations, usual_interval
+from apcopt.files.histories.clock import HOUR, Trend, durations, usual_interval
 from apcopt.plant.history import BAD, Key
 from apcopt.plant.plant import Plant
 

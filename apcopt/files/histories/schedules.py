@@ -6,9 +6,9 @@ import pandas as pd
 
 from apcopt.errors import located
 from apcopt.files import limits
-from apcopt.files.cells import Row, key, number
-from apcopt.files.history import HistoryOptions
-from apcopt.files.tables import FrameTable, Table, read_tables
+from apcopt.files.histories.history import HistoryOptions
+from apcopt.files.tables.cells import Row, key, number
+from apcopt.files.tables.table import FrameTable, Grid, read_tables
 from apcopt.plant.plant import Plant
 
 _LATEST_START = 10_000  # minutes; a date that is written as a number is larger
@@ -17,7 +17,7 @@ _ANY_DAY = pd.Timestamp(2001, 1, 1)
 
 def dated_schedule(data: object, plant: Plant, options: HistoryOptions) -> pd.DataFrame | None:
     """The data with dates, if their `time` is in minutes from the start as in schedule.csv."""
-    tables: list[Table] = [FrameTable(data)] if isinstance(data, pd.DataFrame) else []
+    tables: list[Grid] = [FrameTable(data)] if isinstance(data, pd.DataFrame) else []
     with located(data if isinstance(data, str | Path) else "data"):
         if isinstance(data, str | Path) and Path(data).suffix.lower() != ".clc":
             names = [*plant.gains.index, *plant.gains.columns]
@@ -38,7 +38,7 @@ def _are_minutes(cells: Row) -> bool:
     return 2 * len(numbers) > len(found) and numbers[0] < _LATEST_START
 
 
-def _dated(table: Table, top: int, column: int) -> pd.DataFrame:
+def _dated(table: Grid, top: int, column: int) -> pd.DataFrame:
     """Where the minutes start again, another stretch has been added below."""
     heading = table.head[top]
     places = list(range(len(heading)))

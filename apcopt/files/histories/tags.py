@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Sequence
 
 from apcopt.errors import listing, notice, suggest
-from apcopt.files.cells import Cell, Names, words
+from apcopt.files.tables.cells import Cell, Names, words
 from apcopt.plant.history import Key
 from apcopt.plant.plant import Plant
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from apcopt.errors import InputError
-from apcopt.files.cells import Cell, number
+from apcopt.files.tables.cells import Cell, number
 
 ORDERS = ("dmy", "mdy", "ymd")
 

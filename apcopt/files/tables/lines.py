@@ -4,7 +4,7 @@ from pathlib import Path
 
 from apcopt.errors import InputError
 from apcopt.files import limits
-from apcopt.files.text import read_text
+from apcopt.files.tables.text import read_text
 
 
 class Lines:

@@ -10,8 +10,8 @@ from typing import Any
 
 from apcopt.errors import InputError
 from apcopt.files import limits
-from apcopt.files.cells import Row
-from apcopt.files.text import first_bytes, reading
+from apcopt.files.tables.cells import Row
+from apcopt.files.tables.text import first_bytes, reading
 
 
 def is_workbook(path: Path, most_bytes: int) -> bool:

@@ -14,9 +14,9 @@ import pandas as pd
 
 from apcopt.errors import InputError, notice
 from apcopt.files import limits
-from apcopt.files.cells import Cell, Row, decimal_mark, key
-from apcopt.files.sheets import is_workbook, read_sheets
-from apcopt.files.text import find_encoding, open_text, reading
+from apcopt.files.tables.cells import Cell, Row, decimal_mark, key
+from apcopt.files.tables.sheets import is_workbook, read_sheets
+from apcopt.files.tables.text import find_encoding, open_text, reading
 
 _HEAD_ROWS = 200  # titles and headings must lie within these
 _CHUNK_CELLS = 2_000_000  # a column with one text state costs ten times the memory of numbers
@@ -24,7 +24,7 @@ _LONGEST_LINE = 10 * limits.MB
 _SEPARATORS = "\t;|,"  # the comma is last: where another fits as well, it is a decimal mark
 
 
-class Table(ABC):
+class Grid(ABC):
     """Cells in rows, with nothing yet known of titles and headings. A blank cell is ""."""
 
     sheet = ""
@@ -52,7 +52,7 @@ class Table(ABC):
         return decimal_mark(cells)
 
 
-class TextTable(Table):
+class TextTable(Grid):
     def __init__(self, path: Path, encoding: str) -> None:
         self._path, self._encoding = path, encoding
         with reading(path), open_text(path, encoding) as stream:
@@ -120,7 +120,7 @@ class TextTable(Table):
         return decimal_mark(cells) or ("," if has_comma else None)
 
 
-class SheetTable(Table):
+class SheetTable(Grid):
     def __init__(self, sheet: str, rows: list[Row]) -> None:
         self.sheet, self._rows = sheet, rows
         self._width = max(map(len, rows), default=0)
@@ -135,7 +135,7 @@ class SheetTable(Table):
             yield cells.where(cells != "").infer_objects()
 
 
-class FrameTable(Table):
+class FrameTable(Grid):
     """A DataFrame, whose index counts as a column unless it only numbers the rows."""
 
     def __init__(self, frame: pd.DataFrame) -> None:
@@ -163,9 +163,9 @@ class FrameTable(Table):
 
 def read_tables(
     path: Path, most_bytes: int, encoding: str | None = None, names: Collection[str] = ()
-) -> list[Table]:
+) -> list[Grid]:
     """The table in a text file, or one for each sheet. `names` help to tell the code page."""
-    tables: list[Table]
+    tables: list[Grid]
     if is_workbook(path, most_bytes):
         tables = [SheetTable(title, rows) for title, rows in read_sheets(path).items()]
     else:
@@ -175,7 +175,7 @@ def read_tables(
     return tables
 
 
-def sheet_named(tables: Iterable[Table], *names: str) -> Table | None:
+def sheet_named(tables: Iterable[Grid], *names: str) -> Grid | None:
     """The first sheet with one of these names, in the singular or the plural."""
     wanted = {name.removesuffix("s") for name in names}
     return next((table for table in tables if key(table.sheet).removesuffix("s") in wanted), None)
@@ -188,7 +188,7 @@ def padded(rows: Iterable[Row]) -> list[Row]:
     return [row + [""] * (width - len(row)) for row in rows]
 
 
-def filled_rows(table: Table) -> dict[int, Row]:
+def filled_rows(table: Grid) -> dict[int, Row]:
     """The rows of a table of variables or gains that are not blank, by line number."""
     found = {}
     for line, row in enumerate(table.rows(), 1):

@@ -9,7 +9,7 @@ from pyomo.core import expr
 from pyomo.environ import value
 from scipy import sparse
 
-from apcopt.solve.formula import Formula, formula, is_constant
+from apcopt.solve.compiling.formula import Formula, formula, is_constant
 
 Terms = dict[int | None, float]  # column -> coefficient; None is the constant
 

@@ -10,9 +10,9 @@ import numpy as np
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
-from apcopt.solve.affine import Affine, Inputs, Terms, add, times
-from apcopt.solve.formula import Formula
-from apcopt.solve.layout import Layout
+from apcopt.solve.compiling.affine import Affine, Inputs, Terms, add, times
+from apcopt.solve.compiling.formula import Formula
+from apcopt.solve.compiling.layout import Layout
 
 Entry = tuple[int, int, Terms]
 

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from apcopt.solve.affine import Affine
-from apcopt.solve.compile import Compiled
+from apcopt.solve.compiling.affine import Affine
+from apcopt.solve.compiling.compile import Compiled
 from apcopt.solve.problem import Instance, Problem
 
 

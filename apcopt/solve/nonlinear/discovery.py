@@ -19,18 +19,18 @@ _LIBRARY_PATH = {"win32": "PATH", "darwin": "DYLD_LIBRARY_PATH"}.get(
 
 
 @dataclass(frozen=True)
-class Found:
+class Installation:
     description: str
     executable: Path | None = None  # None for the one inside CasADi
 
 
-def find_ipopt(named: object = None) -> Found:
+def find_ipopt(named: object = None) -> Installation:
     """`named` is the option `executable`: a program, or its folder."""
     if named:
         return _named(Path(os.path.expandvars(str(named))).expanduser())
     for origin, path in _installed():
         try:
-            return Found(f"{_version(path)}, from {origin}: {path}", path)
+            return Installation(f"{_version(path)}, from {origin}: {path}", path)
         except OSError as error:
             notice(f"The Ipopt at {path} does not run ({error}), so another is used.")
     return _inside_casadi()
@@ -42,12 +42,12 @@ def environment(executable: Path) -> dict[str, str]:
     return {**os.environ, _LIBRARY_PATH: os.pathsep.join(filter(None, folders))}
 
 
-def _named(given: Path) -> Found:
+def _named(given: Path) -> Installation:
     path = _program(given / "ipopt" if given.is_dir() else given)
     try:
         if path is None:
             raise OSError("there is no such program")
-        return Found(f"{_version(path)}, from solvers.yaml: {path}", path)
+        return Installation(f"{_version(path)}, from solvers.yaml: {path}", path)
     except OSError as error:
         raise InputError(
             f"the Ipopt that solvers.yaml names, {given}, does not run: {error}. "
@@ -96,7 +96,7 @@ def _version(executable: Path) -> str:
     return said.partition(" (")[0].removeprefix("Ipopt ") or "unknown version"
 
 
-def _inside_casadi() -> Found:
+def _inside_casadi() -> Installation:
     """Read from its files, since CasADi is slow to import."""
     spec = util.find_spec("casadi")
     if spec is None or spec.origin is None:
@@ -104,6 +104,6 @@ def _inside_casadi() -> Found:
     try:
         header = Path(spec.origin).parent / "include" / "coin-or" / "IpoptConfig.h"
         version = re.findall(r'IPOPT_VERSION "(.+)"', header.read_text(encoding="utf-8"))[0]
-        return Found(f"{version}, inside CasADi {metadata.version('casadi')}")
+        return Installation(f"{version}, inside CasADi {metadata.version('casadi')}")
     except (OSError, IndexError, metadata.PackageNotFoundError):
-        return Found("inside CasADi")
+        return Installation("inside CasADi")

@@ -12,7 +12,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.repn.plugins.nl_writer import NLWriter
 
-from apcopt.solve.affine import Affine
+from apcopt.solve.compiling.affine import Affine
 from apcopt.solve.nonlinear.discovery import environment
 from apcopt.solve.nonlinear.query import Query, SmoothSolver
 from apcopt.solve.nonlinear.tape import OPERATORS, Tape

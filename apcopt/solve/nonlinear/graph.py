@@ -12,7 +12,7 @@ import casadi
 import numpy as np
 from scipy import sparse
 
-from apcopt.solve.affine import Affine
+from apcopt.solve.compiling.affine import Affine
 from apcopt.solve.nonlinear.tape import OPERATORS, Step, Tape
 
 LOCK = RLock()  # CasADi's graphs share reference counts, so threads must take turns

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from apcopt.solve.check import BINDING, Checker
+from apcopt.solve.checking.check import BINDING, Checker
 from apcopt.solve.problem import Instance, Problem
 from apcopt.solve.registry import Chain
-from apcopt.solve.tangent import Optima, Tangent
+from apcopt.solve.sensitivity.tangent import Corners, Tangent
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,7 @@ class Linearised:
         prices = tangent.prices(optimum, rows, self.weights[1 + rows], equality, tighten)
         return prices / abs(self.weights[0])
 
-    def _optimum(self, duals: np.ndarray) -> Optima:
+    def _optimum(self, duals: np.ndarray) -> Corners:
         instance = self.instance
         still = np.zeros_like(instance.cost)
         multipliers = Checker(self.problem).multipliers(instance, still, self._scaled(duals))
@@ -66,7 +66,7 @@ class Linearised:
         at_lower = -instance.lower <= np.maximum(BINDING, np.minimum(multipliers, 1e-4))
         at_upper = instance.upper <= np.maximum(BINDING, np.minimum(-multipliers, 1e-4))
         backed = np.where(multipliers > 0, at_lower, at_upper)
-        return Optima(at_lower, at_upper, multipliers * backed, np.zeros(1, dtype=bool))
+        return Corners(at_lower, at_upper, multipliers * backed, np.zeros(1, dtype=bool))
 
     def _scaled(self, duals: np.ndarray) -> np.ndarray:
         return (duals * self.weights[0] / self.weights[1:])[None]

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from apcopt.solve.affine import Affine
+from apcopt.solve.compiling.affine import Affine
 from apcopt.solve.problem import Problem
 
 # What works on any kind of symbol. The other functions have one name in CasADi and in Pyomo.

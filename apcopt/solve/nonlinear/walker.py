@@ -12,9 +12,9 @@ from pyomo.core.base.var import VarData
 from scipy import sparse
 
 from apcopt.errors import InputError, located
-from apcopt.solve.affine import Affine, Inputs, Terms, add, times
-from apcopt.solve.formula import Formula, is_constant
-from apcopt.solve.layout import Layout
+from apcopt.solve.compiling.affine import Affine, Inputs, Terms, add, times
+from apcopt.solve.compiling.formula import Formula, is_constant
+from apcopt.solve.compiling.layout import Layout
 from apcopt.solve.nonlinear.tape import Step, Tape
 
 _SMOOTH = {"exp", "log", "log10", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh"}

@@ -9,15 +9,15 @@ import numpy as np
 from scipy import sparse
 
 from apcopt.errors import InfeasibleError, SolveError, UnboundedError, ways
-from apcopt.solve import faces
-from apcopt.solve.compile import Compiled, NotCompilable, is_convex
-from apcopt.solve.engine import Engine
-from apcopt.solve.layout import Index
+from apcopt.solve.compiling.compile import Compiled, NotCompilable, is_convex
+from apcopt.solve.compiling.layout import Index
+from apcopt.solve.compiling.scaling import Scaled
 from apcopt.solve.problem import Instance
 from apcopt.solve.registry import Chain
-from apcopt.solve.route import Batch, Route
-from apcopt.solve.scaling import Scaled
-from apcopt.solve.tangent import Optima, Tangent
+from apcopt.solve.routes.engine import Engine
+from apcopt.solve.routes.route import Batch, Route
+from apcopt.solve.sensitivity import faces
+from apcopt.solve.sensitivity.tangent import Corners, Tangent
 
 _BLOCK_ENTRIES = 60_000  # samples × constraints at once: few enough to stay in the cache
 _FORMS_KEPT = 16
@@ -40,14 +40,14 @@ class _Form:
     def tangent(self) -> Tangent:
         return Tangent(self.scaled.problem, self.engine.chain)
 
-    def optima(self, inputs: np.ndarray, batch: Batch, samples: np.ndarray) -> Optima:
+    def optima(self, inputs: np.ndarray, batch: Batch, samples: np.ndarray) -> Corners:
         scaled = self.scaled
         instance = scaled.instance(inputs)
         x, duals = scaled.scale_values(batch.x[samples]), batch.duals[samples] / scaled.dual_unit
         # Prices are for the integers as they are.
         integer = scaled.problem.integer
         instance.column_lower[:, integer] = instance.column_upper[:, integer] = x[:, integer]
-        return Optima.of(self.engine.checker, instance, x, duals, batch.working[samples])
+        return Corners.of(self.engine.checker, instance, x, duals, batch.working[samples])
 
 
 class CompiledRoute(Route):

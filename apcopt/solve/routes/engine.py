@@ -6,13 +6,13 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from apcopt.errors import InputError, SolveError
-from apcopt.solve.check import passes
+from apcopt.solve.checking.check import passes
+from apcopt.solve.checking.verified import Checked, Solvers, Unverified
 from apcopt.solve.problem import Instance, Problem
-from apcopt.solve.reduction import Reduction
 from apcopt.solve.registry import Chain
-from apcopt.solve.reuse import Reuse
-from apcopt.solve.route import Batch
-from apcopt.solve.verified import Checked, Solvers, Unverified
+from apcopt.solve.routes.route import Batch
+from apcopt.solve.warm.reduction import Reduction
+from apcopt.solve.warm.reuse import Reuse
 
 _LARGEST_FOR_REUSE = 1.2e7  # entries of the dense matrices that it needs
 

@@ -8,15 +8,15 @@ import numpy as np
 import pyomo.environ as pyo
 
 from apcopt.errors import InfeasibleError, InputError, SolveError, UnboundedError, listing, ways
-from apcopt.solve.check import Residuals, passes
-from apcopt.solve.layout import Layout
+from apcopt.solve.checking.check import Residuals, passes
+from apcopt.solve.compiling.layout import Layout
 from apcopt.solve.nonlinear.graph import Slopes
 from apcopt.solve.nonlinear.query import Query
 from apcopt.solve.nonlinear.sample import Sample
 from apcopt.solve.nonlinear.walker import read_model
 from apcopt.solve.problem import Answer, crashed
 from apcopt.solve.registry import Chain, SolverSpec
-from apcopt.solve.route import Batch, Route
+from apcopt.solve.routes.route import Batch, Route
 
 
 class NonlinearRoute(Route):

@@ -4,11 +4,11 @@ import numpy as np
 from scipy import sparse
 
 from apcopt.errors import SolveError
-from apcopt.solve.engine import Engine
+from apcopt.solve.checking.verified import Solvers
 from apcopt.solve.problem import Instance, Problem
 from apcopt.solve.registry import Chain
-from apcopt.solve.tangent import Optima
-from apcopt.solve.verified import Solvers
+from apcopt.solve.routes.engine import Engine
+from apcopt.solve.sensitivity.tangent import Corners
 
 
 def least_on_face(
@@ -16,7 +16,7 @@ def least_on_face(
     chain: Chain,
     instance: Instance,
     x: np.ndarray,
-    optimum: Optima,
+    optimum: Corners,
     hessian: sparse.csr_array,
     cost: np.ndarray,
 ) -> np.ndarray:

@@ -11,14 +11,14 @@ import numpy as np
 from scipy import sparse
 
 from apcopt.errors import InfeasibleError
-from apcopt.solve.check import Checker
+from apcopt.solve.checking.check import Checker
+from apcopt.solve.checking.verified import Solvers
 from apcopt.solve.problem import Instance, Problem
 from apcopt.solve.registry import Chain
-from apcopt.solve.verified import Solvers
 
 
 @dataclass(frozen=True, eq=False)
-class Optima:
+class Corners:
     """Scaled optima of some samples, as far as their derivatives need them; a row for each."""
 
     at_lower: np.ndarray
@@ -34,7 +34,7 @@ class Optima:
         x: np.ndarray,
         duals: np.ndarray,
         working: np.ndarray,
-    ) -> "Optima":
+    ) -> "Corners":
         multipliers = checker.multipliers(instance, x, duals)
         at_lower, at_upper = checker.binding(instance, x, multipliers)
         multipliers = multipliers * np.where(multipliers > 0, at_lower, at_upper)
@@ -49,7 +49,7 @@ class Tangent:
         self._transposed = problem.matrix.T.tocsr()
         self._rows = problem.rows
 
-    def rates(self, optima: Optima, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    def rates(self, optima: Corners, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         """How fast each sample's objective changes as the bounds move at these rates.
 
         Infinite where the problem at once becomes infeasible.
@@ -77,7 +77,7 @@ class Tangent:
 
     def prices(
         self,
-        optimum: Optima,
+        optimum: Corners,
         rows: np.ndarray,
         steps: np.ndarray,
         equality: np.ndarray,
@@ -100,7 +100,7 @@ class Tangent:
                 prices[place] = -way * self.rates(optimum, -way * step, way * step)[0]
         return np.maximum(prices, 0.0)
 
-    def _cone(self, optima: Optima, sample: int, lower: np.ndarray, upper: np.ndarray) -> Instance:
+    def _cone(self, optima: Corners, sample: int, lower: np.ndarray, upper: np.ndarray) -> Instance:
         # The gradient is rebuilt from the multipliers: rounding in it would make the LP unbounded.
         multipliers = optima.multipliers[sample]
         gradient = self._transposed @ multipliers[: self._rows] + multipliers[self._rows :]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack, qr
 
-from apcopt.solve.reduction import FAR, Reduction
+from apcopt.solve.warm.reduction import FAR, Reduction
 
 # How each row and column stands. An anchored column is held where the solver left it, because
 # neither a constraint nor the objective places it.

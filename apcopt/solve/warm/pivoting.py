@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from apcopt.solve.active_set import LOWER, UPPER, ActiveSet, Singular, Trial
+from apcopt.solve.warm.active_set import LOWER, UPPER, ActiveSet, Singular, Trial
 
 _TOLERANCE = 2e-10
 _PULL_TOLERANCE = 1e-9

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from apcopt.solve.active_set import ActiveSet, Singular, Trial, guess
-from apcopt.solve.pivoting import follow, solved
+from apcopt.solve.checking.verified import Checked
 from apcopt.solve.problem import Instance
-from apcopt.solve.reduction import Data, Reduction
-from apcopt.solve.verified import Checked
+from apcopt.solve.warm.active_set import ActiveSet, Singular, Trial, guess
+from apcopt.solve.warm.pivoting import follow, solved
+from apcopt.solve.warm.reduction import Data, Reduction
 
 # With more rows than this in the set, a dense factorisation is slower than a solver.
 _MOST_ROWS = 500

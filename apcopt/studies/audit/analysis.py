@@ -10,17 +10,16 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from apcopt.errors import InputError, listing, located, require
-from apcopt.files.history import HistoryOptions, read_history
+from apcopt.files.histories.history import HistoryOptions, read_history
 from apcopt.plant.history import History
 from apcopt.plant.plant import Plant
-from apcopt.solve.chunks import Progress
-from apcopt.solve.workers import processes
+from apcopt.solve.parallel import Progress, processes
 from apcopt.studies.audit.auditor import Auditor
 from apcopt.studies.audit.ideals import notice_default_ideals
 from apcopt.studies.audit.point import audit_point
 from apcopt.studies.audit.result import HistoryAudit, PointAudit
 from apcopt.studies.audit.timeline import audit_history
-from apcopt.studies.steady_state.optimizer import Optimizer
+from apcopt.studies.target.optimizer import Optimizer
 
 
 def audit(

@@ -1,19 +1,16 @@
 """The audit of some samples: which limits are clamped, and what each and all of them cost."""
 
-import math
-from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Real
 
 import numpy as np
 import pandas as pd
 
-from apcopt.errors import InputError, listing, notice, suggest
+from apcopt.errors import listing, notice
+from apcopt.studies.audit.model import AuditModel
 from apcopt.studies.audit.ordering import edit_distances
 from apcopt.studies.audit.releases import Releases
-from apcopt.studies.steady_state.limits import label
-from apcopt.studies.steady_state.optimizer import Optima, Optimizer
-from apcopt.studies.steady_state.variables import Readings
+from apcopt.studies.target.optimizer import Optima
+from apcopt.studies.target.variables import Readings
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,16 +37,7 @@ def notice_steps(findings: Findings) -> None:
         )
 
 
-class Auditor:
-    def __init__(self, optimizer: Optimizer, ideals: Mapping[str, float] | None = None) -> None:
-        self.optimizer = optimizer
-        self.limits = _with_ideals(optimizer.limits, ideals or {})
-        self.gain_columns = [*(f"give_up_{rank}" for rank in optimizer.ranks), "loss"]
-        self._ideal, self._sign = self.limits.ideal.to_numpy(), self.limits.sign.to_numpy()
-        # A historian keeps about seven digits of a limit.
-        scale = self.limits.scale.to_numpy()
-        self._rounding = np.clip(1e-6 * np.abs(self._ideal), 1e-9 * scale, 1e-3 * scale)
-
+class Auditor(AuditModel):
     def examine(self, readings: Readings, base: Optima | None = None) -> Findings:
         """Each call starts cold, so that its findings depend on its own samples alone."""
         optimizer = self.optimizer
@@ -69,23 +57,6 @@ class Auditor:
         return Findings(
             samples.drop(failed), clamps, releases.errors, optimizer.solvers, optimizer.stepping
         )
-
-    def tightening(self, readings: Readings) -> tuple[np.ndarray, np.ndarray]:
-        """Which limits are tighter than their ideals, and which looser.
-
-        A clamp on a variable out of service costs nothing, but it is still there afterwards.
-        """
-        with np.errstate(invalid="ignore"):  # no limit and no ideal
-            cut = self._sign * (self._ideal - readings.limits)
-        return cut > self._rounding, cut < -self._rounding
-
-    def ideals(self, readings: Readings) -> np.ndarray:
-        """Where each limit goes on release: to its ideal, but never past the opposite limit."""
-        count, real = readings.value.shape[1], readings.limits
-        ideal = np.tile(self._ideal, (len(readings), 1))
-        ideal[:, :count] = np.minimum(ideal[:, :count], real[:, count : 2 * count])
-        ideal[:, count : 2 * count] = np.maximum(ideal[:, count : 2 * count], real[:, :count])
-        return ideal
 
     def _gain_table(self, gains: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame(gains, columns=[*self.gain_columns, "economic_loss"])
@@ -121,19 +92,3 @@ class Auditor:
             rows = np.flatnonzero(unsure & (limit == k))
             prices[rows] = optimizer.prices(base, sample[rows], k)
         return np.where(ordered, prices, np.nan)
-
-
-def _with_ideals(limits: pd.DataFrame, ideals: Mapping[str, float]) -> pd.DataFrame:
-    table = limits.copy()
-    added = table[table.kind == "added"]
-    numbers = dict(zip(map(label, added.name, added.side), added.index, strict=True))
-    for name, ideal in ideals.items():
-        if name not in numbers:
-            raise InputError(
-                f"ideals: '{name}' is no limit that was added to the model; the plant's own have "
-                f"ideal_low and ideal_high. {suggest(name, numbers)}"
-            )
-        if not isinstance(ideal, Real) or math.isnan(ideal):
-            raise InputError(f"ideals: '{name}' is {ideal!r}. Give a number.")
-        table.loc[numbers[name], "ideal"] = ideal
-    return table

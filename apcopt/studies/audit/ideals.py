@@ -8,7 +8,7 @@ from apcopt.errors import listing, notice
 from apcopt.plant.history import History
 from apcopt.plant.plant import Plant
 from apcopt.studies.audit.auditor import Auditor
-from apcopt.studies.steady_state.limits import label
+from apcopt.studies.target.limits import label
 
 
 def notice_default_ideals(

@@ -13,9 +13,9 @@ from apcopt.studies.audit.releases import Releases
 from apcopt.studies.audit.result import PointAudit
 from apcopt.studies.audit.together import must_move_together
 from apcopt.studies.audit.wording import advice
-from apcopt.studies.steady_state.limits import label
-from apcopt.studies.steady_state.optimizer import Optima
-from apcopt.studies.steady_state.target import describe
+from apcopt.studies.target.analysis import describe
+from apcopt.studies.target.limits import label
+from apcopt.studies.target.optimizer import Optima
 
 _ACTIONS = ("move", "idle", "beyond", "violated", "keep")  # in the order of the list
 _COLUMNS = [
@@ -41,9 +41,7 @@ def audit_point(plant: Plant, auditor: Auditor) -> PointAudit:
     _, by_price, by_nonlocal_price = orderings(findings.clamps)
     joint = findings.samples
     return PointAudit(
-        name=plant.name,
-        synthetic=plant.synthetic,
-        inputs=plant.files,
+        **plant.origin,
         solvers=tuple(sorted(optimizer.solvers - {""})),
         plant=plant,
         target=target,

@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from apcopt.studies.steady_state.limits import label
-from apcopt.studies.steady_state.optimizer import Optima, Optimizer
+from apcopt.studies.target.limits import label
+from apcopt.studies.target.optimizer import Optima, Optimizer
 
 _DOUBLINGS = 2.0 ** np.arange(-18, 14)  # of the limit's scale
 _ON_THE_LINE = 1e-8  # of the price

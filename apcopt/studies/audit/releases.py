@@ -5,23 +5,20 @@ the give-up of each rank, and then the objective.
 """
 
 import copy
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from apcopt.errors import UnboundedError
-from apcopt.studies.steady_state.limits import label
-from apcopt.studies.steady_state.optimizer import Optima
-from apcopt.studies.steady_state.variables import Readings
-
-if TYPE_CHECKING:
-    from apcopt.studies.audit.auditor import Auditor
+from apcopt.studies.audit.model import AuditModel
+from apcopt.studies.target.limits import label
+from apcopt.studies.target.optimizer import Optima
+from apcopt.studies.target.variables import Readings
 
 
 class Releases:
     """Re-solves of one run of samples. Each gives the gains: ranks, objective, economics."""
 
-    def __init__(self, auditor: "Auditor", readings: Readings, base: Optima) -> None:
+    def __init__(self, auditor: AuditModel, readings: Readings, base: Optima) -> None:
         self.optimizer, self.readings, self.base = auditor.optimizer, readings, base
         self.errors = dict(base.errors)
         self.tightened, self._looser = auditor.tightening(readings)

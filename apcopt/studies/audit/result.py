@@ -9,10 +9,9 @@ import pandas as pd
 
 from apcopt.plant.history import History
 from apcopt.plant.plant import Plant
-from apcopt.studies.audit.summary import history_summary, point_summary
+from apcopt.report.result import Result
 from apcopt.studies.audit.wording import give_up_text
-from apcopt.studies.result import Block, Result
-from apcopt.studies.steady_state.result import TargetResult
+from apcopt.studies.target.result import TargetResult
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -21,7 +20,7 @@ class PointAudit(Result):
 
     kind = "audit-point"
     heading = "Limit audit"
-    figures_module = "audit_point"
+    package = __package__
 
     plant: Plant
     target: TargetResult  # the optimum with the limits as they are
@@ -49,9 +48,6 @@ class PointAudit(Result):
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"recommendations": _flat(self.recommendations)}
 
-    def summary(self) -> list[Block]:
-        return point_summary(self)
-
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class HistoryAudit(Result):
@@ -59,7 +55,7 @@ class HistoryAudit(Result):
 
     kind = "audit-history"
     heading = "Limit audit"
-    figures_module = "audit_history"
+    package = __package__
 
     plant: Plant
     history: History
@@ -110,9 +106,6 @@ class HistoryAudit(Result):
             "loss": self.loss,
             "skipped": self.skipped_samples,
         }
-
-    def summary(self) -> list[Block]:
-        return history_summary(self)
 
 
 def _flat(table: pd.DataFrame) -> pd.DataFrame:

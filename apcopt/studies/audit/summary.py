@@ -1,34 +1,30 @@
 """An audit on one screen: what to do first, and then why."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from apcopt.errors import listing
-from apcopt.studies.audit.wording import (
-    COSTS,
-    HAS_COST,
-    counted,
-    gain,
-    give_up_text,
-    has_penalties,
-    money,
-    move,
-)
-from apcopt.studies.result import Block, cell, first_rows, number
-
-if TYPE_CHECKING:
-    from apcopt.studies.audit.result import HistoryAudit, PointAudit
+from apcopt.report.words import Block, cell, first_rows, number
+from apcopt.studies.audit import wording
+from apcopt.studies.audit.result import HistoryAudit, PointAudit
+from apcopt.studies.audit.wording import counted, money
 
 _MOST = 5  # sentences of one kind
 
 
-def point_summary(result: "PointAudit") -> list[Block]:
+def summary(result: PointAudit | HistoryAudit) -> list[Block]:
+    return point_summary(result) if isinstance(result, PointAudit) else history_summary(result)
+
+
+def point_summary(result: PointAudit) -> list[Block]:
     table = result.recommendations
     moves = table[table.action == "move"]
     lines = _numbered(list(moves.advice))
     currency = result.plant.currency
-    joint = gain(result.joint_loss, result.joint_economic_loss, result.joint_give_up, currency)
+    joint = wording.gain(
+        result.joint_loss, result.joint_economic_loss, result.joint_give_up, currency
+    )
     tightened = table.action.isin(["move", "idle"]).sum()
     if result.together:
         lines.append(f"{_together(table)} If all clamps go back to their ideals, {joint}.")
@@ -72,12 +68,12 @@ def _point_table(table: pd.DataFrame) -> pd.DataFrame:
 
 def _loss_columns(table: pd.DataFrame) -> dict[str, pd.Series]:
     columns = {"Loss": table.loss}
-    if any(map(has_penalties, table.loss, table.economic_loss)):
+    if any(map(wording.has_penalties, table.loss, table.economic_loss)):
         columns["In money"] = table.economic_loss
-    return columns | {"Give-up": table.give_up.map(give_up_text)}
+    return columns | {"Give-up": table.give_up.map(wording.give_up_text)}
 
 
-def _orderings(result: "PointAudit") -> list[Block]:
+def _orderings(result: PointAudit) -> list[Block]:
     if len(result.by_price) < 2:
         return []
     if not result.edit_distance:
@@ -90,7 +86,7 @@ def _orderings(result: "PointAudit") -> list[Block]:
     ]
 
 
-def history_summary(result: "HistoryAudit") -> list[Block]:
+def history_summary(result: HistoryAudit) -> list[Block]:
     now = result.in_force
     moves = now[now.action == "move"].itertuples()
     lines = _numbered([_still_clamped(row, result.plant.currency) for row in moves])
@@ -112,14 +108,16 @@ def history_summary(result: "HistoryAudit") -> list[Block]:
 def _still_clamped(row: Any, currency: str) -> str:
     since = f"since {'at least ' if row.may_be_older else ''}{cell(row.start)}"
     if row.give_up:
-        return f"{move(row)}. Clamped {since}, it has made the controller give up CV limits."
-    rate = money(row.loss_now, row.economic_loss_now, currency, COSTS, " per hour")
+        return (
+            f"{wording.move(row)}. Clamped {since}, it has made the controller give up CV limits."
+        )
+    rate = money(row.loss_now, row.economic_loss_now, currency, wording.COSTS, " per hour")
     now = rate if row.loss_now else "costs nothing"
-    so_far = money(row.loss, row.economic_loss, currency, HAS_COST)
-    return f"{move(row)}. Clamped {since}, it has {so_far}; it now {now}."
+    so_far = money(row.loss, row.economic_loss, currency, wording.HAS_COST)
+    return f"{wording.move(row)}. Clamped {since}, it has {so_far}; it now {now}."
 
 
-def _as_of(result: "HistoryAudit") -> list[str]:
+def _as_of(result: HistoryAudit) -> list[str]:
     last = result.loss.time.iloc[-1]
     later = (result.skipped_samples.time > last).sum() if result.skipped else 0
     if not later:
@@ -130,21 +128,21 @@ def _as_of(result: "HistoryAudit") -> list[str]:
     ]
 
 
-def _whole_period(result: "HistoryAudit") -> str:
+def _whole_period(result: HistoryAudit) -> str:
     if not (result.episodes.kind == "tightened").any():
         return "No limit was ever tighter than its ideal."
     words = f"Over {counted(result.hours.sum(), 'hour')}, all clamps together "
     if result.totals.give_up.map(bool).any():
         words += "changed what was given up, and "
     currency = result.plant.currency
-    words += f"{money(result.joint_loss, result.joint_economic_loss, currency, HAS_COST)}."
+    words += f"{money(result.joint_loss, result.joint_economic_loss, currency, wording.HAS_COST)}."
     singles = (result.totals.loss - result.totals.loss_beyond).sum()
     if result.joint_loss > singles + 0.01 * abs(singles):
         words += " That is more than their sum: some hide behind others."
     return words
 
 
-def _totals_table(result: "HistoryAudit") -> pd.DataFrame:
+def _totals_table(result: HistoryAudit) -> pd.DataFrame:
     totals = result.totals
     last = {(row.name, row.side): row for row in result.episodes.itertuples()}
     states = [_state(last[key]) for key in zip(totals.name, totals.side, strict=True)]
@@ -165,7 +163,7 @@ def _state(episode: Any) -> str:
     return "in force" if episode.kind == "tightened" else "looser than ideal"
 
 
-def _coverage(result: "HistoryAudit") -> list[Block]:
+def _coverage(result: HistoryAudit) -> list[Block]:
     first, last = map(cell, result.loss.time.iloc[[0, -1]])
     disagreeing = int((result.loss.edit_distance > 0).sum())
     lines: list[Block] = [

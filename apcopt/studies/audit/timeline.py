@@ -8,14 +8,14 @@ import pandas as pd
 from apcopt.errors import UnboundedError
 from apcopt.plant.history import History
 from apcopt.plant.plant import Plant
-from apcopt.solve import chunks
+from apcopt.solve import parallel
 from apcopt.studies.audit.auditor import Auditor, Findings, notice_steps
 from apcopt.studies.audit.episodes import episodes, in_force, totals
 from apcopt.studies.audit.releases import Releases
 from apcopt.studies.audit.result import HistoryAudit
 from apcopt.studies.audit.together import must_move_together
-from apcopt.studies.steady_state.limits import label
-from apcopt.studies.steady_state.variables import Readings
+from apcopt.studies.target.limits import label
+from apcopt.studies.target.variables import Readings
 
 
 def audit_history(
@@ -23,7 +23,7 @@ def audit_history(
     auditor: Auditor,
     history: History,
     executor: Executor | None,
-    progress: chunks.Progress | None,
+    progress: parallel.Progress | None,
 ) -> HistoryAudit:
     _refuse_unbounded(auditor, history)
     found = _examine(auditor, history, executor, progress)
@@ -63,11 +63,14 @@ def _refuse_unbounded(auditor: Auditor, history: History) -> None:
 
 
 def _examine(
-    auditor: Auditor, history: History, executor: Executor | None, progress: chunks.Progress | None
+    auditor: Auditor,
+    history: History,
+    executor: Executor | None,
+    progress: parallel.Progress | None,
 ) -> Findings:
-    parts = chunks.split(len(history), auditor.optimizer.width)
+    parts = parallel.split(len(history), auditor.optimizer.width)
     readings = (_readings(auditor, history, part) for part in parts)
-    done = chunks.run(auditor.examine, readings, executor)
+    done = parallel.run(auditor.examine, readings, executor)
     samples, clamps, errors, solvers, stepping = [], [], {}, set(), set()
     for part, found in zip(parts, done, strict=True):
         samples.append(found.samples.set_axis(found.samples.index + part.start))

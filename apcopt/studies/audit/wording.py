@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from apcopt.studies.result import amount, number
+from apcopt.report.words import amount, number
 
 # Verbs for an amount above 0, and for one below: of money, and then of slack penalties.
 Verbs = tuple[str, str, str, str]

@@ -24,14 +24,14 @@ _START_LIMIT = 120.0  # seconds to start Python, import, and give the first repo
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Ending:
     reports: list[Any]  # what the job yielded before it ended
     megabytes: float  # the peak memory of its process
     hung: bool
     crash: str  # why it ended early; empty if it did not, or hung
 
 
-def run_alone(job: Callable[[], Iterator[Any]], patience: float) -> Outcome:
+def run_alone(job: Callable[[], Iterator[Any]], patience: float) -> Ending:
     """Collect what `job` yields. It is ended `patience` seconds after its first report."""
     with tempfile.TemporaryDirectory(prefix="apcopt-", ignore_cleanup_errors=True) as name:
         folder = Path(name)
@@ -54,7 +54,7 @@ def run_alone(job: Callable[[], Iterator[Any]], patience: float) -> Outcome:
         records = list(_read(folder / "reports"))
         crash = "" if hung or process.returncode == 0 else _last_words(process, folder / "log")
     megabytes = records[-1][1] if records else float("nan")
-    return Outcome([report for report, _ in records], megabytes, hung, crash)
+    return Ending([report for report, _ in records], megabytes, hung, crash)
 
 
 def peak_memory(process: psutil.Process) -> float:
@@ -73,7 +73,7 @@ def _wait(process: subprocess.Popen[bytes], reports: Path, patience: float) -> b
     while process.poll() is None and not reports.stat().st_size and time.monotonic() < deadline:
         time.sleep(0.05)
     with suppress(subprocess.TimeoutExpired):
-        process.wait(patience)
+        process.wait(min(patience, 1e6))  # the limit may be infinite
     return process.returncode is not None
 
 

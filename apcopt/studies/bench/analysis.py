@@ -10,27 +10,19 @@ from pathlib import Path
 import pandas as pd
 import pyomo.environ as pyo
 
-from apcopt.api.alone import run_alone
-from apcopt.errors import InputError, listing, located, suggest
-from apcopt.files.history import read_history
+from apcopt.errors import InputError, check_time_limit, listing, located, suggest
+from apcopt.files.histories.history import read_history
 from apcopt.plant.network import Network
 from apcopt.plant.plant import Plant
-from apcopt.solve.chunks import Progress
+from apcopt.solve.parallel import Progress
 from apcopt.solve.registry import SolverSpec, load_chain
 from apcopt.solve.runner import Runner
+from apcopt.studies.bench.alone import run_alone
 from apcopt.studies.bench.compare import Turn, compare
 from apcopt.studies.bench.result import BenchResult
 from apcopt.studies.bench.trial import trial
 
-# Each study's package, which has a workload.py.
-STUDIES = {
-    "audit": "steady_state",
-    "target": "steady_state",
-    "condition": "conditioning",
-    "design": "experiment",
-    "inventory": "inventory",
-    "operability": "operability",
-}
+STUDIES = ("audit", "target", "condition", "design", "inventory", "operability")
 _GRACE = 2.0  # seconds
 
 
@@ -50,8 +42,7 @@ def bench(
     `solver` is a name or several; by default, all that can solve this kind of problem.
     `time_limit` is in seconds for each solver. Your model is left as it was.
     """
-    if not 0 < time_limit < math.inf:
-        raise InputError(f"time_limit is {time_limit}. Give a positive number of seconds.")
+    check_time_limit(time_limit)
     named = [solver] if isinstance(solver, str) else list(solver or ())
     chain = load_chain([*load_chain().specs, *named])
     study = _study(case, study)
@@ -107,7 +98,8 @@ def _study(case: object, study: str | None) -> str | None:
 
 
 def _workload(case: Plant | Network, study: str) -> tuple[pyo.ConcreteModel, pd.DataFrame]:
-    workload = import_module(f"apcopt.studies.{STUDIES[study]}.workload").workload
+    home = "target" if study == "audit" else study  # the audit solves the model of target
+    workload = import_module(f"apcopt.studies.{home}.workload").workload
     if study == "audit" and isinstance(case, Plant) and case.history:
         try:
             history = read_history(case.history, case)

@@ -1,15 +1,12 @@
 """apcopt bench"""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 import apcopt
 from apcopt.cli import output
-from apcopt.cli.options import Case, Json, Out, SolversFile
-
-if TYPE_CHECKING:
-    from apcopt.studies.result import Result
+from apcopt.cli.options import Case, JsonOption, OutOption, SolversFile, option
 
 Study = Annotated[
     str | None,
@@ -21,30 +18,27 @@ Study = Annotated[
     ),
 ]
 Solvers = Annotated[
-    list[str] | None,
-    typer.Option("--solver", metavar="NAME", help="Only this solver. Repeat it for several."),
+    list[str] | None, option("--solver", "NAME", "Only this solver. Repeat it for several.")
 ]
-TimeLimit = Annotated[
-    float, typer.Option("--time-limit", metavar="SECONDS", help="For each solver.")
-]
+TimeLimit = Annotated[float, option("--time-limit", "SECONDS", "For each solver.")]
 
 
 def command(
     case: Case,
     study: Study = None,
     time_limit: TimeLimit = 60.0,
-    as_json: Json = False,
-    out: Out = None,
+    as_json: JsonOption = False,
+    out: OutOption = None,
     solver: Solvers = None,
     solvers_file: SolversFile = None,
 ) -> None:
     """Compare solvers on a study's model: speed, memory and accuracy."""
 
-    def run() -> "Result":
+    def run() -> "apcopt.Result":
         loaded = apcopt.load(case)
         with output.progress_bar("Solvers") as progress:
             return apcopt.bench(
                 loaded, study=study, solver=solver, time_limit=time_limit, progress=progress
             )
 
-    output.run(run, as_json, out)
+    output.run_command(run, as_json, out)

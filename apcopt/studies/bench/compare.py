@@ -10,7 +10,7 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from apcopt.errors import SolveError
-from apcopt.solve.check import Residuals
+from apcopt.solve.checking.check import Residuals
 from apcopt.solve.runner import Runner
 from apcopt.solve.solution import Solution
 from apcopt.studies.bench.trial import CONVEX, Attempt

@@ -13,7 +13,7 @@ import pyomo.environ as pyo
 
 from apcopt.errors import InputError, SolveError
 from apcopt.solve.registry import SolverSpec, register_solver
-from apcopt.solve.route import Batch
+from apcopt.solve.routes.route import Batch
 from apcopt.solve.runner import Runner
 from apcopt.solve.solution import Solution
 

@@ -11,13 +11,13 @@ import pandas as pd
 from apcopt.errors import InputError, SolveError, check_time_limit, located, require, suggest
 from apcopt.plant.plant import Plant
 from apcopt.solve.registry import load_chain
-from apcopt.studies.conditioning import binning
-from apcopt.studies.conditioning.findings import change_table, pair_tables
-from apcopt.studies.conditioning.jumps import target_jumps
-from apcopt.studies.conditioning.matrix import Matrix
-from apcopt.studies.conditioning.result import ConditionResult
-from apcopt.studies.conditioning.task import Repair, Task
-from apcopt.studies.conditioning.triples import find_triples
+from apcopt.studies.condition import binning
+from apcopt.studies.condition.findings import change_table, pair_tables
+from apcopt.studies.condition.jumps import target_jumps
+from apcopt.studies.condition.matrix import Matrix
+from apcopt.studies.condition.result import ConditionResult
+from apcopt.studies.condition.task import Repair, Task
+from apcopt.studies.condition.triples import find_triples
 
 METHODS = ("bin", "bin-all", "minimal")
 
@@ -57,9 +57,7 @@ def condition(
     repaired = plant.replace(gains=task.frame(gains))
     jumps = target_jumps(plant, repaired, solver)
     return ConditionResult(
-        name=plant.name,
-        synthetic=plant.synthetic,
-        inputs=plant.files,
+        **plant.origin,
         solvers=tuple(dict.fromkeys([*repair.solvers, *jumps.solvers])),
         method=method,
         rga=task.rga,
@@ -119,7 +117,7 @@ def _chosen(names: Sequence[str] | None, known: list[str], kind: str) -> list[st
 def _repair(task: Task, method: str, solver: str | None, deadline: float) -> Repair:
     if method != "minimal":
         return binning.repair(task, method)
-    from apcopt.studies.conditioning import minimal  # binning need not wait for Pyomo to load
+    from apcopt.studies.condition import minimal  # binning need not wait for Pyomo to load
 
     return minimal.repair(task, solver, deadline)
 

@@ -7,8 +7,8 @@ gains is a whole multiple of δ, so their pair is collinear or has an RGA number
 import numpy as np
 
 from apcopt.errors import InputError
-from apcopt.studies.conditioning import scan
-from apcopt.studies.conditioning.task import Repair, Task
+from apcopt.studies.condition import scan
+from apcopt.studies.condition.task import Repair, Task
 
 _HELD = ("lock", "ratio", "balance")  # binning can keep these only by not touching their gains
 _FITTING_PASSES = 6

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from apcopt.errors import InfeasibleError
-from apcopt.studies.conditioning import scan
-from apcopt.studies.conditioning.task import Task
+from apcopt.studies.condition import scan
+from apcopt.studies.condition.task import Task
 
 BELOW, COLLINEAR, ABOVE = range(3)
 

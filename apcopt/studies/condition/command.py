@@ -1,28 +1,20 @@
 """apcopt condition"""
 
 from collections.abc import Collection
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 import apcopt
-from apcopt.cli.options import Case, Json, Out, Solver, SolversFile
-from apcopt.cli.output import run
-
-if TYPE_CHECKING:
-    from apcopt.studies.result import Result
+from apcopt.cli.options import Case, JsonOption, OutOption, SolverOption, SolversFile, option
+from apcopt.cli.output import run_command
 
 _PART = "for the RGA, the singular values and --triples; all by default."
 
-Method = Annotated[
-    str, typer.Option("--method", metavar="bin|bin-all|minimal", help="How to repair the gains.")
-]
-Rga = Annotated[
-    float, typer.Option("--rga", metavar="R", help="The largest RGA number that is acceptable.")
-]
+Method = Annotated[str, option("--method", "bin|bin-all|minimal", "How to repair the gains.")]
+Rga = Annotated[float, option("--rga", "R", "The largest RGA number that is acceptable.")]
 Condition = Annotated[
-    float | None,
-    typer.Option("--condition", metavar="N", help="Also list pairs of a larger condition number."),
+    float | None, option("--condition", "N", "Also list pairs of a larger condition number.")
 ]
 SkipDvPairs = Annotated[
     bool, typer.Option("--skip-dv-pairs", help="Leave out pairs whose two columns are DVs.")
@@ -32,9 +24,7 @@ Mvs = Annotated[list[str] | None, typer.Option("--mvs", metavar="X,Y", help=f"Co
 Triples = Annotated[
     bool, typer.Option("--triples", help="Find ill-conditioned 3x3s that no 2x2 explains.")
 ]
-TimeLimit = Annotated[
-    float, typer.Option("--time-limit", metavar="SECONDS", help="For the method minimal.")
-]
+TimeLimit = Annotated[float, option("--time-limit", "SECONDS", "For the method minimal.")]
 
 
 def command(
@@ -47,9 +37,9 @@ def command(
     mvs: Mvs = None,
     triples: Triples = False,
     time_limit: TimeLimit = 30.0,
-    as_json: Json = False,
-    out: Out = None,
-    solver: Solver = None,
+    as_json: JsonOption = False,
+    out: OutOption = None,
+    solver: SolverOption = None,
     solvers_file: SolversFile = None,
 ) -> None:
     """Which gains are nearly collinear, and what is the repaired matrix?
@@ -57,10 +47,9 @@ def command(
     CASE may also be a bare gain matrix, with a row for each CV. --out writes the repaired gains
     and the multipliers to type into the controller.
     """
+    from apcopt.files.cases import load_plant
 
-    def study() -> "Result":
-        from apcopt.files.cases import load_plant
-
+    def study() -> "apcopt.Result":
         plant = load_plant(case, bare_gains=True)
         return apcopt.condition(
             plant,
@@ -75,7 +64,7 @@ def command(
             solver=solver,
         )
 
-    run(study, as_json, out)
+    run_command(study, as_json, out)
 
 
 def _names(lists: list[str] | None, known: Collection[str]) -> list[str]:

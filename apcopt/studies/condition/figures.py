@@ -8,8 +8,8 @@ import pandas as pd
 from apcopt.report import style
 from apcopt.report.charts import Chart
 from apcopt.report.style import layout, text
-from apcopt.studies.conditioning.matrix import SCALING
-from apcopt.studies.conditioning.result import ConditionResult
+from apcopt.studies.condition.matrix import SCALING
+from apcopt.studies.condition.result import ConditionResult
 
 _MOST_PAIRS = 25
 _ROOM_FOR_NUMBERS = (40, 14)  # rows and columns of a heat map

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from apcopt.studies.conditioning import scan
-from apcopt.studies.conditioning.task import Task
+from apcopt.studies.condition import scan
+from apcopt.studies.condition.task import Task
 
 
 def pair_tables(task: Task, after: np.ndarray, condition: float | None) -> dict[str, pd.DataFrame]:

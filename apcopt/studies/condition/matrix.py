@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from apcopt.studies.conditioning.scan import COLLINEAR
+from apcopt.studies.condition.scan import COLLINEAR
 
 SCALING = "columns times the typical move, then each row divided by its largest gain"
 

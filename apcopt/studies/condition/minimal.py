@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from apcopt.errors import InfeasibleError, SolveError
-from apcopt.studies.conditioning import scan
-from apcopt.studies.conditioning.rules import Rule, conflict
-from apcopt.studies.conditioning.search import Search
-from apcopt.studies.conditioning.task import Repair, Task
+from apcopt.studies.condition import scan
+from apcopt.studies.condition.rules import Rule, conflict
+from apcopt.studies.condition.search import RepairSearch
+from apcopt.studies.condition.task import Repair, Task
 
 
 def repair(task: Task, solver: str | None, deadline: float) -> Repair:
@@ -17,7 +17,7 @@ def repair(task: Task, solver: str | None, deadline: float) -> Repair:
     if task.is_met_by(task.gains):
         return Repair(task.gains, status="optimal", gap=0.0)
     try:
-        search = Search(task, solver, deadline)
+        search = RepairSearch(task, solver, deadline)
         gains = search.least()
     except InfeasibleError:
         raise _explain(task, solver, deadline) from None
@@ -50,7 +50,7 @@ def _explain(task: Task, solver: str | None, deadline: float) -> Exception:
 def _is_impossible(task: Task, solver: str | None, deadline: float) -> bool:
     """True only where that is proved in the time left."""
     try:
-        Search(task, solver, deadline).check_possible()
+        RepairSearch(task, solver, deadline).check_possible()
     except SolveError as error:
         return isinstance(error, InfeasibleError)
     return False

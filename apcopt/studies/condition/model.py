@@ -9,9 +9,9 @@ import pyomo.environ as pyo
 
 from apcopt.errors import located
 from apcopt.plant.plant import Plant
-from apcopt.studies.conditioning.choices import ABOVE, BELOW, COLLINEAR, Choices
-from apcopt.studies.conditioning.rules import Rule
-from apcopt.studies.conditioning.task import Task
+from apcopt.studies.condition.choices import ABOVE, BELOW, COLLINEAR, Choices
+from apcopt.studies.condition.rules import Rule
+from apcopt.studies.condition.task import Task
 
 Gain = tuple[str, str]  # CV, MV
 Pair = tuple[str, str, str, str]  # CV 1, CV 2, MV 1, MV 2

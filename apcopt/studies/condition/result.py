@@ -7,9 +7,8 @@ from typing import Any
 import pandas as pd
 
 from apcopt.plant.plant import Plant
-from apcopt.studies.conditioning.matrix import Matrix
-from apcopt.studies.conditioning.summary import summarise
-from apcopt.studies.result import Block, Result
+from apcopt.report.result import Result
+from apcopt.studies.condition.matrix import Matrix
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -18,7 +17,7 @@ class ConditionResult(Result):
 
     kind = "condition"
     heading = "Gain conditioning"
-    figures_module = "conditioning"
+    package = __package__
 
     method: str
     rga: float  # the threshold
@@ -108,9 +107,6 @@ class ConditionResult(Result):
             if triples is not None:
                 tables[name] = _flat(triples, 3)
         return tables if self.jumps is None else tables | self._fields("jumps targets")
-
-    def summary(self) -> list[Block]:
-        return summarise(self)
 
 
 def _with_names(matrix: pd.DataFrame) -> pd.DataFrame:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from apcopt.errors import InputError, listing, suggest
 from apcopt.plant.fields import Fields, Number, validate
-from apcopt.studies.conditioning import scan
+from apcopt.studies.condition import scan
 
 KINDS = ("lock", "ratio", "balance", "collinear", "apart", "zero", "ignore")
 
@@ -73,12 +73,12 @@ def read_rules(section: object, gains: pd.DataFrame) -> tuple[Rule, ...]:
             raise InputError(f"conditioning: unknown rule '{kind}'. {suggest(kind, KINDS)}")
         entries = entries if isinstance(entries, list | tuple) else [entries] if entries else []
         for count, fields in enumerate(entries, start=1):
-            rules += _Reader(kind, count, gains).read(fields)
+            rules += _RuleReader(kind, count, gains).read(fields)
     _check_against_each_other(rules, gains.to_numpy())
     return tuple(rules)
 
 
-class _Reader:
+class _RuleReader:
     """Reads one entry of the section."""
 
     def __init__(self, kind: str, count: int, gains: pd.DataFrame) -> None:

@@ -10,17 +10,17 @@ from apcopt.errors import InfeasibleError, SolveError, notice
 from apcopt.solve.registry import load_chain
 from apcopt.solve.runner import Runner
 from apcopt.solve.solution import Solution
-from apcopt.studies.conditioning import binning
-from apcopt.studies.conditioning.choices import Choices
-from apcopt.studies.conditioning.model import build, start_from
-from apcopt.studies.conditioning.task import Task
+from apcopt.studies.condition import binning
+from apcopt.studies.condition.choices import Choices
+from apcopt.studies.condition.model import build, start_from
+from apcopt.studies.condition.task import Task
 
 _NEWTON_STEPS = 30
 _RELINEARISATIONS = 4
 _PAIRS_A_SECOND = 3000  # about as many as a slow machine builds and compiles
 
 
-class Search:
+class RepairSearch:
     """Keeps the best matrix that has passed the check, so that stopping early loses nothing.
 
     It raises InfeasibleError only where it has proved that there is no repair.

@@ -1,23 +1,20 @@
 """The answer of `condition` in words."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from apcopt.errors import listing
-from apcopt.studies.conditioning.jumps import STEP
-from apcopt.studies.conditioning.matrix import Matrix
-from apcopt.studies.result import Block, Table, first_rows, number
-
-if TYPE_CHECKING:
-    from apcopt.studies.conditioning.result import ConditionResult
+from apcopt.report.words import Block, Table, first_rows, number
+from apcopt.studies.condition.jumps import STEP
+from apcopt.studies.condition.matrix import Matrix
+from apcopt.studies.condition.result import ConditionResult
 
 _ROWS = 6
 
 
-def summarise(result: "ConditionResult") -> list[Block]:
+def summary(result: ConditionResult) -> list[Block]:
     return [
         _answer(result),
         *_remarks(result),
@@ -35,7 +32,7 @@ def _count(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + ("" if count == 1 else "s")
 
 
-def _answer(result: "ConditionResult") -> str:
+def _answer(result: ConditionResult) -> str:
     test = f"RGA number over {result.rga:g}"
     if result.condition is not None:
         test += f", or condition number over {result.condition:g}"
@@ -61,7 +58,7 @@ def _answer(result: "ConditionResult") -> str:
     )
 
 
-def _remarks(result: "ConditionResult") -> list[Block]:
+def _remarks(result: ConditionResult) -> list[Block]:
     lines: list[Block] = []
     total = f"The total change, sum of |ln(new / old)|, is {number(result.total_change)}"
     if result.status == "optimal" and result.total_change:
@@ -89,7 +86,7 @@ def _names(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({"MVs": table.mvs.map(", ".join), "CVs": table.cvs.map(", ".join)})
 
 
-def _pairs(result: "ConditionResult") -> list[Block]:
+def _pairs(result: ConditionResult) -> list[Block]:
     pairs = result.pairs
     after = pairs.rga_after.map(lambda rga: f"RGA {number(rga, 3)}")
     rows = _names(pairs).assign(
@@ -100,7 +97,7 @@ def _pairs(result: "ConditionResult") -> list[Block]:
     return first_rows("Near-collinear pairs, worst first", rows, 2 * _ROWS, "pairs.csv")
 
 
-def _joined(result: "ConditionResult") -> list[Block]:
+def _joined(result: ConditionResult) -> list[Block]:
     """These lose a freedom that the optimizer had, and are in no other table of the summary."""
     pairs = result.collinear_pairs
     pairs = pairs[pairs.after & (pairs.rga <= result.rga * (1 + 1e-9))].sort_values("rga")
@@ -109,14 +106,14 @@ def _joined(result: "ConditionResult") -> list[Block]:
     return first_rows(title, rows, _ROWS, "collinear.csv")
 
 
-def _separated(result: "ConditionResult") -> list[Block]:
+def _separated(result: ConditionResult) -> list[Block]:
     pairs = result.separated
     hint = "" if result.method == "minimal" else " (--method minimal keeps such pairs)"
     rows = _names(pairs).assign(**{"RGA after": pairs.rga_after})
     return first_rows(f"Collinear before, and no longer{hint}", rows, _ROWS, "collinear.csv")
 
 
-def _changes(result: "ConditionResult") -> list[Block]:
+def _changes(result: ConditionResult) -> list[Block]:
     changes = result.changes
     rows = pd.DataFrame(
         {
@@ -132,7 +129,7 @@ def _changes(result: "ConditionResult") -> list[Block]:
     return first_rows(title, rows, _ROWS, "changes.csv")
 
 
-def _jumps(result: "ConditionResult") -> list[Block]:
+def _jumps(result: ConditionResult) -> list[Block]:
     jumps, targets = result.jumps, result.targets
     if jumps is None or targets is None or jumps.empty:
         return []
@@ -160,7 +157,7 @@ def _largest_jump(jumps: pd.DataFrame, when: str) -> str:
     return f"{number(move, 3)} in {mv} ({share:.1%} of its span), from {worst['name']} {worst.side}"
 
 
-def _matrix(result: "ConditionResult") -> list[Block]:
+def _matrix(result: ConditionResult) -> list[Block]:
     matrix = result.matrix
     rows, columns = matrix.rga.shape
     is_whole = matrix.rga.shape == result.gains.shape
@@ -185,7 +182,7 @@ def _state(matrix: Matrix) -> str:
     return f"condition number {number(matrix.condition)} ({unscaled} unscaled), {largest}"
 
 
-def _triples(result: "ConditionResult") -> list[Block]:
+def _triples(result: ConditionResult) -> list[Block]:
     triples = result.triples_after
     if triples is None:
         return []

@@ -8,8 +8,8 @@ import pandas as pd
 
 from apcopt.errors import InputError
 from apcopt.plant.plant import Plant
-from apcopt.studies.conditioning import scan
-from apcopt.studies.conditioning.rules import Rule, read_rules
+from apcopt.studies.condition import scan
+from apcopt.studies.condition.rules import Rule, read_rules
 
 _LARGEST_THRESHOLD = 1e6  # beyond it, the band of near-collinearity drowns in rounding
 

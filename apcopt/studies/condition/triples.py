@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from apcopt.errors import InputError
-from apcopt.studies.conditioning.scan import COLLINEAR
+from apcopt.studies.condition.scan import COLLINEAR
 
 MOST_LISTED = 1000
 _MOST_EXAMINED = 50_000_000

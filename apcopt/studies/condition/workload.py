@@ -4,7 +4,7 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from apcopt.plant.plant import Plant
-from apcopt.studies.conditioning.model import conditioning_model
+from apcopt.studies.condition.model import conditioning_model
 
 
 def workload(case: Plant) -> tuple[pyo.ConcreteModel, pd.DataFrame]:

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from apcopt.studies.experiment.controllability import integral_controllability, true_part
-from apcopt.studies.experiment.designs import solve_design
-from apcopt.studies.experiment.estimate import estimate_gains
-from apcopt.studies.experiment.plan import Plan, plan_test
-from apcopt.studies.experiment.setup import Setup
+from apcopt.studies.design.controllability import integral_controllability, true_part
+from apcopt.studies.design.designs import solve_design
+from apcopt.studies.design.estimate import estimate_gains
+from apcopt.studies.design.plan import Plan, plan_test
+from apcopt.studies.design.setup import Setup
 
 _MOST_SAMPLES = 20_000
 _MOST_STRETCHES = 25

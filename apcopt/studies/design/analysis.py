@@ -8,16 +8,16 @@ import pandas as pd
 
 from apcopt.errors import InputError, located, require
 from apcopt.files.cases import load_plant
-from apcopt.files.history import HistoryOptions, read_history, read_period
-from apcopt.files.schedules import dated_schedule
+from apcopt.files.histories.history import HistoryOptions, read_history, read_period
+from apcopt.files.histories.schedules import dated_schedule
 from apcopt.plant.history import History
 from apcopt.plant.plant import Plant
-from apcopt.solve.chunks import Progress
-from apcopt.studies.experiment.analysis import Request, design_test
-from apcopt.studies.experiment.controllability import gain_table, true_part
-from apcopt.studies.experiment.data import ends_of_holds
-from apcopt.studies.experiment.result import DesignResult
-from apcopt.studies.experiment.setup import Names, setup_of
+from apcopt.solve.parallel import Progress
+from apcopt.studies.design.controllability import gain_table, true_part
+from apcopt.studies.design.data import ends_of_holds
+from apcopt.studies.design.procedure import Request, design_test
+from apcopt.studies.design.result import DesignResult
+from apcopt.studies.design.setup import Names, setup_of
 
 
 def design(

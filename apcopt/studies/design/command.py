@@ -1,61 +1,53 @@
 """apcopt design"""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 import apcopt
-from apcopt.cli.history_options import Dates, Decimal, Encoding, End, Start
-from apcopt.cli.options import Case, Json, Out, Solver, SolversFile
-from apcopt.cli.output import progress_bar, run
-
-if TYPE_CHECKING:
-    from apcopt.studies.result import Result
-
-
-def _option(name: str, metavar: str, help: str) -> typer.models.OptionInfo:
-    return typer.Option(name, metavar=metavar, help=help)
-
+from apcopt.cli import options
+from apcopt.cli.options import option
+from apcopt.cli.output import progress_bar, run_command
 
 _PART = "of the square part; by default all that are active."
 
-Design = Annotated[str, _option("--design", "icmin|km|prbs|d-optimal", "How to shape the moves.")]
-Cvs = Annotated[list[str] | None, _option("--cvs", "A,B", f"The CVs {_PART}")]
-Mvs = Annotated[list[str] | None, _option("--mvs", "X,Y", f"The MVs {_PART}")]
+Design = Annotated[str, option("--design", "icmin|km|prbs|d-optimal", "How to shape the moves.")]
+Cvs = Annotated[list[str] | None, option("--cvs", "A,B", f"The CVs {_PART}")]
+Mvs = Annotated[list[str] | None, option("--mvs", "X,Y", f"The MVs {_PART}")]
 Length = Annotated[
     int | None,
-    _option("--length", "N", "Samples in the schedule; by default enough in simulation."),
+    option("--length", "N", "Samples in the schedule; by default enough in simulation."),
 ]
-Hold = Annotated[float, _option("--hold", "MINUTES", "How long a sample lasts: time to settle.")]
+Hold = Annotated[float, option("--hold", "MINUTES", "How long a sample lasts: time to settle.")]
 Fit = Annotated[bool, typer.Option("--fit", help="Scale the test down until it crosses no limit.")]
 Guarantee = Annotated[
     bool, typer.Option("--guarantee", help="Require that --length guarantees a safe model.")
 ]
-Confidence = Annotated[float, _option("--confidence", "P", "Of the guarantee.")]
+Confidence = Annotated[float, option("--confidence", "P", "Of the guarantee.")]
 Budget = Annotated[
-    float | None, _option("--budget", "VARIANCE", "One total bound, in place of each max_variance.")
+    float | None, option("--budget", "VARIANCE", "One total bound, in place of each max_variance.")
 ]
 CvShare = Annotated[
-    float, _option("--cv-share", "X", "The weight of the CVs in the budget; the MVs have 1 - X.")
+    float, option("--cv-share", "X", "The weight of the CVs in the budget; the MVs have 1 - X.")
 ]
 Data = Annotated[
     Path | None,
-    _option("--data", "FILE", "The test so far: schedule.csv with readings added, or a history."),
+    option("--data", "FILE", "The test so far: schedule.csv with readings added, or a history."),
 ]
 Every = Annotated[
     str | None,
-    _option("--every", "PERIOD", "Use the last sample of each such hold of the data, as in 1h."),
+    option("--every", "PERIOD", "Use the last sample of each such hold of the data, as in 1h."),
 ]
 TrueGains = Annotated[
-    str | None, _option("--true", "CASE", "Check the model, and simulate the loop, on these gains.")
+    str | None, option("--true", "CASE", "Check the model, and simulate the loop, on these gains.")
 ]
-Runs = Annotated[int, _option("--runs", "N", "Simulated tests behind each probability.")]
-Seed = Annotated[int, _option("--seed", "N", "For the schedule and the simulations.")]
+Runs = Annotated[int, option("--runs", "N", "Simulated tests behind each probability.")]
+Seed = Annotated[int, option("--seed", "N", "For the schedule and the simulations.")]
 
 
 def command(
-    case: Case,
+    case: options.Case,
     design: Design = "icmin",
     cvs: Cvs = None,
     mvs: Mvs = None,
@@ -67,28 +59,28 @@ def command(
     budget: Budget = None,
     cv_share: CvShare = 0.5,
     data: Data = None,
-    start: Start = None,
-    end: End = None,
+    start: options.Start = None,
+    end: options.End = None,
     every: Every = None,
-    dates: Dates = None,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
+    dates: options.Dates = None,
+    decimal: options.Decimal = None,
+    encoding: options.Encoding = None,
     true: TrueGains = None,
     runs: Runs = 1000,
     seed: Seed = 0,
-    as_json: Json = False,
-    out: Out = None,
-    solver: Solver = None,
-    solvers_file: SolversFile = None,
+    as_json: options.JsonOption = False,
+    out: options.OutOption = None,
+    solver: options.SolverOption = None,
+    solvers_file: options.SolversFile = None,
 ) -> None:
     """Which plant test gives a model that is safe to close the loop on?
 
     Safe means integral controllable. --out writes the MV setpoints to schedule.csv.
     """
+    reading = options.of_history(locals())
+    from apcopt.files.cases import load_plant
 
-    def study() -> "Result":
-        from apcopt.files.cases import load_plant
-
+    def study() -> "apcopt.Result":
         plant = load_plant(case, bare_gains=budget is not None)
         with progress_bar("Designing") as progress:
             return apcopt.design(
@@ -109,12 +101,7 @@ def command(
                 seed=seed,
                 progress=progress,
                 solver=solver,
-                start=start,
-                end=end,
-                every=every,
-                dates=dates,
-                decimal=decimal,
-                encoding=encoding,
+                **reading,
             )
 
-    run(study, as_json, out)
+    run_command(study, as_json, out)

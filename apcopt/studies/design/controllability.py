@@ -8,7 +8,7 @@ import pandas as pd
 
 from apcopt.errors import InputError, listing, located
 from apcopt.plant.plant import Plant
-from apcopt.studies.experiment.setup import check_invertible, in_null_space
+from apcopt.studies.design.setup import check_invertible, in_null_space
 
 
 @dataclass(frozen=True, eq=False)

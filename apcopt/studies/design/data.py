@@ -8,8 +8,8 @@ import pandas as pd
 from apcopt.errors import InputError, listing, notice
 from apcopt.plant.history import History
 from apcopt.plant.plant import Plant
-from apcopt.studies.experiment.estimate import Estimate, estimate_gains
-from apcopt.studies.experiment.setup import Setup
+from apcopt.studies.design.estimate import Estimate, estimate_gains
+from apcopt.studies.design.setup import Setup
 
 _LATE = 0.9  # of a hold: a sample that ends sooner is not taken for its last
 

@@ -8,10 +8,10 @@ from pyomo.common.gc_manager import PauseGC
 
 from apcopt.errors import InputError, SolveError
 from apcopt.solve.runner import Runner
-from apcopt.studies.experiment import closed_forms
-from apcopt.studies.experiment.criterion import triangular
-from apcopt.studies.experiment.model import build, factor_of
-from apcopt.studies.experiment.setup import Setup
+from apcopt.studies.design import closed_forms
+from apcopt.studies.design.criterion import triangular
+from apcopt.studies.design.model import build, factor_of
+from apcopt.studies.design.setup import Setup
 
 DESIGNS = ("icmin", "km", "prbs", "d-optimal")
 

@@ -8,8 +8,8 @@ import pandas as pd
 from scipy import special
 
 from apcopt.errors import InputError, listing
-from apcopt.studies.experiment.criterion import Criterion, triangular
-from apcopt.studies.experiment.setup import Setup, in_null_space
+from apcopt.studies.design.criterion import Criterion, triangular
+from apcopt.studies.design.setup import Setup, in_null_space
 
 _FALSE_ALARM = 1e-3  # of the test for samples that have not settled
 _LEAST_NOISE = 1e-9  # of a CV's deviation: data with no noise still have rounding

@@ -5,27 +5,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from apcopt.report import style
 from apcopt.report.charts import Chart
-from apcopt.report.style import (
-    BLUE,
-    GREEN,
-    GREY,
-    INK,
-    ORANGE,
-    PALETTE,
-    PURPLE,
-    RED,
-    layout,
-    text,
-    tint,
-)
-from apcopt.studies.experiment.result import DesignResult
+from apcopt.studies.design.result import DesignResult
 
-_COLOURS = {"icmin": BLUE, "km": ORANGE, "prbs": GREEN, "d-optimal": PURPLE}
+_COLOURS = {"icmin": style.BLUE, "km": style.ORANGE, "prbs": style.GREEN, "d-optimal": style.PURPLE}
 _SHOWN_SAMPLES = 31
 _MOST_SAMPLES = 1023
 _MOST_PANELS = 12
-_DOTTED = {"color": GREY, "width": 1, "dash": "dot"}
+_DOTTED = {"color": style.GREY, "width": 1, "dash": "dot"}
 _LOG = {"type": "log", "dtick": "D2", "tickformat": ",.2~r"}
 
 
@@ -82,10 +70,10 @@ def _probability(result: DesignResult) -> Chart:
             "name": "this schedule",
             "x": [result.length],
             "y": [result.probability],
-            "marker": {"symbol": "star", "size": 13, "color": INK},
+            "marker": {"symbol": "star", "size": 13, "color": style.INK},
         },
     ]
-    frame = layout(
+    frame = style.layout(
         "Test length (samples)",
         "Probability of integral controllability",
         xaxis={**_LOG, "dtick": "D2" if designs.samples.max() < 1e4 else 1},
@@ -110,13 +98,13 @@ def _gain_error(result: DesignResult) -> Chart:
             "x": np.concatenate([rows.samples, rows.samples[::-1]]),
             "y": np.concatenate([rows.gain_error_low, rows.gain_error_high[::-1]]),
             "fill": "toself",
-            "fillcolor": tint(_COLOURS[str(name)], 0.13),
+            "fillcolor": style.tint(_COLOURS[str(name)], 0.13),
             "legendgroup": name,
             "showlegend": False,
             "hoverinfo": "skip",
         }
         data += [band, _curve(str(name), rows.samples, rows.gain_error, result.design, ".3~p")]
-    frame = layout(
+    frame = style.layout(
         "Test length (samples)", "Gain error", xaxis=_LOG, yaxis={**_LOG, "tickformat": ".2~p"}
     )
     caption = (
@@ -141,27 +129,31 @@ def _trends(result: DesignResult, table: pd.DataFrame, title: str, caption: str)
             {
                 "type": "scatter",
                 "mode": "lines",
-                "name": text(name),
+                "name": style.text(name),
                 "x": hours,
                 "y": np.append(values, values[-1]),
                 "yaxis": f"y{axis}",
-                "line": {"shape": "hv", "width": 1.5, "color": RED if row.crosses else BLUE},
+                "line": {
+                    "shape": "hv",
+                    "width": 1.5,
+                    "color": style.RED if row.crosses else style.BLUE,
+                },
             }
         )
         near = [limit for limit in (row.low, row.high) if abs(limit - row.value) <= 3 * row.peak]
         marks = [
             (row.value, _DOTTED),
-            *((limit, {**_DOTTED, "color": RED, "dash": "dash"}) for limit in near),
+            *((limit, {**_DOTTED, "color": style.RED, "dash": "dash"}) for limit in near),
         ]
         shapes += [{**_level(y, axis, line), "xref": "x domain"} for y, line in marks]
         top = 1 - place / len(shown)
-        label = text(name) + (f"<br>{text(row.units)}" if row.units else "")
+        label = style.text(name) + (f"<br>{style.text(row.units)}" if row.units else "")
         axes[f"yaxis{axis}"] = {
             "domain": [top - 0.84 / len(shown), top],
             "title": {"text": label},
             "nticks": 4,
         }
-    frame = layout(
+    frame = style.layout(
         "Hours from the start",
         height=110 + 85 * len(shown),
         showlegend=False,
@@ -194,17 +186,21 @@ def _signals(result: DesignResult) -> Chart:
                 {
                     "type": "scatter",
                     "mode": "lines",
-                    "name": text(setup.variables.index[k]),
+                    "name": style.text(setup.variables.index[k]),
                     "legendgroup": str(k),
                     "showlegend": column == 0,
                     "y": moves[:, k].round(4),
                     "xaxis": f"x{axis}",
                     "yaxis": f"y{axis}",
-                    "line": {"shape": "hv", "width": 1, "color": PALETTE[order % len(PALETTE)]},
+                    "line": {
+                        "shape": "hv",
+                        "width": 1,
+                        "color": style.PALETTE[order % len(style.PALETTE)],
+                    },
                 }
                 for order, k in enumerate(members)
             ]
-            shapes += [_level(side, axis, {**_DOTTED, "color": INK}) for side in (-1, 1)]
+            shapes += [_level(side, axis, {**_DOTTED, "color": style.INK}) for side in (-1, 1)]
             axes[f"xaxis{axis}"] = {
                 "domain": [column / count, (column + 0.9) / count],
                 "anchor": f"y{axis}",
@@ -220,7 +216,7 @@ def _signals(result: DesignResult) -> Chart:
             }
         middle = {"xref": "paper", "yref": "paper", "x": (column + 0.45) / count, "y": 0.99}
         notes.append({"text": design, "showarrow": False, "xanchor": "center", **middle})
-    frame = layout(height=480, shapes=shapes, annotations=notes, **axes)
+    frame = style.layout(height=480, shapes=shapes, annotations=notes, **axes)
     caption = (
         "The same signals through each design. Moves are in units of the largest standard "
         "deviation allowed (dotted), or for a variable with no bound, of the largest in any design."
@@ -232,16 +228,16 @@ def _loop(loop: pd.DataFrame) -> Chart:
     line = {"type": "scatter", "mode": "lines+markers", "x": loop.samples.to_numpy()}
     symbols = np.where(loop.controllable, "circle", "x").tolist()
     data = [
-        {**line, "name": "error ratio", "y": loop.ratio.to_numpy(), "line": {"color": BLUE}},
+        {**line, "name": "error ratio", "y": loop.ratio.to_numpy(), "line": {"color": style.BLUE}},
         {
             **line,
             "name": "true gain error",
             "y": loop.gain_error.to_numpy(),
-            "line": {"color": ORANGE},
+            "line": {"color": style.ORANGE},
             "marker": {"symbol": symbols, "size": 9},
         },
     ]
-    frame = layout("Samples so far", xaxis=_LOG, yaxis=_LOG, shapes=[_level(1)])
+    frame = style.layout("Samples so far", xaxis=_LOG, yaxis=_LOG, shapes=[_level(1)])
     caption = (
         "One simulated test on the true gains, redesigned after each stretch. The guarantee holds "
         "once the error ratio is below 1. A cross marks an estimate that was not safe."

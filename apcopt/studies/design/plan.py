@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from apcopt.errors import InputError, listing
-from apcopt.studies.experiment.designs import Design
-from apcopt.studies.experiment.setup import Setup
-from apcopt.studies.experiment.signals import signals
-from apcopt.studies.experiment.simulation import probability_of
+from apcopt.studies.design.designs import Design
+from apcopt.studies.design.setup import Setup
+from apcopt.studies.design.signals import signals
+from apcopt.studies.design.simulation import probability_of
 
 _FEWEST_BITS, _MOST_BITS = 4, 10  # of a length that the user leaves to us
 

@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from apcopt.errors import InputError, SolveError, listing, located, notice, suggest
+from apcopt.errors import InputError, SolveError, check_seed, listing, located, notice, suggest
 from apcopt.plant.history import History
 from apcopt.plant.plant import Plant
-from apcopt.solve.chunks import Progress
-from apcopt.studies.experiment import simulation
-from apcopt.studies.experiment.adaptive import simulate_loop
-from apcopt.studies.experiment.controllability import integral_controllability
-from apcopt.studies.experiment.data import learn
-from apcopt.studies.experiment.designs import DESIGNS, Design, least_budget, solve_design
-from apcopt.studies.experiment.plan import Plan, plan_test, shortest_likely
-from apcopt.studies.experiment.result import DesignResult
-from apcopt.studies.experiment.setup import Setup
-from apcopt.studies.result import number
+from apcopt.report.words import number
+from apcopt.solve.parallel import Progress
+from apcopt.studies.design import simulation
+from apcopt.studies.design.adaptive import simulate_loop
+from apcopt.studies.design.controllability import integral_controllability
+from apcopt.studies.design.data import learn
+from apcopt.studies.design.designs import DESIGNS, Design, least_budget, solve_design
+from apcopt.studies.design.plan import Plan, plan_test, shortest_likely
+from apcopt.studies.design.result import DesignResult
+from apcopt.studies.design.setup import Setup
 
 _LONGEST = 100_000
 _MOST_RUNS = 20_000
@@ -50,7 +50,7 @@ class Request:
         if not 0 < self.hold < math.inf:
             raise InputError(f"hold is {self.hold}. Give a positive number of minutes.")
         _check_count("runs", self.runs, 1, _MOST_RUNS)
-        _check_count("seed", self.seed, 0, 2**63)
+        check_seed(self.seed)
 
 
 def design_test(
@@ -90,9 +90,7 @@ def design_test(
         known["loop"] = simulate_loop(setup, plan, true, request.fit, request.seed, request.solver)
     report(3, 3)
     return DesignResult(
-        name=plant.name,
-        synthetic=plant.synthetic,
-        inputs=plant.files,
+        **plant.origin,
         solvers=tuple(dict.fromkeys(name for found in designs.values() for name in found.solvers)),
         plan=plan,
         hold=float(request.hold),

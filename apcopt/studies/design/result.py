@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from apcopt.studies.experiment.controllability import Controllability
-from apcopt.studies.experiment.estimate import Estimate
-from apcopt.studies.experiment.plan import Plan
-from apcopt.studies.result import Block, Result
+from apcopt.report.result import Result
+from apcopt.studies.design.controllability import Controllability
+from apcopt.studies.design.estimate import Estimate
+from apcopt.studies.design.plan import Plan
 
 _KEYS = (
     *("design", "mvs", "cvs", "beta", "lower_bound", "gap", "samples", "confidence"),
@@ -23,7 +23,7 @@ _KEYS = (
 class DesignResult(Result):
     kind = "design"
     heading = "Plant test design"
-    figures_module = "experiment"
+    package = __package__
 
     plan: Plan
     hold: float  # minutes
@@ -148,11 +148,6 @@ class DesignResult(Result):
         if self.loop is not None:
             tables["loop"] = self.loop
         return tables
-
-    def summary(self) -> list[Block]:
-        from apcopt.studies.experiment.summary import summarise
-
-        return summarise(self)
 
 
 def _labelled(matrix: pd.DataFrame, heading: str) -> pd.DataFrame:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from apcopt.errors import InputError, listing, suggest
 from apcopt.plant.plant import Plant
-from apcopt.studies.experiment.criterion import Criterion
+from apcopt.studies.design.criterion import Criterion
 
 Names = str | Sequence[str] | None
 

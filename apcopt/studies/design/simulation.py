@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from apcopt.studies.experiment.criterion import Criterion
+from apcopt.studies.design.criterion import Criterion
 
 _ROUND = (10, 12, 15, 20, 25, 30, 40, 50, 60, 80)
 _DRAWN = 400  # later samples add their mean to ZᵀZ, which by then hardly varies

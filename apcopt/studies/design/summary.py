@@ -5,10 +5,10 @@ import math
 import pandas as pd
 
 from apcopt.errors import listing
-from apcopt.studies.experiment.controllability import Controllability
-from apcopt.studies.experiment.estimate import Estimate
-from apcopt.studies.experiment.result import DesignResult
-from apcopt.studies.result import Block, Table, first_rows, number
+from apcopt.report.words import Block, Table, first_rows, number
+from apcopt.studies.design.controllability import Controllability
+from apcopt.studies.design.estimate import Estimate
+from apcopt.studies.design.result import DesignResult
 
 _MOST_ROWS = 12
 _DESIGN_HEADINGS = {
@@ -31,7 +31,7 @@ _EXCURSION_HEADINGS = {
 }
 
 
-def summarise(result: DesignResult) -> list[Block]:
+def summary(result: DesignResult) -> list[Block]:
     blocks: list[Block] = []
     if result.estimate is not None:
         blocks.append(_data(result, result.estimate))

@@ -4,7 +4,7 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from apcopt.plant.plant import Plant
-from apcopt.studies.experiment.model import experiment_model
+from apcopt.studies.design.model import experiment_model
 
 
 def workload(case: Plant) -> tuple[pyo.ConcreteModel, pd.DataFrame]:

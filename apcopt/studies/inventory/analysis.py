@@ -7,10 +7,10 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from apcopt.errors import InputError, Notice, listing, notice, require
+from apcopt.errors import InputError, Notice, check_seed, listing, notice, require
 from apcopt.plant.network import Network
 from apcopt.plant.network_fields import OBJECTIVES, OBSERVERS
-from apcopt.solve.chunks import Progress
+from apcopt.solve.parallel import Progress
 from apcopt.studies.inventory.bidirectional import RESERVE, BidirectionalControl, branch_points
 from apcopt.studies.inventory.bottleneck import Bottlenecks
 from apcopt.studies.inventory.bound import Bound, foresight_bound
@@ -41,8 +41,7 @@ def inventory(
     measurement. `compare` also runs the other objectives, observers and the PI scheme.
     """
     require(network, Network)
-    if not isinstance(seed, int) or seed < 0:
-        raise InputError(f"seed is {seed!r}. Give a whole number, 0 or more.")
+    check_seed(seed)
     if noise is not None:
         if not 0 <= noise < math.inf:
             raise InputError(f"noise is {noise}. Give a standard deviation, 0 or more.")

@@ -1,15 +1,12 @@
 """apcopt inventory"""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 import apcopt
 from apcopt.cli import output
-from apcopt.cli.options import Case, Json, Out, Solver, SolversFile
-
-if TYPE_CHECKING:
-    from apcopt.studies.result import Result
+from apcopt.cli.options import Case, JsonOption, OutOption, SolverOption, SolversFile
 
 
 def command(
@@ -34,9 +31,9 @@ def command(
         typer.Option(metavar="SIZE", help="Standard deviation of every level measurement."),
     ] = None,
     seed: Annotated[int, typer.Option(metavar="N", help="Seed of the noise.")] = 0,
-    as_json: Json = False,
-    out: Out = None,
-    solver: Solver = None,
+    as_json: JsonOption = False,
+    out: OutOption = None,
+    solver: SolverOption = None,
     solvers_file: SolversFile = None,
 ) -> None:
     """How much throughput does buffer control keep when bottlenecks move?
@@ -44,10 +41,9 @@ def command(
     Simulates a network of tanks through its events, and sets the production against the most
     that perfect foresight allows. Try: apcopt inventory unknown-faults --compare
     """
+    from apcopt.files.cases import load_network
 
-    def study() -> "Result":
-        from apcopt.files.cases import load_network
-
+    def study() -> "apcopt.Result":
         network = load_network(case)
         with output.progress_bar("Simulating") as progress:
             return apcopt.inventory(
@@ -62,4 +58,4 @@ def command(
                 progress=progress,
             )
 
-    output.run(study, as_json, out)
+    output.run_command(study, as_json, out)

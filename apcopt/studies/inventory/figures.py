@@ -8,10 +8,10 @@ import pandas as pd
 from apcopt.report import style
 from apcopt.report.charts import Chart
 from apcopt.report.style import text
+from apcopt.report.words import number
 from apcopt.studies.inventory.result import InventoryResult
 from apcopt.studies.inventory.simulation import faults
 from apcopt.studies.inventory.tuning import flow_size
-from apcopt.studies.result import number
 
 _PANEL, _GAP, _MARGINS = 105, 28, 100  # pixels
 _LIMIT = {"color": style.RED, "width": 1, "dash": "dash"}

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from apcopt.plant.network import Network
-from apcopt.studies.result import Block, Result
+from apcopt.report.result import Result
 
 _KEYS = (
     *("controller", "production", "bound", "share", "revenue", "revenue_bound", "limits_can_hold"),
@@ -23,7 +23,7 @@ class InventoryResult(Result):
 
     kind = "inventory"
     heading = "Inventory control"
-    figures_module = "inventory"
+    package = __package__
 
     network: Network
     controller: str
@@ -80,8 +80,3 @@ class InventoryResult(Result):
             for name in (*by_time, "violations", "bottlenecks", "comparison")
             if (table := getattr(self, name)) is not None
         }
-
-    def summary(self) -> list[Block]:
-        from apcopt.studies.inventory.summary import summary
-
-        return summary(self)

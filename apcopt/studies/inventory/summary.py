@@ -1,20 +1,16 @@
 """An inventory result in words."""
 
-from typing import TYPE_CHECKING
-
 import pandas as pd
 
 from apcopt.errors import listing
+from apcopt.report.words import Block, Table, first_rows, number
 from apcopt.studies.inventory.bidirectional import branch_points
-from apcopt.studies.result import Block, Table, first_rows, number
-
-if TYPE_CHECKING:
-    from apcopt.studies.inventory.result import InventoryResult
+from apcopt.studies.inventory.result import InventoryResult
 
 _ROWS = 8
 
 
-def summary(result: "InventoryResult") -> list[Block]:
+def summary(result: InventoryResult) -> list[Block]:
     blocks: list[Block] = [*_production(result), *_limits(result)]
     if result.comparison is not None:
         return blocks + _comparison(result, result.comparison)
@@ -24,7 +20,7 @@ def summary(result: "InventoryResult") -> list[Block]:
     return blocks
 
 
-def _production(result: "InventoryResult") -> list[str]:
+def _production(result: InventoryResult) -> list[str]:
     share = f", {result.share:.1%} of" if result.bound > 0 else ", against"
     lines = [
         f"{result.controller[0].upper()}{result.controller[1:]} produced "
@@ -41,11 +37,11 @@ def _production(result: "InventoryResult") -> list[str]:
     return lines
 
 
-def _values_differ(result: "InventoryResult") -> bool:
+def _values_differ(result: InventoryResult) -> bool:
     return result.network.flows.value[result.network.products].nunique() > 1
 
 
-def _limits(result: "InventoryResult") -> list[str]:
+def _limits(result: InventoryResult) -> list[str]:
     lines = ["Every level stayed within its limits."]
     if result.steps_outside:
         lines = [
@@ -73,7 +69,7 @@ def _violations(violations: pd.DataFrame) -> list[Block]:
     return first_rows("Limits broken", violations.rename(columns=headings), _ROWS, "violations.csv")
 
 
-def _bottlenecks(result: "InventoryResult") -> list[Block]:
+def _bottlenecks(result: InventoryResult) -> list[Block]:
     spells = result.bottlenecks
     rows = spells[["flow", "start", "end", "price"]].set_axis(
         ["Flow", "From", "Until", "Price"], axis=1
@@ -90,7 +86,7 @@ def _bottlenecks(result: "InventoryResult") -> list[Block]:
     ]
 
 
-def _comparison(result: "InventoryResult", scores: pd.DataFrame) -> list[Block]:
+def _comparison(result: InventoryResult, scores: pd.DataFrame) -> list[Block]:
     columns = {
         "Controller": scores.controller,
         "Production": scores.production,

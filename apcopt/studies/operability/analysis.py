@@ -10,23 +10,25 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from apcopt.errors import InputError, SolveError, check_time_limit, located, notice, require
+from apcopt.errors import (
+    InputError,
+    SolveError,
+    check_seed,
+    check_time_limit,
+    located,
+    notice,
+    require,
+)
 from apcopt.plant.plant import Plant
-from apcopt.solve.chunks import Progress
+from apcopt.solve.parallel import Progress
 from apcopt.studies.operability import advice as advise
+from apcopt.studies.operability import tables
 from apcopt.studies.operability.model import operability_model
 from apcopt.studies.operability.ranges import notice_ranges
 from apcopt.studies.operability.result import OperabilityResult
 from apcopt.studies.operability.rows import Rows, disturbance_box, read_rows
 from apcopt.studies.operability.search import TOLERANCE, OutOfTime, Point, Search
 from apcopt.studies.operability.servo import servo_index
-from apcopt.studies.operability.tables import (
-    binding_table,
-    dv_table,
-    edges,
-    interval_table,
-    mv_table,
-)
 
 
 def operability(
@@ -57,17 +59,15 @@ def operability(
     worst, asked, blamed = _worst_case(search, rows, time_limit)
     operable = not worst.is_worse_than(1.0)
     result = OperabilityResult(
-        name=plant.name,
-        synthetic=plant.synthetic,
-        inputs=plant.files,
+        **plant.origin,
         plant=plant,
         scale=worst.scale,
         operable=operable,
         interval_index=_interval_index(worst.scale, operable, len(model.intervals)),
-        intervals=interval_table(plant, model, worst.scale),
-        disturbances=dv_table(box, rows, blamed),
-        binding=binding_table(asked, blamed, worst.scale),
-        mvs=mv_table(plant, model, blamed.x * rows.span),
+        intervals=tables.interval_table(plant, model, worst.scale),
+        disturbances=tables.dv_table(box, rows, blamed),
+        binding=tables.binding_table(asked, blamed, worst.scale),
+        mvs=tables.mv_table(plant, model, blamed.x * rows.span),
     )
     found: dict[str, Any] = {}
     if len(model.mvs) == len(model.cvs):
@@ -81,8 +81,7 @@ def operability(
 def _check_options(plant: Plant, time_limit: float, seed: int) -> None:
     require(plant, Plant)
     check_time_limit(time_limit)
-    if seed < 0:
-        raise InputError(f"seed is {seed}. Give a whole number from 0 up.")
+    check_seed(seed)
 
 
 def _checked(model: pyo.ConcreteModel, plant: Plant) -> pyo.ConcreteModel:
@@ -150,7 +149,9 @@ def _advice(
         if math.isfinite(worst.scale):
             scales = rows.labels.assign(scale=advise.tightest_scales(search, rows))
             by_side = {side: part.set_index("name").scale for side, part in scales.groupby("side")}
-            low, high = edges(result.intervals, by_side.get("low", 0.0), by_side.get("high", 0.0))
+            low, high = tables.edges(
+                result.intervals, by_side.get("low", 0.0), by_side.get("high", 0.0)
+            )
             found["intervals"] = result.intervals.assign(tightest_low=low, tightest_high=high)
     with _optional("the advice on MV ranges"):
         mvs = result.mvs.copy()

@@ -1,15 +1,12 @@
 """apcopt operability"""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 import apcopt
-from apcopt.cli.options import Case, Json, Out, Solver, SolversFile
-from apcopt.cli.output import progress_bar, run
-
-if TYPE_CHECKING:
-    from apcopt.studies.result import Result
+from apcopt.cli.options import Case, JsonOption, OutOption, SolverOption, SolversFile
+from apcopt.cli.output import progress_bar, run_command
 
 
 def command(
@@ -26,16 +23,15 @@ def command(
     seed: Annotated[
         int, typer.Option(metavar="N", help="For a servo index that has to be estimated.")
     ] = 0,
-    as_json: Json = False,
-    out: Out = None,
-    solver: Solver = None,
+    as_json: JsonOption = False,
+    out: OutOption = None,
+    solver: SolverOption = None,
     solvers_file: SolversFile = None,
 ) -> None:
     """Can the MVs hold these CV limits against these disturbances?"""
+    from apcopt.files.cases import load_plant
 
-    def study() -> "Result":
-        from apcopt.files.cases import load_plant
-
+    def study() -> "apcopt.Result":
         plant = load_plant(case)
         with progress_bar("Advice") as progress:
             return apcopt.operability(
@@ -47,4 +43,4 @@ def command(
                 solver=solver,
             )
 
-    run(study, as_json, out)
+    run_command(study, as_json, out)

@@ -8,8 +8,7 @@ from typing import Any
 import pandas as pd
 
 from apcopt.plant.plant import Plant
-from apcopt.studies.operability.summary import summarise
-from apcopt.studies.result import Block, Result
+from apcopt.report.result import Result
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -18,7 +17,7 @@ class OperabilityResult(Result):
 
     kind = "operability"
     heading = "Operability"
-    figures_module = "operability"
+    package = __package__
 
     plant: Plant
     scale: float  # infinite where no scale will do
@@ -42,13 +41,8 @@ class OperabilityResult(Result):
         return self.intervals[["tightest_low", "tightest_high"]].set_axis(["low", "high"], axis=1)
 
     def content(self) -> Mapping[str, Any]:
-        return {
-            "scale": self.scale,
-            "operable": self.operable,
-            "interval_index": self.interval_index,
-            "servo_index": self.servo_index,
-            "servo_error": self.servo_error,
-            "withstood": self.withstood,
+        keys = ("scale", "operable", "interval_index", "servo_index", "servo_error", "withstood")
+        return {key: getattr(self, key) for key in keys} | {
             "intervals": _pairs(self.intervals),
             "tightest": _pairs(self.tightest),
             "worst_disturbance": self.worst_disturbance,
@@ -63,9 +57,6 @@ class OperabilityResult(Result):
             "mvs": self.mvs.reset_index(),
             "disturbances": self.disturbances.reset_index(),
         }
-
-    def summary(self) -> list[Block]:
-        return summarise(self)
 
 
 def _pairs(table: pd.DataFrame) -> dict[str, list[float]]:

@@ -1,22 +1,19 @@
 """Puts an operability result into words."""
 
 import math
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from apcopt.errors import listing
+from apcopt.report.words import Block, Table, amount, number
 from apcopt.studies.operability.advice import BINDS, MOST_WITHSTOOD, WIDENING
+from apcopt.studies.operability.result import OperabilityResult
 from apcopt.studies.operability.search import TOLERANCE
-from apcopt.studies.result import Block, Table, amount, number
-
-if TYPE_CHECKING:
-    from apcopt.studies.operability.result import OperabilityResult
 
 _MOST_CVS = 20
 
 
-def summarise(result: "OperabilityResult") -> list[Block]:
+def summary(result: OperabilityResult) -> list[Block]:
     sentences = [
         _verdict(result),
         _cause(result),
@@ -28,7 +25,7 @@ def summarise(result: "OperabilityResult") -> list[Block]:
     return [*filter(None, sentences), *_intervals(result), *_at_centre(result.intervals)]
 
 
-def _verdict(result: "OperabilityResult") -> str:
+def _verdict(result: OperabilityResult) -> str:
     when = "for every expected disturbance" if len(_varying(result)) else "with no disturbance"
     if math.isinf(result.scale):
         return f"Not operable: some CVs cannot be held {when}, however wide the others' limits."
@@ -41,7 +38,7 @@ def _verdict(result: "OperabilityResult") -> str:
     return f"Not operable: to be held {when}, the CVs need {need}."
 
 
-def _cause(result: "OperabilityResult") -> str:
+def _cause(result: OperabilityResult) -> str:
     binding = result.binding
     named = binding.name + " " + binding.side
     if binding.empty:
@@ -63,7 +60,7 @@ def _cause(result: "OperabilityResult") -> str:
     return f"At best, {listing(misses)}. {cause}"
 
 
-def _miss(result: "OperabilityResult", row: tuple) -> str:
+def _miss(result: OperabilityResult, row: tuple) -> str:
     _, name, kind, side, _, miss = row
     if kind == "ramp":
         return f"the ramp {name} has a slope of {number(miss if side == 'high' else -miss)}"
@@ -74,11 +71,11 @@ def _miss(result: "OperabilityResult", row: tuple) -> str:
     return f"{name} is {amount(miss, units)} {'above' if side == 'high' else 'below'} its {limit}"
 
 
-def _varying(result: "OperabilityResult") -> pd.DataFrame:
+def _varying(result: OperabilityResult) -> pd.DataFrame:
     return result.disturbances[result.disturbances.high > result.disturbances.low]
 
 
-def _worst_disturbance(result: "OperabilityResult") -> str:
+def _worst_disturbance(result: OperabilityResult) -> str:
     worst = _varying(result).sort_values("share", ascending=False, kind="stable").worst
     if not result.disturbances.share.any():
         return ""
@@ -95,7 +92,7 @@ def _withstood(share: float) -> str:
     return f"The present limits withstand {part} the expected disturbance range."
 
 
-def _widening(result: "OperabilityResult") -> str:
+def _widening(result: OperabilityResult) -> str:
     mvs = result.mvs.dropna(subset="widened_scale")
     if mvs.empty or result.scale <= BINDS:
         return ""
@@ -119,7 +116,7 @@ def _widening(result: "OperabilityResult") -> str:
     return " ".join(sentences) or "Widening any one MV would not lower the scale."
 
 
-def _indices(result: "OperabilityResult") -> str:
+def _indices(result: OperabilityResult) -> str:
     if not (result.intervals.held == "interval").any():
         return ""  # both are shares of the interval CVs' box
     sentences = []
@@ -134,7 +131,7 @@ def _indices(result: "OperabilityResult") -> str:
     return " ".join(sentences)
 
 
-def _intervals(result: "OperabilityResult") -> list[Block]:
+def _intervals(result: OperabilityResult) -> list[Block]:
     table = result.intervals
     if math.isinf(result.scale):
         return []

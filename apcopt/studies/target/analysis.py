@@ -6,8 +6,8 @@ import pyomo.environ as pyo
 
 from apcopt.errors import located, require
 from apcopt.plant.plant import Plant
-from apcopt.studies.steady_state.optimizer import Optima, Optimizer
-from apcopt.studies.steady_state.result import TargetResult
+from apcopt.studies.target.optimizer import Optima, Optimizer
+from apcopt.studies.target.result import TargetResult
 
 _ROUNDING = 1e-9  # of a span
 
@@ -31,9 +31,7 @@ def describe(plant: Plant, optimizer: Optimizer, optimum: Optima) -> TargetResul
     given_up = _given_up(optimizer, limits)
     shown = limits[np.isfinite(limits.limit) & (limits.kind != "ramp")]
     return TargetResult(
-        name=plant.name,
-        synthetic=plant.synthetic,
-        inputs=plant.files,
+        **plant.origin,
         solvers=tuple(sorted(optimizer.solvers - {""})),
         plant=plant,
         objective=float(optimum.batch.objective[0]),

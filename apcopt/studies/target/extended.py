@@ -5,7 +5,7 @@ import pyomo.environ as pyo
 
 from apcopt.errors import InputError
 from apcopt.plant.plant import Plant
-from apcopt.studies.steady_state.variables import Readings
+from apcopt.studies.target.variables import Readings
 
 _REBUILD = "Build it with steady_state_model(plant)."
 

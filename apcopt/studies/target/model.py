@@ -29,7 +29,7 @@ import pyomo.environ as pyo
 from apcopt.errors import require
 from apcopt.plant.fields import SIDES
 from apcopt.plant.plant import Plant
-from apcopt.studies.steady_state.variables import Readings, variable_table
+from apcopt.studies.target.variables import Readings, variable_table
 
 Fields = dict[str, dict[str, Any]]  # variable -> field -> value
 

@@ -9,15 +9,12 @@ import pyomo.environ as pyo
 
 from apcopt.errors import InfeasibleError, InputError, UnboundedError, listing, notice, ways
 from apcopt.plant.plant import Plant
-from apcopt.solve.check import BINDING, NEARLY_BINDING
-from apcopt.solve.formula import formula
-from apcopt.solve.route import Batch, Route
-from apcopt.solve.runner import Runner
+from apcopt.solve.runner import BINDING, NEARLY_BINDING, Batch, Route, Runner, formula
 from apcopt.solve.solution import Solution
-from apcopt.studies.steady_state.extended import checked_copy
-from apcopt.studies.steady_state.limits import expose_added_limits, limit_table
-from apcopt.studies.steady_state.model import steady_state_model
-from apcopt.studies.steady_state.variables import Readings, notice_unused_fields, variable_table
+from apcopt.studies.target.extended import checked_copy
+from apcopt.studies.target.limits import expose_added_limits, limit_table
+from apcopt.studies.target.model import steady_state_model
+from apcopt.studies.target.variables import Readings, notice_unused_fields, variable_table
 
 
 @dataclass(frozen=True, eq=False)

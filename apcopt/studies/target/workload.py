@@ -6,8 +6,8 @@ import pyomo.environ as pyo
 
 from apcopt.plant.history import History
 from apcopt.plant.plant import Plant
-from apcopt.studies.steady_state.model import steady_state_model
-from apcopt.studies.steady_state.optimizer import Optimizer
+from apcopt.studies.target.model import steady_state_model
+from apcopt.studies.target.optimizer import Optimizer
 
 _SAMPLES = 20
 

@@ -6,8 +6,8 @@ import pytest
 
 import apcopt
 from apcopt import InputError, Notice
-from apcopt.files.history import read_history
-from apcopt.files.mdl import read_mdl
+from apcopt.files.controllers.mdl import read_mdl
+from apcopt.files.histories.history import read_history
 
 INPUTS = {"TC": "DEG C", "REFLUX.FLOW13": ""}
 OUTPUTS = {"RVP": ("PSI", 0), "LEVEL": ("%", 1)}

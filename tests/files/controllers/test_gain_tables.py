@@ -3,7 +3,7 @@ import pytest
 
 import apcopt
 from apcopt import InputError, Notice
-from apcopt.files.gains import read_gains
+from apcopt.files.controllers.gains import read_gains
 
 GAINS = pd.DataFrame([[-0.2, 1250.5], [0.0, 0.001]], ["RVP", "C5"], ["TC", "FC"])
 CLEAN = "cv,TC,FC\nRVP,-0.2,1250.5\nC5,0,1e-3\n"

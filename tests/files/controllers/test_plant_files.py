@@ -11,7 +11,7 @@ from apcopt import InputError, Notice
 from apcopt.files import limits
 from apcopt.files.cases import load_network, load_plant
 
-FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format1"
+FORMAT_1 = Path(__file__).parents[2] / "fixtures" / "format1"
 PLANT = """\
 format: 1
 gains: {RVP: {TC: -0.2, FC: -0.072}}

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from apcopt import InputError, Notice
-from apcopt.files.history import read_history
+from apcopt.files.histories.history import read_history
 
 
 @pytest.fixture

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from apcopt import InputError, Notice
-from apcopt.files import tables
-from apcopt.files.history import read_history
+from apcopt.files.histories.history import read_history
+from apcopt.files.tables import table as tables
 
 CLEAN = """\
 time,TC,TC.high,RVP

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from apcopt import InputError
-from apcopt.files.times import is_time, parse_times
+from apcopt.files.histories.times import is_time, parse_times
 
 
 def parse(*cells, order=None):

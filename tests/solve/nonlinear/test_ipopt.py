@@ -12,7 +12,7 @@ import pytest
 from pytest import approx
 
 from apcopt.errors import InfeasibleError, InputError, SolveError, UnboundedError
-from apcopt.solve.layout import Layout
+from apcopt.solve.compiling.layout import Layout
 from apcopt.solve.nonlinear.graph import Graph, Slopes
 from apcopt.solve.nonlinear.inside_casadi import InsideCasadi
 from apcopt.solve.nonlinear.walker import read_model

@@ -6,7 +6,7 @@ import pyomo.environ as pyo
 import pytest
 
 from apcopt import Runner
-from apcopt.solve.verified import Solvers
+from apcopt.solve.checking.verified import Solvers
 
 
 def awkward(seed, quadratic):

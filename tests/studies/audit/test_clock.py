@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from apcopt.plant.history import History
-from apcopt.report.figures.audit_clock import CELLS, Clock
+from apcopt.studies.audit.figures.clock import CELLS, TimeAxis
 
 
 def history(times, minutes=1):
@@ -25,7 +25,7 @@ def shown_at(points, time):
 def test_a_short_history_is_drawn_whole_with_its_gap():
     times = pd.date_range("2026-03-02", periods=8, freq="min").delete([3, 4])
     values = np.array([1, 1, 2, 2, np.inf, 3.0])
-    clock = Clock(history(times))
+    clock = TimeAxis(history(times))
     points = clock.extremes(values)
     half_past = pd.date_range("2026-03-02 00:00:30", periods=9, freq="min")
     expected = [1, 1, 2, np.nan, np.nan, 2, np.nan, 3, np.nan]
@@ -45,7 +45,7 @@ def test_thinning_keeps_peaks_and_gaps(seed):
     values = rng.normal(size=len(times))
     lone, dip = times.get_loc("2026-01-29 11:20"), rng.integers(30_000)
     values[[lone, dip]] = 50, -60
-    clock = Clock(history(times))
+    clock = TimeAxis(history(times))
     extremes, peaks = clock.extremes(values), clock.peaks(values)
 
     assert len(extremes["x"]) < 2.1 * CELLS
@@ -61,7 +61,7 @@ def test_thinning_keeps_peaks_and_gaps(seed):
 
 def test_time_runs_on_through_the_hour_that_repeats():
     times = pd.date_range("2026-10-25", periods=10, freq="30min", tz="Europe/Oslo")
-    clock = Clock(history(times, minutes=30))
+    clock = TimeAxis(history(times, minutes=30))
     x = clock.peaks(np.arange(10.0))["x"][:10]
     assert x.tolist() == pd.date_range("2026-10-25", periods=10, freq="30min").tolist()
     assert clock.axis()["title"]["text"] == "Time (UTC+02:00)"

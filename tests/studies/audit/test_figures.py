@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import apcopt
+from apcopt import Result
 from apcopt.plant.history import History
-from apcopt.report.charts import charts
 from apcopt.report.page import page
 
 
@@ -31,7 +31,7 @@ def hourly(**columns):
 
 
 def test_the_area_under_each_line_is_that_limits_total(fcc):
-    chart = charts(fcc)["loss"]
+    chart = Result.charts(fcc)["loss"]
     assert chart.figure["layout"]["yaxis"]["type"] == "log"
     totals = {f"{row.name} {row.side}": row.loss for row in fcc.totals.itertuples()}
     areas = {
@@ -44,19 +44,26 @@ def test_the_area_under_each_line_is_that_limits_total(fcc):
 @pytest.mark.parametrize(("currency", "shown"), [("", ""), ("US$", " (US&#36;)")])
 def test_the_money_axes_name_the_currency(valve, currency, shown):
     plant = valve.replace({"u": {"high": 8, "ideal_high": 10}}, currency=currency)
-    over_time, now = charts(apcopt.audit(plant, hourly(u=[8, 8]))), charts(apcopt.audit(plant))
+    over_time, now = (
+        Result.charts(apcopt.audit(plant, hourly(u=[8, 8]))),
+        Result.charts(apcopt.audit(plant)),
+    )
     for chart, axis, words in [
         (over_time["loss"], "yaxis", "Loss per hour"),
         (over_time["totals"], "xaxis", "Loss over the period"),
         (now["loss"], "xaxis", "Loss per hour"),
         (now["reach"], "xaxis", "Loss per hour"),
-        (charts(apcopt.target(plant))["prices"], "xaxis", "Gain per hour for 1% of the range"),
+        (
+            Result.charts(apcopt.target(plant))["prices"],
+            "xaxis",
+            "Gain per hour for 1% of the range",
+        ),
     ]:
         assert chart.figure["layout"][axis]["title"]["text"] == words + shown
 
 
 def test_the_timeline_and_trends_show_the_clamps(fcc):
-    found = charts(fcc)
+    found = Result.charts(fcc)
     assert list(found) == ["loss", "clamps", "totals", "trends", "coverage"]
     bars = traces(found["clamps"])["Tighter, at a cost"]
     assert (bars["x"] / 3.6e6).tolist() == [48, 43, 12]
@@ -71,7 +78,7 @@ def test_the_timeline_and_trends_show_the_clamps(fcc):
 
 def test_bad_samples_show_as_gaps_and_in_the_coverage(valve):
     table = hourly(u=[-9999, 1, 1, -9999, 1, -9999], u_high=[8, 8, 8, 8, 12, 12])
-    found = charts(result := apcopt.audit(valve, table))
+    found = Result.charts(result := apcopt.audit(valve, table))
     assert traces(found["coverage"])["Analysed"]["y"][:-1].tolist() == [0, 100, 100, 0, 100, 0]
     loss = traces(found["loss"])
     assert pd.DatetimeIndex(loss["No usable data"]["base"]).hour.tolist() == [0, 3, 5]
@@ -92,7 +99,7 @@ def test_a_sample_without_a_solution_is_a_gap_too(valve):
         columns={("u", "high"): table["u.high"].to_numpy()},
         period_hours=4,
     )
-    loss = traces(charts(apcopt.audit(valve, read))["loss"])
+    loss = traces(Result.charts(apcopt.audit(valve, read))["loss"])
     np.testing.assert_array_equal(loss["u high"]["y"], [2, 2, np.nan, 3, 3, np.nan])
 
 
@@ -111,7 +118,7 @@ def test_a_point_audit_shows_what_the_local_price_overstates():
         cvs={"A": {"high": 4}, "B": {"high": 12, "ideal_high": 24}, "C": {"high": 18}},
     )
     result = apcopt.audit(plant)
-    found = charts(result)
+    found = Result.charts(result)
     assert traces(found["loss"])["Money"]["x"] == pytest.approx([9])
     solved, promised, labels = found["reach"].figure["data"]
     assert (solved["x"], promised["x"]) == (pytest.approx([9]), pytest.approx([9]))
@@ -126,7 +133,7 @@ def test_penalties_are_drawn_apart_from_money():
         cvs={"y": {"low": 5, "penalty": 100}},
         optimizer="soft",
     )
-    bars = traces(charts(apcopt.audit(plant))["loss"])
+    bars = traces(Result.charts(apcopt.audit(plant))["loss"])
     assert [*bars["Money"]["x"], *bars["Slack penalties"]["x"]] == pytest.approx([6, 100])
 
 

@@ -9,7 +9,7 @@ from pytest import approx
 
 import apcopt
 from apcopt import InputError
-from apcopt.solve import chunks
+from apcopt.solve import parallel
 from tests.plants import random_history, random_plant, textbook, twins
 
 START = pd.Timestamp("2026-01-05")
@@ -120,7 +120,7 @@ def test_an_unbounded_plant_is_bad_input():
 def long_case(monkeypatch):
     plant = random_plant(1, "lp", upset=0.5)
     history = random_history(plant, 1, samples=60)
-    monkeypatch.setattr(chunks, "split", lambda n, _: [slice(k, k + 20) for k in range(0, n, 20)])
+    monkeypatch.setattr(parallel, "split", lambda n, _: [slice(k, k + 20) for k in range(0, n, 20)])
     return plant, history, apcopt.audit(plant, history)
 
 

@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 import apcopt
-from tests.conditioning import brute
-from tests.conditioning.brute import frame
+from tests.studies.condition import brute
+from tests.studies.condition.brute import frame
 
 GAINS = "cv,A,B\na,1,2\nb,3,6.1\n"
 

@@ -8,8 +8,8 @@ import pytest
 from scipy.optimize import linprog
 
 import apcopt
-from tests.conditioning import brute
-from tests.conditioning.brute import assert_repaired, frame, names, random_gains
+from tests.studies.condition import brute
+from tests.studies.condition.brute import assert_repaired, frame, names, random_gains
 
 METHODS = ["bin", "bin-all", "minimal"]
 

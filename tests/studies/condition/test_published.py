@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import apcopt
-from tests.conditioning.brute import assert_repaired, frame, names
+from tests.studies.condition.brute import assert_repaired, frame, names
 
 TC, FC, PC, DIST, FEED = "TC-REBOIL-SP", "FC-REFLUX-SP", "PC-TOP-SP", "FC-DIST-SP", "FI-FEED-PV"
 RVP, C5, PCT, LEVEL = "AI-RVP-PV", "AI-DIST-C5", "TOP-PCT", "LI-ACCUM-PV"

@@ -6,8 +6,8 @@ from scipy.optimize import minimize
 
 import apcopt
 from apcopt import InputError, SolveError
-from tests.conditioning import brute
-from tests.conditioning.brute import assert_repaired, frame, names, random_gains, ruled
+from tests.studies.condition import brute
+from tests.studies.condition.brute import assert_repaired, frame, names, random_gains, ruled
 
 SQUARE = [[1, 2], [3, 6.1]]
 PAIR = {"cvs": ["a", "b"], "mvs": ["A", "B"]}

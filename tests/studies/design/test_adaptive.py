@@ -9,8 +9,8 @@ from scipy import signal
 import apcopt
 from apcopt import integral_controllability
 from apcopt.errors import InputError, Notice
-from apcopt.studies.experiment.estimate import estimate_gains
-from apcopt.studies.experiment.setup import setup_of
+from apcopt.studies.design.estimate import estimate_gains
+from apcopt.studies.design.setup import setup_of
 
 TRUE = pd.DataFrame([[1.0, 0.8], [0.7, 1.0]], ["x", "y"], ["A", "B"])
 PLANT = apcopt.Plant(

@@ -10,13 +10,13 @@ from scipy.optimize import minimize
 
 import apcopt
 from apcopt.errors import InputError
-from apcopt.studies.experiment import closed_forms
-from apcopt.studies.experiment.designs import DESIGNS, least_budget, solve_design
-from apcopt.studies.experiment.model import build, experiment_model, factor_of
-from apcopt.studies.experiment.setup import setup_of
-from apcopt.studies.experiment.simulation import against_length
-from apcopt.studies.experiment.workload import workload
-from benchmarks.experiment import Peer, random_plant
+from apcopt.studies.design import closed_forms
+from apcopt.studies.design.designs import DESIGNS, least_budget, solve_design
+from apcopt.studies.design.model import build, experiment_model, factor_of
+from apcopt.studies.design.setup import setup_of
+from apcopt.studies.design.simulation import against_length
+from apcopt.studies.design.workload import workload
+from benchmarks.design import Peer, random_plant
 
 BETA = {"a": [11.0834, 11.8497, 83.763, 11.087], "b": [81.6368, 257.01, 94.934, 91.63]}
 PROBABILITY = {"a": [0.89, 0.85, 0.30], "b": [0.77, 0.14, 0.72]}  # at 20 samples, over 2,000 runs

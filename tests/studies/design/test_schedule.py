@@ -7,7 +7,7 @@ from pytest import approx
 
 import apcopt
 from apcopt.errors import InputError, Notice
-from apcopt.studies.experiment.signals import maximum_length_sequence, signals
+from apcopt.studies.design.signals import maximum_length_sequence, signals
 
 
 @pytest.fixture

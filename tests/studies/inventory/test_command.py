@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import apcopt
-from apcopt.report.charts import charts
+from apcopt import Result
 from apcopt.studies.inventory.controller import InventoryController
 
 
@@ -79,7 +79,7 @@ def test_figures_show_the_run_and_keep_names_as_text():
     flows = {"<i>": {"to": "<b>", "max": 2}, "Out": {"from": "<b>", "max": 1}}
     events = [{"flow": "<i>", "max": 0.5, "start": 2}]
     result = apcopt.inventory(apcopt.Network({"<b>": {"height": 2}}, flows, events=events, steps=6))
-    found = charts(result)
+    found = Result.charts(result)
     delivered, commanded = found["flows"].figure["data"][:2]
     assert (delivered["y"][-1], commanded["y"][-1]) == pytest.approx((0.5, 2))
     assert [shape["x0"] for shape in found["levels"].figure["layout"]["shapes"]] == [2]

@@ -11,7 +11,7 @@ from apcopt.studies.operability import advice
 from apcopt.studies.operability.model import operability_model
 from apcopt.studies.operability.search import OutOfTime
 from apcopt.studies.operability.workload import workload
-from tests.operability.reference import unit_plant
+from tests.studies.operability.reference import unit_plant
 
 
 def loop(**changes):

@@ -5,12 +5,14 @@ import pandas as pd
 import pytest
 
 import apcopt
-from apcopt.report.charts import charts
-from tests.operability.reference import holds, scales, unit_plant
+from apcopt import Result
+from tests.studies.operability.reference import holds, scales, unit_plant
 
 
 def trace(result, chart, name):
-    return next(item for item in charts(result)[chart].figure["data"] if item["name"] == name)
+    return next(
+        item for item in Result.charts(result)[chart].figure["data"] if item["name"] == name
+    )
 
 
 def test_the_folder(cli, tmp_path):
@@ -92,5 +94,5 @@ def test_flat_and_unbounded_sets_are_drawn(size, changes):
 def test_names_stay_text():
     gains, limits = {"<b>a</b>": {"<i>u": 1}, "b": {"<i>u": 2}}, {"low": -1, "high": 1}
     plant = apcopt.Plant(gains, {"<i>u": limits}, dict.fromkeys(gains, limits))
-    figures = str([chart.figure for chart in charts(apcopt.operability(plant)).values()])
+    figures = str([chart.figure for chart in Result.charts(apcopt.operability(plant)).values()])
     assert "&lt;b&gt;a" in figures and not re.search("<[bi]>", figures)

@@ -13,8 +13,8 @@ from apcopt.studies.operability.corners import worst_corner_model
 from apcopt.studies.operability.model import operability_model
 from apcopt.studies.operability.rows import read_rows
 from apcopt.studies.operability.search import Search
-from tests.operability import reference
-from tests.operability.reference import holds, random_plant, worst_scale
+from tests.studies.operability import reference
+from tests.studies.operability.reference import holds, random_plant, worst_scale
 
 seeds = pytest.mark.parametrize("seed", range(10))
 

@@ -3,7 +3,7 @@
 import pytest
 
 import apcopt
-from tests.operability.reference import unit_plant
+from tests.studies.operability.reference import unit_plant
 
 HALF = {"low": -0.5, "high": 0.5}
 

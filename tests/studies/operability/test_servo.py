@@ -6,7 +6,7 @@ import pytest
 import apcopt
 from apcopt.studies.operability import volume
 from apcopt.studies.operability.volume import estimated_share, exact_share
-from tests.operability.reference import in_other_units, unit_plant
+from tests.studies.operability.reference import in_other_units, unit_plant
 
 SET_POINT = {"low": 0, "high": 0}
 

@@ -5,8 +5,8 @@ import pytest
 from scipy.spatial import HalfspaceIntersection
 
 import apcopt
+from apcopt import Result
 from apcopt.errors import InputError
-from apcopt.report.charts import charts
 
 
 def traces(chart):
@@ -28,7 +28,7 @@ def test_the_region_has_the_corners_that_qhull_finds(debutanizer):
     up, down = [9, 9, 0.5, 2, 0.4], [9, 9, 1, 1.5, 0.4]
     halves = np.column_stack([np.vstack([gains, -gains]), -np.array(up + down)])
     corners = HalfspaceIntersection(halves, np.zeros(2)).intersections + np.array([300, 11])
-    drawn = traces(charts(debutanizer)["region"])
+    drawn = traces(Result.charts(debutanizer)["region"])
     assert np.array(sorted(points(drawn["Feasible"]).tolist())) == pytest.approx(
         np.array(sorted(corners.tolist())), abs=1e-6
     )
@@ -40,7 +40,7 @@ def test_the_region_has_the_corners_that_qhull_finds(debutanizer):
 
 def test_each_line_of_the_fcc_region_lies_on_its_limit():
     result = apcopt.target(plant := apcopt.load("fcc"))
-    figure = charts(result)["region"].figure
+    figure = Result.charts(result)["region"].figure
     fields, checked = pd.concat([plant.mvs, plant.cvs]), 0
     for button in figure["layout"]["updatemenus"][0]["buttons"]:
         pair, view = button["label"].split(" and "), button["args"][0]
@@ -65,7 +65,7 @@ def test_a_limit_that_is_given_up_is_marked_and_the_region_keeps_the_target():
         mvs={"u": {"low": 0, "high": 10}, "v": {"low": 0, "high": 1, "cost": -1}},
         cvs={"A": {"low": 6}, "B": {"high": 4, "rank": 2}},
     )
-    found = charts(apcopt.target(plant))
+    found = Result.charts(apcopt.target(plant))
     region = traces(found["region"])
     assert points(region["Limit given up"])[:, 0] == pytest.approx(4)
     assert points(region["Feasible"])[:, 0] == pytest.approx(6)
@@ -73,14 +73,14 @@ def test_a_limit_that_is_given_up_is_marked_and_the_region_keeps_the_target():
 
 
 def test_places_are_shares_of_the_range(debutanizer):
-    drawn = traces(charts(debutanizer)["places"])
+    drawn = traces(Result.charts(debutanizer)["places"])
     assert drawn["Now"]["x"] == pytest.approx([0.5, 0.5, 1 / 1.5, 1.5 / 3.5, 0.5])
     assert drawn["Target"]["x"][0] == pytest.approx((304.2342 - 291) / 18, abs=1e-5)
     assert points(drawn["Target at a limit"]) == pytest.approx(np.array([[0, 2], [0, 3]]))
 
 
 def test_prices_are_labelled_per_unit_and_compared_by_range(debutanizer):
-    bars, labels = charts(debutanizer)["prices"].figure["data"]
+    bars, labels = Result.charts(debutanizer)["prices"].figure["data"]
     assert bars["x"] == pytest.approx([5.4004 * 0.015, 0.6406 * 0.035], rel=1e-4)
     assert [label.strip() for label in labels["text"]] == ["5.4 per unit", "0.6406 per unit"]
 
@@ -88,7 +88,7 @@ def test_prices_are_labelled_per_unit_and_compared_by_range(debutanizer):
 def test_every_variable_of_a_large_plant_has_a_row():
     names = [f"CV{i}" for i in range(90)]
     plant = apcopt.Plant(pd.DataFrame({"u": 1.0}, names), mvs={"u": {"high": 1, "cost": -1}})
-    found = charts(apcopt.target(plant))
+    found = Result.charts(apcopt.target(plant))
     assert list(found) == ["places", "places_2", "places_3", "prices"]
     rows = [
         row for key in list(found)[:3] for row in found[key].figure["layout"]["yaxis"]["ticktext"]
@@ -107,7 +107,7 @@ def test_open_limits_ramps_steps_and_variables_out_of_service():
         cvs={"level": {"ramp": True, "value": 50}, "free": {}, "off": {"active": False}},
     )
     result = apcopt.target(plant)
-    found = charts(result)
+    found = Result.charts(result)
     places, region = traces(found["places"]), traces(found["region"])
     assert places["Target"]["x"][0] - places["Now"]["x"][0] > 0.3  # 1e9 does not squash the row
     assert places["Out of service"]["y"].tolist() == [2, 4]
@@ -119,7 +119,7 @@ def test_open_limits_ramps_steps_and_variables_out_of_service():
 def test_an_added_limit_is_priced_and_the_region_says_that_it_lacks_it(debutanizer):
     model = apcopt.steady_state_model(debutanizer.plant)
     model.steam = pyo.Constraint(expr=model.mv["TC"] + model.mv["FC"] <= 315)
-    found = charts(apcopt.target(debutanizer.plant, model=model))
+    found = Result.charts(apcopt.target(debutanizer.plant, model=model))
     assert found["prices"].figure["layout"]["yaxis"]["ticktext"] == ["steam high"]
     assert "added to the model are not drawn" in found["region"].caption
 
@@ -127,6 +127,6 @@ def test_an_added_limit_is_priced_and_the_region_says_that_it_lacks_it(debutaniz
 def test_plot_gives_the_same_figures_to_a_notebook(debutanizer):
     assert debutanizer.plot().layout.title.text == "Each variable between its limits"
     feasible = debutanizer.plot("region").data[0]
-    assert feasible.x == pytest.approx(charts(debutanizer)["region"].figure["data"][0]["x"])
+    assert feasible.x == pytest.approx(Result.charts(debutanizer)["region"].figure["data"][0]["x"])
     with pytest.raises(InputError, match="Did you mean 'prices'"):
         debutanizer.plot("price")

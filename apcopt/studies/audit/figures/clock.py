@@ -14,7 +14,7 @@ _UNITS = [(86400, "days"), (3600, "hours"), (60, "minutes"), (1, "seconds")]
 Points = dict[str, np.ndarray]  # a trace's x and y
 
 
-class Clock:
+class TimeAxis:
     """Cuts a history into `cells` equal spells, and again at each gap wide enough to be seen.
 
     A short history has a spell for each sample, so nothing of it is lost.

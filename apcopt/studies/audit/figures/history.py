@@ -8,16 +8,16 @@ import pandas as pd
 
 from apcopt.plant.history import History
 from apcopt.report import style
+from apcopt.report.bars import bar, bar_figure, limit_names, row_axis
 from apcopt.report.charts import Chart
-from apcopt.report.figures.audit_clock import CELLS, Clock
-from apcopt.report.figures.audit_losses import loss_chart
-from apcopt.report.figures.audit_trends import trend_charts
-from apcopt.report.figures.bars import bar, bar_figure, limit_names, row_axis
-from apcopt.report.figures.menu import CORNER, LEGEND_BELOW
+from apcopt.report.menu import CORNER, LEGEND_BELOW
 from apcopt.report.style import text
+from apcopt.report.words import number
+from apcopt.studies.audit.figures.clock import CELLS, TimeAxis
+from apcopt.studies.audit.figures.losses import loss_chart
+from apcopt.studies.audit.figures.trends import trend_charts
 from apcopt.studies.audit.result import HistoryAudit
-from apcopt.studies.result import number
-from apcopt.studies.steady_state.limits import label
+from apcopt.studies.target.limits import label
 
 _MOST_LINES = 5
 _MOST_ROWS = 60  # of the timeline, so that it prints on one sheet
@@ -28,7 +28,7 @@ _DECADES = 5  # of the log scale; smaller losses run off its foot
 
 def charts(result: HistoryAudit) -> dict[str, Chart]:
     history = _analysed(result)
-    clock = Clock(history)
+    clock = TimeAxis(history)
     joint = (result.joint_loss, result.joint_economic_loss)
     axis = style.with_units("Loss over the period", result.plant.currency)
     found = {
@@ -51,7 +51,7 @@ def _analysed(result: HistoryAudit) -> History:
     return replace(history.take(kept), skipped=result.skipped_samples)
 
 
-def _loss(result: HistoryAudit, clock: Clock) -> Chart | None:
+def _loss(result: HistoryAudit, clock: TimeAxis) -> Chart | None:
     totals = result.totals
     losses = [result.loss[name].to_numpy() for name in map(label, totals.name, totals.side)]
     named = [pair for pair in zip(limit_names(totals), losses, strict=True) if pair[1].any()]
@@ -90,7 +90,9 @@ def _loss(result: HistoryAudit, clock: Clock) -> Chart | None:
     return Chart("Loss over time", caption, _with_gaps(data, layout, clock))
 
 
-def _with_gaps(data: list[dict[str, Any]], layout: dict[str, Any], clock: Clock) -> dict[str, Any]:
+def _with_gaps(
+    data: list[dict[str, Any]], layout: dict[str, Any], clock: TimeAxis
+) -> dict[str, Any]:
     """A figure, hatched where there are no usable data, which must not look like no loss."""
     starts, lengths = clock.gaps()
     if not len(starts):
@@ -130,7 +132,9 @@ def _scales(losses: np.ndarray) -> dict[str, dict[str, Any]]:
     return {"Log": {"type": "log", "range": [foot, top + 0.1], "dtick": ticks}, "Linear": linear}
 
 
-def _loss_layout(scales: dict[str, dict[str, Any]], clock: Clock, currency: str) -> dict[str, Any]:
+def _loss_layout(
+    scales: dict[str, dict[str, Any]], clock: TimeAxis, currency: str
+) -> dict[str, Any]:
     buttons = [
         {"label": name, "method": "relayout", "args": [{f"yaxis.{k}": v for k, v in axis.items()}]}
         for name, axis in scales.items()
@@ -147,7 +151,7 @@ def _loss_layout(scales: dict[str, dict[str, Any]], clock: Clock, currency: str)
     )
 
 
-def _timeline(result: HistoryAudit, clock: Clock) -> Chart | None:
+def _timeline(result: HistoryAudit, clock: TimeAxis) -> Chart | None:
     limits = result.totals.head(_MOST_ROWS)
     if limits.empty:
         return None
@@ -193,7 +197,7 @@ def _timeline(result: HistoryAudit, clock: Clock) -> Chart | None:
     return Chart("Timeline of clamps", caption, _with_gaps(data, layout, clock))
 
 
-def _spells(episodes: pd.DataFrame, limits: pd.DataFrame, clock: Clock) -> pd.DataFrame:
+def _spells(episodes: pd.DataFrame, limits: pd.DataFrame, clock: TimeAxis) -> pd.DataFrame:
     """Episodes of one kind as one bar, where they lie too close to be told apart."""
     rows = limits[["name", "side"]].assign(row=np.arange(len(limits)))
     table = episodes.merge(rows, on=["name", "side"])
@@ -217,7 +221,7 @@ def _spell_words(spell: Any) -> str:
     return f"{what}, {number(spell.hours)} h, loss {number(spell.loss)}"
 
 
-def _coverage(result: HistoryAudit, clock: Clock) -> Chart:
+def _coverage(result: HistoryAudit, clock: TimeAxis) -> Chart:
     """Usable time as a share of each spell, from the running sum of the samples' hours."""
     knots = np.column_stack([clock.starts, clock.ends]).ravel()
     so_far = np.concatenate([[0], np.cumsum(3600 * result.hours)]).repeat(2)[1:-1]

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from apcopt.report import style
+from apcopt.report.bars import bar, bar_figure, limit_names
 from apcopt.report.charts import Chart
-from apcopt.report.figures.bars import bar, bar_figure, limit_names
+from apcopt.report.words import number
 from apcopt.studies.audit.wording import has_penalties
-from apcopt.studies.result import number
 
 _MOST = 15
 

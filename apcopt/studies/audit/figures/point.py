@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 
 from apcopt.report import style
+from apcopt.report.bars import MOST_BARS, bar, bar_figure, limit_names
 from apcopt.report.charts import Chart
-from apcopt.report.figures.audit_losses import loss_chart
-from apcopt.report.figures.bars import MOST_BARS, bar, bar_figure, limit_names
-from apcopt.report.figures.target import price_chart
-from apcopt.report.figures.target_places import place_charts, variables
+from apcopt.report.words import number
+from apcopt.studies.audit.figures.losses import loss_chart
 from apcopt.studies.audit.result import PointAudit
-from apcopt.studies.result import number
+from apcopt.studies.target.figures import price_chart
+from apcopt.studies.target.figures.places import place_charts, variables
 
 
 def charts(result: PointAudit) -> dict[str, Chart]:

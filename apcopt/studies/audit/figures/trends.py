@@ -9,9 +9,9 @@ from apcopt.plant.history import History
 from apcopt.plant.plant import Plant
 from apcopt.report import style
 from apcopt.report.charts import Chart
-from apcopt.report.figures.audit_clock import CELLS, Clock, Points
-from apcopt.report.figures.menu import LEGEND_BELOW, View, with_menu
+from apcopt.report.menu import LEGEND_BELOW, View, with_menu
 from apcopt.report.style import text
+from apcopt.studies.audit.figures.clock import CELLS, Points, TimeAxis
 
 _PANELS = 5  # the costliest variables are all in view; a menu offers the rest
 _PANEL, _GAP = 120, 36  # pixels
@@ -33,7 +33,7 @@ def trend_charts(plant: Plant, history: History, totals: pd.DataFrame) -> dict[s
     trends = [_Trend(name, sides, fields[name], history) for name, sides in clamped.items()]
     found = {}
     if trends:
-        found["trends"] = _stacked(trends[:_PANELS], Clock(history))
+        found["trends"] = _stacked(trends[:_PANELS], TimeAxis(history))
     if trends[_PANELS:]:
         found["more_trends"] = _in_a_menu(trends[_PANELS:], history)
     return found
@@ -53,7 +53,7 @@ class _Trend:
         self._real = [readings(side) for side in sides]
         self._ideal = [fields[f"ideal_{side}"] for side in sides]
 
-    def traces(self, clock: Clock) -> list[dict[str, Any]]:
+    def traces(self, clock: TimeAxis) -> list[dict[str, Any]]:
         # Out of service, a reading may be a stand-in for a bad one.
         value = np.where(self._active, self._value, np.inf)
         levels = [
@@ -76,7 +76,7 @@ def _joined(parts: list[Points]) -> Points:
     return {key: np.concatenate([part[key] for part in parts]) for key in "xy"}
 
 
-def _stacked(trends: list[_Trend], clock: Clock) -> Chart:
+def _stacked(trends: list[_Trend], clock: TimeAxis) -> Chart:
     height = len(trends) * (_PANEL + _GAP)
     axes: dict[str, Any] = {}
     data, titles = [], []
@@ -110,7 +110,7 @@ def _stacked(trends: list[_Trend], clock: Clock) -> Chart:
 def _in_a_menu(trends: list[_Trend], history: History) -> Chart:
     cells = min(CELLS, max(_MENU_POINTS // (3 * len(trends)), 1))
     while True:
-        clock = Clock(history, cells)
+        clock = TimeAxis(history, cells)
         views = {
             trend.label: View(trend.traces(clock), {"yaxis.autorange": True}) for trend in trends
         }
@@ -124,7 +124,7 @@ def _in_a_menu(trends: list[_Trend], history: History) -> Chart:
     return Chart(title, caption + _thinning(clock), with_menu(views, layout))
 
 
-def _thinning(clock: Clock) -> str:
+def _thinning(clock: TimeAxis) -> str:
     return (
         f" The least and the greatest reading of every {clock.spell_words} are drawn."
         * clock.thinned

@@ -7,7 +7,7 @@ import pandas as pd
 
 from apcopt.report import style
 from apcopt.report.charts import Chart
-from apcopt.report.figures.operability_sets import set_charts
+from apcopt.studies.operability.figures.sets import set_charts
 from apcopt.studies.operability.result import OperabilityResult
 
 

@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 
 from apcopt.report import style
+from apcopt.report.bars import MOST_BARS, bar, bar_figure, limit_names
 from apcopt.report.charts import Chart
-from apcopt.report.figures.bars import MOST_BARS, bar, bar_figure, limit_names
-from apcopt.report.figures.target_places import place_charts, variables
-from apcopt.report.figures.target_region import region_chart
 from apcopt.report.style import text
-from apcopt.studies.result import amount, number
-from apcopt.studies.steady_state.result import TargetResult
+from apcopt.report.words import amount, number
+from apcopt.studies.target.figures.places import place_charts, variables
+from apcopt.studies.target.figures.region import region_chart
+from apcopt.studies.target.result import TargetResult
 
 
 def charts(result: TargetResult) -> dict[str, Chart]:

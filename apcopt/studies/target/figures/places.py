@@ -7,11 +7,11 @@ import pandas as pd
 
 from apcopt.plant.plant import Plant
 from apcopt.report import style
+from apcopt.report.bars import row_axis
 from apcopt.report.charts import Chart
-from apcopt.report.figures.bars import row_axis
 from apcopt.report.style import text
-from apcopt.studies.result import number
-from apcopt.studies.steady_state.variables import variable_table
+from apcopt.report.words import number
+from apcopt.studies.target.variables import variable_table
 
 _MOST_ROWS = 40  # in one figure, so that it prints on one sheet
 _ROW_HEIGHT = 22

@@ -13,9 +13,9 @@ import pandas as pd
 
 from apcopt.report import style
 from apcopt.report.charts import Chart
-from apcopt.report.figures.menu import LEGEND_BELOW, View, with_menu
-from apcopt.report.figures.target_places import TOUCHING
+from apcopt.report.menu import LEGEND_BELOW, View, with_menu
 from apcopt.report.style import text
+from apcopt.studies.target.figures.places import TOUCHING
 
 _CANDIDATES = 6  # MVs whose pairs are offered
 _FEW_LINES = 8

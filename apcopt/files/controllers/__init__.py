@@ -1,0 +1,1 @@
+"""Plant files, workbooks, gain matrices and DMCplus files."""

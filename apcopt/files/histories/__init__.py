@@ -1,0 +1,1 @@
+"""Historian exports: layouts, times, clocks and cleaning."""

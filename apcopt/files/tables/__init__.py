@@ -1,0 +1,1 @@
+"""Text, sheets and cells, however they were saved."""

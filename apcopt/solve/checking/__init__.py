@@ -1,0 +1,1 @@
+"""No answer is believed until it has passed the optimality check."""

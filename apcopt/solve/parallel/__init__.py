@@ -1,0 +1,6 @@
+"""Shares long work among processes, or a Dask cluster."""
+
+from apcopt.solve.parallel.chunks import Progress, run, split
+from apcopt.solve.parallel.workers import dask_cluster, processes
+
+__all__ = ["Progress", "dask_cluster", "processes", "run", "split"]

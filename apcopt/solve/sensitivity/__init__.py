@@ -1,0 +1,1 @@
+"""What an optimum says of its neighbours: prices, ties and rays."""

@@ -1,0 +1,1 @@
+"""Solves a run of like problems, each from the answer before."""

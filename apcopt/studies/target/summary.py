@@ -1,0 +1,56 @@
+"""The result of `target` on one screen."""
+
+from apcopt.report.words import Block, amount, first_rows, number
+from apcopt.studies.target.result import TargetResult
+
+
+def summary(result: TargetResult) -> list[Block]:
+    blocks: list[Block] = [_headline(result), *_losses(result)]
+    for kind in ("MV", "CV"):
+        rows = result.variables[result.variables.kind == kind].reset_index()
+        rows = rows[["name", "value", "target", "move", "low", "high", "units", "status"]]
+        rows = rows.rename(columns=str.capitalize).rename(columns={"Name": kind, "Value": "Now"})
+        if kind == "CV" and len(rows) > 12:
+            rows = rows[rows.Status != "free"]
+        free = (result.variables.kind == kind).sum() - len(rows)
+        title = f"{kind}s" + (f" ({free} more are inside their limits)" if free else "")
+        blocks += first_rows(title, rows, 15, "targets.csv", digits=6)
+    return blocks + _prices(result)
+
+
+def _headline(result: TargetResult) -> str:
+    words = f"The optimum is {amount(result.objective, result.plant.currency, 6)} per hour"
+    penalties = result.objective - result.economics
+    if abs(penalties) > 1e-7 * (1 + abs(result.objective)):
+        words += f", of which {number(penalties)} is slack penalties, not money"
+    return words + (". Nothing is given up." if result.given_up.empty else ".")
+
+
+def _losses(result: TargetResult) -> list[Block]:
+    lines: list[Block] = []
+    for row in result.given_up.head(8).itertuples():
+        rank = f" (rank {row.rank})" if row.rank else ""
+        if row.ramp:
+            lines.append(f"Given up{rank}: {row.name} keeps a slope of {number(row.target)}.")
+        else:
+            by = amount(row.violation, result.variables.units[row.name])
+            limit = f"{row.side} limit of {number(row.limit, 6)}"
+            lines.append(f"Given up{rank}: {row.name} ends {by} beyond its {limit}.")
+    if len(result.given_up) > 8:
+        lines.append(f"{len(result.given_up) - 8} more limits are given up; see limits.csv.")
+    return lines
+
+
+def _prices(result: TargetResult) -> list[Block]:
+    rows = result.limits[result.limits.binding].sort_values("price", ascending=False, kind="stable")
+    if rows.empty:
+        return ["No limit binds."]
+    table = rows[["name", "side", "limit", "price"]].rename(columns=str.capitalize)
+    notes: list[Block] = []
+    if ((rows.price_tighten - rows.price).abs() > 1e-6 * rows.price + 1e-12).any():
+        words = [number(p) if p < float("inf") else "give-up" for p in rows.price_tighten]
+        table["To tighten"] = words
+        table.attrs["right"] = ["To tighten"]
+        notes.append("Where the two differ, limits bind together: relaxing one alone gains less.")
+    title = "Binding limits (price: gain per hour for each unit that the limit is relaxed)"
+    return first_rows(title, table, 15, "limits.csv", digits=6) + notes

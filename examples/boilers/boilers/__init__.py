@@ -1,0 +1,1 @@
+"""Share a steam demand among boilers. The boilers are synthetic."""
