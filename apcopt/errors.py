@@ -4,7 +4,10 @@ import difflib
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral
+
+_LISTENERS: ContextVar[tuple[dict[str, None], ...]] = ContextVar("listeners", default=())
 
 
 class InputError(ValueError):
@@ -32,7 +35,20 @@ class Notice(UserWarning):
 
 
 def notice(message: str) -> None:
+    for heard in _LISTENERS.get():
+        heard[message] = None
     warnings.warn(message, Notice, stacklevel=3)
+
+
+@contextmanager
+def listening() -> Iterator[dict[str, None]]:
+    """Collect the notices given inside, each once, whatever the filters of `warnings` say."""
+    heard: dict[str, None] = {}
+    before = _LISTENERS.set((*_LISTENERS.get(), heard))
+    try:
+        yield heard
+    finally:
+        _LISTENERS.reset(before)
 
 
 def require(case: object, *kinds: type) -> None:

@@ -67,3 +67,20 @@ def test_the_studies_have_one_shape(study, cli):
     assert all(option in usage for option in ("--json", "--out", "--solver ", "--solvers-file"))
     with pytest.raises(apcopt.InputError, match=r"apcopt\.load"):
         function(STUDIES[study])
+
+
+RUNS = [*STUDIES.items(), ("audit", "fcc"), ("bench", "debutanizer")]
+
+
+@pytest.mark.parametrize(("study", "case"), RUNS)
+def test_every_json_key_is_an_attribute(study, case):
+    options = {"solver": "highs"} if study == "bench" else {}
+    result = getattr(apcopt, study)(apcopt.load(case), **options)
+    assert [key for key in result.to_dict() if not hasattr(result, key)] == []
+
+
+def test_a_script_learns_what_was_assumed(cli):
+    run = cli("audit", "shell", "--json")
+    said = [line.removeprefix("Note: ") for line in run.err.splitlines()]
+    assert said and run.json["notices"] == said == apcopt.audit(apcopt.load("shell")).notices
+    assert cli("examples", "--json").json["notices"] == []

@@ -29,7 +29,7 @@ def run_command(study: Callable[[], "Result"], as_json: bool, out: Path | None) 
         result = study()
         written = result.write(out, said) if out else []
     if as_json:
-        print_json(result.to_dict())
+        print_json(result.to_dict() | {"notices": said})
         return
     show(result.summary(), result.title)
     if written:
@@ -86,7 +86,8 @@ def say(message: str) -> None:
     print(_text(message), file=sys.stderr)
 
 
-def print_json(document: Any) -> None:
+def print_json(document: dict[str, Any]) -> None:
+    document.setdefault("notices", [])
     print(json.dumps(document, indent=2, allow_nan=False))
 
 

@@ -2,16 +2,18 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from functools import wraps
 from importlib import import_module
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, ParamSpec, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from apcopt.errors import listening
 from apcopt.report.charts import Chart, choose, to_plotly
 from apcopt.report.words import Block, cell
 
@@ -22,6 +24,7 @@ FORMAT = 1
 class Result(ABC):
     """A study's answer. The terminal, the page and a notebook all show its `summary()`."""
 
+    format: ClassVar[int] = FORMAT
     kind: ClassVar[str]  # the "kind" of its JSON document
     heading: ClassVar[str]  # the study's name for people
     # A study's folder, with `summary.summary(result)` and `figures.charts(result)` in it.
@@ -32,6 +35,7 @@ class Result(ABC):
     synthetic: bool = False
     inputs: tuple[Path, ...] = ()  # files that were read; never overwritten
     solvers: tuple[str, ...] = ()  # those that gave answers
+    notices: Sequence[str] = ()  # what was assumed or passed over on the way
 
     @abstractmethod
     def content(self) -> Mapping[str, Any]:
@@ -56,7 +60,8 @@ class Result(ABC):
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints: plain Python, with None for NaN and infinity."""
         head = {"format": FORMAT, "kind": self.kind, "name": self.name}
-        return _plain({**head, "synthetic": self.synthetic, **self.content()})
+        tail = {"notices": self.notices}
+        return _plain({**head, "synthetic": self.synthetic, **self.content(), **tail})
 
     def figures(self) -> dict[str, Any]:
         """Every figure of the report, by name, as Plotly figures."""
@@ -70,7 +75,7 @@ class Result(ABC):
         """Write the tables and report.html, as `--out` does: all of them, or none."""
         from apcopt.report.folder import write
 
-        return write(self, Path(folder), notices)
+        return write(self, Path(folder), notices or self.notices)
 
     def _repr_html_(self) -> str:
         from apcopt.report.page import fragment
@@ -85,6 +90,23 @@ class Result(ABC):
             for block in self.summary()
         ]
         return "\n\n".join([self.title, *blocks])
+
+
+Arguments = ParamSpec("Arguments")
+AnyResult = TypeVar("AnyResult", bound=Result)
+
+
+def with_notices(study: Callable[Arguments, AnyResult]) -> Callable[Arguments, AnyResult]:
+    """Make a study's function leave its notices in its result."""
+
+    @wraps(study)
+    def run(*arguments: Arguments.args, **options: Arguments.kwargs) -> AnyResult:
+        with listening() as heard:
+            result = study(*arguments, **options)
+        object.__setattr__(result, "notices", list(heard))
+        return result
+
+    return run
 
 
 def _plain(item: Any) -> Any:

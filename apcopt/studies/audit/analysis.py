@@ -13,6 +13,7 @@ from apcopt.errors import InputError, listing, located, require
 from apcopt.files.histories.history import HistoryOptions, read_history
 from apcopt.plant.history import History
 from apcopt.plant.plant import Plant
+from apcopt.report.result import with_notices
 from apcopt.solve.parallel import Progress, processes
 from apcopt.studies.audit.auditor import Auditor
 from apcopt.studies.audit.ideals import notice_default_ideals
@@ -22,6 +23,7 @@ from apcopt.studies.audit.timeline import audit_history
 from apcopt.studies.target.optimizer import Optimizer
 
 
+@with_notices
 def audit(
     plant: Plant,
     history: pd.DataFrame | History | Path | str | None = None,

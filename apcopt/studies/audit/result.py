@@ -82,6 +82,10 @@ class HistoryAudit(Result):
         return len(self.skipped_samples)
 
     @property
+    def bad_tags(self) -> pd.Series:
+        return self.history.bad_tags
+
+    @property
     def coverage(self) -> float:
         """The share of the period that the analysed samples last."""
         return float(self.hours.sum() / self.history.period_hours)
@@ -96,8 +100,8 @@ class HistoryAudit(Result):
 
     def content(self) -> Mapping[str, Any]:
         keys = ["samples", "skipped", "coverage", "joint_loss", "joint_economic_loss"]
-        keys += ["totals", "in_force", "episodes"]
-        return {key: getattr(self, key) for key in keys} | {"bad_tags": self.history.bad_tags}
+        keys += ["totals", "in_force", "episodes", "bad_tags"]
+        return {key: getattr(self, key) for key in keys}
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {

@@ -14,6 +14,7 @@ from apcopt.errors import InputError, check_time_limit, listing, located, sugges
 from apcopt.files.histories.history import read_history
 from apcopt.plant.network import Network
 from apcopt.plant.plant import Plant
+from apcopt.report.result import with_notices
 from apcopt.solve.parallel import Progress
 from apcopt.solve.registry import SolverSpec, load_chain
 from apcopt.solve.runner import Runner
@@ -26,6 +27,7 @@ STUDIES = ("audit", "target", "condition", "design", "inventory", "operability")
 _GRACE = 2.0  # seconds
 
 
+@with_notices
 def bench(
     case: Plant | Network | pyo.ConcreteModel,
     table: pd.DataFrame | None = None,

@@ -10,6 +10,7 @@ import pandas as pd
 
 from apcopt.errors import InputError, SolveError, check_time_limit, located, require, suggest
 from apcopt.plant.plant import Plant
+from apcopt.report.result import with_notices
 from apcopt.solve.registry import load_chain
 from apcopt.studies.condition import binning
 from apcopt.studies.condition.findings import change_table, pair_tables
@@ -22,6 +23,7 @@ from apcopt.studies.condition.triples import find_triples
 METHODS = ("bin", "bin-all", "minimal")
 
 
+@with_notices
 def condition(
     plant: Plant | pd.DataFrame,
     *,

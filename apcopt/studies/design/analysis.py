@@ -12,6 +12,7 @@ from apcopt.files.histories.history import HistoryOptions, read_history, read_pe
 from apcopt.files.histories.schedules import dated_schedule
 from apcopt.plant.history import History
 from apcopt.plant.plant import Plant
+from apcopt.report.result import with_notices
 from apcopt.solve.parallel import Progress
 from apcopt.studies.design.controllability import gain_table, true_part
 from apcopt.studies.design.data import ends_of_holds
@@ -20,6 +21,7 @@ from apcopt.studies.design.result import DesignResult
 from apcopt.studies.design.setup import Names, setup_of
 
 
+@with_notices
 def design(
     plant: Plant,
     *,

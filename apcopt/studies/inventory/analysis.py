@@ -10,6 +10,7 @@ import pandas as pd
 from apcopt.errors import InputError, Notice, check_seed, listing, notice, require
 from apcopt.plant.network import Network
 from apcopt.plant.network_fields import OBJECTIVES, OBSERVERS
+from apcopt.report.result import with_notices
 from apcopt.solve.parallel import Progress
 from apcopt.studies.inventory.bidirectional import RESERVE, BidirectionalControl, branch_points
 from apcopt.studies.inventory.bottleneck import Bottlenecks
@@ -22,6 +23,7 @@ from apcopt.studies.inventory.simulation import faults
 from apcopt.studies.inventory.tuning import NO_LIMIT, flow_size
 
 
+@with_notices
 def inventory(
     network: Network,
     *,

@@ -20,6 +20,7 @@ from apcopt.errors import (
     require,
 )
 from apcopt.plant.plant import Plant
+from apcopt.report.result import with_notices
 from apcopt.solve.parallel import Progress
 from apcopt.studies.operability import advice as advise
 from apcopt.studies.operability import tables
@@ -31,6 +32,7 @@ from apcopt.studies.operability.search import TOLERANCE, OutOfTime, Point, Searc
 from apcopt.studies.operability.servo import servo_index
 
 
+@with_notices
 def operability(
     plant: Plant,
     *,

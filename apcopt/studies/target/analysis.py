@@ -6,12 +6,14 @@ import pyomo.environ as pyo
 
 from apcopt.errors import located, require
 from apcopt.plant.plant import Plant
+from apcopt.report.result import with_notices
 from apcopt.studies.target.optimizer import Optima, Optimizer
 from apcopt.studies.target.result import TargetResult
 
 _ROUNDING = 1e-9  # of a span
 
 
+@with_notices
 def target(
     plant: Plant, *, model: pyo.ConcreteModel | None = None, solver: str | None = None
 ) -> TargetResult:

@@ -31,12 +31,16 @@ class TargetResult(Result):
     def targets(self) -> pd.Series:
         return self.variables.target
 
+    @property
+    def moves(self) -> pd.Series:
+        return self.variables.move
+
     def content(self) -> Mapping[str, Any]:
         return {
             "objective": self.objective,
             "economics": self.economics,
             "targets": self.targets,
-            "moves": self.variables.move,
+            "moves": self.moves,
             "limits": self.limits,
             "given_up": self.given_up,
         }
