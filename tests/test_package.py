@@ -80,7 +80,7 @@ def test_every_json_key_is_an_attribute(study, case):
 
 
 def test_a_script_learns_what_was_assumed(cli):
-    run = cli("audit", "shell", "--json")
+    run = cli("audit", "lima-1", "--json")
     said = [line.removeprefix("Note: ") for line in run.err.splitlines()]
-    assert said and run.json["notices"] == said == apcopt.audit(apcopt.load("shell")).notices
+    assert said and run.json["notices"] == said == apcopt.audit(apcopt.load("lima-1")).notices
     assert cli("examples", "--json").json["notices"] == []

@@ -38,6 +38,12 @@ SolversFile = Annotated[
         callback=_use_solvers_file,
     ),
 ]
+GainError = Annotated[
+    float | None,
+    option(
+        "--gain-error", "SHARE", "Each true gain is within this share of the stated, as in 0.2."
+    ),
+]
 
 
 # Those of the commands that read a history. Each defaults to None.

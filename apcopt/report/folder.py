@@ -14,17 +14,21 @@ from apcopt.report.spreadsheet import csv_blocks
 def write(result: Reported, folder: Path, notices: Sequence[str] = ()) -> list[Path]:
     """Write a CSV file for each table, and report.html. A failure leaves earlier files whole."""
     tables = result.tables()
-    contents: dict[Path, Iterable[str]] = {
+    contents: dict[Path, Iterable[str | bytes]] = {
         folder / f"{stem}.csv": csv_blocks(table) for stem, table in tables.items()
     }
+    contents |= {folder / name: [data] for name, data in result.extra_files().items()}
     contents[folder / "report.html"] = page(result, tables, notices)
     drafts = {path: _beside(path) for path in contents}
     try:
         _check(folder, contents, result.inputs)
         folder.mkdir(parents=True, exist_ok=True)
         for path, blocks in contents.items():
-            with drafts[path].open("x", encoding="utf-8", errors="replace", newline="") as file:
-                file.writelines(blocks)
+            with drafts[path].open("xb") as file:
+                file.writelines(
+                    block.encode(errors="replace") if isinstance(block, str) else block
+                    for block in blocks
+                )
         _put_in_place(drafts)
     except OSError as error:
         raise InputError(

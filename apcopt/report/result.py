@@ -45,6 +45,10 @@ class Result(ABC):
     def tables(self) -> dict[str, pd.DataFrame]:
         """The CSV files of the output folder, by stem. The index is not written."""
 
+    def extra_files(self) -> dict[str, bytes]:
+        """Other files of the output folder, by name."""
+        return {}
+
     def summary(self) -> list[Block]:
         """One screen for a person: the answer first, as plain sentences and small tables."""
         return import_module(f"{self.package}.summary").summary(self) if self.package else []
