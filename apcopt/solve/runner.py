@@ -39,7 +39,7 @@ class Runner:
         model: pyo.ConcreteModel,
         *,
         solver: str | Sequence[str] | None = None,
-        objective: pyo.Objective | None = None,
+        objective: Any = None,
         time_limit: float | None = None,
         reuse: bool = True,
         tolerance: float | None = None,
@@ -143,36 +143,45 @@ class Runner:
     def _read_model(self) -> None:
         self.layout = layout = Layout(self.model)
         self.parameters = layout.parameter_values()
-        objective = self._objective()
+        objectives = self._objectives()
         self._compiled_from = self._fingerprint()
-        sense = -1 if objective.sense == pyo.maximize else 1
         self.route: Route
         try:
-            compiled = compile_model(layout, objective.expr, sense)
+            compiled = compile_model(layout, objectives)
             self.route = CompiledRoute(
                 compiled, layout.index, self.parameters, self._chain, self._time_limit, self._reuse
             )
         except NotCompilable:
             from apcopt.solve.routes.nonlinear import NonlinearRoute
 
+            if len(objectives) > 1:
+                raise InputError("ranked objectives need linear constraints.") from None
+            objective = self._chosen()[0]
             self.route = NonlinearRoute(layout, objective, self._chain, self._time_limit)
 
-    def _objective(self) -> pyo.Objective:
-        if self._chosen_objective is not None:
-            return self._chosen_objective
+    def _objectives(self) -> list[tuple[Any, int]]:
+        return [
+            (item.expr, int(item.sense)) if hasattr(item, "sense") else (item, 1)
+            for item in self._chosen()
+        ]
+
+    def _chosen(self) -> list[Any]:
+        chosen = self._chosen_objective
+        if chosen is not None:
+            return list(chosen) if isinstance(chosen, list | tuple) else [chosen]
         active = list(self.model.component_data_objects(pyo.Objective, active=True))
         if len(active) != 1:
             raise InputError(
                 f"the model has {len(active)} active objectives. "
                 "Keep one active, or pass objective= to the Runner."
             )
-        return active[0]
+        return active
 
     def _fingerprint(self) -> list[Any]:
         """Everything but Param values that an answer depends on. Expressions never change in
         place, so that the same object means the same mathematics."""
-        model, objective = self.model, self._objective()
-        parts = [objective.expr, objective.sense]
+        model = self.model
+        parts = [part for objective in self._objectives() for part in objective]
         for ctype in (pyo.Constraint, pyo.Expression):
             parts += [item.expr for item in model.component_data_objects(ctype, active=True)]
         for var in model.component_data_objects(pyo.Var):

@@ -59,6 +59,11 @@ class Compiled:
     span: np.ndarray  # NaN where the model gives none
     start: np.ndarray  # the Vars' values; NaN where they have none
     derived: tuple[Formula, ...]
+    before: tuple[Goal, ...] = ()  # ranked above `goal`: each is minimised in turn, and held
+
+    @property
+    def goals(self) -> tuple[Goal, ...]:
+        return (*self.before, self.goal)
 
     def inputs(self, parameters: np.ndarray) -> np.ndarray:
         """θ: a row of parameters for each sample, with the terms derived from them."""
@@ -66,28 +71,32 @@ class Compiled:
 
     @cached_property
     def structural(self) -> np.ndarray:
-        """The columns of θ that change the matrix or the hessian."""
-        return np.union1d(
-            self.matrix.values.matrix.indices, self.goal.hessian.values.matrix.indices
-        )
+        """The columns of θ that change the matrix or a hessian."""
+        matrices = [self.matrix, *(goal.hessian for goal in self.goals)]
+        return np.unique(np.concatenate([part.values.matrix.indices for part in matrices]))
 
 
-def compile_model(layout: Layout, objective: Any, sense: int) -> Compiled:
-    """`objective` is an expression; `sense` is 1 to minimise it and -1 to maximise it."""
+def compile_model(layout: Layout, objectives: Sequence[tuple[Any, int]]) -> Compiled:
+    """`objectives` are in rank order: an expression, and 1 to minimise it or -1 to maximise it."""
     columns = len(layout.variables)
     inputs = _inputs(layout)
     matrix, lower, upper = _read_rows(layout, inputs)
     equality = np.array([low == high for low, high in zip(lower, upper, strict=True)], dtype=bool)
     lower += [_bound(inputs, var.lower, -math.inf) for var in layout.variables]
     upper += [_bound(inputs, var.upper, math.inf) for var in layout.variables]
-    hessian, cost, offset = _read_objective(layout, inputs, objective, sense)
-    return Compiled(
-        goal=Goal(
+    read = [_read_objective(layout, inputs, *objective) for objective in objectives]
+    goals = [
+        Goal(
             sense,
             _entries(inputs, hessian, (columns, columns)),
             inputs.affine(cost),
             inputs.affine([offset]),
-        ),
+        )
+        for (_, sense), (hessian, cost, offset) in zip(objectives, read, strict=True)
+    ]
+    return Compiled(
+        goal=goals[-1],
+        before=tuple(goals[:-1]),
         matrix=_entries(inputs, matrix, (len(layout.constraints), columns)),
         lower=inputs.affine(lower),
         upper=inputs.affine(upper),
