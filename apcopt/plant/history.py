@@ -1,7 +1,7 @@
 """A controller's history, cleaned: the usable samples, and an account of the rest."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,15 +10,22 @@ import pandas as pd
 Key = tuple[str, str]  # a variable's name, and a field
 
 BAD = -9999.0  # the historians' own marker, which readers also put for a text state or bad status
+SWITCH: Key = ("controller", "on")  # no variable has this field, so one may have this name
 
 
 @dataclass(frozen=True, eq=False)
 class History:
     """Usable samples in time order.
 
-    `columns` maps (name, field) to one reading for each sample, and holds only what the source
-    had a column for. The fields are "value", "low", "high", "active" (0 or 1) and, for a ramp,
-    "slope". No reading is NaN; a limit that is absent is infinite.
+    `columns` maps (name, field) to one reading for each sample, in the engineer's units, and
+    holds only what the source had a column for:
+
+    - "value", "low", "high", "setpoint" and a ramp's "slope". No limit is an infinite one.
+    - "active", and ("controller", "on"): 0 or 1.
+    - "dropped": 1 where a variable is out of service only because its reading was bad.
+    - "windup": 0 if the MV is free, 1 if it cannot rise, -1 if it cannot fall, 2 if neither.
+    - "predicted", "target", and what the study does not need, such as a DV's "value". Only
+      these may be NaN, where they were bad or absent.
     """
 
     times: pd.DatetimeIndex
@@ -30,11 +37,25 @@ class History:
     source: Path | None = None
     # When each sample ends. Time was lost after sample k if ends[k] < times[k + 1].
     ends: pd.DatetimeIndex = None  # left out, from times and hours
+    sources: tuple[Path, ...] = ()  # every file that was read; `source` is the first
+    minutes: np.ndarray = field(default_factory=lambda: np.empty(0))  # elapsed, at each sample
+    # Every good reading of each MV and DV, as (minutes, values), whichever samples were kept.
+    inputs: Mapping[str, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
+    uncovered: pd.Series = None  # cause -> hours of the period with no usable sample, worst first
 
     def __post_init__(self) -> None:
         if self.ends is None:
             lengths = pd.to_timedelta(self.hours, unit="h").round("ms")
             object.__setattr__(self, "ends", self.times + lengths)
+        if self.source and not self.sources:
+            object.__setattr__(self, "sources", (self.source,))
+        if len(self.minutes) != len(self.times):
+            elapsed = (self.times - self.times.min()) / pd.Timedelta(minutes=1)
+            object.__setattr__(self, "minutes", np.asarray(elapsed, dtype=float))
+        if self.uncovered is None:
+            lost = self.period_hours - float(np.sum(self.hours))
+            causes = {"no usable sample": lost} if lost > 1e-9 * self.period_hours else {}
+            object.__setattr__(self, "uncovered", pd.Series(causes, dtype=float, name="hours"))
 
     @property
     def coverage(self) -> float:
@@ -51,6 +72,7 @@ class History:
             times=self.times[kept],
             ends=self.ends[kept],
             hours=self.hours[kept],
+            minutes=self.minutes[kept],
             columns={key: column[kept] for key, column in self.columns.items()},
         )
 
