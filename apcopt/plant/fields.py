@@ -2,13 +2,23 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any, Self, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+)
 
 from apcopt.errors import InputError, suggest
+from apcopt.plant.transforms import Points, checked_transform, transform_of
 
 SIDES = ("low", "high")
+UNUSED_RANK = 9999  # the optimizer does not use a limit of this rank
 
 
 def _not_nan(number: float) -> float:
@@ -21,7 +31,8 @@ Number = Annotated[float, Field(allow_inf_nan=False)]
 NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 Limit = Annotated[float, AfterValidator(_not_nan)]
-Rank = Annotated[int, Field(ge=1)]
+Rank = Annotated[int, Field(ge=0)]
+GiveUp = Annotated[Literal["linear", "quadratic"], BeforeValidator(lambda word: str(word).lower())]
 
 
 class Fields(BaseModel):
@@ -39,15 +50,30 @@ class Variable(Fields):
     units: str = ""
     description: str = ""
     value_tag: str = ""
+    transform: Annotated[str | Points, BeforeValidator(checked_transform)] | None = None
 
     @model_validator(mode="after")
     def _check_limits(self) -> Self:
         _check_order("low", self.low, "high", self.high)
+        if self.transform:
+            self._check_domain(self.transform)
         return self
+
+    def _check_domain(self, written: str | Points) -> None:
+        transform = transform_of(written)
+        for field in ("value", "setpoint", "centre", "high", "ideal_high"):
+            x = getattr(self, field, None)
+            if x is None or (transform.forward(x) > -math.inf and field.endswith("high")):
+                continue
+            if not transform.valid(x):
+                raise ValueError(
+                    f"its {field}, {x:g}, is outside the domain of its transform, which is "
+                    f"{transform.domain}. Give a {field} inside it, or change the transform"
+                )
 
     def filled(self) -> dict[str, Any]:
         """Every field, with the defaults that depend on other fields worked out."""
-        return self.model_dump()
+        return dict(vars(self))
 
 
 class DV(Variable):
@@ -62,6 +88,10 @@ class Optimized(Variable):
     cost: Number = 0.0
     weight: NonNegative = 0.0
     setpoint: Number | None = None
+    setpoint_rank: Rank | None = None
+    ece: Positive = 1.0
+    ece_low: Positive | None = None
+    ece_high: Positive | None = None
     soft_low: NonNegative = 0.0
     soft_high: NonNegative = 0.0
     penalty: Positive = 1e4
@@ -72,6 +102,8 @@ class Optimized(Variable):
     low_tag: str = ""
     high_tag: str = ""
     active_tag: str = ""
+    target_tag: str = ""
+    setpoint_tag: str = ""
 
     @model_validator(mode="after")
     def _check_economics(self) -> Self:
@@ -86,6 +118,8 @@ class Optimized(Variable):
         for side in SIDES:
             _default(fields, f"ideal_{side}", fields[side])
             _default(fields, f"penalty_{side}", self.penalty)
+            _default(fields, f"ece_{side}", self.ece)
+        _default(fields, "setpoint_rank", math.nan)
         _default(fields, "setpoint", math.nan)
         _default(fields, "max_variance", math.inf)
         return fields
@@ -94,6 +128,7 @@ class Optimized(Variable):
 class MV(Optimized):
     move_cost: NonNegative = 0.0
     max_step: Annotated[Limit, Field(ge=0)] = math.inf
+    windup_tag: str = ""
     typical_move: Positive = 1.0
 
     def filled(self) -> dict[str, Any]:
@@ -107,9 +142,8 @@ class CV(Optimized):
     rank: Rank = 1
     rank_low: Rank | None = None
     rank_high: Rank | None = None
-    ece: Positive = 1.0
-    ece_low: Positive | None = None
-    ece_high: Positive | None = None
+    give_up: GiveUp = "linear"
+    predicted_tag: str = ""
     ramp: bool = False
     slope: Number = 0.0
     centre: Number | None = None
@@ -128,7 +162,6 @@ class CV(Optimized):
         fields = super().filled()
         for side in SIDES:
             _default(fields, f"rank_{side}", self.rank)
-            _default(fields, f"ece_{side}", self.ece)
         middle = (self.low + self.high) / 2
         _default(fields, "centre", middle if math.isfinite(middle) else math.nan)
         return fields

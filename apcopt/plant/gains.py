@@ -31,8 +31,36 @@ def gain_matrix(gains: Gains, cvs: Sequence[str], inputs: Sequence[str]) -> pd.D
     return _numbers(table)
 
 
+def multiplier_matrix(
+    written: Gains | None, cvs: Sequence[str], inputs: Sequence[str]
+) -> pd.DataFrame:
+    """A factor for each gain, in the order of `cvs` and `inputs`; 1 where it is left out."""
+    if written is None:
+        return pd.DataFrame(1.0, list(cvs), list(inputs))
+    if isinstance(written, Mapping):
+        table = _from_mapping(written, cvs, inputs, left_out=1.0)
+    elif isinstance(written, pd.DataFrame):
+        table = written.rename(index=str, columns=str)
+    else:
+        raise InputError(
+            "multipliers: expected a table or {CV: {MV: factor}}, "
+            f"found {type(written).__name__}."
+        )
+    if _is_transposed(table, cvs, inputs):
+        table = table.T
+    for found, known, kind in ((table.index, cvs, "CV"), (table.columns, inputs, "MV or DV")):
+        for name in found[found.duplicated()]:
+            raise InputError(f"multipliers: '{name}' appears twice. Keep one.")
+        for name in found[~found.isin(known)]:
+            raise InputError(
+                f"multipliers: '{name}' is no {kind} of this plant. {suggest(name, known)}"
+            )
+    table = table.reindex(index=cvs, columns=inputs)
+    return _numbers(table.where(table.notna(), 1.0), "multiplier", "1 to leave the gain as it is")
+
+
 def _from_mapping(
-    gains: Mapping[str, Any], cvs: Sequence[str], inputs: Sequence[str]
+    gains: Mapping[str, Any], cvs: Sequence[str], inputs: Sequence[str], left_out: float = 0.0
 ) -> pd.DataFrame:
     rows = {}
     for name, row in gains.items():
@@ -43,7 +71,7 @@ def _from_mapping(
         cvs, inputs = inputs, cvs
     index = list(dict.fromkeys([*cvs, *rows]))
     columns = list(dict.fromkeys([*inputs, *(name for row in rows.values() for name in row)]))
-    cells = [[rows.get(row, {}).get(column, 0.0) for column in columns] for row in index]
+    cells = [[rows.get(row, {}).get(column, left_out) for column in columns] for row in index]
     return pd.DataFrame(cells, index, columns, dtype=object)
 
 
@@ -71,14 +99,16 @@ def _check_names(
         )
 
 
-def _numbers(table: pd.DataFrame) -> pd.DataFrame:
+def _numbers(
+    table: pd.DataFrame, what: str = "gain", neutral: str = "0 for no effect"
+) -> pd.DataFrame:
     try:
         numbers = table.to_numpy(dtype=float)
     except (TypeError, ValueError):
         numbers = table.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
     for i, j in np.argwhere(~np.isfinite(numbers))[:1]:
         raise InputError(
-            f"gains: the gain of '{table.index[i]}' to '{table.columns[j]}' is "
-            f"'{table.iat[i, j]}'. Write a finite number, or 0 for no effect."
+            f"{what}s: the {what} of '{table.index[i]}' to '{table.columns[j]}' is "
+            f"'{table.iat[i, j]}'. Write a finite number, or {neutral}."
         )
     return pd.DataFrame(numbers, list(table.index), list(table.columns), copy=True)

@@ -1,23 +1,26 @@
 """A controller: its gains, and the fields of its MVs, CVs and DVs."""
 
 import copy
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from apcopt.errors import InputError, located, suggest
-from apcopt.plant.fields import CV, DV, MV, Variable, validate
-from apcopt.plant.gains import Gains, gain_matrix
-
-Variables: TypeAlias = pd.DataFrame | Mapping[str, Mapping[str, Any] | None]
+from apcopt.plant.dynamics import Curves, Dynamics, dynamics_of
+from apcopt.plant.gains import Gains, gain_matrix, multiplier_matrix
+from apcopt.plant.limits import Limits
+from apcopt.plant.records import KINDS, as_typed, quadratic_ranks, records_of, sections_of, table_of
+from apcopt.plant.records import Variables as Variables
+from apcopt.plant.records import named_fields as named_fields
+from apcopt.plant.settings import States, checked_gain_error, checked_histories, checked_states
+from apcopt.plant.transforms import Transform, transform_of
 
 OPTIMIZERS = ("lp", "soft")
-_KINDS: dict[str, type[Variable]] = {"mvs": MV, "cvs": CV, "dvs": DV}
 
 
 class Plant:
@@ -41,10 +44,16 @@ class Plant:
         description: str = "",
         currency: str = "",
         synthetic: bool = False,
-        history: Path | None = None,
+        history: str | Path | Sequence[str | Path] | None = None,
+        on_tag: str = "",
+        states: Mapping[str, Any] | None = None,
+        multipliers: Gains | None = None,
+        dynamics: Mapping[str, Any] | Dynamics | Curves | None = None,
+        gain_error: float | None = None,
         conditioning: Mapping[str, Any] | None = None,
         source: Path | None = None,
         files: Sequence[Path] = (),
+        mdl: Path | None = None,
     ) -> None:
         self._settings: dict[str, Any] = {
             "name": str(name),
@@ -52,7 +61,8 @@ class Plant:
             "description": description,
             "currency": currency,
             "synthetic": synthetic,
-            "history": history,
+            "on_tag": str(on_tag or "").strip(),
+            "mdl": mdl,
             "conditioning": copy.deepcopy(conditioning) or {},
             "source": source,
             "files": tuple(dict.fromkeys([source, *files] if source else files)),
@@ -62,11 +72,17 @@ class Plant:
                 raise InputError(
                     f"unknown optimizer '{optimizer}'. {suggest(optimizer, OPTIMIZERS)}"
                 )
-            self._records = _records(_sections(gains, mvs, cvs, dvs))
-            names = {section: list(records) for section, records in self._records.items()}
-            self._gains = gain_matrix(gains, names["cvs"], names["mvs"] + names["dvs"])
-        self._ordered = self._gains.loc[names["cvs"], names["mvs"] + names["dvs"]]
-        self._tables = {key: _table(_KINDS[key], found) for key, found in self._records.items()}
+            self._settings["history"] = checked_histories(history)
+            self._settings["states"] = checked_states(states)
+            self._settings["gain_error"] = checked_gain_error(gain_error)
+            self._records = records_of(sections_of(gains, mvs, cvs, dvs))
+            self._quadratic = quadratic_ranks(self._records["cvs"] if optimizer == "lp" else {})
+            rows = list(self._records["cvs"])
+            columns = [*self._records["mvs"], *self._records["dvs"]]
+            self._stated = gain_matrix(gains, rows, columns)
+            self._multipliers = multiplier_matrix(multipliers, rows, columns)
+            self._ordered = self._stated.loc[rows, columns] * self._multipliers
+            self._settings["dynamics"] = dynamics_of(dynamics, self._ordered)
 
     @property
     def name(self) -> str:
@@ -91,9 +107,43 @@ class Plant:
         return bool(self._settings["synthetic"])
 
     @property
-    def history(self) -> Path | None:
-        """The history that the plant file names."""
+    def history(self) -> Path | tuple[Path, ...] | None:
+        """The history that the plant file names; a tuple if it names several."""
+        return self.histories[0] if len(self.histories) == 1 else self.histories or None
+
+    @property
+    def histories(self) -> tuple[Path, ...]:
+        """The files, folders or patterns that make up that history."""
         return self._settings["history"]
+
+    @property
+    def on_tag(self) -> str:
+        """The tag of the whole controller's switch; blank for the usual one."""
+        return str(self._settings["on_tag"])
+
+    @property
+    def states(self) -> States:
+        """The site's own words and codes: {kind: {meaning: [text]}}."""
+        return copy.deepcopy(self._settings["states"])
+
+    @property
+    def gain_error(self) -> float | None:
+        """Each true gain is the stated one × (1 ± up to this share)."""
+        return self._settings["gain_error"]
+
+    @property
+    def dynamics(self) -> Dynamics | None:
+        return self._settings["dynamics"]
+
+    @property
+    def quadratic_ranks(self) -> frozenset[int]:
+        """The ranks that minimise the squares of what they give up."""
+        return self._quadratic
+
+    @property
+    def mdl(self) -> Path | None:
+        """The DMCplus model that the gains came from."""
+        return self._settings["mdl"]
 
     @property
     def conditioning(self) -> dict[str, Any]:
@@ -118,25 +168,34 @@ class Plant:
     @property
     def mvs(self) -> pd.DataFrame:
         """A row for each MV, with defaults filled in. A missing limit is infinite."""
-        return self._tables["mvs"].copy()
+        return self._limits.tables["mvs"].copy()
 
     @property
     def cvs(self) -> pd.DataFrame:
-        return self._tables["cvs"].copy()
+        return self._limits.tables["cvs"].copy()
 
     @property
     def dvs(self) -> pd.DataFrame:
-        return self._tables["dvs"].copy()
+        return self._limits.tables["dvs"].copy()
 
     @property
     def gains(self) -> pd.DataFrame:
-        """Rows are CVs; columns are the MVs and then the DVs."""
+        """Rows are CVs; columns are the MVs and then the DVs. The multipliers are applied."""
         return self._ordered.copy()
 
     @property
     def gains_as_given(self) -> pd.DataFrame:
         """The gains with their rows and columns in the order of the user's table."""
-        return self._gains.copy()
+        return self._ordered.loc[self._stated.index, self._stated.columns]
+
+    @property
+    def stated_gains(self) -> pd.DataFrame:
+        """As `gains`, before the multipliers."""
+        return self._stated.loc[self._ordered.index, self._ordered.columns]
+
+    @property
+    def multipliers(self) -> pd.DataFrame:
+        return self._multipliers.copy()
 
     @property
     def mv_gains(self) -> pd.DataFrame:
@@ -153,15 +212,68 @@ class Plant:
         Without two distinct ones an MV takes its typical move, and a CV what the MVs can do
         to it. So does a ramp, whose limits are on its level while its gains are slopes.
         """
-        return self._span.copy()
+        return self._limits.span.copy()
+
+    @property
+    def scale(self) -> pd.Series:
+        """What tolerances on each MV and CV follow: its span, unless that dwarfs the variable."""
+        return self._limits.scale.copy()
+
+    def real_limits(
+        self, name: str, side: str, values: ArrayLike, readings: ArrayLike = ()
+    ) -> np.ndarray:
+        """These settings of a limit, with ±inf for those that can only mean "no limit".
+
+        `readings` are values that the variable had, which the plant file may not know.
+        """
+        self._section_of(name)
+        return self._limits.real(name, side, values, readings)
+
+    def out_of_reach(
+        self, name: str, side: str, values: ArrayLike, readings: ArrayLike = ()
+    ) -> np.ndarray:
+        """Which of these settings are too far to say anything of the variable's size, as 9999
+        often is. They are still obeyed."""
+        self._section_of(name)
+        return self._limits.is_far(name, side, values, readings)
+
+    @property
+    def far_limits(self) -> pd.DataFrame:
+        """For each variable, whether its written low, high and ideals are out of reach."""
+        return self._limits.far.copy()
 
     @cached_property
-    def _span(self) -> pd.Series:
-        mvs, cvs = self._tables["mvs"], self._tables["cvs"]
-        mv_span = _usable(mvs.ideal_high - mvs.ideal_low).fillna(mvs.typical_move)
-        reach = _usable(self.mv_gains.abs() @ mv_span).fillna(1.0)
-        cv_span = _usable(cvs.ideal_high - cvs.ideal_low).mask(cvs.ramp).fillna(reach)
-        return pd.concat([mv_span, cv_span])
+    def _limits(self) -> Limits:
+        tables = {key: table_of(KINDS[key], found) for key, found in self._records.items()}
+        return Limits(tables, self._ordered, self.transforms, self.optimizer == "soft")
+
+    @property
+    def transforms(self) -> dict[str, Transform]:
+        return {
+            name: transform_of(record.transform)
+            for records in self._records.values()
+            for name, record in records.items()
+            if record.transform
+        }
+
+    @cached_property
+    def transformed(self) -> "Plant":
+        """The same plant in the units in which it is linear. `max_step` is left as it is."""
+        transforms = self.transforms
+        if not transforms:
+            return self
+        changes = {
+            name: transform.applied(self._limits.without_none(name, self.given(name)))
+            for name, transform in transforms.items()
+        }
+        rows, columns = (
+            np.array([transforms[name].sign if name in transforms else 1.0 for name in axis])
+            for axis in self._stated.axes
+        )
+        gains = self._stated * np.outer(rows, columns)
+        plant = self.replace(changes, gains=gains, multipliers=self._multipliers)
+        plant._limits.inherit(self._limits)
+        return plant
 
     def given(self, name: str) -> dict[str, Any]:
         """The fields that the user wrote for one variable, without the defaults."""
@@ -173,89 +285,24 @@ class Plant:
         """A new plant with fields changed, {name: {field: value}}, or other arguments.
 
         An ideal limit that was left to default follows a changed limit, as in a plant file.
+        New `gains` stand for `plant.gains`: the old multipliers are not applied to them again.
         """
         sections = {
             section: {name: self.given(name) for name in records}
             for section, records in self._records.items()
         }
         for name, fields in (changes or {}).items():
-            sections[self._section_of(name)][name].update(fields)
-        return Plant(**{"gains": self._gains, **sections, **self._settings, **arguments})
+            sections[self._section_of(name)][name].update(as_typed(fields))
+        kept = {} if "gains" in arguments else {"multipliers": self._multipliers}
+        return Plant(**{"gains": self._stated, **kept, **sections, **self._settings, **arguments})
 
     def _section_of(self, name: str) -> str:
         for section, records in self._records.items():
             if name in records:
                 return section
-        known = [*self._gains.index, *self._gains.columns]
+        known = [*self._stated.index, *self._stated.columns]
         raise InputError(f"'{name}' is no variable of this plant. {suggest(name, known)}")
 
     def __repr__(self) -> str:
-        counts = ", ".join(f"{len(self._records[key])} {key[:2].upper()}s" for key in _KINDS)
+        counts = ", ".join(f"{len(self._records[key])} {key[:2].upper()}s" for key in KINDS)
         return f"<Plant {self.name!r}: {counts}, optimizer {self.optimizer}>"
-
-
-def _usable(span: pd.Series) -> pd.Series:
-    return span.where(np.isfinite(span) & (span > 0))
-
-
-def _sections(
-    gains: Gains, mvs: Variables | None, cvs: Variables | None, dvs: Variables | None
-) -> dict[str, list[tuple[str, Any]]]:
-    """(name, fields) of every variable, taking from the gains the names that were not given."""
-    sections = {
-        "mvs": named_fields(mvs, "mvs"),
-        "cvs": named_fields(cvs, "cvs"),
-        "dvs": named_fields(dvs, "dvs"),
-    }
-    if mvs is not None and cvs is not None:
-        return sections
-    table = gains if isinstance(gains, pd.DataFrame) else pd.DataFrame(gains).T
-    if cvs is None:
-        sections["cvs"] = [(name, {}) for name in dict.fromkeys(map(str, table.index))]
-    if mvs is None:
-        listed = dict(sections["dvs"])
-        for name in dict.fromkeys(map(str, table.columns)):
-            if name not in listed:
-                sections["dvs" if name.startswith("DV_") else "mvs"].append((name, {}))
-    return sections
-
-
-def named_fields(variables: Variables | None, section: str) -> list[tuple[str, Any]]:
-    if variables is None:
-        return []
-    if isinstance(variables, Mapping):
-        return [(str(name), fields) for name, fields in variables.items()]
-    if not isinstance(variables, pd.DataFrame):
-        raise InputError(
-            f"{section}: expected a table or {{name: {{field: value}}}}, "
-            f"found {type(variables).__name__}."
-        )
-    if variables.columns.has_duplicates:
-        field = variables.columns[variables.columns.duplicated()][0]
-        raise InputError(f"{section}: the column '{field}' appears twice. Keep one.")
-    table = variables.set_index("name") if "name" in variables.columns else variables
-    return [(str(name), row.dropna().to_dict()) for name, row in table.astype(object).iterrows()]
-
-
-def _records(sections: dict[str, list[tuple[str, Any]]]) -> dict[str, dict[str, Variable]]:
-    for section in ("mvs", "cvs"):
-        if not sections[section]:
-            raise InputError(f"the plant has no {section[:2].upper()}. List one under {section}.")
-    for name, count in Counter(name for rows in sections.values() for name, _ in rows).items():
-        if count > 1:
-            raise InputError(f"the name '{name}' is used twice. Give each variable its own.")
-        if not name.strip():
-            raise InputError("a variable has no name. Give it one.")
-    return {
-        section: {
-            name: validate(kind, fields, f"{kind.__name__} '{name}'")
-            for name, fields in sections[section]
-        }
-        for section, kind in _KINDS.items()
-    }
-
-
-def _table(kind: type[Variable], records: dict[str, Variable]) -> pd.DataFrame:
-    # A default record gives the columns their types even where there are no rows.
-    rows = [record.filled() for record in records.values()] or [kind().filled()]
-    return pd.DataFrame(rows).iloc[: len(records)].set_axis(pd.Index(list(records), name="name"))

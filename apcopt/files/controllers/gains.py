@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,7 @@ from apcopt.files.tables.cells import (
     words,
 )
 from apcopt.files.tables.table import Grid, filled_rows, padded, read_tables, sheet_named
+from apcopt.plant.dynamics import Curves
 from apcopt.plant.gains import gain_matrix
 
 _NOTES = {"unit": "units", "units": "units", "description": "description"}
@@ -36,6 +37,7 @@ _LOST = re.compile(r"[-+]?nan(\(.*\))?|([-+]?1\.)?#.+|n/?a|null")
 class Model:
     gains: pd.DataFrame  # rows are CVs
     fields: dict[str, dict[str, Any]]  # what the file says of each variable, such as its units
+    curves: Curves | None = None
 
 
 def read_gains(path: Path, cvs: Collection[str] = (), inputs: Collection[str] = ()) -> Model:
@@ -43,10 +45,12 @@ def read_gains(path: Path, cvs: Collection[str] = (), inputs: Collection[str] = 
     names = Names([*cvs, *inputs])
     with located(path):
         if path.suffix.lower() == ".mdl":
-            gains, fields = read_mdl(path)
+            gains, fields, curves = read_mdl(path)
+            gains = gains.rename(index=names.spell, columns=names.spell)
             return Model(
-                gains.rename(index=names.spell, columns=names.spell),
+                gains,
                 {names.spell(name): found for name, found in fields.items()},
+                curves and replace(curves, cvs=list(gains.index), inputs=list(gains.columns)),
             )
         tables = read_tables(path, limits.TABLE_BYTES, names=names.exact)
         return gains_in(tables, cvs, inputs)
@@ -57,9 +61,21 @@ def gains_in(tables: list[Grid], cvs: Collection[str], inputs: Collection[str]) 
     table = sheet_named(tables, "gains") or _likeliest(tables, names)
     with located(table.place):
         corner, model = _Matrix(table, names).read()
-        gains = model.gains.T if _is_transposed(model.gains, corner, cvs, inputs) else model.gains
+        gains = _blanks_as_zeros(model.gains)
+        gains = gains.T if _is_transposed(gains, corner, cvs, inputs) else gains
         unique = [list(dict.fromkeys(axis)) for axis in gains.axes]
         return Model(gain_matrix(gains, *unique), model.fields)
+
+
+def multipliers_in(
+    tables: list[Grid], cvs: Collection[str], inputs: Collection[str]
+) -> pd.DataFrame:
+    """A table like that of the gains, in which a blank is 1."""
+    names = Names([*cvs, *inputs])
+    table = sheet_named(tables, "multipliers") or _likeliest(tables, names)
+    with located(table.place):
+        factors = _Matrix(table, names).read()[1].gains
+    return factors.mask(factors == "", 1.0)
 
 
 def _likeliest(tables: list[Grid], names: Names) -> Grid:
@@ -117,7 +133,7 @@ class _Matrix:
                 self._note(self._names.spell(row[label]), word, cell)
         cells = self._numbers([[row[j] for j in columns] for row in body.values()])
         index = [self._names.spell(row[label]) for row in body.values()]
-        gains = _blanks_as_zeros(pd.DataFrame(cells, index, list(columns.values())))
+        gains = pd.DataFrame(cells, index, list(columns.values()))
         return key(heading[label]), Model(gains, dict(self._fields))
 
     def _heading_line(self) -> int:

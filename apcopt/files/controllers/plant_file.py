@@ -4,24 +4,29 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from apcopt.errors import InputError, located
 from apcopt.files import limits
-from apcopt.files.controllers.gains import Model, gains_in, read_gains
+from apcopt.files.controllers.gains import Model, gains_in, multipliers_in, read_gains
+from apcopt.files.controllers.lags import lags_in, typed_lags
 from apcopt.files.controllers.variables import (
-    KINDS,
     Variables,
     read_variables,
     typed_variables,
     variables_in,
 )
 from apcopt.files.documents import parse_document
-from apcopt.files.tables.cells import field_name, is_number, key, number, words
-from apcopt.files.tables.table import Grid, sheet_named
+from apcopt.files.tables.cells import field_name, key, number, words
+from apcopt.files.tables.table import Grid, read_tables, sheet_named
 from apcopt.files.tables.text import beside
 from apcopt.plant.fields import Fields, validate
 from apcopt.plant.plant import Plant
+from apcopt.plant.records import KINDS
 
 FORMAT = 1
+_NESTED = ("conditioning", "states")  # settings whose cell holds YAML
+_NESTED_OR_PATH = ("history", "multipliers", "dynamics")
 
 
 class _Settings(Fields):
@@ -35,7 +40,12 @@ class _Settings(Fields):
     studies: Any = None
     optimizer: str = "lp"
     gains: Any
-    history: str = ""
+    multipliers: Any = None
+    dynamics: Any = None
+    gain_error: Any = None
+    history: Any = None
+    on_tag: str = ""
+    states: Any = None
     conditioning: dict[str, Any] | None = None
     mvs: Any = None
     cvs: Any = None
@@ -59,8 +69,8 @@ def plant_from_document(document: Mapping[str, Any], path: Path) -> Plant:
     sections = {name: _section(getattr(settings, name), name, path) for name in KINDS}
     if isinstance(settings.gains, str):
         model = read_gains(beside(path, settings.gains), *_names(sections))
-        return _plant(model.gains, model.fields, sections, settings, path)
-    return _plant(_inline_gains(settings.gains), {}, sections, settings, path)
+        return _plant(model, sections, settings, path)
+    return _plant(Model(_inline(settings.gains, "gains"), {}), sections, settings, path)
 
 
 def is_plant_workbook(tables: list[Grid]) -> bool:
@@ -85,13 +95,17 @@ def plant_from_workbook(tables: list[Grid], path: Path) -> Plant:
         model = gains_in(tables, *_names(sections))
     else:
         raise InputError("the workbook has no sheet named 'gains'. Add or rename it.")
+    if "multipliers" not in document and sheet_named(tables, "multipliers"):
+        document["multipliers"] = multipliers_in(tables, *_axes(model, sections))
+    if "dynamics" not in document and (sheet := sheet_named(tables, "dynamics")):
+        document["dynamics"] = lags_in(sheet, *_axes(model, sections))
     settings = validate(_Settings, {"gains": path.name, **document}, "sheet 'settings'")
-    return _plant(model.gains, model.fields, sections, settings, path)
+    return _plant(model, sections, settings, path)
 
 
 def plant_from_gains(model: Model, path: Path, dvs: Iterable[str] = ()) -> Plant:
     sections = {"mvs": None, "cvs": None, "dvs": dict.fromkeys(dvs)}
-    return _plant(model.gains, model.fields, sections, _Settings(gains=None), path)
+    return _plant(model, sections, _Settings(gains=path.name), path)
 
 
 def _read_settings(sheet: Grid | None) -> dict[str, Any]:
@@ -107,9 +121,9 @@ def _read_settings(sheet: Grid | None) -> dict[str, Any]:
         if name in document:
             raise InputError(f"sheet 'settings': '{name}' appears twice. Keep one.")
         with located(f"sheet 'settings': {name}"):
-            document[name] = (
-                parse_document(words(value)) if name == "conditioning" else words(value)
-            )
+            text = words(value)
+            is_nested = name in _NESTED_OR_PATH and text[:1] + text[-1:] in ("[]", "{}")
+            document[name] = parse_document(text) if is_nested or name in _NESTED else text
     return document
 
 
@@ -132,33 +146,68 @@ def _names(sections: Mapping[str, Variables | None]) -> tuple[list[str], list[st
     return list(sections["cvs"] or ()), [*(sections["mvs"] or ()), *(sections["dvs"] or ())]
 
 
-def _inline_gains(written: object) -> dict[str, Any]:
+def _axes(model: Model, sections: Mapping[str, Variables | None]) -> tuple[list[str], list[str]]:
+    """The CVs and the inputs, whether the plant file or only the gains name them."""
+    cvs, inputs = _names(sections)
+    gains = model.gains if isinstance(model.gains, pd.DataFrame) else pd.DataFrame(model.gains).T
+    return cvs or list(gains.index), inputs if sections["mvs"] else list(gains.columns)
+
+
+def _inline(written: object, what: str) -> dict[str, Any]:
+    """Gains or multipliers, as {CV: {MV: number}}."""
+    entry = f"{{MV: {what[:-1]}, ...}}"
     if not isinstance(written, Mapping) or not written:
-        raise InputError("gains: expected the path of a table, or {CV: {MV: gain, ...}, ...}.")
-    gains = dict(written)
+        raise InputError(f"{what}: expected the path of a table, or {{CV: {entry}, ...}}.")
+    rows = dict(written)
     for name, row in written.items():
         if not isinstance(row, Mapping | None):
-            raise InputError(f"gains of '{name}': expected {{MV: gain, ...}}, found {row!r}.")
-        with located(f"gains of '{name}'"):
-            gains[name] = {
-                column: number(gain, None) if is_number(gain) else str(gain or "")
-                for column, gain in (row or {}).items()
-            }
-    limits.check_matrix(len(gains), len({column for row in gains.values() for column in row}))
-    return gains
+            raise InputError(f"{what} of '{name}': expected {entry}, found {row!r}.")
+        with located(f"{what} of '{name}'"):
+            rows[name] = {column: _number_or_text(cell) for column, cell in (row or {}).items()}
+    limits.check_matrix(len(rows), len({column for row in rows.values() for column in row}))
+    return rows
+
+
+def _number_or_text(cell: object) -> float | str:
+    found = number(cell, None)
+    return str(cell or "") if found is None else found
+
+
+def _multipliers(written: Any, axes: tuple[list[str], list[str]], path: Path) -> Any:
+    if isinstance(written, str):
+        with located(beside(path, written)):
+            return multipliers_in(read_tables(beside(path, written), limits.TABLE_BYTES), *axes)
+    if written is None or isinstance(written, pd.DataFrame):
+        return written
+    return _inline(written, "multipliers") if written else None
+
+
+def _dynamics(written: Any, model: Model, axes: tuple[list[str], list[str]], path: Path) -> Any:
+    if not isinstance(written, str):
+        return model.curves if written is None else typed_lags(written)
+    file = beside(path, written)
+    if file.suffix.lower() == ".mdl":
+        return read_gains(file, *axes).curves
+    with located(file):
+        tables = read_tables(file, limits.TABLE_BYTES)
+        return lags_in(sheet_named(tables, "dynamics") or tables[0], *axes, required=True)
+
+
+def _histories(written: Any, path: Path) -> list[Any]:
+    listed = written if isinstance(written, list) else [written]
+    return [beside(path, item) if isinstance(item, str) else item for item in listed if item]
 
 
 def _plant(
-    gains: Any,
-    defaults: Mapping[str, Mapping[str, Any]],
-    sections: Mapping[str, Variables | None],
-    settings: _Settings,
-    path: Path,
+    model: Model, sections: Mapping[str, Variables | None], settings: _Settings, path: Path
 ) -> Plant:
     limits.check_matrix(*map(len, _names(sections)))
-    tables = (settings.gains, settings.mvs, settings.cvs, settings.dvs)
+    named = [getattr(settings, name) for name in ("gains", *KINDS, "multipliers", "dynamics")]
+    files = [beside(path, item) for item in named if isinstance(item, str)]
+    has_mdl = isinstance(settings.gains, str) and files[0].suffix.lower() == ".mdl"
+    axes = _axes(model, sections)
     plant = Plant(
-        gains,
+        model.gains,
         sections["mvs"],
         sections["cvs"],
         sections["dvs"],
@@ -167,11 +216,19 @@ def _plant(
         description=settings.description,
         currency=settings.currency,
         synthetic=settings.synthetic,
-        history=beside(path, settings.history) if settings.history else None,
+        history=_histories(settings.history, path),
+        on_tag=settings.on_tag,
+        states=settings.states,
+        multipliers=_multipliers(settings.multipliers, axes, path),
+        dynamics=_dynamics(settings.dynamics, model, axes, path),
+        gain_error=settings.gain_error,
         conditioning=settings.conditioning,
         source=path,
-        files=[beside(path, table) for table in tables if isinstance(table, str)],
+        files=files,
+        mdl=files[0] if has_mdl else None,
     )
     # The gain file's units and ramp flags hold wherever the plant file is silent.
-    changes = {name: {**fields, **plant.given(name)} for name, fields in defaults.items() if fields}
+    changes = {
+        name: {**found, **plant.given(name)} for name, found in model.fields.items() if found
+    }
     return plant.replace(changes) if changes else plant

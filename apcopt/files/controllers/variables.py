@@ -19,9 +19,9 @@ from apcopt.files.tables.cells import (
     words,
 )
 from apcopt.files.tables.table import Grid, filled_rows, padded, read_tables, sheet_named
-from apcopt.plant.fields import CV, DV, MV, Variable, validate
+from apcopt.plant.fields import validate
+from apcopt.plant.records import KINDS
 
-KINDS: dict[str, type[Variable]] = {"mvs": MV, "cvs": CV, "dvs": DV}
 Variables = dict[str, Any]
 
 _FIELDS = {
@@ -97,7 +97,7 @@ def _field_count(row: Row) -> int:
 
 
 def _is_numeric(field: str) -> bool:
-    return _FIELDS.get(field, str) not in (str, bool)
+    return _FIELDS.get(field, str) not in (str, bool) and field not in ("transform", "give_up")
 
 
 def _label_column(heading: list[str], rows: list[Row]) -> int:

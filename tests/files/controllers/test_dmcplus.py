@@ -78,7 +78,7 @@ def test_a_gain_that_its_curve_belies_draws_a_notice(write):
 
 def test_a_pseudo_ramp_is_a_ramp_with_a_notice(write):
     with pytest.warns(Notice, match="pseudo-ramps .* LEVEL"):
-        _, fields = read_mdl(write("column.mdl", MODEL.replace("1     2\n", "2     2\n")))
+        _, fields, _ = read_mdl(write("column.mdl", MODEL.replace("1     2\n", "2     2\n")))
     assert fields["LEVEL"]["ramp"]
 
 
@@ -125,7 +125,7 @@ def test_a_damaged_model_gives_its_gains_or_a_line(write):
     rng, refused = random.Random(3), 0
     for _ in range(400):
         try:
-            gains, _ = read_mdl(write("damaged.mdl", damaged(MODEL, rng)))
+            gains, *_ = read_mdl(write("damaged.mdl", damaged(MODEL, rng)))
         except InputError as error:
             assert re.search(r"line \d+", str(error))
             refused += 1

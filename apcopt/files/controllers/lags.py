@@ -1,0 +1,59 @@
+"""Reads lags and delays, from a table with a row for each pair or from a plant file's own text."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from apcopt.errors import InputError, located, notice
+from apcopt.files.tables.cells import REMARKS, Names, field_name, number
+from apcopt.files.tables.table import Grid, filled_rows, padded
+
+_HEADINGS = "the headings cv, input, lag and delay"
+_SYNONYMS = {"mv": "input", "dv": "input", "output": "cv"}
+
+
+def lags_in(
+    table: Grid, cvs: Collection[str], inputs: Collection[str], required: bool = False
+) -> dict[str, Any] | None:
+    """{CV: {input: {lag, delay}}}. Unless `required`, a table of something else is passed over."""
+    found = filled_rows(table) if any(map(any, table.head)) else {}
+    rows = dict(zip(found, padded(found.values()), strict=True))
+    for top, row in rows.items():
+        heading = [_SYNONYMS.get(field_name(cell), field_name(cell)) for cell in row]
+        if {"cv", "input"} <= set(heading) and {"lag", "delay"} & set(heading):
+            with located(table.place):
+                body = {line: row for line, row in rows.items() if line > top}
+                mark = table.decimal_mark(cell for row in body.values() for cell in row)
+                return _pairs(heading, body, Names([*cvs, *inputs]), mark)
+    if required:
+        raise InputError(f"no lags were found. Give the table {_HEADINGS}.")
+    notice(f"The {table.place} was left out, as it lacks {_HEADINGS}.")
+    return None
+
+
+def _pairs(
+    heading: list[str], body: dict[int, Any], names: Names, mark: str | None
+) -> dict[str, Any]:
+    for j, field in enumerate(heading):
+        if field and field in heading[:j]:
+            raise InputError(f"the column '{field}' appears twice. Keep one.")
+    lags: dict[str, Any] = {}
+    for line, row in body.items():
+        cells = {k: cell for k, cell in zip(heading, row, strict=True) if k not in REMARKS}
+        cv, name = names.spell(cells.pop("cv")), names.spell(cells.pop("input"))
+        with located(f"line {line}"):
+            if name in lags.setdefault(cv, {}):
+                raise InputError(f"'{cv}' to '{name}' appears twice. Keep one.")
+            lags[cv][name] = {k: _typed(cell, mark) for k, cell in cells.items() if cell != ""}
+    return lags
+
+
+def typed_lags(written: Any) -> Any:
+    """With numbers read as those of a table are. What is amiss stays, for the plant to name."""
+    if isinstance(written, Mapping):
+        return {name: typed_lags(item) for name, item in written.items()}
+    return _typed(written, None)
+
+
+def _typed(cell: Any, mark: str | None) -> Any:
+    found = number(cell, mark)
+    return cell if found is None else found
