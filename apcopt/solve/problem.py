@@ -117,3 +117,11 @@ class Backend(ABC):
 
     @abstractmethod
     def solve(self, instance: Instance) -> Answer: ...
+
+
+def curved_rows(hessian: sparse.csr_array) -> sparse.csr_array:
+    """The rows that are not zero, each scaled to a largest entry of 1."""
+    rows = hessian[np.flatnonzero(np.diff(hessian.indptr))]
+    if not rows.shape[0]:
+        return rows
+    return sparse.csr_array(sparse.diags_array(1 / abs(rows).max(axis=1).toarray().ravel()) @ rows)

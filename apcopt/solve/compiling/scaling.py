@@ -4,16 +4,40 @@ import numpy as np
 from scipy import sparse
 
 from apcopt.solve.compiling.affine import Affine
-from apcopt.solve.compiling.compile import Compiled
+from apcopt.solve.compiling.compile import Compiled, Goal
 from apcopt.solve.problem import Instance, Problem
+
+
+class ScaledGoal:
+    """One objective in the scaled variables, times `boost`, without its constant."""
+
+    def __init__(
+        self, goal: Goal, inputs: np.ndarray, origin: np.ndarray, span: np.ndarray, is_last: bool
+    ) -> None:
+        hessian, stretch = goal.hessian(inputs), sparse.diags_array(span)
+        pull = hessian @ origin
+        curvature = stretch @ hessian @ stretch
+        sizes = np.maximum(np.abs((goal.cost(inputs) + pull) * span), curvature.diagonal())
+        # Whatever an earlier objective loses in the rounding, a later one will take.
+        self.boost = _boost(sizes, ceiling=1e4 if is_last else 1e6)
+        self.cost = goal.cost.rescaled(pull, span * self.boost)
+        self.hessian = sparse.csr_array(curvature * self.boost)
+        self.sense = goal.sense
+        self._offset = Affine(
+            goal.offset.constant + origin @ goal.cost.constant + origin @ pull / 2,
+            goal.offset.matrix + sparse.csr_array(origin[None]) @ goal.cost.matrix,
+        )
+
+    def value(self, scaled: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+        """In the user's units and sense."""
+        return self.sense * (scaled / self.boost + self._offset(inputs)[..., 0])
 
 
 class Scaled:
     """A model as the solvers see it, for one value of the Params in its matrices."""
 
     def __init__(self, compiled: Compiled, inputs: np.ndarray) -> None:
-        goal = compiled.goal
-        matrix, hessian = compiled.matrix(inputs), goal.hessian(inputs)
+        matrix = compiled.matrix(inputs)
         given = np.isfinite(compiled.span) & ~compiled.integer
         self.origin = np.where(given, np.nan_to_num(compiled.start), 0.0)
         self.span = _spans(compiled, matrix, given)
@@ -26,27 +50,19 @@ class Scaled:
         self.lower = compiled.lower.rescaled(shift, 1 / self.unit)
         self.upper = compiled.upper.rescaled(shift, 1 / self.unit)
 
-        pull = hessian @ self.origin
-        curvature = stretch @ hessian @ stretch
-        self.boost = _boost((goal.cost(inputs) + pull) * self.span, curvature.diagonal())
-        self.cost = goal.cost.rescaled(pull, self.span * self.boost)
-        at_origin = self.origin @ goal.cost.constant + self.origin @ pull / 2
-        self._offset = Affine(
-            goal.offset.constant + at_origin,
-            goal.offset.matrix + sparse.csr_array(self.origin[None]) @ goal.cost.matrix,
-        )
-        self.sense = goal.sense
+        self.goals = [
+            ScaledGoal(goal, inputs, self.origin, self.span, is_last=goal is compiled.goal)
+            for goal in compiled.goals
+        ]
+        self.goal = self.goals[-1]
         self.problem = Problem(
             sparse.csr_array(sparse.diags_array(1 / row_size) @ matrix @ stretch),
-            sparse.csr_array(curvature * self.boost),
+            self.goal.hessian,
             compiled.integer,
         )
 
     def instance(self, inputs: np.ndarray) -> Instance:
-        return Instance(self.cost(inputs), self.lower(inputs), self.upper(inputs))
-
-    def objective(self, scaled: np.ndarray, inputs: np.ndarray) -> np.ndarray:
-        return self.sense * (scaled / self.boost + self._offset(inputs)[..., 0])
+        return Instance(self.goal.cost(inputs), self.lower(inputs), self.upper(inputs))
 
     def values(self, z: np.ndarray) -> np.ndarray:
         return self.origin + self.span * z
@@ -57,7 +73,7 @@ class Scaled:
     @property
     def dual_unit(self) -> np.ndarray:
         """What one scaled unit of each row's dual is in the user's units and sense."""
-        return self.sense / (self.boost * self.unit[: self.problem.rows])
+        return self.goal.sense / (self.goal.boost * self.unit[: self.problem.rows])
 
 
 def _largest(matrix: sparse.csr_array, axis: int) -> np.ndarray:
@@ -67,13 +83,12 @@ def _largest(matrix: sparse.csr_array, axis: int) -> np.ndarray:
     return np.where(largest > 0, largest, 1.0)
 
 
-def _boost(cost: np.ndarray, curvature: np.ndarray) -> float:
+def _boost(sizes: np.ndarray, ceiling: float) -> float:
     """Scale the objective up until its small terms stand clear of the tolerances; never down."""
-    sizes = np.maximum(np.abs(cost), curvature)
     sizes = sizes[sizes > 0]
     if not sizes.size:
         return 1.0
-    return float(max(1.0, min(1 / sizes.min(), max(1e4 / sizes.max(), 1.0))))
+    return float(max(1.0, min(1 / sizes.min(), max(ceiling / sizes.max(), 1.0))))
 
 
 def _spans(compiled: Compiled, matrix: sparse.csr_array, given: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Verified answers for a block of samples of one scaled problem: by reuse, else by a solver."""
 
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -17,6 +18,7 @@ from apcopt.solve.warm.reuse import Reuse
 _LARGEST_FOR_REUSE = 1.2e7  # entries of the dense matrices that it needs
 
 Outcome = Checked | SolveError | InputError
+Explain = Callable[[Problem, Instance, Exception], Exception]
 
 
 class Engine:
@@ -29,8 +31,9 @@ class Engine:
         equality: np.ndarray,
         unbounded: np.ndarray,
         reuse: bool = True,
+        explain: Explain | None = None,
     ) -> None:
-        self.problem, self.chain = problem, chain
+        self.problem, self.chain, self._explain = problem, chain, explain
         self._solvers = Solvers(problem, chain)
         self.checker = self._solvers.checker
         size = (problem.rows + problem.columns) * problem.columns
@@ -62,7 +65,13 @@ class Engine:
             batch.working, batch.solver = found.working, found.solver
         # Reuse is exact or else wrong, so it is held to a stricter tolerance than a solver.
         for sample in np.flatnonzero(~passes(batch.residuals, self.chain.tolerance / 10)).tolist():
-            _record(batch, sample, asked.get(sample) or self._ask(instance.take(sample)))
+            asked[sample] = asked.get(sample) or self._ask(instance.take(sample))
+            _record(batch, sample, asked[sample])
+        for sample, error in batch.errors.items() if self._explain else ():
+            batch.errors[sample] = self._explain(self.problem, instance.take(sample), error)
+        batch.asked[:] = False
+        batch.asked[list(asked)] = True
+        batch.priced = (batch.duals != 0) | self.problem.integer.any()
         batch.objective = self.checker.objective(instance, batch.x)
         return batch
 

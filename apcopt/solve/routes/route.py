@@ -19,10 +19,13 @@ class Batch:
     bound: np.ndarray  # the best objective that is possible; NaN unless there are integers
     timed_out: np.ndarray
     working: np.ndarray  # how many independent constraints bind, where known; else -1
+    reached: np.ndarray  # a column for each earlier objective
+    priced: np.ndarray  # False where relaxing a constraint is known to change no objective
+    asked: np.ndarray  # whether the sample went to a solver
     errors: dict[int, Exception]
 
     @classmethod
-    def empty(cls, samples: int, variables: int, constraints: int) -> "Batch":
+    def empty(cls, samples: int, variables: int, constraints: int, earlier: int = 0) -> "Batch":
         return cls(
             objective=np.full(samples, np.nan),
             x=np.full((samples, variables), np.nan, order="F"),
@@ -32,6 +35,9 @@ class Batch:
             bound=np.full(samples, np.nan),
             timed_out=np.zeros(samples, dtype=bool),
             working=np.full(samples, -1),
+            reached=np.full((samples, earlier), np.nan),
+            priced=np.ones((samples, constraints), dtype=bool, order="F"),
+            asked=np.ones(samples, dtype=bool),
             errors={},
         )
 
@@ -39,19 +45,24 @@ class Batch:
     def join(cls, parts: Sequence[tuple[np.ndarray, "Batch"]], samples: int) -> "Batch":
         """One batch from (sample numbers, their answers)."""
         first = parts[0][1]
-        whole = cls.empty(samples, first.x.shape[1], first.duals.shape[1])
+        whole = cls.empty(samples, first.x.shape[1], first.duals.shape[1], first.reached.shape[1])
         for rows, part in parts:
             whole.put(rows, part)
         return whole
 
     def row(self, sample: int) -> "Batch":
         """One solved sample as a batch of its own."""
-        columns = {name: part for name, part in vars(self).items() if name != "errors"}
-        return Batch(**{name: part[[sample]] for name, part in columns.items()}, errors={})
+        return self.take(np.array([sample]))
+
+    def take(self, samples: np.ndarray) -> "Batch":
+        """Some samples, which may repeat, with their errors."""
+        columns = {name: part[samples] for name, part in vars(self).items() if name != "errors"}
+        failed = np.flatnonzero(np.isin(samples, list(self.errors))).tolist() if self.errors else ()
+        return Batch(**columns, errors={row: self.errors[int(samples[row])] for row in failed})
 
     def put(self, rows: np.ndarray, part: "Batch") -> None:
         """Take the answers of `part`, or its errors, for the samples `rows`."""
-        contiguous = len(rows) and rows[-1] - rows[0] == len(rows) - 1
+        contiguous = len(rows) and (np.diff(rows) == 1).all()
         place = slice(rows[0], rows[-1] + 1) if contiguous else rows
         for name, column in vars(part).items():
             if name != "errors":
@@ -68,10 +79,11 @@ class Route(ABC):
     start: np.ndarray  # the Vars' values, for a solver that needs a first point; NaN for none
 
     @abstractmethod
-    def solve(self, parameters: np.ndarray) -> Batch:
+    def solve(self, parameters: np.ndarray, near: Batch | None = None) -> Batch:
         """`parameters` has a row for each sample, in the order of Layout.parameters, and no NaN.
 
-        A sample with no verified answer goes into `errors`; it does not raise.
+        A sample with no verified answer goes into `errors`; it does not raise. `near` has an
+        earlier answer for each sample, from which the route may start.
         """
 
     @abstractmethod
@@ -82,7 +94,10 @@ class Route(ABC):
     def prices(
         self, parameters: np.ndarray, batch: Batch, rows: np.ndarray, tighten: bool
     ) -> np.ndarray:
-        """For one sample: what relaxing each row gains per unit, or what tightening it costs."""
+        """For one sample: what relaxing each row gains per unit, or what tightening it costs.
+
+        The bounds of the Vars are numbered after the rows.
+        """
 
     def rows_moved_by(self, parameter: int) -> np.ndarray | None:
         """The rows whose bounds a Param moves; None if it may do anything else as well."""
@@ -93,6 +108,6 @@ class Route(ABC):
     ) -> np.ndarray | None:
         """How fast the objective of some samples worsens as a Param rises (1) or falls (-1).
 
-        One-sided and exact; None where `rows_moved_by` is.
+        One-sided and exact; NaN where it cannot be found, and None if the route never can.
         """
         return None

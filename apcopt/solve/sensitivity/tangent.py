@@ -10,11 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from apcopt.errors import InfeasibleError
+from apcopt.errors import InfeasibleError, InputError, SolveError
 from apcopt.solve.checking.check import Checker
 from apcopt.solve.checking.verified import Solvers
 from apcopt.solve.problem import Instance, Problem
 from apcopt.solve.registry import Chain
+from apcopt.solve.sensitivity.held import held_cone, held_rates
+
+_CONES_KEPT = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +28,7 @@ class Corners:
     at_upper: np.ndarray
     multipliers: np.ndarray  # 0 wherever no bound backs them
     unique: np.ndarray  # whether the multipliers are known to be the only ones
+    earlier: np.ndarray | None = None  # [rank, sample, constraint]: those of earlier objectives
 
     @classmethod
     def of(
@@ -34,11 +38,24 @@ class Corners:
         x: np.ndarray,
         duals: np.ndarray,
         working: np.ndarray,
+        earlier: np.ndarray | None = None,
     ) -> "Corners":
         multipliers = checker.multipliers(instance, x, duals)
         at_lower, at_upper = checker.binding(instance, x, multipliers)
-        multipliers = multipliers * np.where(multipliers > 0, at_lower, at_upper)
-        return cls(at_lower, at_upper, multipliers, (at_lower | at_upper).sum(axis=1) == working)
+        pinned = np.zeros_like(at_lower)
+        for rank in () if earlier is None else earlier:
+            at_lower |= (rank > 0) & ~pinned
+            at_upper |= (rank < 0) & ~pinned
+            pinned |= rank != 0
+        multipliers = multipliers * (pinned | np.where(multipliers > 0, at_lower, at_upper))
+        unique = (at_lower | at_upper).sum(axis=1) == working
+        return cls(at_lower, at_upper, multipliers, unique, earlier)
+
+    def ranks(self, samples: np.ndarray) -> np.ndarray:
+        """[sample, rank, constraint]: the multipliers of every objective."""
+        last = self.multipliers[None, samples]
+        ranks = last if self.earlier is None else np.concatenate([self.earlier[:, samples], last])
+        return ranks.transpose(1, 0, 2)
 
 
 class Tangent:
@@ -48,31 +65,38 @@ class Tangent:
         self._solvers = Solvers(linear, chain.unchosen())
         self._transposed = problem.matrix.T.tocsr()
         self._rows = problem.rows
+        self._known: dict[bytes, float] = {}
 
     def rates(self, optima: Corners, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-        """How fast each sample's objective changes as the bounds move at these rates.
+        """How fast each sample's objective changes as the bounds move at these rates: one vector,
+        or a row for each sample.
 
-        Infinite where the problem at once becomes infeasible.
+        Infinite where the problem at once becomes infeasible, and NaN where no solver can tell.
         """
-        moving = np.flatnonzero((lower != 0) | (upper != 0))
+        moving = np.flatnonzero(np.atleast_2d((lower != 0) | (upper != 0)).any(axis=0))
+        lower, upper = (np.broadcast_to(rate, optima.at_lower.shape) for rate in (lower, upper))
         at_lower, at_upper = optima.at_lower[:, moving], optima.at_upper[:, moving]
+        low, high = lower[:, moving], upper[:, moving]
         multipliers = optima.multipliers[:, moving]
-        rates = (multipliers * np.where(multipliers > 0, lower[moving], upper[moving])).sum(axis=1)
-        touched = (at_lower | at_upper).any(axis=1)
-        crossing = (at_lower & at_upper & (lower[moving] > upper[moving])).any(axis=1)
+        both = at_lower & at_upper
+        followed = np.where(np.where(both, multipliers > 0, at_lower), low, high)
+        rates = (multipliers * followed).sum(axis=1)
+        crossing = (both & (low > high)).any(axis=1)
         rates[crossing] = np.inf
+        touched = (at_lower | at_upper).any(axis=1) & ~crossing
         # No multiplier understates what relaxing gains, so one of 0 settles it.
-        relaxing = (lower <= 0).all() and (upper >= 0).all()
-        unsure = touched & ~optima.unique & ~crossing & ((rates != 0) | (not relaxing))
-
-        known: dict[bytes, float] = {}
+        relaxing = ((low <= 0) & (high >= 0)).all(axis=1)
+        unsure = touched & ~optima.unique & (multipliers.any(axis=1) | ~relaxing)
+        if optima.earlier is not None:
+            earlier = optima.earlier[:, :, moving]
+            held = touched & earlier.any(axis=(0, 2))
+            simple = held & optima.unique & ~(both & (low != high)).any(axis=1)
+            if simple.any():
+                changes = np.column_stack([*(earlier * followed).sum(axis=2), rates])
+                rates[simple] = _held(optima, np.flatnonzero(simple), changes[simple])
+            unsure |= held & (~simple | np.isnan(rates))
         for sample in np.flatnonzero(unsure).tolist():
-            cone = self._cone(optima, sample, lower, upper)
-            gist = (np.isfinite(cone.lower), np.isfinite(cone.upper), cone.cost.round(9) + 0.0)
-            key = b"".join(part.tobytes() for part in gist)
-            if key not in known:
-                known[key] = self._least(cone)
-            rates[sample] = known[key]
+            rates[sample] = self._rate(optima, sample, lower[sample], upper[sample])
         return rates
 
     def prices(
@@ -83,40 +107,65 @@ class Tangent:
         equality: np.ndarray,
         tighten: bool,
     ) -> np.ndarray:
-        """For one sample, what moving the bounds of each row by its step is worth; never negative.
+        """For one sample, what moving the bounds of each row by its step is worth."""
+        return self.price_table(optimum, rows, steps, equality, tighten)[0]
 
-        `steps` and `equality` have an entry for each of `rows`.
-        """
-        prices = np.zeros(len(rows))
-        for place in np.flatnonzero((optimum.at_lower | optimum.at_upper)[0, rows]):
-            step = np.zeros(optimum.at_lower.shape[1])
+    def price_table(
+        self,
+        optima: Corners,
+        rows: np.ndarray,
+        steps: np.ndarray,
+        equality: np.ndarray,
+        tighten: bool,
+    ) -> np.ndarray:
+        """`prices` for each sample; never negative. `steps` and `equality` go with `rows`."""
+        prices = np.zeros((len(optima.unique), len(rows)))
+        for place in np.flatnonzero((optima.at_lower | optima.at_upper)[:, rows].any(axis=0)):
+            step = np.zeros(optima.at_lower.shape[1])
             step[rows[place]] = steps[place]
             if equality[place]:
                 # An equation has no inside: the better way relaxes it, the worse tightens it.
-                both = [self.rates(optimum, way * step, way * step)[0] for way in (1, -1)]
-                prices[place] = max(both) if tighten else -min(both)
+                both = [self.rates(optima, way * step, way * step) for way in (1, -1)]
+                prices[:, place] = np.maximum(*both) if tighten else -np.minimum(*both)
             else:
                 way = -1 if tighten else 1
-                prices[place] = -way * self.rates(optimum, -way * step, way * step)[0]
+                prices[:, place] = -way * self.rates(optima, -way * step, way * step)
         return np.maximum(prices, 0.0)
 
-    def _cone(self, optima: Corners, sample: int, lower: np.ndarray, upper: np.ndarray) -> Instance:
+    def _rate(self, optima: Corners, sample: int, lower: np.ndarray, upper: np.ndarray) -> float:
+        lower = np.where(optima.at_lower[sample], lower, -np.inf)
+        upper = np.where(optima.at_upper[sample], upper, np.inf)
+        bounds = np.abs(np.concatenate([lower, upper]))
+        size = bounds[np.isfinite(bounds)].max(initial=0.0)
+        if not size:
+            return 0.0
+        ranks = optima.ranks(np.array([sample]))[0]
         # The gradient is rebuilt from the multipliers: rounding in it would make the LP unbounded.
-        multipliers = optima.multipliers[sample]
-        gradient = self._transposed @ multipliers[: self._rows] + multipliers[self._rows :]
-        return Instance(
-            gradient,
-            np.where(optima.at_lower[sample], lower, -np.inf),
-            np.where(optima.at_upper[sample], upper, np.inf),
-        )
+        gradients = self._transposed @ ranks[:, : self._rows].T + ranks[:, self._rows :].T
+        key = b"".join(part.tobytes() for part in (lower, upper, gradients.round(9) + 0.0))
+        if key not in self._known:
+            if len(self._known) >= _CONES_KEPT:
+                self._known.clear()
+            solvers, cone = self._solvers, Instance(gradients[:, -1], lower / size, upper / size)
+            if len(ranks) > 1:
+                problem, cone = held_cone(solvers.problem.matrix, ranks, cone.lower, cone.upper)
+                solvers = Solvers(problem, solvers.chain)
+            self._known[key] = size * _least(solvers, cone)
+        return self._known[key]
 
-    def _least(self, cone: Instance) -> float:
-        bounds = np.abs(np.concatenate([cone.lower, cone.upper]))
-        size = bounds[np.isfinite(bounds)].max(initial=0.0) or 1.0
-        try:
-            answer = self._solvers.solve(Instance(cone.cost, cone.lower / size, cone.upper / size))
-        except InfeasibleError:
-            return np.inf
-        terms = cone.cost * answer.x
-        rate = terms.sum()
-        return float(size * rate) if abs(rate) > 1e-11 * (1 + np.abs(terms).sum()) else 0.0
+
+def _held(optima: Corners, samples: np.ndarray, changes: np.ndarray) -> np.ndarray:
+    inward = optima.at_lower[samples].astype(float) - optima.at_upper[samples]
+    return held_rates(optima.ranks(samples) * inward[:, None], changes)
+
+
+def _least(solvers: Solvers, cone: Instance) -> float:
+    try:
+        answer = solvers.solve(cone)
+    except InfeasibleError:
+        return np.inf
+    except (SolveError, InputError):
+        return np.nan
+    terms = cone.cost * answer.x
+    rate = terms.sum()
+    return float(rate) if abs(rate) > 1e-11 * (1 + np.abs(terms).sum()) else 0.0

@@ -1,0 +1,95 @@
+"""How fast the optimum changes with one Param, wherever in the model it stands.
+
+It is the derivative of the Lagrangian: at the optimal x that suits the change best, and the
+multipliers that suit it worst (Mills 1956). Earlier objectives are held at what they reached.
+"""
+
+from contextlib import suppress
+
+import numpy as np
+from scipy import sparse
+
+from apcopt.errors import InputError, SolveError, UnboundedError
+from apcopt.solve.compiling.affine import Affine
+from apcopt.solve.compiling.compile import Compiled, Entries
+from apcopt.solve.routes.form import Form, Optima
+from apcopt.solve.sensitivity import faces
+
+
+def input_rates(
+    compiled: Compiled, parameters: np.ndarray, parameter: int, way: float
+) -> np.ndarray:
+    """How θ moves with a Param: one row for all samples, unless a term is derived from it."""
+    reading = [k for k, term in enumerate(compiled.derived) if term.reads(parameter)]
+    rates = np.zeros((len(parameters) if reading else 1, compiled.lower.matrix.shape[1]))
+    rates[:, parameter] = way
+    step = 1e-5 * np.where(parameters[:, parameter] == 0, 1.0, np.abs(parameters[:, parameter]))
+    for k in reading:
+        with np.errstate(all="ignore"):  # a one-sided difference of the second order
+            moved = [
+                parameters + n * step[:, None] * rates[:, : parameters.shape[1]] for n in (1, 2)
+            ]
+            here, near, far = map(compiled.derived[k], (parameters, *moved))
+            rates[:, parameters.shape[1] + k] = (4 * (near - here) - (far - here)) / (2 * step)
+    return rates
+
+
+def slopes(compiled: Compiled, form: Form, optima: Optima, steps: np.ndarray) -> np.ndarray:
+    """How fast the objective worsens as θ moves at the rates `steps`; NaN where that is unknown."""
+    scaled, rows = form.scaled, form.scaled.problem.rows
+    added = [rows] * (form.held.rows - rows)
+    lower, upper = (np.insert(_rate(b, steps), added, 0.0, 1) for b in (scaled.lower, scaled.upper))
+    earlier = [part for goal in compiled.before for part in (goal.hessian.values, goal.cost)]
+    if any(_rate(part, steps).any() for part in (*earlier, *(g.offset for g in compiled.before))):
+        return np.full(len(optima.x), np.nan)  # what is held is no longer the same objective
+    goal = compiled.goal
+    offset = _rate(goal.offset, steps)[:, 0]
+    in_matrix = _rate(compiled.matrix.values, steps).any()
+    if not (in_matrix or _rate(goal.cost, steps).any() or _rate(goal.hessian.values, steps).any()):
+        return form.tangent.rates(optima.corners, lower, upper) / scaled.goal.boost + offset
+
+    duals = optima.corners.multipliers[:, :rows] * scaled.dual_unit * goal.sense
+    bend = _times(goal.hessian, steps, scaled.values(optima.x))
+    pull = _rate(goal.cost, steps) + bend - _times(compiled.matrix, steps, duals, transposed=True)
+    best = _best_optima(form, optima, pull * scaled.span)
+    x = scaled.values(best)
+    own = ((_rate(goal.cost, steps) + _times(goal.hessian, steps, x) / 2) * x).sum(axis=1)
+    shift = np.zeros(optima.instance.lower.shape)
+    shift[:, :rows] = np.nan_to_num(_times(compiled.matrix, steps, x) / scaled.unit[:rows])
+    rates = form.tangent.rates(optima.corners, lower - shift, upper - shift) / scaled.goal.boost
+    if in_matrix:  # with a choice of both x and the multipliers, this need not be their saddle
+        moved = np.abs(best - optima.x).max(axis=1, initial=0.0) > 1e-7
+        rates[moved & (~optima.corners.unique | bool(compiled.before))] = np.nan
+    return rates + own + offset
+
+
+def _rate(part: Affine, steps: np.ndarray) -> np.ndarray:
+    return (part.matrix @ steps.T).T
+
+
+def _times(part: Entries, steps: np.ndarray, x: np.ndarray, transposed: bool = False) -> np.ndarray:
+    """The rate of a matrix, times each sample's vector."""
+    rates = _rate(part.values, steps)
+    moving = np.flatnonzero(rates.any(axis=0))
+    into, out_of = (part.columns, part.rows) if transposed else (part.rows, part.columns)
+    product = np.zeros((len(x), part.shape[transposed]))
+    np.add.at(product.T, into[moving], (rates[:, moving] * x[:, out_of[moving]]).T)
+    return product
+
+
+def _best_optima(form: Form, optima: Optima, pull: np.ndarray) -> np.ndarray:
+    """For each sample, the optimum with the least `pull`."""
+    corners, problem, best = optima.corners, form.held, optima.x.copy()
+    ranks = corners.ranks(np.arange(len(best)))
+    strict = (np.abs(ranks) > 1e-7).any(axis=1) | (corners.at_lower & corners.at_upper)
+    alone = corners.unique & (strict.sum(axis=1) == problem.columns)
+    flat = sparse.csr_array(problem.hessian.shape)
+    for k in np.flatnonzero(~alone & pull.any(axis=1) & np.isfinite(best).all(axis=1)):
+        best[k] = np.nan
+        goals = [(flat, pull[k] / np.abs(pull[k]).max())]
+        with suppress(SolveError, InputError, UnboundedError):
+            instance = optima.instance.take(k)
+            best[k] = faces.least_on_face(
+                problem, form.chain, instance, optima.x[k], ranks[k], goals
+            )
+    return best

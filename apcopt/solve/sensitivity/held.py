@@ -1,0 +1,92 @@
+"""How fast the last objective changes as bounds move, while the earlier ones may not worsen.
+
+A row that holds an objective is a sum of the constraints that bind. Written in the variables,
+rounding makes the two disagree, and the LP comes out infeasible or unbounded. So it is written in
+how far each of those constraints moves, times its multiplier, where the signs are exact.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from apcopt.solve.problem import Instance, Problem
+
+_SMALL = 1e-11
+
+
+def held_cone(
+    matrix: sparse.csr_array, multipliers: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> tuple[Problem, Instance]:
+    """The LP for one sample. `multipliers` has a row for each rank; the bounds are rates, and
+    infinite for what does not bind. Its variables are the moves of the rows, then the columns'."""
+    rows, columns = matrix.shape
+    binding = np.flatnonzero(np.isfinite(lower[:rows]) | np.isfinite(upper[:rows]))
+    moves = np.concatenate([binding, rows + np.arange(columns)])
+    holds = multipliers[:-1, moves]
+    holds = holds[holds.any(axis=1)]
+    sizes = np.abs(holds)
+    least = np.where(sizes > 0, sizes, np.inf).min(axis=1, initial=np.inf)
+    holds = holds / np.maximum(least, 1e-6 * sizes.max(axis=1, initial=0.0))[:, None]
+    links = sparse.hstack([-sparse.eye_array(len(binding)), matrix[binding]])
+    problem = Problem(
+        sparse.csr_array(sparse.vstack([links, sparse.csr_array(holds)])),
+        sparse.csr_array((len(moves), len(moves))),
+        np.zeros(len(moves), dtype=bool),
+    )
+    return problem, Instance(
+        multipliers[-1, moves],
+        np.concatenate([np.zeros(len(binding)), np.full(len(holds), -np.inf), lower[moves]]),
+        np.concatenate([np.zeros(problem.rows), upper[moves]]),
+    )
+
+
+def held_rates(costs: np.ndarray, changes: np.ndarray) -> np.ndarray:
+    """The same LP for many samples whose binding constraints are independent, by dual simplex.
+
+    Each constraint can then leave its bound on its own, at `costs` [sample, rank, constraint] per
+    unit. If none does, the objectives move by `changes` [sample, rank]. NaN where it stalls.
+    """
+    samples, last = len(costs), costs.shape[1] - 1
+    costs = costs[:, :, costs[:, :last].any(axis=(0, 1))]
+    units = np.abs(costs).max(axis=2, initial=0.0)
+    units[units == 0] = 1.0
+    spare = np.broadcast_to(np.eye(last + 1, last), (samples, last + 1, last))
+    parts = [costs / units[..., None], spare, (-changes / units)[..., None]]
+    table = np.concatenate(parts, axis=2)
+    noise = _SMALL * np.abs(table[:, :, -1])
+
+    # The least share of each rank that leaves no constraint better off its bound.
+    first = (table[:, :, :-1] != 0).argmax(axis=1)
+    for rank in reversed(range(last)):
+        entries = table[:, rank, :-1]
+        ratios = _ratios(table[:, last, :-1], entries, (first == rank) & (entries > 0))
+        some = np.flatnonzero(ratios.min(axis=1) < 0)
+        _pivot(table, some, np.full(len(some), rank), ratios[some].argmin(axis=1))
+
+    rates = np.full(samples, np.nan)
+    live = np.arange(samples)
+    for _ in range(20 + 10 * last):
+        short = table[live, :last, -1] + noise[live].max(axis=1, keepdims=True)
+        done = live[short.min(axis=1) >= 0]
+        rates[done] = np.where(
+            np.abs(table[done, last, -1]) > noise[done, last], -table[done, last, -1], 0.0
+        )
+        row, live = short.argmin(axis=1)[short.min(axis=1) < 0], live[short.min(axis=1) < 0]
+        if not len(live):
+            break
+        entries = -table[live, row, :-1]
+        ratios = _ratios(np.maximum(table[live, last, :-1], 0.0), entries, entries > _SMALL)
+        possible = np.isfinite(ratios.min(axis=1))
+        rates[live[~possible]] = np.inf
+        live = live[possible]
+        _pivot(table, live, row[possible], ratios[possible].argmin(axis=1))
+    return rates * units[:, last]
+
+
+def _ratios(above: np.ndarray, below: np.ndarray, where: np.ndarray) -> np.ndarray:
+    return np.divide(above, below, out=np.full(above.shape, np.inf), where=where)
+
+
+def _pivot(table: np.ndarray, samples: np.ndarray, row: np.ndarray, column: np.ndarray) -> None:
+    scaled = table[samples, row] / table[samples, row, column][:, None]
+    table[samples] -= table[samples, :, column][:, :, None] * scaled[:, None]
+    table[samples, row] = scaled
