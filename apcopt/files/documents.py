@@ -1,4 +1,4 @@
-"""Reads YAML with every scalar as text, so that a tag named NO or 007 stays as it was typed."""
+"""The one YAML reader. Scalars are text, so that a tag named NO or 007 stays as it was typed."""
 
 import re
 import unicodedata
@@ -7,25 +7,27 @@ from typing import Any
 
 import yaml
 
-from apcopt.errors import InputError
+from apcopt.errors import InputError, located
 from apcopt.files import limits
 from apcopt.files.tables.text import read_text
 
 _PARSER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _NULLS = ("", "~", "null", "Null", "NULL")
 _NOT_FINITE = re.compile(r"[-+]?\.(inf|nan)", re.IGNORECASE)
+_NUMBER = re.compile(r"[-+]?([0-9][0-9_]*(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_FLAGS = dict.fromkeys(("true", "yes", "on"), True) | dict.fromkeys(("false", "no", "off"), False)
 _FENCE = re.compile(r"^```\w*[ \t]*$", re.MULTILINE)  # around text copied from a manual
 
 
-def read_document(path: Path) -> Any:
-    """Dicts, lists, text and None."""
-    return parse_document(read_text(path, limits.YAML_BYTES))
+def read_document(path: Path, typed: bool = False) -> Any:
+    """Dicts, lists, text and None. With `typed`, unquoted numbers and flags are not text."""
+    return parse_document(read_text(path, limits.YAML_BYTES), typed)
 
 
-def parse_document(text: str) -> Any:
+def parse_document(text: str, typed: bool = False) -> Any:
     text = _FENCE.sub("", text.replace("\xa0", " "))
     try:
-        return _Builder(text).document()
+        return _Builder(text, typed).document()
     except yaml.MarkedYAMLError as error:
         raise InputError(_describe(error, text.splitlines())) from None
     except yaml.YAMLError:
@@ -51,10 +53,12 @@ def _describe(error: yaml.MarkedYAMLError, lines: list[str]) -> str:
 class _Builder:
     """Builds from the parser's events, so that depth and aliases are bounded as they arrive."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, typed: bool) -> None:
+        self._typed = typed
+        self._deepest = 0
         self._events = yaml.parse(text, _PARSER)
         self._lines = text.splitlines()
-        self._anchors: dict[str, tuple[Any, int]] = {}
+        self._anchors: dict[str, tuple[Any, int, int]] = {}  # item, size, levels below it
         self._items = 0
 
     def document(self) -> Any:
@@ -68,24 +72,32 @@ class _Builder:
         return found
 
     def _item(self, event: Any, depth: int) -> Any:
-        limits.check(depth, limits.YAML_DEPTH, "levels of nesting", "Check its brackets.")
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self._anchors:
                 raise _fault(event, f"*{event.anchor} has no &{event.anchor} before it. Add one.")
-            item, size = self._anchors[event.anchor]
+            item, size, levels = self._anchors[event.anchor]
+            self._descend(event, depth + levels)
             self._count(size)
             return item
-        before = self._items
+        before, outside, self._deepest = self._items, self._deepest, 0
+        self._descend(event, depth)
         self._count(1)
         if isinstance(event, yaml.ScalarEvent):
-            item = _scalar(event)
+            item = _scalar(event, self._typed)
         elif isinstance(event, yaml.SequenceStartEvent):
             item = [self._item(entry, depth + 1) for entry in iter(self._next_entry, None)]
         else:
             item = self._mapping(event.flow_style, depth)
         if event.anchor:
-            self._anchors[event.anchor] = item, self._items - before
+            self._anchors[event.anchor] = item, self._items - before, self._deepest - depth
+        self._deepest = max(self._deepest, outside)
         return item
+
+    def _descend(self, event: Any, depth: int) -> None:
+        self._deepest = max(self._deepest, depth)
+        if depth > limits.YAML_DEPTH:
+            with located(f"line {event.start_mark.line + 1}"):
+                limits.check(depth, limits.YAML_DEPTH, "levels of nesting", "Check its brackets.")
 
     def _count(self, items: int) -> None:
         self._items += items
@@ -128,12 +140,17 @@ class _Builder:
             )
 
 
-def _scalar(event: Any) -> str | None:
+def _scalar(event: Any, typed: bool) -> Any:
     if event.style:
         return event.value
     if event.value in _NULLS:
         return None
-    return event.value.replace(".", "") if _NOT_FINITE.fullmatch(event.value) else event.value
+    if _NOT_FINITE.fullmatch(event.value):
+        return (float if typed else str)(event.value.replace(".", ""))
+    if typed and _NUMBER.fullmatch(event.value):
+        is_whole = re.fullmatch(r"[-+]?[0-9_]{1,100}", event.value)
+        return (int if is_whole else float)(event.value.replace("_", ""))
+    return _FLAGS.get(event.value.lower(), event.value) if typed else event.value
 
 
 def _fault(event: Any, message: str) -> InputError:
