@@ -285,7 +285,7 @@ class Plant:
         """A new plant with fields changed, {name: {field: value}}, or other arguments.
 
         An ideal limit that was left to default follows a changed limit, as in a plant file.
-        New `gains` stand for `plant.gains`: the old multipliers are not applied to them again.
+        New `gains` stand for `plant.gains`: the old multipliers and `mdl` go with the old gains.
         """
         sections = {
             section: {name: self.given(name) for name in records}
@@ -293,8 +293,8 @@ class Plant:
         }
         for name, fields in (changes or {}).items():
             sections[self._section_of(name)][name].update(as_typed(fields))
-        kept = {} if "gains" in arguments else {"multipliers": self._multipliers}
-        return Plant(**{"gains": self._stated, **kept, **sections, **self._settings, **arguments})
+        kept = {"mdl": None} if "gains" in arguments else {"multipliers": self._multipliers}
+        return Plant(**{"gains": self._stated, **sections, **self._settings, **kept, **arguments})
 
     def _section_of(self, name: str) -> str:
         for section, records in self._records.items():

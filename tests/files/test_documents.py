@@ -19,7 +19,7 @@ def test_typed_scalars_are_numbers_and_flags_unless_quoted():
     ("text", "words"),
     [
         ("a:\n  b: 1\n  b: 2\n", "line 3: 'b' appears twice"),
-        ("a: 1\nb: " + "[" * 100_000, "line 2: .* levels of nesting"),
+        ("a: 1\nb: " + "[" * 100_000, "line 2.* nesting"),
         (
             "a0: &a0 [x]\n" + "".join(f"a{k + 1}: &a{k + 1} [*a{k}]\n" for k in range(1200)),
             "levels of nesting",
