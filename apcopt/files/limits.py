@@ -12,6 +12,8 @@ YAML_DEPTH = 20
 YAML_ITEMS = 1_000_000  # with every alias written out
 WORKBOOK_BYTES = 500 * MB  # unpacked
 WORKBOOK_CELLS = 20_000_000
+PARQUET_CELLS = 500_000_000
+ARCHIVE_FILES = 10_000
 COLUMNS = 20_000
 VARIABLES = 2_000  # on each side of a gain matrix
 

@@ -9,7 +9,6 @@ import pandas as pd
 
 Key = tuple[str, str]  # a variable's name, and a field
 
-BAD = -9999.0  # the historians' own marker, which readers also put for a text state or bad status
 SWITCH: Key = ("controller", "on")  # no variable has this field, so one may have this name
 
 

@@ -1,42 +1,88 @@
-"""Reads the plant's tags from a historian's table, in bulk."""
+"""Reads tags from a historian's table, in bulk."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from apcopt.errors import InputError, notice
+from apcopt.errors import InputError, located
 from apcopt.files.histories.clock import Block
 from apcopt.files.histories.layouts import Arrangement, NoHistoryError, find_layout
-from apcopt.files.histories.readings import Statuses, readings
-from apcopt.files.histories.tags import Tags
+from apcopt.files.histories.readings import BAD, readings
+from apcopt.files.histories.sections import sections
+from apcopt.files.histories.states import States, Unknown
+from apcopt.files.histories.tags import Finder
 from apcopt.files.histories.times import join_clock, parse_times
 from apcopt.files.tables.cells import words
 from apcopt.files.tables.table import Grid
-from apcopt.plant.history import BAD
 
 
-def read_blocks(table: Grid, tags: Tags, dates: str | None, mark: str | None) -> list[Block]:
-    """The readings of the plant's tags, in a block for each clock, in the order of the file."""
-    layout = find_layout(table.head, tags)
-    sample = (row[j] for row in table.head[layout.first :] for j in layout.values)
-    mark = mark or table.decimal_mark(sample)
-    reader = _Reader(table, layout, tags, mark)
-    read = reader.wide if layout.tag_column is None else reader.long
-    blocks = read(dates)
-    if reader.statuses.misjudged:
-        blocks = read(dates)
-    reader.statuses.warn()
+@dataclass
+class Reading:
+    """How to read the tables of one history, and what was left out of them."""
+
+    tags: Finder
+    states: States
+    dates: str | None = None
+    mark: str | None = None
+    encoding: str | None = None
+    untimed: int = 0  # rows with readings but no time
+    first_untimed: str = ""
+
+
+def read_blocks(table: Grid, how: Reading) -> list[Block]:
+    """The readings, in a block for each clock, in the order of the file.
+
+    Exports that were joined have a heading each. That shows as a row without a time, or of
+    another width; only then is the table searched for headings, which is slow.
+    """
+    layout = find_layout(table.head, how.tags)
+    reader, fault = _Reader(table, layout, how), None
+    try:
+        blocks = reader.read()
+    except InputError as error:
+        blocks, fault = [], error
+    if fault or reader.untimed:
+        with sections(table, layout, how.tags) as parts:
+            if parts:
+                blocks.clear()
+                return [block for place, part in parts for block in _read_part(place, part, how)]
+    if fault:
+        raise fault
+    reader.report()
+    return blocks
+
+
+def _read_part(place: str, table: Grid, how: Reading) -> list[Block]:
+    with located(place):
+        reader = _Reader(table, find_layout(table.head, how.tags), how)
+        blocks = reader.read()
+    reader.report()
     return blocks
 
 
 class _Reader:
-    def __init__(self, table: Grid, layout: Arrangement, tags: Tags, mark: str | None) -> None:
-        self._table, self._layout, self._tags, self._mark = table, layout, tags, mark
-        self.statuses = Statuses()
+    def __init__(self, table: Grid, layout: Arrangement, how: Reading) -> None:
+        self._table, self._layout, self._how, self._tags = table, layout, how, how.tags
+        sample = (row[j] for row in table.head[layout.first :] for j in layout.values)
+        self._mark = how.mark or table.decimal_mark(sample)
+        self._unknown: Unknown = Counter()
+        self._lost: list[pd.Series] = []
+        self.untimed = False
 
-    def wide(self, dates: str | None) -> list[Block]:
+    def read(self) -> list[Block]:
+        return self._wide() if self._layout.tag_column is None else self._long()
+
+    def report(self) -> None:
+        self._how.states.unknown += self._unknown
+        if self._lost:
+            lost = pd.concat(self._lost)
+            self._how.untimed += len(lost)
+            self._how.first_untimed = self._how.first_untimed or words(lost.iloc[0])
+
+    def _wide(self) -> list[Block]:
         layout = self._layout
         stamps: dict[int, list[pd.Series]] = {layout.clock_of(j): [] for j in layout.values}
         parts: dict[int, list[np.ndarray]] = defaultdict(list)
@@ -47,7 +93,7 @@ class _Reader:
                 parts[j].append(self._readings(chunk, j, tag))
         # All clocks at once, since one may show the order of day and month for the others.
         cells = pd.concat([part for found in stamps.values() for part in found], ignore_index=True)
-        times, rows = parse_times(cells, dates), len(cells) // len(stamps)
+        times, rows = parse_times(cells, self._how.dates), len(cells) // len(stamps)
         columns: dict[int, dict[str, np.ndarray]] = {clock: {} for clock in stamps}
         for j, tag in layout.values.items():
             column = np.concatenate(parts.pop(j))
@@ -56,11 +102,11 @@ class _Reader:
                 raise InputError(f"two columns hold '{tag}', and they differ. Keep one.")
         spans = [slice(k * rows, (k + 1) * rows) for k in range(len(stamps))]
         return [
-            _without_untimed(Block(times[span], own), cells.iloc[span])
+            self._timed(Block(times[span], own), cells.iloc[span])
             for span, own in zip(spans, columns.values(), strict=True)
         ]
 
-    def long(self, dates: str | None) -> list[Block]:
+    def _long(self) -> list[Block]:
         stamps, count = [], 0
         parts: dict[str, list[tuple[np.ndarray, np.ndarray]]] = defaultdict(list)
         for chunk in self._chunks():
@@ -71,11 +117,12 @@ class _Reader:
         if not parts:
             raise NoHistoryError(self._tags.mismatch())
         cells = pd.concat(stamps, ignore_index=True)
-        times = parse_times(cells, dates)
+        times = parse_times(cells, self._how.dates)
+        self.untimed = bool((times.isna() & cells.notna()).any())
         blocks = []
         for tag in list(parts):
             rows, values = map(np.concatenate, zip(*parts.pop(tag), strict=True))
-            blocks.append(_without_untimed(Block(times[rows], {tag: values}), cells.iloc[rows]))
+            blocks.append(self._timed(Block(times[rows], {tag: values}), cells.iloc[rows]))
         return blocks
 
     def _by_tag(self, chunk: pd.DataFrame) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
@@ -98,27 +145,26 @@ class _Reader:
         return chunk[column].copy() if clock is None else join_clock(chunk[column], chunk[clock])
 
     def _readings(self, chunk: pd.DataFrame, column: int, tag: str) -> np.ndarray:
-        values = readings(chunk[column], self._mark, flag=tag in self._tags.flags)
-        if (status := self._layout.statuses.get(column)) is not None:
-            values[self.statuses.bad(chunk[status], self._layout.heading[status])] = BAD
+        states = self._how.states
+        code = states.code if self._tags.is_state(tag) else None
+        values = readings(chunk[column], self._mark, code)
+        for j, heading in self._layout.qualities.get(column, {}).items():
+            values[states.condemned(chunk[j], heading, tag, self._unknown)] = BAD
         return values
 
-
-def _without_untimed(block: Block, cells: pd.Series) -> Block:
-    """Leave out blank rows, and with a notice such rows as totals and repeated headings."""
-    untimed = np.flatnonzero(block.times.isna())
-    if not len(untimed):
-        return block
-    filled = np.any([~np.isnan(column[untimed]) for column in block.columns.values()], axis=0)
-    lost = cells.iloc[untimed[filled]].fillna("")
-    if len(lost) > len(cells) - len(untimed) + 2 or (len(lost) and len(untimed) == len(cells)):
-        raise InputError(
-            f"'{words(lost.iloc[0])}' cannot be read as a date and time. "
-            "Write times as in 2026-03-02 06:00."
-        )
-    if len(lost):
-        notice(
-            f"Rows of the history with no readable time were left out: {len(lost):,}, "
-            f"the first with '{words(lost.iloc[0])}'."
-        )
-    return block.take(np.flatnonzero(block.times.notna()))
+    def _timed(self, block: Block, cells: pd.Series) -> Block:
+        """Leave out blank rows, and note such rows as totals."""
+        untimed = np.flatnonzero(block.times.isna())
+        if not len(untimed):
+            return block
+        filled = np.any([~np.isnan(column[untimed]) for column in block.columns.values()], axis=0)
+        lost = cells.iloc[untimed[filled]].fillna("")
+        if len(lost) > len(cells) - len(untimed) + 2 or (len(lost) and len(untimed) == len(cells)):
+            raise InputError(
+                f"'{words(lost.iloc[0])}' cannot be read as a date and time. "
+                "Write times as in 2026-03-02 06:00."
+            )
+        if len(lost):
+            self._lost.append(lost)
+            self.untimed = True
+        return block.take(np.flatnonzero(block.times.notna()))

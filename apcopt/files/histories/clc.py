@@ -9,15 +9,15 @@ import pandas as pd
 
 from apcopt.files import limits
 from apcopt.files.histories.clock import Block
-from apcopt.files.histories.tags import Tags
+from apcopt.files.histories.readings import BAD
+from apcopt.files.histories.tags import Finder
 from apcopt.files.histories.times import is_time, parse_times
 from apcopt.files.tables.lines import Lines
-from apcopt.plant.history import BAD
 
 _STATUSES = {"G", "B", "M", "S"}  # good, bad, missed, slipped
 
 
-def read_clc(path: Path, tags: Tags, dates: str | None, encoding: str | None) -> list[Block]:
+def read_clc(path: Path, tags: Finder, dates: str | None, encoding: str | None) -> list[Block]:
     """The plant's tags, each matched by its model tag or by its collect tag."""
     lines = Lines(path, "DMCplus collect file", encoding)
     lines.take("a name", blank=True)
@@ -56,7 +56,7 @@ def _read_separator(lines: Lines) -> None:
         raise lines.unexpected("a line of =, by the counts at the top")
 
 
-def _read_tag(lines: Lines, tags: Tags) -> str | None:
+def _read_tag(lines: Lines, tags: Finder) -> str | None:
     what = "model tag~~~collect tag~~~description~~~units"
     line = lines.take(what).strip()[:10_000]
     parts = (next(csv.reader([line]))[0] if line.startswith('"') else line).split("~~~")

@@ -1,7 +1,6 @@
 """Puts readings from several clocks, in any order, on one line of elapsed time."""
 
 from collections import defaultdict
-from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import tzinfo
 
@@ -11,7 +10,6 @@ import pandas as pd
 from apcopt.errors import InputError, listing, notice
 
 HOUR = 3_600_000_000  # elapsed time is in whole microseconds
-_GAP = 1.5  # an interval longer than this many usual ones
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +72,14 @@ class Clock:
             time = time.tz_localize(self._zone, ambiguous=True, nonexistent="shift_forward")
         return int(self.elapsed(pd.DatetimeIndex([time]))[0])
 
+    def springs_forward(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+        """Which of these silences may be the hour that local time skips."""
+        day = self.labels((starts + ends) // 2)
+        date = 100 * day.month + day.day
+        is_spring = np.isin(date, [*range(308, 315), *range(325, 332), *range(1001, 1008)])
+        is_night = (day.weekday == 6) & (day.hour >= 1) & (day.hour <= 3)
+        return np.asarray(is_spring & is_night & (ends - starts > HOUR) & (self._zone is None))
+
     def labels(self, elapsed: np.ndarray) -> pd.DatetimeIndex:
         ticks = elapsed.copy()
         for count, hour in enumerate(self._repeats):
@@ -101,51 +107,9 @@ def trends(blocks: list[Block]) -> tuple[Clock, dict[str, Trend]]:
         notice(
             f"The history has two different readings at one time for {listing(differing)}, "
             f"{max(map(len, conflicts.values())):,} times from {first:%Y-%m-%d %H:%M} on. "
-            "The later in the file is used."
+            "The later in the file, or in the later file, is used."
         )
     return clock, found
-
-
-def usual_interval(times: np.ndarray) -> int:
-    """The median, unless it would be halfway between an interval and a gap."""
-    steps = np.sort(np.diff(times))
-    if not len(steps):
-        return HOUR
-    shorter, longer = steps[(len(steps) - 1) // 2], steps[len(steps) // 2]
-    return int(shorter if longer > _GAP * shorter else (shorter + longer) // 2)
-
-
-def durations(times: np.ndarray) -> np.ndarray:
-    """Each lasts until the next; the last, and one before a gap, last the usual interval."""
-    usual = usual_interval(times)
-    steps = np.diff(times)
-    return np.append(np.where(steps > _GAP * usual, usual, steps), usual)
-
-
-def sample_times(clocks: Iterable[np.ndarray]) -> np.ndarray:
-    """The times of the busiest clock, and those of the others where it has none.
-
-    A plain union would turn tags that are logged seconds apart into short samples and long gaps.
-    """
-    times, *others = sorted(clocks, key=len, reverse=True)
-    near = 0.75 * usual_interval(times) if len(times) > 1 else 1
-    for other in others:
-        if not np.array_equal(other, times):
-            times = np.union1d(times, other[_distance(other, times) >= near])
-    return times
-
-
-def bridged(times: np.ndarray, rest: np.ndarray) -> np.ndarray:
-    """Which of `times` fall between two of `rest` that have no gap between them."""
-    after = np.searchsorted(rest, times)
-    inside = (after > 0) & (after < len(rest))
-    widths = rest[np.minimum(after, len(rest) - 1)] - rest[after - 1]
-    return inside & (widths <= _GAP * usual_interval(rest))
-
-
-def _distance(times: np.ndarray, others: np.ndarray) -> np.ndarray:
-    after = np.minimum(np.searchsorted(others, times), len(others) - 1)
-    return np.minimum(np.abs(others[after] - times), np.abs(others[after - 1] - times))
 
 
 def _ticks(times: pd.DatetimeIndex) -> np.ndarray:
@@ -166,7 +130,16 @@ def _repeated_hours(block: Block) -> list[int]:
     hours = ticks - ticks % HOUR
     again = pd.Index(ticks).duplicated()
     doubled = set(hours[again].tolist())
-    found = []
+    # Logged on change, no time need come twice: the clock only steps back within the hour.
+    back = np.flatnonzero(np.diff(ticks) < 0)
+    found = [
+        int(hours[k])
+        for k in (back if len(back) < 10 and not doubled else ())
+        if hours[k] == hours[k + 1]
+        and (night := pd.Timestamp(hours[k], unit="us")).hour in (1, 2, 3)
+        and night.weekday() == 6
+        and _is_end_of_summer_time(night)
+    ]
     for hour in doubled:
         start = pd.Timestamp(hour, unit="us")
         if start.hour in (23, 0, 1, 2, 3) and not doubled & {hour - HOUR, hour + HOUR}:

@@ -1,105 +1,101 @@
 """What was in force at each sample, which readings were bad, and which samples that spoils."""
 
-from collections import Counter
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from apcopt.errors import InputError, listing
-from apcopt.files.histories.clock import HOUR, Trend, durations, usual_interval
-from apcopt.plant.history import BAD, Key
+from apcopt.files.histories.clock import HOUR, Trend
+from apcopt.files.histories.readings import is_number
+from apcopt.files.histories.tags import Tags
+from apcopt.files.histories.timeline import Spells
+from apcopt.plant.history import Key
 from apcopt.plant.plant import Plant
 
-_MARKERS = (BAD, -10_000.0)
+MEASURED = ("value", "slope", "predicted", "target")  # the other fields are settings
+OUTAGE = "no tag was read (an outage; if nothing moved, give --hold)"
+
+_MARKERS = (-9999.0, -10_000.0)  # DMCplus's, for bad and missed
 _HUGE = 1e29
 _NO_LIMIT = {"low": -np.inf, "high": np.inf}
-MEASURED = ("value", "slope")  # the other fields are settings, which hold until they change
-_LONGEST_HOLD = 8 * HOUR  # of a measurement that is logged only when it moves
-_SCAN = HOUR // 240  # 15 s; a setting that is logged any later was changed after the sample
+_UNSTATED = {**_NO_LIMIT, "on": 1.0, "windup": 0.0}  # where the plant file has no figure
 
 
 class Samples:
     """Every field at every sample, with the readings that were bad."""
 
-    def __init__(self, times: np.ndarray, plant: Plant, tags: Mapping[Key, str]) -> None:
-        self._times, self._tags = times, tags
-        self._usual = usual_interval(times)
+    def __init__(self, times: np.ndarray, silent: np.ndarray, plant: Plant, tags: Tags) -> None:
+        self._times, self._plant, self._tags = times, plant, tags
         self._fields = plant.dvs.to_dict("index")
         self._controlled = plant.mvs.to_dict("index") | plant.cvs.to_dict("index")
         self._fields |= self._controlled
         self._columns: dict[Key, np.ndarray] = {}
-        self._bad: dict[Key, np.ndarray] = {}
+        self._bad: dict[tuple[Key, str], np.ndarray] = {}  # by field and reason
         self.late: list[str] = []  # settings that were first read after the first sample
-        self._faults: dict[str, np.ndarray] = {}  # each reason to skip, and where it holds
+        self._silent = silent
+        # Each reason to skip, and where it holds.
+        self._faults: dict[str, np.ndarray] = {OUTAGE: silent} if silent.any() else {}
 
-    def add(self, key: Key, trend: Trend) -> None:
-        """A bad or blank reading is replaced by the last good one, so that all are numbers."""
-        name, field = key
-        good = _is_good(trend.values, field)
-        if good.all() and np.array_equal(trend.times, self._times):
-            self._columns[key] = trend.values
+    def add(self, key: Key, trend: Trend, lapses: Spells | None) -> None:
+        """Where a reading that is needed is bad, the last good one stands in, as a number."""
+        (name, field), tag = key, self._tags.assigned[key]
+        good = is_good(self._plant, key, trend.values)
+        if good.all() and not lapses and np.array_equal(trend.times, self._times):
+            self._columns[key] = self._as_limits(key, trend.values)
             return
-        # A tag that is scanned just after the others still belongs to their sample.
-        lag = self._usual // 10 if field in MEASURED else min(self._usual // 10, _SCAN)
-        times = np.where(np.isin(self._times, trend.times), self._times, self._times + lag)
-        if field in MEASURED:
-            bad = ~self._is_covered(trend, good, times)
-        else:
-            bad = self._is_newly_bad(trend, good, times)
+        counts = np.searchsorted(trend.times, self._times, side="right")  # of readings so far
+        values = self._as_limits(key, trend.values[good])
+        before = self._stated(name, field)
+        if name not in self._fields and field in _NO_LIMIT and len(values):
+            before = values[0]
+        column = np.append(before, values)[np.append(0, np.cumsum(good))[counts]]
+        bad = np.append(field in MEASURED, ~good)[counts]
+        lapsed = lapses.cover(self._times) & ~bad if lapses else np.zeros_like(bad)
+        self._columns[key] = column
+        if key in self._tags.optional:
+            column[bad | lapsed] = np.nan
+            return
+        self._bad[key, f"bad or missing reading of {tag}"] = bad
+        if lapsed.any():
+            self._bad[key, f"no reading of {tag} for too long (see --hold)"] = lapsed
+        if field not in MEASURED and not counts[0] and (name in self._fields or field == "on"):
+            self.late.append(tag)
+
+    def _as_limits(self, key: Key, values: np.ndarray) -> np.ndarray:
+        name, field = key
+        if field not in _NO_LIMIT:
+            return values
         if name in self._fields:
-            before = float(self._fields[name][field])
-        else:
-            before = trend.values[good][0] if good.any() else _NO_LIMIT[field]
-        latest = np.searchsorted(trend.times[good], times, side="right")
-        self._columns[key] = np.append(before, trend.values[good])[latest]
-        self._bad[key] = bad
-        if field not in MEASURED and name in self._fields and (~bad & (latest == 0)).any():
-            self.late.append(self._tags[key])
+            return np.asarray(self._plant.real_limits(name, field, values))
+        return np.where(np.abs(values) < _HUGE, values, _NO_LIMIT[field])
 
-    def _is_covered(self, trend: Trend, good: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """A measurement on a regular clock lasts as a sample does; any other, until the next."""
-        steps = np.diff(trend.times)
-        usual = usual_interval(trend.times) if len(steps) else self._usual
-        if 2 * (np.abs(steps - usual) <= usual / 10).sum() >= len(steps):
-            ends = trend.times + (durations(trend.times) if len(steps) else usual)
-        else:
-            ends = trend.times + max(usual, _LONGEST_HOLD)
-        latest = np.searchsorted(trend.times, times, side="right") - 1
-        return (latest >= 0) & good[latest] & (times < ends[latest])
-
-    def _is_newly_bad(self, trend: Trend, good: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """A bad setting spoils the sample that it arrives for; later blanks keep the last good."""
-        logged = ~np.isnan(trend.values)
-        bad = np.zeros(len(self._times), dtype=bool)
-        if (logged & ~good).any():
-            stamps = trend.times[logged]
-            latest = np.searchsorted(stamps, times, side="right") - 1
-            is_new = stamps[latest] > np.append(times[0] - self._usual, times[:-1])
-            bad = (latest >= 0) & ~good[logged][latest] & is_new
-        return bad
+    def _stated(self, name: str, field: str) -> float:
+        return float(self._fields.get(name, {}).get(field, _UNSTATED.get(field, np.nan)))
 
     def _column(self, name: str, field: str) -> np.ndarray:
-        fixed = self._fields[name][field] if name in self._fields else _NO_LIMIT[field]
-        return self._columns.get((name, field), np.broadcast_to(float(fixed), len(self._times)))
+        fixed = np.broadcast_to(self._stated(name, field), len(self._times))
+        return self._columns.get((name, field), fixed)
 
-    def _in_service(self, name: str) -> np.ndarray:
-        if name not in self._controlled:
+    def _in_service(self, key: Key) -> np.ndarray:
+        if key[0] not in self._controlled or key[1] == "on":
             return np.ones(len(self._times), dtype=bool)
-        return self._column(name, "active") != 0
+        return self._column(key[0], "active") != 0
 
     def judge(self, drop: bool) -> None:
         """Find the faults. Those of a variable that is out of service do not count."""
-        for (name, field), bad in self._bad.items():
-            if field != "active":
-                bad &= self._in_service(name)
-        for key, bad in self._bad.items():
-            name = key[0]
-            if bad.any() and drop and name in self._controlled:
-                self._columns[name, "active"] = (self._in_service(name) & ~bad).astype(float)
+        dropped: dict[str, np.ndarray | bool] = defaultdict(bool)
+        for (key, reason), bad in self._bad.items():
+            bad &= ~self._silent if key[1] == "active" else ~self._silent & self._in_service(key)
+            if bad.any() and drop and key[0] in self._controlled and key[1] != "on":
+                dropped[key[0]] = dropped[key[0]] | bad
             elif bad.any():
-                reason = f"bad or missing reading of {self._tags[key]}"
                 self._faults[reason] = self._faults.get(reason, False) | bad
+        for name, where in dropped.items():
+            in_service = self._in_service((name, "active"))
+            self._columns[name, "active"] = np.where(where, 0.0, in_service)
+            self._columns[name, "dropped"] = np.asarray(where, dtype=float)
         for name in dict.fromkeys(name for name, field in self._columns if field in _NO_LIMIT):
             self._check_limits(name)
 
@@ -107,25 +103,31 @@ class Samples:
         crossed = self._column(name, "low") > self._column(name, "high")
         if not crossed.any():
             return
-        if (counted := crossed & self._in_service(name)).any():
+        if (counted := crossed & self._in_service((name, "low"))).any():
             self._faults[f"crossed limits of {name}"] = counted
         for side in _NO_LIMIT:  # so that a model can be stated while the variable is out of service
             if (name, side) in self._columns and name in self._fields:
                 fixed = self._fields[name][side]
                 self._columns[name, side] = np.where(crossed, fixed, self._columns[name, side])
 
-    def usable(self) -> np.ndarray:
+    def usable(self, doubts: Sequence[str]) -> np.ndarray:
+        """`doubts` say why readings may have been taken for bad."""
         usable = np.ones(len(self._times), dtype=bool)
         for where in self._faults.values():
             usable &= ~where
         if not usable.any():
-            counts = Counter({reason: int(where.sum()) for reason, where in self._faults.items()})
-            causes = listing((f"{why} in {count:,}" for why, count in counts.most_common()), 3)
-            raise InputError(
-                f"none of its {len(usable):,} samples is usable: {causes}. Mend or remove those "
-                "columns; --on-bad drop takes a variable with a bad reading out of service."
+            causes = listing((f"{why} in {where.sum():,}" for why, where in self._worst()), 3)
+            fix = " ".join(doubts) or (
+                "Mend or remove those columns; --on-bad drop takes a variable with a bad reading "
+                "out of service."
             )
+            if len(usable) == 1:
+                raise InputError(f"its sample is not usable: {self.why(np.array([0]))[0]}. {fix}")
+            raise InputError(f"none of its {len(usable):,} samples is usable: {causes}. {fix}")
         return usable
+
+    def _worst(self) -> list[tuple[str, np.ndarray]]:
+        return sorted(self._faults.items(), key=lambda fault: -int(fault[1].sum()))
 
     def why(self, rows: np.ndarray) -> pd.Series:
         reasons: list[list[str]] = [[] for _ in rows]
@@ -134,8 +136,22 @@ class Samples:
                 reasons[k].append(reason)
         return pd.Series([listing(found, most=3) for found in reasons], dtype=str)
 
+    def uncovered(self, lengths: np.ndarray, period: int) -> pd.Series:
+        """The hours lost to each cause. A sample with several goes to the commonest."""
+        lost, left = {OUTAGE: period - int(lengths[~self._silent].sum())}, ~self._silent
+        for reason, where in self._worst():
+            lost[reason] = lost.get(reason, 0) + int(lengths[where & left].sum())
+            left &= ~where
+        hours = pd.Series(lost, dtype=float, name="hours").rename_axis("cause") / HOUR
+        return hours[hours > 0].sort_values(ascending=False, kind="stable")
+
     def bad_tags(self) -> pd.Series:
-        counts = {self._tags[key]: int(bad.sum()) for key, bad in self._bad.items() if bad.any()}
+        spoilt: dict[str, np.ndarray] = {}
+        for (key, _), bad in self._bad.items():
+            if bad.any():
+                tag = self._tags.assigned[key]
+                spoilt[tag] = spoilt.get(tag, False) | bad
+        counts = {tag: int(bad.sum()) for tag, bad in spoilt.items()}
         tags = pd.Series(counts, dtype=int, name="samples").rename_axis("tag")
         return tags.sort_values(ascending=False, kind="stable")
 
@@ -146,8 +162,15 @@ class Samples:
         return {key: self._columns.pop(key)[rows] for key in list(self._columns)}
 
 
-def _is_good(values: np.ndarray, field: str) -> np.ndarray:
-    if field == "active":
-        return (values == 0) | (values == 1)
-    good = (np.abs(values) < _HUGE) & (values != _MARKERS[0]) & (values != _MARKERS[1])
-    return good | (values == _NO_LIMIT[field]) if field in _NO_LIMIT else good
+def is_good(plant: Plant, key: Key, values: np.ndarray) -> np.ndarray:
+    """On a limit's own side, no number is too far out: that is how sites write no limit."""
+    name, field = key
+    if field == "low":
+        return is_number(values) & (values < _HUGE)
+    good = (values > -_HUGE) & (values != _MARKERS[0]) & (values != _MARKERS[1])
+    if field == "high":
+        return good
+    good &= values < _HUGE
+    if name in plant.transforms and field in ("value", "predicted", "target", "setpoint"):
+        good &= plant.transforms[name].valid(values)
+    return good

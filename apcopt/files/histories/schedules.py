@@ -6,7 +6,8 @@ import pandas as pd
 
 from apcopt.errors import located
 from apcopt.files import limits
-from apcopt.files.histories.history import HistoryOptions
+from apcopt.files.histories.history import DataOptions
+from apcopt.files.histories.sources import is_one_table
 from apcopt.files.tables.cells import Row, key, number
 from apcopt.files.tables.table import FrameTable, Grid, read_tables
 from apcopt.plant.plant import Plant
@@ -15,11 +16,11 @@ _LATEST_START = 10_000  # minutes; a date that is written as a number is larger
 _ANY_DAY = pd.Timestamp(2001, 1, 1)
 
 
-def dated_schedule(data: object, plant: Plant, options: HistoryOptions) -> pd.DataFrame | None:
+def dated_schedule(data: object, plant: Plant, options: DataOptions) -> pd.DataFrame | None:
     """The data with dates, if their `time` is in minutes from the start as in schedule.csv."""
     tables: list[Grid] = [FrameTable(data)] if isinstance(data, pd.DataFrame) else []
     with located(data if isinstance(data, str | Path) else "data"):
-        if isinstance(data, str | Path) and Path(data).suffix.lower() != ".clc":
+        if isinstance(data, str | Path) and is_one_table(Path(data)):
             names = [*plant.gains.index, *plant.gains.columns]
             tables = read_tables(Path(data), limits.HISTORY_BYTES, options.get("encoding"), names)
         for table in tables:

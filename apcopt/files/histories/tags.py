@@ -3,37 +3,76 @@
 import re
 from collections.abc import Collection, Sequence
 
-from apcopt.errors import listing, notice, suggest
+import pandas as pd
+
+from apcopt.errors import InputError, listing, notice, suggest
+from apcopt.files.histories.states import KINDS
 from apcopt.files.tables.cells import Cell, Names, words
-from apcopt.plant.history import Key
+from apcopt.plant.history import SWITCH, Key
 from apcopt.plant.plant import Plant
 
-_TRIMMINGS = re.compile(r"^\\\\[^\\]+\\|\s*[(\[][^()\[\]]*[)\]]$")  # \\server\TAG, TAG (units)
+# \\server\TAG, OPC UA's ns=2;s=TAG, and TAG (units)
+_TRIMMINGS = re.compile(r"^\\\\[^\\]+\\|^ns=\d+;s=|\s*[(\[][^()\[\]]*[)\]]$")
+_SHARED = ("value", "low", "high", "active", "target", "setpoint")
+_FIELDS = {"mvs": (*_SHARED, "windup"), "cvs": (*_SHARED, "predicted"), "dvs": ("value",)}
 
 
-class Tags:
+class Finder:
+    """What a reader needs to know of the tags that are looked for."""
+
+    def __init__(self, known: Collection[str] = ()) -> None:
+        self.names = Names(known)
+        self.unmatched: dict[str, None] = {}
+
+    def find(self, cell: Cell) -> str | None:
+        """The known spelling of the tag in a cell, if it is one."""
+        if cell == "":
+            return None
+        return self.names.find(cell) or self.names.find(_TRIMMINGS.sub("", words(cell)))
+
+    def claim(self, cell: Cell) -> str | None:
+        """As `find`, but a stranger is noted."""
+        tag = self.find(cell)
+        if tag is None and cell != "":
+            self.unmatched[words(cell)] = None
+        return tag
+
+    def beside(self, cell: Cell, field: str) -> str | None:
+        """The tag of another field of the variable whose value has this tag."""
+        return f"{tag}.{field}" if (tag := self.find(cell)) else None
+
+    def is_state(self, tag: str) -> bool:
+        """Whether its words may mean something."""
+        return True
+
+    def mismatch(self) -> str:
+        return "no column is headed with a tag. Export it again, with headings."
+
+
+class Tags(Finder):
     def __init__(
         self, plant: Plant, extra: Sequence[tuple[str, str]] = (), with_dvs: bool = False
     ) -> None:
-        self._own: dict[Key, str] = {}  # the tags that the plant file names
-        keys: list[Key] = list(extra)
-        for table in (plant.mvs, plant.cvs, plant.dvs):
-            for name, fields in table.iterrows():
-                for field in ("value", "low", "high", "active"):
-                    keys.append((name, field))
-                    if fields.get(f"{field}_tag"):
-                        self._own[name, field] = fields[f"{field}_tag"].strip()
-                if fields.get("ramp"):
-                    keys.append((name, "slope"))
+        self._own: dict[Key, str] = {SWITCH: plant.on_tag.strip()} if plant.on_tag else {}
+        self.optional: set[Key] = set()  # a bad reading of these costs no sample
+        keys: list[Key] = [*extra, SWITCH]
+        for section, known in _FIELDS.items():
+            for name, fields in getattr(plant, section).to_dict("index").items():
+                own = (*known, "slope") if fields.get("ramp") else known
+                keys += [(name, field) for field in own]
+                self._own |= {(name, f): tag.strip() for f in own if (tag := fields.get(f"{f}_tag"))}
+                self.optional |= {(name, "predicted"), (name, "target")}
+                if pd.isna(fields.get("setpoint")):
+                    self.optional.add((name, "setpoint"))
+        self.bystanders = set() if with_dvs else {(name, "value") for name in plant.dvs.index}
+        self.optional |= self.bystanders
         self._choices = {key: self._tags_for(key) for key in keys}
-        self.names = Names(tag for tags in self._choices.values() for tag in tags)
-        dvs = set(plant.dvs.index)
-        self._wanted = [k for k in keys if k[0] not in dvs or (with_dvs and k[1] == "value")]
+        super().__init__([tag for tags in self._choices.values() for tag in tags])
         self._expected = {*extra, *self._own, *(key for key in keys if key[1] == "value")}
-        self._used = {tag for key in self._wanted for tag in self._choices[key]}
-        self.flags = {tag for key in keys if key[1] == "active" for tag in self._choices[key]}
+        self._expected -= set() if plant.dynamics else self.bystanders
+        self._states = {tag for key in keys if key[1] in KINDS for tag in self._choices[key]}
         self._owners = {tag: k[0] for k in keys if k[1] == "value" for tag in self._choices[k]}
-        self._unmatched: dict[str, None] = {}
+        self.assigned: dict[Key, str] = {}
 
     def _tags_for(self, key: Key) -> list[str]:
         name, field = key
@@ -42,33 +81,24 @@ class Tags:
         taken = set(self._own.values())
         return own + [tag for tag in usual if tag not in taken]
 
-    def find(self, cell: Cell) -> str | None:
-        """The plant's spelling of the tag in a cell, if the plant has it."""
-        if cell == "":
-            return None
-        return self.names.find(cell) or self.names.find(_TRIMMINGS.sub("", words(cell)))
-
-    def claim(self, cell: Cell) -> str | None:
-        """As `find`, but only for a tag whose readings are needed; a stranger is noted."""
-        tag = self.find(cell)
-        if tag is None and cell != "":
-            self._unmatched[words(cell)] = None
-        return tag if tag in self._used else None
-
     def beside(self, cell: Cell, field: str) -> str | None:
-        """The tag of another field of the variable whose value has this tag."""
         key = self._owners.get(self.find(cell) or "", ""), field
-        return next(iter(self._choices[key]), None) if key in self._wanted else None
+        return next(iter(self._choices.get(key, ())), None)
 
-    def assign(self, found: Collection[str]) -> dict[Key, str]:
-        """The tag to use for each field that the history has."""
-        present = {key: [t for t in self._choices[key] if t in found] for key in self._wanted}
-        return {key: tags[0] for key, tags in present.items() if tags}
+    def is_state(self, tag: str) -> bool:
+        return tag in self._states
 
-    def warn(self, assigned: Collection[Key]) -> None:
-        absent = [key for key in self._wanted if key not in assigned]
-        if self._unmatched:
+    def assign(self, found: Collection[str]) -> None:
+        """Choose the tag for each field that the history has, and name what is left over."""
+        present = {key: [t for t in tags if t in found] for key, tags in self._choices.items()}
+        self.assigned = {key: tags[0] for key, tags in present.items() if tags}
+        if not self.assigned.keys() - self.bystanders:
+            raise InputError(self.mismatch())
+        absent = [key for key in self._choices if key not in self.assigned]
+        if self.unmatched:
             notice(f"Columns of the history that match no variable: {self._strangers(absent)}")
+        if spare := [f"{t} (by {tags[0]})" for tags in present.values() for t in tags[1:]]:
+            notice(f"Columns of the history that are overruled, and ignored: {listing(spare)}.")
         if missing := [self._label(key) for key in absent if key in self._expected]:
             notice(
                 f"The history has no column for {listing(missing)}; "
@@ -77,19 +107,19 @@ class Tags:
 
     def mismatch(self) -> str:
         """Why nothing matched, and the fix."""
-        values = [self._label(key) for key in self._wanted if key[1] == "value"]
-        found = f" It has {listing(self._unmatched)}." if self._unmatched else ""
+        keys = [key for key in self._choices if key[1] == "value" and key not in self.bystanders]
+        found = f" It has {listing(self.unmatched)}." if self.unmatched else ""
         return (
-            f"no column matches a variable of the plant ({listing(values)}).{found} Name the "
-            "columns NAME, NAME.low and NAME.high, or give each variable its value_tag, low_tag "
-            "and high_tag."
+            f"no column matches a variable of the plant ({listing(map(self._label, keys))})."
+            f"{found} Name the columns NAME, NAME.low and NAME.high, or give each variable its "
+            "value_tag, low_tag and high_tag."
         )
 
     def _label(self, key: Key) -> str:
         return self._own.get(key) or ".".join(key).removesuffix(".value")
 
     def _strangers(self, absent: list[Key]) -> str:
-        first = next(iter(self._unmatched))
+        first = next(iter(self.unmatched))
         hint = suggest(first, map(self._label, absent))
         near = f" For '{first}': {hint}" if hint.startswith("Did") else ""
-        return f"{listing(self._unmatched)}. They are ignored.{near}"
+        return f"{listing(self.unmatched, 20)}. They are ignored.{near}"

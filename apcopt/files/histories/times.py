@@ -35,6 +35,7 @@ _CLOCK = re.compile(
     rf"(?:({_PM}|{_AM}) ?)?(?<!\d)(\d\d?):(\d\d)(?::(\d\d)(?:[.,:](\d+))?)?(?: ?({_PM}|{_AM}))?"
     r" ?(?:(z|utc|gmt)?(?:([-+])(\d\d?):?(\d\d)?)?|[a-z]{1,5})$"
 )
+_CLOCK_FIRST = re.compile(r"^(\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?),? (\d[^:]{5,})$")
 _DOTTED_CLOCK = re.compile(r"(?<=\d[ t])(\d\d?)\.(\d\d)(?:\.(\d\d))?(?=(\.\d+)?( ?[ap]m)?$)")
 _COMPACT = re.compile(r"^((?:19|20)\d\d)(\d\d)(\d\d)(?:[t _]?(\d\d)(\d\d)(\d\d)?)?(?=$|[ z])")
 _NUMERIC = re.compile(  # perhaps after a weekday
@@ -128,6 +129,7 @@ def _split(text: str) -> tuple[str, Clock | None]:
         rest = text[compact.end() :]
         clock = " {3}:{4}:{5}" if compact[4] else ""
         text = ("{0}-{1}-{2}" + clock).format(*compact.groups("00")) + rest
+    text = _CLOCK_FIRST.sub(r"\2 \1", text)
     found = _CLOCK.search(text)
     if not found:
         return text, None if ":" in text else (0, None)

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 from functools import cached_property
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 from pathlib import Path
 from typing import TextIO
 
@@ -16,11 +16,12 @@ from apcopt.errors import InputError, notice
 from apcopt.files import limits
 from apcopt.files.tables.cells import Cell, Row, decimal_mark, key
 from apcopt.files.tables.sheets import is_workbook, read_sheets
-from apcopt.files.tables.text import find_encoding, open_text, reading
+from apcopt.files.tables.text import find_encoding, first_bytes, open_text, reading
 
 _HEAD_ROWS = 200  # titles and headings must lie within these
 _CHUNK_CELLS = 2_000_000  # a column with one text state costs ten times the memory of numbers
 _LONGEST_LINE = 10 * limits.MB
+_RULE = re.compile(r" *-{2,}( +-+)+\s*")  # under the headings of columns of fixed width
 _SEPARATORS = "\t;|,"  # the comma is last: where another fits as well, it is a decimal mark
 
 
@@ -53,26 +54,24 @@ class Grid(ABC):
 
 
 class TextTable(Grid):
-    def __init__(self, path: Path, encoding: str) -> None:
-        self._path, self._encoding = path, encoding
-        with reading(path), open_text(path, encoding) as stream:
-            self._separator = _find_separator(list(islice(_lines(stream), _HEAD_ROWS)))
+    def __init__(self, path: Path, encoding: str, separator: str) -> None:
+        self._path, self._encoding, self.separator = path, encoding, separator
 
     def rows(self) -> Iterator[Row]:
         with reading(self._path), open_text(self._path, self._encoding) as stream:
-            yield from _split(_lines(stream), self._separator)
+            yield from _split(_lines(stream), self.separator)
 
     def chunks(self, first: int, text: Collection[int], mark: str | None) -> Iterator[pd.DataFrame]:
         headings = list(islice(self.rows(), first))
         width = max(map(len, headings)) if any(map(any, headings)) else len(self.head[0])
         spare = max(width, len(self.head[0])) + 1
         with reading(self._path), open_text(self._path, self._encoding) as stream:
-            list(islice(_split(_lines(stream), self._separator), first))
+            list(islice(_split(_lines(stream), self.separator), first))
             try:
                 for chunk in pd.read_csv(
                     stream,
-                    sep=self._separator,
-                    decimal=mark if mark and mark != self._separator else ".",
+                    sep=self.separator,
+                    decimal=mark if mark and mark != self.separator else ".",
                     header=None,
                     names=range(spare),
                     dtype=dict.fromkeys(text, object),
@@ -95,7 +94,7 @@ class TextTable(Grid):
         with reading(self._path), self._path.open("rb") as stream:
             stream.seek(max(self._path.stat().st_size - limits.MB, 0))
             lines = stream.read().rstrip(b"\0\x1a").replace(b"\r", b"\n").split(b"\n")
-        widths = [line.count(self._separator.encode()) for line in lines[-20:] if line.strip(b"\0")]
+        widths = [line.count(self.separator.encode()) for line in lines[-20:] if line.strip(b"\0")]
         if lines[-1].strip() and widths[-1] < min(widths[:-1], default=0):
             notice(
                 f"The last line of {self._path} has fewer cells than those before it. If the file "
@@ -116,23 +115,48 @@ class TextTable(Grid):
     def decimal_mark(self, cells: Iterable[Cell]) -> str | None:
         # Semicolons are what a spreadsheet writes where the comma is taken.
         cells = list(cells)
-        has_comma = self._separator == ";" and any("," in cell for cell in cells)
+        has_comma = self.separator == ";" and any("," in cell for cell in cells)
         return decimal_mark(cells) or ("," if has_comma else None)
 
 
-class SheetTable(Grid):
-    def __init__(self, sheet: str, rows: list[Row]) -> None:
-        self.sheet, self._rows = sheet, rows
-        self._width = max(map(len, rows), default=0)
+class RowTable(Grid):
+    """A table that has no quicker way to its cells than row by row."""
 
-    def rows(self) -> Iterator[Row]:
-        return (row + [""] * (self._width - len(row)) if row else row for row in self._rows)
+    width: int
 
     def chunks(self, first: int, text: Collection[int], mark: str | None) -> Iterator[pd.DataFrame]:
         rows = filter(None, islice(self.rows(), first, None))
-        while part := list(islice(rows, _CHUNK_CELLS // self._width)):
+        while part := list(islice(rows, _CHUNK_CELLS // self.width)):
             cells = pd.DataFrame(part, dtype=object)
             yield cells.where(cells != "").infer_objects()
+
+
+class SheetTable(RowTable):
+    def __init__(self, sheet: str, rows: list[Row]) -> None:
+        self.sheet, self._rows = sheet, rows
+        self.width = max(map(len, rows), default=0)
+
+    def rows(self) -> Iterator[Row]:
+        return (row + [""] * (self.width - len(row)) if row else row for row in self._rows)
+
+
+class RuledTable(RowTable):
+    """Text in columns of fixed width, which a rule of dashes shows, as SQLplus writes it."""
+
+    def __init__(self, path: Path, encoding: str, rule: str) -> None:
+        self._path, self._encoding = path, encoding
+        self._starts = [0, *[found.start() for found in re.finditer("-+", rule)][1:]]
+        self.width = len(self._starts)
+
+    def rows(self) -> Iterator[Row]:
+        with reading(self._path), open_text(self._path, self._encoding) as stream:
+            for line in _lines(stream):
+                yield self._cells(line) if line.strip("- \n") else []
+
+    def _cells(self, line: str) -> Row:
+        # A number that is too wide for its column must not be cut in two.
+        cuts = [line.rfind(" ", 0, k) + 1 if line[k : k + 1].strip() else k for k in self._starts]
+        return [line[a:b].strip() for a, b in pairwise([*cuts, len(line) + cuts[-1]])]
 
 
 class FrameTable(Grid):
@@ -168,11 +192,38 @@ def read_tables(
     tables: list[Grid]
     if is_workbook(path, most_bytes):
         tables = [SheetTable(title, rows) for title, rows in read_sheets(path).items()]
+    elif first_bytes(path, most_bytes).startswith(b"PAR1"):
+        tables = [FrameTable(_read_parquet(path))]
     else:
-        tables = [TextTable(path, find_encoding(path, most_bytes, encoding, names))]
+        tables = [_text_table(path, find_encoding(path, most_bytes, encoding, names))]
     if not tables:
         raise InputError("the workbook is empty. Save or export it again.")
     return tables
+
+
+def _text_table(path: Path, encoding: str) -> Grid:
+    with reading(path), open_text(path, encoding) as stream:
+        lines = list(islice(_lines(stream), _HEAD_ROWS))
+    rule = next((line for line in lines[1:] if _RULE.fullmatch(line)), None)
+    if rule and not any("\t" in line for line in lines):
+        return RuledTable(path, encoding, rule)
+    return TextTable(path, encoding, _find_separator(lines))
+
+
+def _read_parquet(path: Path) -> pd.DataFrame:
+    try:
+        from pyarrow import ArrowException, parquet
+    except ImportError:
+        raise InputError(
+            'reading Parquet needs pyarrow. Run pip install "apcopt[parquet]", or save it as CSV.'
+        ) from None
+    try:
+        with path.open("rb") as stream, parquet.ParquetFile(stream) as file:
+            cells = file.metadata.num_rows * file.metadata.num_columns
+            limits.check(cells, limits.PARQUET_CELLS, "cells", "Split it.")
+            return file.read().to_pandas()
+    except (ArrowException, OSError) as error:
+        raise InputError(f"it cannot be read as Parquet ({error}). Export it again.") from None
 
 
 def sheet_named(tables: Iterable[Grid], *names: str) -> Grid | None:
@@ -192,7 +243,7 @@ def filled_rows(table: Grid) -> dict[int, Row]:
     """The rows of a table of variables or gains that are not blank, by line number."""
     found = {}
     for line, row in enumerate(table.rows(), 1):
-        if any(cell != "" for cell in row):
+        if row and any(cell != "" for cell in row):
             found[line] = row
             limits.check_matrix(len(found) - _HEAD_ROWS)
     if not found:

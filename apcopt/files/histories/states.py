@@ -1,0 +1,186 @@
+"""What the words and codes of service flags, wind-up and quality mean.
+
+The site's own come first, then the common ones. Any other is a bad reading, and is named.
+"""
+
+import json
+import re
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from apcopt.errors import listing
+from apcopt.files.controllers.variables import FLAGS
+from apcopt.files.histories.readings import BAD, BLANKS, is_number
+from apcopt.files.tables.cells import Cell, key, number, words
+
+KINDS = {"active": "active", "on": "active", "windup": "windup"}  # of state, by field
+# How the heading of a column of quality ends, without its spaces. Where one reading has several,
+# the first of these three says all that the others do.
+RIVALS = ("opcquality", "qualitydetail", "quality")
+QUALITIES = (*RIVALS, "statuscode", "qstatus", "qlevel", "status", "stat", "qual", "q")
+QUALITIES += ("confidence", "conf", "validity", "good", "questionable")
+
+Unknown = Counter[tuple[str, str, str]]  # readings by kind of state, word and tag
+
+_MEANINGS = {
+    "active": {"on": 1.0, "off": 0.0},
+    "windup": {"free": 0.0, "low": -1.0, "high": 1.0, "both": 2.0},
+    "quality": {"good": 1.0, "bad": 0.0},
+}
+_TRUE = [word for word, flag in FLAGS.items() if flag] + ["1", "true", "yes", "y"]
+_FALSE = [word for word, flag in FLAGS.items() if not flag] + ["0", "false", "no", "n"]
+# AUTO and CAS are left out: which mode means "in service" differs from loop to loop.
+_COMMON = {
+    "active": {
+        "on": [*_TRUE, "on", "active", "in service", "enabled"]
+        + ["high", "low", "good", "pred", "wdup"],  # Honeywell's, as are the last below
+        "off": [*_FALSE, "off", "inactive", "out of service", "disabled", "oos", "man", "manual"]
+        + ["ffwd", "serv", "init", "inac", "drop", "crit"],
+    },
+    "windup": {
+        "free": ["0", "free", "none", "normal", "ok", "no", "false"],
+        "low": ["-1", "low", "lo"],
+        "high": ["1", "high", "hi"],
+        "both": ["both", "hilo"],
+    },
+}
+_FAILED = re.compile(  # what historians put in place of any reading
+    r"bad.*|#.*|\[-\d+\].*|i/o timeout|pt created|configure|scan off|shutdown|no data|error"
+    r"|(comm|calc) fail(ed)?|(under|over) range|intf shut|not connect(ed)?"
+)
+_GOOD = re.compile(r"good.*|g|ok|normal")
+_POOR = re.compile(r"(uncertain|suspect|questionable|doubtful).*|[bms]")
+
+
+class States:
+    """The states met in one history, whatever its files."""
+
+    def __init__(self, own: Mapping[str, Mapping[str, Sequence[str]]]) -> None:
+        self._known = {
+            kind: {
+                _word(word): meanings[name]
+                for table in (_COMMON.get(kind, {}), own.get(kind, {}))
+                for name, found in table.items()
+                for word in found
+            }
+            for kind, meanings in _MEANINGS.items()
+        }
+        self._codes: dict[str, float] = {}
+        self.unknown: Unknown = Counter()
+        # A quality of 0 is good in IP.21, and bad where good is 100 or 192. Only other codes
+        # under the same heading show which, and they may come late, or in another file.
+        self._zero_is_bad: set[str] = set()
+        self._zero_passed: set[str] = set()
+
+    def code(self, cell: Cell) -> float:
+        """The number that stands for a word until `meanings` reads it."""
+        return self._codes.setdefault(words(cell), BAD * (2 + len(self._codes)))
+
+    def meanings(self, values: np.ndarray, kind: str, tag: str) -> np.ndarray:
+        rows, distinct = pd.factorize(values)
+        spelt = {code: word for word, code in self._codes.items()} | {BAD: "bad"}
+        found = np.full(len(distinct) + 1, np.nan)
+        counts = np.bincount(rows + 1)[1:]
+        for k, value in enumerate(distinct.tolist()):
+            word = spelt.get(value) or words(value)
+            if (meaning := self._meaning(_word(word), kind)) is None:
+                self.unknown[kind, word, tag] += int(counts[k])
+            found[k] = BAD if meaning is None else meaning
+        return found[rows]
+
+    def numbers(self, values: np.ndarray) -> np.ndarray:
+        """For a tag of which nothing is known: numbers stay, and words are read as a flag's."""
+        worded = ~is_number(values) & ~np.isnan(values)
+        values = values.copy()
+        values[worded] = self.meanings(values[worded], "active", "")
+        return values
+
+    def _meaning(self, word: str, kind: str) -> float | None:
+        for spelling in (word, word.removesuffix("-c")):  # Honeywell marks a critical CV so
+            if spelling in self._known[kind]:
+                return self._known[kind][spelling]
+        return np.nan if word in BLANKS else BAD if _FAILED.fullmatch(word) else None
+
+    def condemned(self, cells: pd.Series, heading: str, tag: str, unknown: Unknown) -> np.ndarray:
+        """Which readings a column of quality condemns. `heading` is one of QUALITIES."""
+        rows, distinct = pd.factorize(cells)
+        found = [_word(cell) for cell in distinct]
+        for word in found:
+            code = number(word, ".")
+            if code is not None and code >= 64 and self._is_good(word, heading):
+                self._zero_is_bad |= {heading} if code != 133 else set()  # Wonderware's first value
+        verdicts = [self._is_good(word, heading) for word in found]
+        for k, verdict in enumerate(verdicts):
+            if verdict is None:
+                unknown["quality", words(distinct[k]), tag] += int((rows == k).sum())
+        return ~np.array([*verdicts, True], dtype=bool)[rows]
+
+    def _is_good(self, word: str, heading: str) -> bool | None:
+        if word in self._known["quality"]:
+            return bool(self._known["quality"][word])
+        if word in BLANKS:
+            return True
+        code = number(word, ".")
+        if word in _TRUE + _FALSE and (code is None or heading in ("good", "questionable")):
+            return (word in _TRUE) != (heading == "questionable")
+        if code is not None:
+            return self._is_good_code(code, heading)
+        if _GOOD.fullmatch(word):
+            return True
+        return False if _POOR.fullmatch(word) or _FAILED.fullmatch(word) else None
+
+    def _is_good_code(self, code: float, heading: str) -> bool | None:
+        if heading in ("good", "questionable", "validity"):
+            return {0.0: False, 1.0: True}.get(code)
+        if heading in ("confidence", "conf"):
+            return code == 100 if code <= 100 else None
+        if heading == "statuscode" and not 0 < code < 2**16:  # OPC UA: the top two bits
+            return 0 <= code < 2**30
+        is_opc = heading in RIVALS[:2]
+        if 192 <= code < 224 or (code == 100 and not is_opc):
+            return True
+        if is_opc or heading in self._zero_is_bad:
+            return False if 0 <= code < 128 else None
+        if code in (0, 4):  # IP.21 adds 4 when a reading was modified
+            self._zero_passed.add(heading)
+            return True
+        return False if code in (2, 5, 6) or (code == 1 and heading in QUALITIES[4:6]) else None
+
+    def misjudged(self) -> bool:
+        """True, once, if zeros passed as good before other codes showed otherwise."""
+        wrong = self._zero_passed & self._zero_is_bad
+        self._zero_passed = set()
+        return bool(wrong)
+
+    def doubts(self) -> list[str]:
+        """A sentence for each kind of state that had unknown words, with the line to add."""
+        found: dict[str, list[tuple[str, str, int]]] = defaultdict(list)
+        for (kind, word, tag), count in self.unknown.most_common():
+            found[kind].append((word, tag, count))
+        return [_doubt(kind, items) for kind, items in found.items()]
+
+
+def _doubt(kind: str, items: list[tuple[str, str, int]]) -> str:
+    where = listing(f"'{word}' in {tag} ({count:,} readings)" for word, tag, count in items)
+    unknown = list(dict.fromkeys(word for word, _, _ in items))[:6]
+    quoted = (w if re.fullmatch(r"[\w.-]+", w) else json.dumps(w, ensure_ascii=False) for w in unknown)
+    first, *others = _MEANINGS[kind]
+    line = f"states: {{{kind}: {{{first}: [{', '.join(quoted)}]}}}}"
+    flag = " If the column says that a variable is in service, name it as its active_tag."
+    return (
+        f"States that are not known count as bad readings: {where.replace('(1 readings', '(once')}. "
+        f"Say what they mean in the plant file, as in `{line}`, or under {' or '.join(others)}."
+        + (flag if kind == "quality" else "")
+    )
+
+
+def _word(cell: Cell) -> str:
+    """One spelling for 3, 3.0 and 0x3, and for any letter case."""
+    text = key(cell)
+    if re.fullmatch(r"0x[0-9a-f]{1,16}", text):
+        return str(int(text, 16))
+    code = number(text, ".")
+    return text if code is None else words(code)

@@ -1,0 +1,68 @@
+"""Looks at a history without a plant: whether it is one, and which tags it has."""
+
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+
+from apcopt.errors import located
+from apcopt.files.histories.clock import trends
+from apcopt.files.histories.history import DataOptions, how_to_read
+from apcopt.files.histories.layouts import TAG, TIME, VALUE, heading_words, quality_of
+from apcopt.files.histories.readings import BLANKS, is_number
+from apcopt.files.histories.sources import Stored, label, read_source
+from apcopt.files.histories.states import States
+from apcopt.files.histories.tags import Finder
+from apcopt.files.histories.times import is_clock, is_time, parse_times
+from apcopt.files.tables import cells
+from apcopt.files.tables.cells import Cell, words
+from apcopt.files.tables.table import Grid
+
+
+def is_history(table: Grid) -> bool:
+    """True if most rows have a date, or a number that stands for one under a heading of time."""
+    rows = [row for row in table.head if any(map(cells.is_number, row))]
+    dated = sum(any(is_time(cell) for cell in row[:12]) for row in rows)
+    for heading in table.head[:20]:
+        for j, cell in enumerate(heading[:12]):
+            if TIME.fullmatch(heading_words(cell)):
+                numbers = [row[j] for row in rows if cells.is_number(row[j])]
+                times = parse_times(pd.Series(numbers, dtype=object), "ymd")
+                dated = max(dated, int(times.notna().sum()))
+    return 2 * dated > len(rows)
+
+
+def read_tags(source: Stored, **options: Unpack[DataOptions]) -> dict[str, pd.Series]:
+    """Every tag's readings as they were stored, by time. A bad one is NaN; a flag is 0 or 1."""
+    how = how_to_read(_AnyTag(), States({}), options)
+    blocks, _ = read_source(source, how)
+    with located(label(source)):
+        clock, found = trends(blocks)
+    series = {}
+    for tag in list(found):
+        trend = found.pop(tag)
+        values = how.states.numbers(trend.values)
+        read = ~np.isnan(values)
+        values = np.where(is_number(values), values, np.nan)
+        series[tag] = pd.Series(values[read], clock.labels(trend.times[read]), name=tag)
+    return series
+
+
+class _AnyTag(Finder):
+    """Takes any text for a tag, but for the words of headings."""
+
+    def find(self, cell: Cell) -> str | None:
+        if not isinstance(cell, str) or cells.is_number(cell) or is_time(cell) or is_clock(cell):
+            return None
+        name = heading_words(cell)
+        if name in BLANKS or name in _HEADINGS:
+            return None
+        # FC101_VALUE is a tag, and IP_TREND_VALUE a heading; TC.STATUS may well be a flag.
+        is_own = any(map(str.isdigit, name)) or "." in name
+        if quality := quality_of(cell):
+            return words(cell) if is_own and quality[1] in ("status", "stat") else None
+        is_heading = any(pattern.fullmatch(name) for pattern in (TAG, TIME, VALUE))
+        return None if is_heading and not is_own else words(cell)
+
+
+_HEADINGS = ("units", "unit", "description", "time ms", "substituted", "annotated")
