@@ -181,7 +181,7 @@ def _window(
         return times[inside], (ends - times)[inside]
     start = times[0] if selection.start is None else clock.moment(selection.start)
     end = ends[-1] if selection.end is None else clock.moment(selection.end)
-    inside = (ends > start) & (times < end) & (start < end)
+    inside = (times >= start if selection.fit else ends > start) & (times < end) & (start < end)
     if not inside.any():
         raise InputError(
             f"no sample lies from --start up to --end. {extent}; choose times within that."

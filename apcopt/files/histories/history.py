@@ -25,7 +25,7 @@ _SECONDS = {"s": 1, "m": 60, "h": 3_600, "d": 86_400, "w": 604_800}
 
 
 class DataOptions(TypedDict, total=False):
-    """How to read the data of a plant test, or a history. None is the same as leaving an option out."""
+    """How to read a history or a test's data. None is the same as leaving an option out."""
 
     start: str | datetime | None  # the first time to keep
     end: str | datetime | None  # keep samples before this time

@@ -115,7 +115,9 @@ def _with_long_fields(layout: Arrangement, tags: Finder) -> Arrangement:
 
 
 def _long_qualities(heading: Row, tags: Finder) -> dict[int, str]:
-    found = {j: quality_of(cell) or quality_of(heading_words(cell)) for j, cell in enumerate(heading)}
+    found = {
+        j: quality_of(cell) or quality_of(heading_words(cell)) for j, cell in enumerate(heading)
+    }
     return {j: quality[1] for j, quality in found.items() if quality and not tags.find(heading[j])}
 
 
@@ -149,7 +151,9 @@ def _wide_layout(head: list[Row], tags: Finder) -> Arrangement:
     below = [row for row in head[: layout.first] if row is not heading]
     names = list(heading) or [f"column {j + 1}" for j in range(len(head[0]))]
     # Under a tag that heads several columns stand their own headings: "Time, Status, Value".
-    parts = [next((q[1] for row in below if (q := quality_of(row[j]))), "") for j in range(len(names))]
+    parts = [
+        next((q[1] for row in below if (q := quality_of(row[j]))), "") for j in range(len(names))
+    ]
     for j in layout.clocks:
         rest = next((k for k in range(j + 1, len(names)) if names[k] != "" or not parts[k]), j)
         if tags.find(names[j]) and names[rest] == "":

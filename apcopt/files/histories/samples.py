@@ -41,12 +41,13 @@ class Samples:
     def add(self, key: Key, trend: Trend, lapses: Spells | None) -> None:
         """Where a reading that is needed is bad, the last good one stands in, as a number."""
         (name, field), tag = key, self._tags.assigned[key]
+        trend = self._with_limits(key, trend) if field in _NO_LIMIT else trend
         good = is_good(self._plant, key, trend.values)
         if good.all() and not lapses and np.array_equal(trend.times, self._times):
-            self._columns[key] = self._as_limits(key, trend.values)
+            self._columns[key] = trend.values
             return
         counts = np.searchsorted(trend.times, self._times, side="right")  # of readings so far
-        values = self._as_limits(key, trend.values[good])
+        values = trend.values[good]
         before = self._stated(name, field)
         if name not in self._fields and field in _NO_LIMIT and len(values):
             before = values[0]
@@ -63,13 +64,27 @@ class Samples:
         if field not in MEASURED and not counts[0] and (name in self._fields or field == "on"):
             self.late.append(tag)
 
-    def _as_limits(self, key: Key, values: np.ndarray) -> np.ndarray:
-        name, field = key
-        if field not in _NO_LIMIT:
-            return values
+    def _with_limits(self, key: Key, trend: Trend) -> Trend:
+        """The plant says which numbers mean no limit, -9999 among them if it is out of reach."""
+        (name, side), values = key, trend.values
+        if not len(values):
+            return trend
+        distinct = pd.unique(values[np.append(True, values[1:] != values[:-1])])
+        distinct = distinct[is_number(distinct) & (np.sign(distinct) == np.sign(_NO_LIMIT[side]))]
         if name in self._fields:
-            return np.asarray(self._plant.real_limits(name, field, values))
-        return np.where(np.abs(values) < _HUGE, values, _NO_LIMIT[field])
+            seen = self._column(name, "value")
+            extremes = [np.nanmin(seen), np.nanmax(seen)]
+            none = np.isinf(self._plant.real_limits(name, side, distinct, extremes))
+            marked = np.isin(distinct, _MARKERS)
+            if marked.any():
+                none |= marked & self._plant.out_of_reach(name, side, distinct, extremes)
+        else:
+            none = np.abs(distinct) >= _HUGE
+        if not none.any():
+            return trend
+        return Trend(
+            trend.times, np.where(np.isin(values, distinct[none]), _NO_LIMIT[side], values)
+        )
 
     def _stated(self, name: str, field: str) -> float:
         return float(self._fields.get(name, {}).get(field, _UNSTATED.get(field, np.nan)))
@@ -163,14 +178,10 @@ class Samples:
 
 
 def is_good(plant: Plant, key: Key, values: np.ndarray) -> np.ndarray:
-    """On a limit's own side, no number is too far out: that is how sites write no limit."""
     name, field = key
-    if field == "low":
-        return is_number(values) & (values < _HUGE)
-    good = (values > -_HUGE) & (values != _MARKERS[0]) & (values != _MARKERS[1])
-    if field == "high":
-        return good
-    good &= values < _HUGE
+    good = (np.abs(values) < _HUGE) & (values != _MARKERS[0]) & (values != _MARKERS[1])
+    if field in _NO_LIMIT:
+        return good | (values == _NO_LIMIT[field])
     if name in plant.transforms and field in ("value", "predicted", "target", "setpoint"):
         good &= plant.transforms[name].valid(values)
     return good

@@ -32,13 +32,21 @@ _MEANINGS = {
 }
 _TRUE = [word for word, flag in FLAGS.items() if flag] + ["1", "true", "yes", "y"]
 _FALSE = [word for word, flag in FLAGS.items() if not flag] + ["0", "false", "no", "n"]
-# AUTO and CAS are left out: which mode means "in service" differs from loop to loop.
+_HONEYWELL_ON = ("high", "low", "good", "pred", "wdup")
+_HONEYWELL_OFF = ("ffwd", "serv", "init", "inac", "drop", "crit")
+_MANUAL = ("man", "manual")  # not AUTO or CAS: which of them is "in service" differs by loop
 _COMMON = {
     "active": {
-        "on": [*_TRUE, "on", "active", "in service", "enabled"]
-        + ["high", "low", "good", "pred", "wdup"],  # Honeywell's, as are the last below
-        "off": [*_FALSE, "off", "inactive", "out of service", "disabled", "oos", "man", "manual"]
-        + ["ffwd", "serv", "init", "inac", "drop", "crit"],
+        "on": [*_TRUE, *_HONEYWELL_ON, "on", "active", "in service", "enabled"],
+        "off": [
+            *_FALSE,
+            *_HONEYWELL_OFF,
+            *_MANUAL,
+            "off",
+            "inactive",
+            "out of service",
+            "disabled",
+        ],
     },
     "windup": {
         "free": ["0", "free", "none", "normal", "ok", "no", "false"],
@@ -164,14 +172,16 @@ class States:
 
 
 def _doubt(kind: str, items: list[tuple[str, str, int]]) -> str:
-    where = listing(f"'{word}' in {tag} ({count:,} readings)" for word, tag, count in items)
+    where = listing(f"'{word}' in {tag} ({count:,}×)" for word, tag, count in items)
     unknown = list(dict.fromkeys(word for word, _, _ in items))[:6]
-    quoted = (w if re.fullmatch(r"[\w.-]+", w) else json.dumps(w, ensure_ascii=False) for w in unknown)
+    quoted = (
+        w if re.fullmatch(r"[\w.-]+", w) else json.dumps(w, ensure_ascii=False) for w in unknown
+    )
     first, *others = _MEANINGS[kind]
     line = f"states: {{{kind}: {{{first}: [{', '.join(quoted)}]}}}}"
     flag = " If the column says that a variable is in service, name it as its active_tag."
     return (
-        f"States that are not known count as bad readings: {where.replace('(1 readings', '(once')}. "
+        f"States that are not known count as bad readings: {where}. "
         f"Say what they mean in the plant file, as in `{line}`, or under {' or '.join(others)}."
         + (flag if kind == "quality" else "")
     )

@@ -60,7 +60,9 @@ class Tags(Finder):
             for name, fields in getattr(plant, section).to_dict("index").items():
                 own = (*known, "slope") if fields.get("ramp") else known
                 keys += [(name, field) for field in own]
-                self._own |= {(name, f): tag.strip() for f in own if (tag := fields.get(f"{f}_tag"))}
+                self._own |= {
+                    (name, f): tag.strip() for f in own if (tag := fields.get(f"{f}_tag"))
+                }
                 self.optional |= {(name, "predicted"), (name, "target")}
                 if pd.isna(fields.get("setpoint")):
                     self.optional.add((name, "setpoint"))

@@ -94,7 +94,7 @@ def _damage_explained() -> Iterator[None]:
         raise
     except Exception as error:  # openpyxl passes on whatever zip, zlib and XML raise
         raise InputError(
-            f"it cannot be read as an Excel workbook ({error}). Save it again as .xlsx or CSV, "
+            f"it cannot be read as an Excel workbook ({error}). Save it as .xlsx or CSV, "
             "without a password."
         ) from None
 

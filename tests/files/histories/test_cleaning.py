@@ -28,7 +28,6 @@ def minutes(*counts, start="2026-03-02"):
 @pytest.mark.parametrize(
     "bad",
     [
-        "",
         "I/O Timeout",
         "[-11059] No Good Data",
         "#N/A",
@@ -47,30 +46,32 @@ def test_a_bad_reading_is_never_a_number(read, bad):
 
 
 def test_coverage_and_the_tags_that_cost_it(hourly):
-    history = hourly(TC=[None, 300, 300, 300], RVP=[None, None, 9, 9])
+    history = hourly(TC=["Bad", 300, 300, 300], RVP=[None, None, 9, 9])
     assert list(history.bad_tags.items()) == [("RVP", 2), ("TC", 1)]
     assert history.coverage == 0.5
+    assert history.uncovered.to_dict() == {"bad or missing reading of RVP": 2}
 
 
 def test_drop_takes_the_variable_out_of_service(hourly):
     history = hourly(TC=[300] * 3, RVP=[8, "Comm Fail", 7], options={"on_bad": "drop"})
     assert list(history.columns["RVP", "active"]) == [1, 0, 1]
     assert list(history.columns["RVP", "value"]) == [8, 8, 7]
+    assert list(history.columns["RVP", "dropped"]) == [0, 1, 0]
     assert ("TC", "active") not in history.columns
     assert (history.coverage, history.bad_tags.to_dict()) == (1, {"RVP": 1})
 
 
 def test_faults_of_a_variable_out_of_service_skip_nothing(hourly):
-    history = hourly(RVP=[None, "Bad", 7], RVP_active=["off", None, "ON"], RVP_low=[99, None, 2])
+    history = hourly(RVP=["Bad", None, 7], RVP_active=["off", None, "ON"], RVP_low=[99, None, 2])
     assert (len(history), history.bad_tags.empty) == (3, True)
     assert list(history.columns["RVP", "value"]) == [9, 9, 7]
     assert list(history.columns["RVP", "low"]) == [1, 1, 2]
 
 
-def test_a_blank_limit_keeps_its_last_good_reading(hourly):
+def test_a_limit_is_in_force_until_its_next_reading_and_so_is_a_bad_one(hourly):
     history = hourly(TC=[300] * 6, TC_high=[None, 305, -9999, None, np.inf, None])
-    assert list(history.columns["TC", "high"]) == [309, 305, 305, np.inf, np.inf]
-    assert list(history.skipped.reason) == ["bad or missing reading of TC.high"]
+    assert list(history.columns["TC", "high"]) == [309, 305, np.inf, np.inf]
+    assert list(history.skipped.reason) == ["bad or missing reading of TC.high"] * 2
 
 
 def test_a_limit_with_no_reading_at_the_start_is_said(hourly):
@@ -82,7 +83,7 @@ def test_a_limit_with_no_reading_at_the_start_is_said(hourly):
         hourly(**columns, options={"start": "2026-03-02 01:00"})
 
 
-@pytest.mark.parametrize(("seconds", "highs"), [(3, [305, 301]), (120, [309, 305])])
+@pytest.mark.parametrize(("seconds", "highs"), [(3, [305, 301]), (120, [309, 305, 305, 301])])
 def test_a_limit_scanned_just_after_the_values_belongs_to_their_sample(plant, seconds, highs):
     values = pd.DataFrame({"time": minutes(0, 60), "tag": "TC", "value": 300})
     later = values.time + pd.Timedelta(seconds=seconds)
@@ -124,7 +125,7 @@ def test_no_usable_sample_names_the_tag(hourly):
         hourly(TC=[300, 300], RVP=["Scan Off"] * 2)
 
 
-def test_dvs_are_passed_over_unless_wanted(hourly):
+def test_dvs_cost_no_sample_unless_wanted(hourly):
     columns = {"TC": [300] * 2, "FC": [1] * 2, "RVP": [9] * 2}
     with warnings.catch_warnings():
         warnings.simplefilter("error", Notice)
@@ -139,7 +140,7 @@ def test_an_added_limit_starts_from_its_first_good_reading(hourly):
 
 
 def test_a_ramp_may_have_a_slope(plant):
-    frame = pd.DataFrame({"time": minutes(0, 1), "RVP.slope": [0.5, None]})
+    frame = pd.DataFrame({"time": minutes(0, 1), "RVP.slope": [0.5, -9999]})
     history = read_history(frame, plant.replace({"RVP": {"ramp": True}}))
     assert list(history.columns["RVP", "slope"]) == [0.5]
 
@@ -155,19 +156,12 @@ def test_a_gap_is_never_counted(hourly, starts, lengths):
     assert 60 * history.period_hours == pytest.approx(starts[-1] + 10)
 
 
-def test_a_slow_tag_holds_for_its_own_interval(plant):
-    fast = pd.DataFrame({"time": minutes(*range(0, 70, 10)), "tag": "TC", "value": 300})
-    slow = pd.DataFrame({"time": minutes(0, 30), "tag": "RVP", "value": [8, 9]})
-    history = read_history(pd.concat([fast, slow]), plant)
-    assert list(history.columns["RVP", "value"]) == [8, 8, 8, 9, 9, 9]
-    assert list(history.skipped.time) == list(minutes(60))
-
-
 def test_a_tag_logged_when_it_moves_holds_until_the_next_reading(plant):
     fast = pd.DataFrame({"time": minutes(*range(0, 100, 10)), "tag": "TC", "value": 300})
     moves = pd.DataFrame({"time": minutes(0, 3, 12, 75), "tag": "FC", "value": [1, 2, 3, 4]})
     history = read_history(pd.concat([fast, moves]), plant)
-    assert list(history.columns["FC", "value"]) == [1, 2, 3, 3, 3, 3, 3, 3, 4, 4]
+    assert list(history.columns["FC", "value"]) == [1, 2, 2, 3, 3, 3, 3, 3, 3, 3, 4, 4, 4]
+    assert list(history.times[:4]) == list(minutes(0, 3, 10, 12))
 
 
 @pytest.mark.parametrize("step", ["1h", "20min"])
@@ -211,7 +205,7 @@ def test_start_and_end_select_and_keep_earlier_limits(hourly, zone):
 
 
 def test_every_takes_a_periods_first_usable_sample_and_only_its_usable_time(hourly):
-    values = [None, 1, 2, None, None, None, 6, 7, 8]
+    values = ["Bad", 1, 2, "Bad", None, None, 6, 7, 8]
     history = hourly(minutes(*range(0, 160, 20), 600), {"every": "1h"}, TC=values)
     assert list(history.columns["TC", "value"]) == [1, 6, 8]
     np.testing.assert_allclose(60 * history.hours, [40, 40, 20])

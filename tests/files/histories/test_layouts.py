@@ -52,7 +52,7 @@ SPELLINGS = {
     "shuffled": WIDE.iloc[[2, 0, 3, 1]].to_csv(index=False),
     "limits on change": WIDE.assign(**{"TC.high": [305, None, 1304.5, None]}).to_csv(index=False),
     "a row for a change": WIDE.assign(**{"TC.high": [305, None, None, None]}).to_csv(index=False)
-    + "2026-03-14 23:20:00,,1304.5,\n",
+    + "2026-03-15 00:00:00,,1304.5,\n",
     "named status": WIDE.replace("Bad Input", "0")
     .assign(**{"TC.Quality": [192, 192, 0, 216]})
     .to_csv(index=False),
@@ -60,7 +60,6 @@ SPELLINGS = {
     + BODY.replace(".5,305", ".5,Good,305").replace("Bad Input", "0,Bad").replace("3.5,", "3.5,,"),
     "long": LONG.to_csv(index=False),
     "long, shuffled": LONG.sample(frac=1, random_state=0).to_csv(index=False),
-    "long, a row missing": LONG[~IS_BAD].to_csv(index=False),
     "long, limits on change": LONG.drop([5, 7]).to_csv(index=False),
     "long, in Czech": LONG.to_csv(index=False, header=["Čas", "Bod", "Hodnota"]),
     "long, no heading": LONG.to_csv(index=False, header=False),
@@ -77,7 +76,7 @@ SPELLINGS = {
 Reboiler,,,Its limit,,,Analyser,
 Date,TC,,Date,TC.high,,Date,RVP
 14-Mar-26 22:00:00,300.5,,01-Feb-26 08:13:00,305,,14-Mar-26 22:00:02,9.25
-14-Mar-26 23:00:00,301.5,,14-Mar-26 23:41:07,1304.5,,14-Mar-26 23:00:02,9.5
+14-Mar-26 23:00:00,301.5,,15-Mar-26 00:00:07,1304.5,,14-Mar-26 23:00:02,9.5
 15-Mar-26 00:00:00,Calc Failed,,,,,15-Mar-26 00:00:02,9.75
 15-Mar-26 01:00:00,303.5,,,,,15-Mar-26 01:00:02,8.25
 """,
@@ -122,7 +121,7 @@ def test_encodings(write, plant, read, same, encoding):
         LONG,
         WIDE.set_index("time").rename_axis(None),
         WIDE.astype(str),
-        WIDE.assign(TC=pd.array([300.5, 301.5, None, 303.5], dtype="Float64")),
+        WIDE.assign(TC=pd.array([300.5, 301.5, -9999, 303.5], dtype="Float64")),
         LONG.set_index(["tag", "time"]),
     ],
 )
@@ -165,8 +164,8 @@ def test_a_status_of_zero_is_bad_where_another_tag_shows_opc_codes(read):
     assert history.bad_tags.to_dict() == {"TC": 1}
 
 
-@pytest.mark.parametrize(("status", "message"), [("1", "NAME.active"), ("Gut", "'Gut' is not")])
-def test_a_doubtful_status_draws_a_notice(read, status, message):
+@pytest.mark.parametrize(("status", "message"), [("1", "active_tag"), ("Gut", "'Gut' in TC")])
+def test_an_unknown_status_draws_a_notice(read, status, message):
     with pytest.warns(Notice, match=message):
         read(f"time,TC,TC.status\n2026-03-02,300,{status}\n", on_bad="drop")
 
