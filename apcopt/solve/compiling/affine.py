@@ -2,16 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
-from pyomo.core import expr
-from pyomo.environ import value
 from scipy import sparse
 
-from apcopt.solve.compiling.formula import Formula, formula, is_constant
-
 Terms = dict[int | None, float]  # column -> coefficient; None is the constant
+Sides = tuple[np.ndarray, np.ndarray, np.ndarray]  # lower bounds, bodies, upper bounds
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,42 +35,135 @@ class Affine:
         places = np.flatnonzero(self.matrix.indices == column)
         return self.matrix.indptr.searchsorted(places, side="right") - 1
 
+    def take(self, entries: np.ndarray) -> "Affine":
+        return Affine(self.constant[entries], self.matrix[entries])
+
     def rescaled(self, shift: np.ndarray | float, factor: np.ndarray) -> "Affine":
         """(self + shift) × factor"""
         matrix = sparse.csr_array(sparse.diags_array(factor) @ self.matrix)
         return Affine((self.constant + shift) * factor, matrix)
 
 
+@dataclass(frozen=True, eq=False)
+class Derived:
+    """A column of θ that is a function of affine combinations of the columns before it."""
+
+    function: Callable[..., Any]
+    arguments: tuple[Terms, ...]
+
+    def __call__(self, inputs: np.ndarray) -> Any:
+        return self.function(*(_total(terms, inputs) for terms in self.arguments))
+
+    def reads(self, column: int) -> bool:
+        return any(column in terms for terms in self.arguments)
+
+    def rate(self, inputs: np.ndarray, rates: np.ndarray) -> Any:
+        """Its one-sided derivative, as the columns before it move at these rates."""
+        at = [_total(terms, inputs) for terms in self.arguments]
+        speeds = [_total(terms, rates) - terms.get(None, 0.0) for terms in self.arguments]
+        if self.function is np.multiply:
+            return np.where(speeds[0], speeds[0] * at[1], 0) + np.where(
+                speeds[1], at[0] * speeds[1], 0
+            )
+        if self.function is np.divide:
+            return (speeds[0] - np.where(speeds[1], at[0] / at[1] * speeds[1], 0)) / at[1]
+        # A difference of second order, on one side only, is right at a kink too.
+        pairs = list(zip(at, speeds, strict=True))
+        pace = reduce(np.maximum, [abs(v) / np.where(x == 0, 1.0, abs(x)) for x, v in pairs])
+        step = 1e-5 / np.where(pace > 0, pace, 1.0)
+        f = [1.0 * self.function(*(x + k * step * v for x, v in pairs)) for k in range(3)]
+        return (4 * (f[1] - f[0]) - (f[2] - f[0])) / (2 * step)
+
+    def degree(self, degrees: np.ndarray) -> int:
+        """0 if it is constant, 1 if affine, else 2; given that of the columns before it."""
+        each = [max(degrees[[k for k in t if k is not None]], default=0) for t in self.arguments]
+        if self.function is np.multiply or (self.function is np.divide and not each[1]):
+            return min(2, sum(each))
+        if self.function is np.where and not each[0]:
+            return max(each)
+        return 2 if any(each) else 0
+
+
+def _total(terms: Terms, inputs: np.ndarray) -> Any:
+    parts = (size if k is None else size * inputs[..., k] for k, size in terms.items() if size)
+    return sum(parts, np.float64(0.0))
+
+
+def extended(parameters: np.ndarray, derived: Sequence[Derived]) -> np.ndarray:
+    """θ: the parameters, of one sample or a row for each, with the terms derived from them."""
+    if not derived:
+        return parameters
+    count = parameters.shape[-1]
+    inputs = np.empty((*parameters.shape[:-1], count + len(derived)), order="F")
+    inputs[..., :count] = parameters
+    with np.errstate(all="ignore"):
+        for column, term in enumerate(derived, start=count):
+            inputs[..., column] = term(inputs)
+    return inputs
+
+
+@dataclass(frozen=True, eq=False)
+class Parametric:
+    """A model whose numbers are affine in θ."""
+
+    derived: tuple[Derived, ...]
+    parameters: int
+
+    def inputs(self, parameters: np.ndarray) -> np.ndarray:
+        """θ: the parameters, with the terms derived from them."""
+        return extended(parameters, self.derived)
+
+    def degrees(self, parameter: int) -> np.ndarray:
+        """For each column of θ: 0 if one parameter does not move it, 1 if affinely, else 2."""
+        degrees = np.zeros(self.parameters + len(self.derived), dtype=int)
+        degrees[parameter] = 1
+        if any(term.reads(parameter) for term in self.derived):
+            for column, term in enumerate(self.derived, start=self.parameters):
+                degrees[column] = term.degree(degrees)
+        return degrees
+
+    def input_rates(self, parameters: np.ndarray, parameter: int, way: float) -> np.ndarray:
+        """How fast θ changes as one parameter rises (1) or falls (-1)."""
+        inputs = self.inputs(parameters)
+        rates = np.zeros_like(inputs)
+        rates[..., parameter] = way
+        with np.errstate(all="ignore"):
+            for k in np.flatnonzero(self.degrees(parameter)[self.parameters :]).tolist():
+                rates[..., self.parameters + k] = self.derived[k].rate(inputs, rates)
+        return rates
+
+
 class Inputs:
     """The columns of θ: the parameters, then one for each term that is not affine in them."""
 
-    def __init__(self, count: int, column_of: Callable[[Any], int]) -> None:
+    def __init__(self, count: int) -> None:
         self._count = count
-        self._column_of = column_of
-        self.derived: list[Formula] = []
+        self._columns: dict[Any, int] = {}
+        self.derived: list[Derived] = []
 
-    def terms(self, node: Any) -> Terms:
-        if is_constant(node):
-            return {None: float(value(node))}
-        if node.is_named_expression_type():
-            return self.terms(node.expr)
-        if not node.is_expression_type():
-            return {self._column_of(node): 1.0}
-        if isinstance(node, expr.SumExpression):
-            return add(*map(self.terms, node.args))
-        if isinstance(node, expr.NegationExpression):
-            return times(self.terms(node.arg(0)), -1.0)
-        if isinstance(node, expr.ProductExpression):
-            for factor, other in (node.args, node.args[::-1]):
-                if is_constant(factor):
-                    return times(self.terms(other), value(factor))
-        if isinstance(node, expr.DivisionExpression) and is_constant(node.arg(1)):
-            return times(self.terms(node.arg(0)), 1 / value(node.arg(1)))
-        self.derived.append(formula(node, self._column_of))
-        return {self._count + len(self.derived) - 1: 1.0}
+    def derive(self, function: Callable[..., Any], *arguments: Terms) -> Terms:
+        if all(map(is_number, arguments)):
+            with np.errstate(all="ignore"):
+                return {None: float(function(*(terms.get(None, 0.0) for terms in arguments)))}
+        key = function, *(tuple(terms.items()) for terms in arguments)
+        if key not in self._columns:
+            self._columns[key] = self._count + len(self.derived)
+            self.derived.append(Derived(function, arguments))
+        return {self._columns[key]: 1.0}
+
+    def product(self, left: Terms, right: Terms) -> Terms:
+        for factor, other in ((left, right), (right, left)):
+            if is_number(factor):
+                return times(other, factor.get(None, 0.0))
+        return self.derive(np.multiply, left, right)
+
+    def quotient(self, top: Terms, bottom: Terms) -> Terms:
+        if is_number(top) or is_number(bottom):
+            return self.product(top, self.derive(np.divide, {None: 1.0}, bottom))
+        return self.derive(np.divide, top, bottom)
 
     def affine(self, entries: Sequence[Terms]) -> Affine:
-        """Call it after the last `terms`, when the number of columns is known."""
+        """Call it after the last `derive`, when the number of columns is known."""
         constant = np.array([terms.get(None, 0.0) for terms in entries], dtype=float)
         found = [
             (row, column, coefficient)
@@ -85,6 +176,10 @@ class Inputs:
         return Affine(
             constant, sparse.csr_array((data, (rows.astype(int), columns.astype(int))), shape)
         )
+
+
+def is_number(terms: Terms) -> bool:
+    return len(terms) == (None in terms)
 
 
 def add(*parts: Terms) -> Terms:

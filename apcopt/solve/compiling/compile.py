@@ -7,18 +7,15 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
-from apcopt.solve.compiling.affine import Affine, Inputs, Terms, add, times
-from apcopt.solve.compiling.formula import Formula
-from apcopt.solve.compiling.layout import Layout
+from apcopt.errors import InputError
+from apcopt.solve.compiling.affine import Affine, Parametric, Sides, Terms, add, extended, times
+from apcopt.solve.compiling.index import Index
+from apcopt.solve.compiling.layout import Layout, Ranked, bounded
+from apcopt.solve.compiling.polynomial import NotCompilable, Reader
 
 Entry = tuple[int, int, Terms]
-
-
-class NotCompilable(Exception):
-    """The model is no LP, convex QP or MILP, so it takes the nonlinear route."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +32,15 @@ class Entries:
         matrix.eliminate_zeros()
         return matrix
 
+    def times(self, inputs: np.ndarray, x: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Some rows of matrix × x, where `inputs` and `x` have a row for each sample."""
+        steady = sparse.csr_array((self.values.constant, (self.rows, self.columns)), self.shape)
+        moving = np.flatnonzero(self.values.moves)
+        parts = (self.values.matrix[moving] @ inputs.T) * x.T[self.columns[moving]]
+        ones = np.ones(len(moving)), (self.rows[moving], np.arange(len(moving)))
+        gather = sparse.csr_array(ones, (self.shape[0], len(moving)))
+        return (steady[rows] @ x.T + gather[rows] @ parts).T
+
 
 @dataclass(frozen=True, eq=False)
 class Goal:
@@ -47,7 +53,7 @@ class Goal:
 
 
 @dataclass(frozen=True, eq=False)
-class Compiled:
+class Compiled(Parametric):
     """A model in the user's units. `lower` and `upper` hold the rows' bounds, then the columns'."""
 
     goal: Goal
@@ -58,16 +64,16 @@ class Compiled:
     integer: np.ndarray
     span: np.ndarray  # NaN where the model gives none
     start: np.ndarray  # the Vars' values; NaN where they have none
-    derived: tuple[Formula, ...]
+    constant: Affine  # the part of each row's body that has no Var; its bounds exclude it
     before: tuple[Goal, ...] = ()  # ranked above `goal`: each is minimised in turn, and held
 
     @property
     def goals(self) -> tuple[Goal, ...]:
         return (*self.before, self.goal)
 
-    def inputs(self, parameters: np.ndarray) -> np.ndarray:
-        """θ: a row of parameters for each sample, with the terms derived from them."""
-        return _extended(parameters, self.derived)
+    @property
+    def sense(self) -> int:
+        return self.goal.sense
 
     @cached_property
     def structural(self) -> np.ndarray:
@@ -75,117 +81,135 @@ class Compiled:
         matrices = [self.matrix, *(goal.hessian for goal in self.goals)]
         return np.unique(np.concatenate([part.values.matrix.indices for part in matrices]))
 
+    def reduced_costs(self, parameters: np.ndarray, x: np.ndarray, duals: np.ndarray) -> np.ndarray:
+        """For one sample: the duals of the Vars' bounds."""
+        inputs, goal = self.inputs(parameters), self.goal
+        gradient = goal.sense * (goal.cost(inputs) + goal.hessian(inputs) @ x)
+        return gradient - self.matrix(inputs).T @ duals
 
-def compile_model(layout: Layout, objectives: Sequence[tuple[Any, int]]) -> Compiled:
-    """`objectives` are in rank order: an expression, and 1 to minimise it or -1 to maximise it."""
-    columns = len(layout.variables)
-    inputs = _inputs(layout)
-    matrix, lower, upper = _read_rows(layout, inputs)
+    def sides(self, parameters: np.ndarray, x: np.ndarray, rows: np.ndarray) -> Sides:
+        """The lower bounds, the bodies and the upper bounds of some rows, for many samples."""
+        inputs = self.inputs(parameters)
+        constant = self.constant.take(rows)(inputs)
+        lower, upper = (side.take(rows)(inputs) + constant for side in (self.lower, self.upper))
+        return lower, self.matrix.times(inputs, x, rows) + constant, upper
+
+
+def compile_model(layout: Layout, objectives: Sequence[Ranked]) -> Compiled:
+    """Raises NotCompilable for a model that is more than linear, with quadratic objectives."""
+    reader, columns = layout.reader(), len(layout.variables)
+    inputs = reader.inputs
+    matrix, constant, lower, upper = _read_rows(layout, reader)
     equality = np.array([low == high for low, high in zip(lower, upper, strict=True)], dtype=bool)
-    lower += [_bound(inputs, var.lower, -math.inf) for var in layout.variables]
-    upper += [_bound(inputs, var.upper, math.inf) for var in layout.variables]
-    read = [_read_objective(layout, inputs, *objective) for objective in objectives]
+    read = [_read_objective(reader, columns, *objective) for objective in objectives]
+    below, above, integer = layout.bounds(reader)
     goals = [
-        Goal(
-            sense,
-            _entries(inputs, hessian, (columns, columns)),
-            inputs.affine(cost),
-            inputs.affine([offset]),
-        )
-        for (_, sense), (hessian, cost, offset) in zip(objectives, read, strict=True)
+        _goal(reader, sense, *parts) for (_, sense), parts in zip(objectives, read, strict=True)
     ]
     return Compiled(
+        derived=tuple(inputs.derived),
+        parameters=len(layout.parameters),
         goal=goals[-1],
         before=tuple(goals[:-1]),
-        matrix=_entries(inputs, matrix, (len(layout.constraints), columns)),
-        lower=inputs.affine(lower),
-        upper=inputs.affine(upper),
+        matrix=_entries(reader, matrix, (len(layout.constraints), columns)),
+        lower=inputs.affine(lower + below),
+        upper=inputs.affine(upper + above),
+        constant=inputs.affine(constant),
         equality=equality,
-        integer=np.array([var.is_integer() for var in layout.variables], dtype=bool),
+        integer=integer,
         span=layout.given_spans(),
         start=layout.variable_values(),
-        derived=tuple(inputs.derived),
     )
 
 
 def evaluate_objective(
-    layout: Layout, objective: Any, parameters: np.ndarray
+    index: Index, objective: Ranked, parameters: np.ndarray
 ) -> tuple[sparse.csr_array, np.ndarray]:
     """The hessian and the cost of one more convex objective, for given parameters."""
-    inputs, columns = _inputs(layout), len(layout.variables)
-    entries, cost, _ = _read_objective(layout, inputs, objective, 1)
-    values = _extended(parameters[None], inputs.derived)[0]
-    hessian = _entries(inputs, entries, (columns, columns))(values)
-    if not is_convex(hessian):
+    reader = Reader(index.locator(), index.variables, len(parameters))
+    goal = _goal(reader, objective[1], *_read_objective(reader, index.variables, *objective))
+    values = extended(parameters, reader.inputs.derived)
+    hessian, cost = goal.hessian(values), goal.cost(values)
+    if not (np.isfinite(cost).all() and np.isfinite(hessian.data).all() and is_convex(hessian)):
         raise NotCompilable
-    return hessian, inputs.affine(cost)(values)
+    for place in index.pinned:
+        if cost[place] or hessian.indptr[place + 1] > hessian.indptr[place]:
+            raise InputError(
+                f"'{index.value_names[place]}' is an integer, so it cannot break ties."
+            )
+    return hessian, cost
 
 
-def _inputs(layout: Layout) -> Inputs:
-    first = len(layout.variables)
-    return Inputs(len(layout.parameters), lambda item: layout.position(item) - first)
-
-
-def _extended(parameters: np.ndarray, derived: Sequence[Formula]) -> np.ndarray:
-    if not derived:
-        return parameters
-    with np.errstate(all="ignore"):
-        more = [np.broadcast_to(term(parameters), len(parameters)) for term in derived]
-    return np.column_stack([parameters, *more])
-
-
-def _read_rows(layout: Layout, inputs: Inputs) -> tuple[list[Entry], list[Terms], list[Terms]]:
-    matrix, lower, upper = [], [], []
+def _read_rows(
+    layout: Layout, reader: Reader
+) -> tuple[list[Entry], list[Terms], list[Terms], list[Terms]]:
+    matrix: list[Entry] = []
+    constant, lower, upper = [], [], []
     for row, constraint in enumerate(layout.constraints):
-        low, body, high = constraint.to_bounded_expression()
-        form = _standard_form(body, quadratic=False)
-        for var, coefficient in zip(form.linear_vars, form.linear_coefs, strict=True):
-            matrix.append((row, layout.position(var), inputs.terms(coefficient)))
-        shift = times(inputs.terms(form.constant), -1.0)
-        lower.append(_bound(inputs, low, -math.inf, shift))
-        upper.append(lower[-1] if constraint.equality else _bound(inputs, high, math.inf, shift))
-    return matrix, lower, upper
+        low, body, high = bounded(constraint)
+        form = reader.polynomial(body)
+        for key, terms in form.items():
+            if isinstance(key, int):
+                matrix.append((row, key, terms))
+            elif key is not None and any(terms.values()):
+                raise NotCompilable
+        constant.append(form[None])
+        shift = times(form[None], -1.0)
+        lower.append({None: -math.inf} if low is None else add(reader.terms(low), shift))
+        upper.append({None: math.inf} if high is None else add(reader.terms(high), shift))
+    return matrix, constant, lower, upper
 
 
 def _read_objective(
-    layout: Layout, inputs: Inputs, objective: Any, sense: int
+    reader: Reader, columns: int, objective: Any, sense: int
 ) -> tuple[list[Entry], list[Terms], Terms]:
-    form = _standard_form(objective, quadratic=True)
-    cost: list[Terms] = [{} for _ in layout.variables]
-    for var, coefficient in zip(form.linear_vars, form.linear_coefs, strict=True):
-        cost[layout.position(var)] = times(inputs.terms(coefficient), sense)
-    hessian = []
-    for pair, coefficient in zip(form.quadratic_vars, form.quadratic_coefs, strict=True):
-        i, j = map(layout.position, pair)
-        terms = times(inputs.terms(coefficient), sense)
-        hessian += [(i, j, terms), (j, i, terms)]
-    return hessian, cost, times(inputs.terms(form.constant), sense)
+    form = reader.polynomial(objective)
+    cost: list[Terms] = [{} for _ in range(columns)]
+    hessian: list[Entry] = []
+    for key, found in form.items():
+        terms = times(found, sense)
+        if isinstance(key, int):
+            cost[key] = terms
+        elif key is not None:
+            hessian += [(*key, terms), (key[1], key[0], terms)]
+    return hessian, cost, times(form[None], sense)
 
 
-def _standard_form(expression: Any, quadratic: bool) -> Any:
-    form = generate_standard_repn(expression, compute_values=False, quadratic=quadratic)
-    if form.nonlinear_expr is not None:
-        raise NotCompilable
-    return form
+def _goal(
+    reader: Reader, sense: int, hessian: list[Entry], cost: list[Terms], offset: Terms
+) -> Goal:
+    square = _entries(reader, hessian, (len(cost), len(cost)))
+    return Goal(sense, square, reader.inputs.affine(cost), reader.inputs.affine([offset]))
 
 
-def _bound(inputs: Inputs, bound: Any, missing: float, shift: Terms | None = None) -> Terms:
-    return {None: missing} if bound is None else add(inputs.terms(bound), shift or {})
-
-
-def _entries(inputs: Inputs, entries: list[Entry], shape: tuple[int, int]) -> Entries:
+def _entries(reader: Reader, entries: list[Entry], shape: tuple[int, int]) -> Entries:
     rows = np.array([entry[0] for entry in entries], dtype=int)
     columns = np.array([entry[1] for entry in entries], dtype=int)
-    return Entries(rows, columns, inputs.affine([entry[2] for entry in entries]), shape)
+    return Entries(rows, columns, reader.inputs.affine([entry[2] for entry in entries]), shape)
 
 
 def is_convex(hessian: sparse.csr_array) -> bool:
+    """Whether no eigenvalue is below -1e-9, once the diagonal is scaled to 1."""
     used = np.flatnonzero(np.diff(hessian.indptr))
     block = hessian[used][:, used]
     diagonal = block.diagonal()
     if (diagonal <= 0).any():
         return False
-    if block.nnz == len(used):
+    if (abs(block).sum(axis=1) <= 2 * diagonal).all():  # the diagonal dominates
         return True
-    unit = block.toarray() / np.sqrt(np.outer(diagonal, diagonal))
-    return bool(np.linalg.eigvalsh(unit)[0] > -1e-9)
+    shrink = sparse.diags_array(diagonal**-0.5)
+    unit = shrink @ block @ shrink + 1e-9 * sparse.eye_array(len(used))
+    if len(used) ** 2 <= max(1e5, 10 * unit.nnz):
+        return bool(np.linalg.eigvalsh(unit.toarray())[0] > 0)
+    return _has_positive_pivots(sparse.csc_array(unit))
+
+
+def _has_positive_pivots(matrix: sparse.csc_array) -> bool:
+    """Elimination down the diagonal is Cholesky's method, and it keeps the matrix sparse."""
+    from scipy.sparse.linalg import splu
+
+    try:
+        factors = splu(matrix, "COLAMD", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    except RuntimeError:  # a pivot of 0
+        return False
+    return bool((factors.perm_r == factors.perm_c).all() and (factors.U.diagonal() > 0).all())

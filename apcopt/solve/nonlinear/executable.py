@@ -18,7 +18,12 @@ from apcopt.solve.nonlinear.query import Query, SmoothSolver
 from apcopt.solve.nonlinear.tape import OPERATORS, Tape
 from apcopt.solve.problem import Answer, Status
 
-_OPERATORS = {**OPERATORS, "constpow": operator.pow}
+_OPERATORS = {
+    **OPERATORS,
+    "constpow": operator.pow,
+    "abs": abs,
+    "choose": lambda test, then, otherwise: pyo.Expr_if(test <= 0, then, otherwise),
+}
 _STATUS: dict[int, Status] = {0: "optimal", 1: "optimal", 2: "infeasible", 3: "unbounded"}
 _OUT_OF_TIME = 401
 

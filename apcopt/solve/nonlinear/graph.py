@@ -94,7 +94,9 @@ class _Combination:
 
 
 def _function(name: str) -> Any:
-    return OPERATORS.get(name) or getattr(casadi, name)
+    if name == "choose":
+        return lambda test, then, otherwise: casadi.if_else(test <= 0, then, otherwise)
+    return casadi.fabs if name == "abs" else OPERATORS.get(name) or getattr(casadi, name)
 
 
 @cache

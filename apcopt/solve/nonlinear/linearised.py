@@ -23,6 +23,7 @@ class Linearised:
     problem: Problem
     instance: Instance
     weights: np.ndarray  # of the objective, then of the rows
+    span: np.ndarray
 
     @classmethod
     def of(
@@ -40,7 +41,9 @@ class Linearised:
         lower, upper = np.where(below < -1, -np.inf, below), np.where(above > 1, np.inf, above)
         flat = sparse.csr_array((len(span), len(span)))
         problem = Problem(scaled[1:], flat, np.zeros(len(span), dtype=bool))
-        return cls(problem, Instance(scaled[[0]].toarray(), lower[None], upper[None]), weights)
+        return cls(
+            problem, Instance(scaled[[0]].toarray(), lower[None], upper[None]), weights, span
+        )
 
     def residuals(self, duals: np.ndarray) -> np.ndarray:
         """Primal, dual and gap, for duals in the user's units."""
@@ -49,14 +52,35 @@ class Linearised:
         found[2] /= 1 + np.abs(self.instance.cost).max(initial=0.0)
         return found
 
+    def completed(self, duals: np.ndarray) -> np.ndarray:
+        """The duals of the first rows, with those of the others that balance the gradient."""
+        whole = np.append(duals, np.zeros(self.problem.rows - len(duals)))
+        left = self.instance.cost[0] - self.problem.matrix.T @ self._scaled(whole)[0]
+        room = np.minimum(-self.instance.column_lower[0], self.instance.column_upper[0])
+        free, others = room > 1e-6, self.problem.matrix[len(duals) :].toarray()
+        found = np.linalg.lstsq(others.T[free], left[free])[0]
+        whole[len(duals) :] = found * self.weights[1 + len(duals) :] / self.weights[0]
+        return whole
+
     def prices(
         self, duals: np.ndarray, rows: np.ndarray, tighten: bool, chain: Chain
     ) -> np.ndarray:
         """One-sided, so they are right where constraints bind together and share a dual."""
         optimum, tangent = self._optimum(duals), Tangent(self.problem, chain)
         equality = (self.instance.lower == self.instance.upper)[0, rows]
-        prices = tangent.prices(optimum, rows, self.weights[1 + rows], equality, tighten)
+        equality &= rows < self.problem.rows
+        prices = tangent.prices(optimum, rows, self._factors[rows], equality, tighten)
         return prices / abs(self.weights[0])
+
+    def rate(self, duals: np.ndarray, lower: np.ndarray, upper: np.ndarray, chain: Chain) -> float:
+        """How fast the objective worsens as the bounds move at these rates, in the user's units."""
+        moves = lower * self._factors, upper * self._factors
+        rates = Tangent(self.problem, chain).rates(self._optimum(duals), *moves)
+        return float(rates[0] / abs(self.weights[0]))
+
+    @property
+    def _factors(self) -> np.ndarray:
+        return np.concatenate([self.weights[1:], 1 / self.span])
 
     def _optimum(self, duals: np.ndarray) -> Corners:
         instance = self.instance

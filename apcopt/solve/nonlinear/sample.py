@@ -8,7 +8,6 @@ from apcopt.errors import InfeasibleError, SolveError
 from apcopt.solve.nonlinear.graph import Slopes
 from apcopt.solve.nonlinear.linearised import Linearised, sizes
 from apcopt.solve.nonlinear.query import Query
-from apcopt.solve.nonlinear.walker import SmoothModel
 
 _NUDGE = 1e-4  # in spans
 _STEEPEST = 1e3  # an objective that is steeper is scaled down for the check, lest rounding fail it
@@ -19,24 +18,21 @@ class Sample:
 
     def __init__(
         self,
-        model: SmoothModel,
         slopes: Slopes,
-        parameters: np.ndarray,
+        inputs: np.ndarray,
+        bounds: tuple[np.ndarray, np.ndarray],
         sense: int,
         start: np.ndarray,
         given_span: np.ndarray,
     ) -> None:
         self._slopes, self._sense, self._given_span = slopes, sense, given_span
-        self._inputs = model.inputs(parameters)
-        self._lower, self._upper = lower, upper = (
-            model.lower(self._inputs),
-            model.upper(self._inputs),
-        )
+        self._inputs, rows = inputs, len(bounds[0]) - len(start)
+        self._lower, self._upper = lower, upper = bounds
         if np.isnan([lower, upper]).any():
             raise SolveError("a bound is not a number. Check the values of the Params.")
         if (lower > upper).any() or (lower == np.inf).any() or (upper == -np.inf).any():
             raise InfeasibleError("a lower bound is above its upper bound. Uncross them.")
-        self._low, self._high = lower[model.tape.rows :], upper[model.tape.rows :]
+        self._low, self._high = lower[rows:], upper[rows:]
         self._start = self.within_bounds(np.nan_to_num(start, nan=1.0))
         self._first = self.query_from(self._start)
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from apcopt.solve.compiling.affine import Affine
+from apcopt.solve.compiling.affine import Affine, Parametric, Sides
 from apcopt.solve.problem import Problem
 
 # What works on any kind of symbol. The other functions have one name in CasADi and in Pyomo.
@@ -23,6 +23,11 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "times": operator.mul,
     "over": operator.truediv,
     "power": operator.pow,
+}
+_ON_ARRAYS = {
+    **OPERATORS,
+    "constpow": operator.pow,
+    "choose": lambda test, then, otherwise: np.where(test <= 0, then, otherwise),
 }
 
 
@@ -42,6 +47,43 @@ class Tape:
     @property
     def rows(self) -> int:
         return len(self.outputs.constant) - 1
+
+    def __call__(self, x: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+        """The outputs, where `x` and `inputs` have a row for each sample."""
+        values = np.zeros((len(x), self.outputs.matrix.shape[1]), order="F")
+        end = self.variables + self.inputs
+        values[:, :end] = np.hstack([x, inputs])
+        with np.errstate(all="ignore"):
+            for step in self.steps:
+                function = _ON_ARRAYS.get(step.function) or getattr(np, step.function)
+                found = function(
+                    *(side(values[:, : side.matrix.shape[1]]) for side in step.arguments)
+                )
+                values[:, end : end + found.shape[1]] = found
+                end += found.shape[1]
+        return self.outputs(values)
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothModel(Parametric):
+    """A model in the user's units. `lower` and `upper` hold the rows' bounds, then the columns'.
+
+    The tape ends with the objectives that rank above the last, which have no bounds here.
+    """
+
+    tape: Tape
+    lower: Affine
+    upper: Affine
+    sense: int
+    before: tuple[int, ...]  # the sense of each of those objectives
+    start: np.ndarray  # the Vars' values; NaN where they have none
+    span: np.ndarray  # NaN where the model gives none
+
+    def sides(self, parameters: np.ndarray, x: np.ndarray, rows: np.ndarray) -> Sides:
+        """The lower bounds, the bodies and the upper bounds of some rows, for many samples."""
+        inputs = self.inputs(parameters)
+        bodies = self.tape(x, inputs)[:, 1 + rows]
+        return self.lower.take(rows)(inputs), bodies, self.upper.take(rows)(inputs)
 
 
 def quadratic_tape(problem: Problem) -> Tape:

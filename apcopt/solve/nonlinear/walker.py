@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Sequence
 from itertools import chain
 from typing import Any
 
@@ -11,50 +11,51 @@ from pyomo.core import expr
 from pyomo.core.base.var import VarData
 from scipy import sparse
 
-from apcopt.errors import InputError, located
-from apcopt.solve.compiling.affine import Affine, Inputs, Terms, add, times
-from apcopt.solve.compiling.formula import Formula, is_constant
-from apcopt.solve.compiling.layout import Layout
-from apcopt.solve.nonlinear.tape import Step, Tape
+from apcopt.errors import InputError, listing, located
+from apcopt.solve.compiling.affine import Affine, Terms, add, times
+from apcopt.solve.compiling.layout import Layout, Ranked, bounded
+from apcopt.solve.compiling.polynomial import is_constant
+from apcopt.solve.nonlinear.tape import SmoothModel, Step, Tape
 
 _SMOOTH = {"exp", "log", "log10", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh"}
-_SMOOTH |= {"asin", "acos", "atan", "asinh", "acosh", "atanh"}
+_SMOOTH |= {"asin", "acos", "atan", "asinh", "acosh", "atanh", "abs"}
 _MOST_DEPTHS = 4
 
 
-@dataclass(frozen=True, eq=False)
-class SmoothModel:
-    """A model in the user's units. `lower` and `upper` hold the rows' bounds, then the columns'."""
-
-    tape: Tape
-    lower: Affine
-    upper: Affine
-    derived: tuple[Formula, ...]
-
-    def inputs(self, parameters: np.ndarray) -> np.ndarray:
-        """One sample's parameters, with the terms derived from them."""
-        with np.errstate(all="ignore"):
-            return np.concatenate([parameters, [term(parameters) for term in self.derived]])
-
-
-def read_model(layout: Layout, objective: Any) -> SmoothModel:
+def read_model(layout: Layout, objectives: Sequence[Ranked]) -> SmoothModel:
     walker = _Walker(layout)
-    with located(objective.name):
-        outputs = [walker.terms(objective.expr)]
-    bounds = []
+    with located("the objective"):
+        goals = [walker.terms(expression) for expression, _ in objectives]
+    rows, bounds = [], []
     for constraint in layout.constraints:
-        low, body, high = constraint.to_bounded_expression()
+        low, body, high = bounded(constraint)
         bounds.append((low, high))
         try:
-            outputs.append(walker.terms(body))
+            rows.append(walker.terms(body))
         except InputError as error:
             raise InputError(f"{constraint.name}: {error}") from None
-    bounds += [(var.lower, var.upper) for var in layout.variables]
-    inputs = walker.inputs
-    lower = [inputs.terms(-math.inf if low is None else low) for low, _ in bounds]
-    upper = [inputs.terms(math.inf if high is None else high) for _, high in bounds]
-    tape = walker.tape(outputs)
-    return SmoothModel(tape, inputs.affine(lower), inputs.affine(upper), tuple(inputs.derived))
+    reader = walker.reader
+    lower = [reader.terms(-math.inf if low is None else low) for low, _ in bounds]
+    upper = [reader.terms(math.inf if high is None else high) for _, high in bounds]
+    below, above, integer = layout.bounds(reader)
+    if integer.any():
+        names = listing(layout.variables[k].name for k in np.flatnonzero(integer))
+        raise InputError(
+            f"the model is nonlinear and has integers ({names}), which Ipopt cannot solve. Fix "
+            "them, make the model linear, or relax them: "
+            "pyo.TransformationFactory('core.relax_integer_vars').apply_to(model)"
+        )
+    return SmoothModel(
+        derived=tuple(reader.inputs.derived),
+        parameters=len(layout.parameters),
+        tape=walker.tape([goals[-1], *rows, *goals[:-1]]),
+        lower=reader.inputs.affine([*lower, *below]),
+        upper=reader.inputs.affine([*upper, *above]),
+        sense=objectives[-1][1],
+        before=tuple(sense for _, sense in objectives[:-1]),
+        start=layout.variable_values(),
+        span=layout.given_spans(),
+    )
 
 
 class _Walker(expr.StreamBasedExpressionVisitor):
@@ -66,10 +67,9 @@ class _Walker(expr.StreamBasedExpressionVisitor):
     def __init__(self, layout: Layout) -> None:
         super().__init__()
         self._layout, self._variables = layout, len(layout.variables)
-        self.inputs = Inputs(
-            len(layout.parameters), lambda item: layout.position(item) - self._variables
-        )
+        self.reader = layout.reader()
         self._operations: list[tuple[str, tuple[Terms, ...]]] = []
+        self._sides: dict[int, list[Terms]] = {}  # of each comparison
         self._depths: dict[int | None, int] = {}
         self._seen: dict[
             int, tuple[Any, Terms]
@@ -81,7 +81,7 @@ class _Walker(expr.StreamBasedExpressionVisitor):
 
     def beforeChild(self, parent: Any, node: Any, place: int) -> tuple[bool, Any]:
         if is_constant(node):
-            return False, self.inputs.terms(node)
+            return False, self.reader.terms(node)
         if id(node) in self._seen:
             return False, self._seen[id(node)][1]
         if not node.is_expression_type():
@@ -93,11 +93,16 @@ class _Walker(expr.StreamBasedExpressionVisitor):
             return False, self._apply("times", *sides)  # common, and needs no walk
         if not node.is_potentially_variable():
             return False, self._input_terms(node)
+        if node.is_named_expression_type() and node.expr is None:
+            self.reader.terms(node)  # which refuses it by name
         return True, None
 
     def exitNode(self, node: Any, arguments: list[Terms]) -> Terms:
         if isinstance(node, expr.RelationalExpression):
+            self._sides[id(node)] = arguments
             return add(*arguments)  # only to tell Expr_if whether its condition has variables
+        if node.is_named_expression_type():
+            self._layout.named.append(node)
         terms = self._combine(node, arguments)
         self._seen[id(node)] = node, terms
         return terms
@@ -126,10 +131,27 @@ class _Walker(expr.StreamBasedExpressionVisitor):
             return self._apply("power" if self._varies(arguments[1]) else "constpow", *arguments)
         if isinstance(node, expr.UnaryFunctionExpression) and node.getname() in _SMOOTH:
             return self._apply(node.getname(), *arguments)
+        if isinstance(node, expr.Expr_ifExpression):
+            return self._choice(node.arg(0), *arguments)
         raise InputError(
             f"'{node.getname()}' of a variable has no derivatives that Ipopt can use. "
             "Write it with smooth functions, or with more variables and constraints."
         )
+
+    def _choice(self, condition: Any, truth: Terms, then: Terms, otherwise: Terms) -> Terms:
+        """Expr_if. "choose" takes its second argument where its first is at most 0."""
+        if not self._varies(truth):
+            return self._apply(
+                "choose", self._apply("abs", self._input_terms(condition)), otherwise, then
+            )
+        if not isinstance(condition, expr.InequalityExpression | expr.RangedExpression):
+            raise InputError(f"the condition '{condition}' is no inequality. Write it as one.")
+        sides = self._sides[id(condition)]
+        for k, strict in enumerate(np.atleast_1d(condition.strict)):
+            excess = add(sides[k], times(sides[k + 1], -1.0))
+            parts = (times(excess, -1.0), otherwise, then) if strict else (excess, then, otherwise)
+            then = self._apply("choose", *parts)
+        return then
 
     def _linear_terms(self, node: Any) -> Terms:
         """Most terms of a large model are a number times a Var, so these skip the walk."""
@@ -148,7 +170,7 @@ class _Walker(expr.StreamBasedExpressionVisitor):
         return add(total, *others) if others else total
 
     def _input_terms(self, node: Any) -> Terms:
-        found = self.inputs.terms(node).items()
+        found = self.reader.terms(node).items()
         return {None if key is None else key + self._variables: factor for key, factor in found}
 
     def _varies(self, terms: Terms) -> bool:
@@ -166,7 +188,7 @@ class _Walker(expr.StreamBasedExpressionVisitor):
         groups = defaultdict(list)
         for number, (function, _) in enumerate(self._operations):
             groups[self._depths[-1 - number], function].append(number)
-        inputs = len(self._layout.parameters) + len(self.inputs.derived)
+        inputs = len(self._layout.parameters) + len(self.reader.inputs.derived)
         width = self._variables + inputs
         # A negative key counts from the end, where the operations are, last first.
         columns = np.arange(width + len(self._operations))

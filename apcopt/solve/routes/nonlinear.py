@@ -1,143 +1,132 @@
 """The route for smooth models that are no LP or convex QP. Its optima are local ones."""
 
-from collections.abc import Iterator
-from functools import cached_property
-from typing import Any
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
-import pyomo.environ as pyo
 
-from apcopt.errors import InfeasibleError, InputError, SolveError, UnboundedError, listing, ways
-from apcopt.solve.checking.check import Residuals, passes
-from apcopt.solve.compiling.layout import Layout
-from apcopt.solve.nonlinear.graph import Slopes
-from apcopt.solve.nonlinear.query import Query
+from apcopt.errors import InfeasibleError, SolveError, UnboundedError
+from apcopt.solve.compiling.layout import Layout, Ranked
+from apcopt.solve.nonlinear.linearised import Linearised
 from apcopt.solve.nonlinear.sample import Sample
+from apcopt.solve.nonlinear.stage import Stage
 from apcopt.solve.nonlinear.walker import read_model
-from apcopt.solve.problem import Answer, crashed
-from apcopt.solve.registry import Chain, SolverSpec
+from apcopt.solve.registry import Chain
 from apcopt.solve.routes.route import Batch, Route
+
+# An interior-point solver needs some room inside what an earlier objective reached.
+_MARGINS = (1e-9, 1e-7)
 
 
 class NonlinearRoute(Route):
+    """Ranked objectives are solved in turn; each then becomes a row that holds what it reached."""
+
     kind = "nlp"
 
     def __init__(
-        self, layout: Layout, objective: pyo.Objective, chain: Chain, time_limit: float | None
+        self, layout: Layout, objectives: Sequence[Ranked], chain: Chain, time_limit: float | None
     ) -> None:
-        if integers := [var.name for var in layout.variables if not var.is_continuous()]:
-            raise InputError(
-                f"the model is nonlinear and has integers ({listing(integers)}), which Ipopt "
-                "cannot solve. Fix them, or make the model linear."
-            )
-        self._specs = chain.for_kind(self.kind)
-        self._chain, self._time_limit, self._index = chain, time_limit, layout.index
-        self._model = read_model(layout, objective)
-        self._sense = -1 if objective.sense == pyo.maximize else 1
-        self._given_span = layout.given_spans()
-        self._solvers: dict[str, Any] = {}
-        self.start = layout.variable_values()
-
-    def __getstate__(self) -> dict[str, Any]:
-        kept = {name: item for name, item in vars(self).items() if name != "_slopes"}
-        return {**kept, "_solvers": {}}
-
-    @cached_property
-    def _slopes(self) -> Slopes:
-        return Slopes(self._model.tape)
+        self.compiled = model = read_model(layout, objectives)
+        self._chain, self._rows, self.start = chain, len(layout.constraints), model.start
+        self._senses = (*model.before, model.sense)
+        self._stages = []
+        for rank, output in enumerate([*range(1 + self._rows, 1 + model.tape.rows), 0]):
+            outputs = model.tape.outputs.take(np.array([output, *range(1, 1 + self._rows + rank)]))
+            tape = replace(model.tape, outputs=outputs)
+            self._stages.append(Stage(tape, layout.index, chain, time_limit))
 
     def forget(self) -> None:
         """Every solve begins at `start`, so that no local optimum depends on the one before."""
 
-    def solve(self, parameters: np.ndarray) -> Batch:
-        tape = self._model.tape
-        batch = Batch.empty(len(parameters), tape.variables, tape.rows)
+    def solve(self, parameters: np.ndarray, near: Batch | None = None) -> Batch:
+        batch = Batch.empty(len(parameters), len(self.start), self._rows, len(self.compiled.before))
         for row, values in enumerate(parameters):
             try:
-                batch.put(np.array([row]), self._solve(self._sample(values)))
+                batch.put(np.array([row]), self._in_turn(values))
             except (SolveError, UnboundedError) as error:
                 batch.errors[row] = error
         return batch
 
+    def _in_turn(self, parameters: np.ndarray) -> Batch:
+        answers: list[Batch] = []
+        for _ in self._stages:
+            answers.append(self._next(parameters, answers))
+        last = answers[-1]
+        last.bound[0] = -self.compiled.sense * np.inf  # a local optimum proves none
+        reached = np.array([[answer.objective[0] for answer in answers[:-1]]])
+        rows = slice(self._rows)
+        return replace(
+            last, duals=last.duals[:, rows], priced=last.priced[:, rows], reached=reached
+        )
+
+    def _next(self, parameters: np.ndarray, earlier: list[Batch]) -> Batch:
+        stage, reached = self._stages[len(earlier)], [float(it.objective[0]) for it in earlier]
+        if not earlier:
+            return stage.solve(self._sample(parameters, reached, self.start))
+        for margin in _MARGINS:
+            try:
+                return stage.solve(self._sample(parameters, reached, earlier[-1].x[0], margin))
+            except SolveError as error:
+                failure = error
+        if isinstance(failure, InfeasibleError):  # it cannot be: the start is feasible
+            raise SolveError(f"objective {len(earlier) + 1} was not solved: {failure}")
+        raise failure
+
+    def _sample(
+        self, parameters: np.ndarray, reached: list[float], start: np.ndarray, margin: float = 0.0
+    ) -> Sample:
+        model, rank = self.compiled, len(reached)
+        inputs, senses = model.inputs(parameters), np.array(self._senses[:rank])
+        held = np.array(reached) + senses * margin * (1 + np.abs(reached))
+        lower = np.insert(model.lower(inputs), self._rows, np.where(senses < 0, held, -np.inf))
+        upper = np.insert(model.upper(inputs), self._rows, np.where(senses > 0, held, np.inf))
+        slopes = self._stages[rank].slopes
+        return Sample(slopes, inputs, (lower, upper), self._senses[rank], start, model.span)
+
+    def _touching(self, parameters: np.ndarray, batch: Batch) -> tuple[Linearised, np.ndarray]:
+        """The LP that touches the last stage at one answer, and its duals."""
+        x, duals = batch.x[0], batch.duals[0]
+        outputs = self.compiled.tape(x[None], self.compiled.inputs(parameters[None]))[0]
+        reached = outputs[1 + self._rows :].tolist()
+        touching = self._sample(parameters, reached, self.start).linearised(x)[1]
+        return touching, touching.completed(duals) if reached else duals
+
     def prices(
         self, parameters: np.ndarray, batch: Batch, rows: np.ndarray, tighten: bool
     ) -> np.ndarray:
-        touching = self._sample(parameters).linearised(batch.x[0])[1]
-        return touching.prices(batch.duals[0], rows, tighten, self._chain)
+        places = np.where(rows < self._rows, rows, rows + len(self.compiled.before))
+        prices = np.full((len(batch.x), len(rows)), np.nan)
+        for k, values in enumerate(np.atleast_2d(parameters)):
+            if k not in batch.errors:
+                with suppress(SolveError, UnboundedError):
+                    touching, duals = self._touching(values, batch.row(k))
+                    prices[k] = touching.prices(duals, places, tighten, self._chain)
+        return prices if parameters.ndim > 1 else prices[0]
 
-    def _sample(self, parameters: np.ndarray) -> Sample:
-        model = self._model
-        return Sample(model, self._slopes, parameters, self._sense, self.start, self._given_span)
+    def rates(
+        self, parameters: np.ndarray, batch: Batch, samples: np.ndarray, parameter: int, way: float
+    ) -> np.ndarray:
+        rates = np.full(len(samples), np.nan)
+        for place, k in enumerate(samples.tolist()):
+            if k not in batch.errors:
+                with suppress(SolveError, UnboundedError):
+                    rates[place] = self._rate(parameters[k], batch.row(k), parameter, way)
+        return rates
 
-    def _solve(self, sample: Sample) -> Batch:
-        said: dict[str, Answer] = {}
-        for spec in self._specs:
-            for query, answer in self._answers(spec, sample):
-                reason = answer.message or answer.status
-                if batch := _judge(sample, query, answer, spec.name):
-                    if passes(batch.residuals[0], self._chain.tolerance):
-                        return batch
-                    if answer.status == "optimal":
-                        found = Residuals(*batch.residuals[0])
-                        reason = f"said '{reason}', but failed the check with {found}"
-                said[f"{spec.name}: {reason}"] = answer
-                if answer.status == "time limit":
-                    break
-        raise self._failure(said)
-
-    def _answers(self, spec: SolverSpec, sample: Sample) -> Iterator[tuple[Query, Answer]]:
-        """Most failures come of a wrong guess at the scale, so go on to other guesses."""
-        for query in sample.first_queries():
-            for answer in self._attempts(spec, query):
-                yield query, answer
-        if answer.status in ("optimal", "failed") and answer.x is not None:
-            query = sample.query_from(answer.x * query.span)
-            for answer in self._attempts(spec, query):
-                yield query, answer
-
-    def _attempts(self, spec: SolverSpec, query: Query) -> Iterator[Answer]:
-        try:
-            if spec.name not in self._solvers:
-                smooth = getattr(spec.load(), "smooth", None)
-                if smooth is None:
-                    raise InputError(f"{spec.name} cannot solve nonlinear models. Choose ipopt.")
-                self._solvers[spec.name] = smooth(self._model.tape, spec.options)
-            yield from self._solvers[spec.name].attempts(query, self._time_limit)
-        except InputError:
-            raise
-        except Exception as error:  # a missing or broken solver must not stop the chain
-            yield crashed(error)
-
-    def _failure(self, said: dict[str, Answer]) -> Exception:
-        reasons, claims = "; ".join(said), {answer.status: answer for answer in said.values()}
-        if "infeasible" in claims:
-            return InfeasibleError(
-                f"no point was found at which the constraints all hold ({reasons}). "
-                "Relax one of them, or start the Vars at other values."
-            )
-        if "unbounded" in claims and (x := claims["unbounded"].x) is not None:
-            names = self._index.names(is_row=False)
-            far = np.flatnonzero(np.abs(x) >= 1e-3 * np.abs(x).max())
-            ray = {names[k]: float(np.sign(x[k])) for k in far}
-            return UnboundedError(
-                f"the problem seems unbounded: {ways(ray)} without end. Add a bound.", ray
-            )
-        fix = (
-            "Allow more time." if "time limit" in claims else "Scale the Vars, or start elsewhere."
-        )
-        return SolveError(f"no solver gave a verified answer ({reasons}). {fix}")
-
-
-def _judge(sample: Sample, query: Query, answer: Answer, solver: str) -> Batch | None:
-    """The answer in the user's units, with its residuals; None if there is nothing to check."""
-    if answer.x is None or answer.duals is None:
-        return None
-    x = sample.within_bounds(answer.x * query.span)
-    duals = answer.duals * query.weights[1:] / query.weights[0]
-    batch = Batch.empty(1, len(x), len(duals))
-    with np.errstate(all="ignore"):
-        objective, touching = sample.linearised(x)
-        if np.isfinite([objective, *x, *duals]).all():
-            batch.residuals[0] = touching.residuals(duals)
-    batch.objective[0], batch.x[0], batch.duals[0], batch.solver[0] = objective, x, duals, solver
-    return batch
+    def _rate(self, parameters: np.ndarray, batch: Batch, parameter: int, way: float) -> float:
+        """A Param that raises a row's body lowers both its bounds, as the tangent LP sees it."""
+        model, ranks = self.compiled, np.zeros(len(self.compiled.before))
+        inputs, speeds = model.inputs(parameters), model.input_rates(parameters, parameter, way)
+        size = abs(parameters[parameter])
+        step = 1e-5 * (size if 0 < size < np.inf else 1.0)
+        moved = inputs + np.arange(3)[:, None] * step * speeds
+        f = model.tape(np.repeat(batch.x, 3, axis=0), moved)
+        drift = (4 * (f[1] - f[0]) - (f[2] - f[0])) / (2 * step)
+        shift = np.concatenate([drift[1:], np.zeros(len(self.start))])
+        lower = np.insert(model.lower.matrix @ speeds, self._rows, ranks) - shift
+        upper = np.insert(model.upper.matrix @ speeds, self._rows, ranks) - shift
+        if not np.isfinite([lower, upper]).all():
+            return np.nan
+        touching, duals = self._touching(parameters, batch)
+        return model.sense * drift[0] + touching.rate(duals, lower, upper, self._chain)

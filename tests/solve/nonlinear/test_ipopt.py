@@ -130,13 +130,16 @@ def test_the_tape_agrees_with_pyomo():
     bodies = [function(m.shared) for function in functions]
     bodies += [m.y**m.p, m.y**2, m.x**m.y, 2**m.x, m.y**m.held, -(m.shared**3), m.x / m.y]
     bodies += [m.x / m.p, abs(m.held) * m.x, pyo.sqrt(m.p) * m.y**2, m.p * m.held, m.x * m.x]
+    bodies += [abs(m.y), pyo.Expr_if(m.x < m.y, m.x, m.y**2), pyo.Expr_if(m.p >= 2, m.x**3, m.y)]
+    bodies += [pyo.Expr_if(pyo.inequality(0, m.x, 1), m.x * m.y, 2)]
     m.rows = pyo.Constraint(range(len(bodies)), rule=lambda m, k: bodies[k] <= 9)
     m.cost = pyo.Objective(expr=m.shared)
     layout = Layout(m)
-    model = read_model(layout, m.cost)
+    model = read_model(layout, [(m.cost.expr, 1)])
     point = layout.variable_values(), model.inputs(layout.parameter_values())
     values, jacobian = Slopes(model.tape)(*point)
     assert values[1:] == approx([pyo.value(body) for body in bodies])
+    assert model.tape(point[0][None], point[1][None])[0] == approx(values)
     for column, var in enumerate((m.x, m.y)):
         var.value += 1e-8
         slopes = ([pyo.value(body) for body in bodies] - values[1:]) / 1e-8
@@ -186,8 +189,8 @@ def test_an_unbounded_model_names_the_variable():
 
 def test_what_is_not_smooth_is_refused():
     model = disc()
-    model.kink = pyo.Constraint(expr=abs(model.x) <= 1)
-    with pytest.raises(InputError, match="kink: 'abs' of a variable"):
+    model.kink = pyo.Constraint(expr=pyo.floor(model.x) <= 1)
+    with pytest.raises(InputError, match="kink: 'floor' of a variable"):
         Runner(model)
     model = disc()
     model.x.domain = pyo.Integers

@@ -1,0 +1,161 @@
+"""Solves rows of parameters, and reads arrays from the answers: a row for each sample."""
+
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from apcopt.errors import InfeasibleError, InputError, listing
+from apcopt.solve.compiling.affine import Sides
+from apcopt.solve.compiling.index import Component, Index, Place
+from apcopt.solve.parallel import chunks
+from apcopt.solve.routes.route import Batch, Route
+from apcopt.solve.sensitivity.conflict import ConflictError
+
+Read = tuple[Place, np.ndarray]  # what was asked for, and its numbers: [samples, members]
+
+
+def model_of(route: Route) -> Any:
+    """The arrays that a route solves: a Compiled, or a SmoothModel."""
+    return route.compiled  # type: ignore[attr-defined]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Answers:
+    index: Index
+    route: Route
+    parameters: np.ndarray
+    batch: Batch
+
+    def values(self, component: Component) -> Read:
+        """Of a Var, a Param or an expression; for a Constraint, its duals."""
+        if self.index.is_expression(component):
+            place, evaluator = self.index.evaluator(component)
+            found = evaluator(np.concatenate([self.batch.x.T, self.parameters.T]).T)
+            found[list(self.batch.errors)] = np.nan
+            return place, found[:, place.positions]
+        place, count = self.index.find(component), self.index.variables
+        if place.is_row:
+            return place, self.batch.duals[:, place.positions]
+        free = place.positions < count
+        if free.all():
+            return place, self.batch.x[:, place.positions]
+        found = self.parameters[:, np.maximum(place.positions - count, 0)]
+        found[:, free] = self.batch.x[:, place.positions[free]]
+        return place, found
+
+    def value(self, component: Component) -> Read:
+        place, found = self.values(component)
+        if place.is_row:
+            raise InputError(f"'{place.name}' is a Constraint: ask for its dual, slack or body.")
+        return place, found
+
+    def dual(self, constraint: Component) -> Read:
+        place = self.rows(constraint)
+        return place, self.batch.duals[:, place.positions]
+
+    def rows(self, constraint: Component) -> Place:
+        place = self.index.find(constraint)
+        if not place.is_row:
+            raise InputError(f"'{place.name}' is no Constraint.")
+        return place
+
+    def sides(self, constraint: Component) -> tuple[Place, Sides]:
+        place = self.rows(constraint)
+        with np.errstate(invalid="ignore"):
+            sides = model_of(self.route).sides(self.parameters, self.batch.x, place.positions)
+        sides[1][list(self.batch.errors)] = np.nan
+        return place, sides
+
+    def slack(self, constraint: Component) -> Read:
+        place, (lower, body, upper) = self.sides(constraint)
+        return place, np.minimum(body - lower, upper - body)
+
+    def price(self, component: Component, tighten: bool) -> Read:
+        place = self.index.find(component)
+        movable = place.is_row | (place.positions < self.index.variables)
+        if len(movable) and not movable.any():
+            raise InputError(f"'{place.name}' is a Param or a fixed Var: ask for its slopes.")
+        limits = place.positions[movable] + (0 if place.is_row else self.batch.duals.shape[1])
+        prices = np.zeros((len(self.parameters), len(movable)))  # a fixed member's bounds are idle
+        prices[:, movable] = self.route.prices(self.parameters, self.batch, limits, tighten)
+        return place, prices
+
+    def slope(self, parameter: int, way: int) -> np.ndarray:
+        if way not in (1, -1):
+            raise InputError(f"way is {way!r}. Give 1 for above, or -1 for below.")
+        samples = np.arange(len(self.parameters))
+        rates = self.route.rates(self.parameters, self.batch, samples, parameter, way)
+        return np.asarray(rates, dtype=float) * way * model_of(self.route).sense + 0.0
+
+
+def solve_one(index: Index, route: Route, parameters: np.ndarray) -> Batch:
+    """From wherever the last solve ended. Raises if there is no verified answer."""
+    if np.isnan(parameters[index.read[index.variables :]]).any():
+        raise _missing(index, parameters)
+    batch = route.solve(_filled(parameters[None]))
+    if batch.errors:
+        raise _explained(batch.errors[0], index, route, parameters)
+    return batch
+
+
+def solve_rows(
+    index: Index,
+    route: Route,
+    parameters: np.ndarray,
+    near: Batch | None = None,
+    executor: Executor | None = None,
+    progress: chunks.Progress | None = None,
+) -> Answers:
+    """Each chunk starts afresh, or from the answers `near`, so nothing earlier changes a digit."""
+    gaps = np.isnan(parameters)
+    lacking = (gaps & index.read[index.variables :]).any(axis=1)
+    filled, rows = _filled(parameters), np.flatnonzero(~lacking)
+    parts = [rows[part] for part in chunks.split(len(rows), index.variables + index.constraints)]
+    whole = len(parts) == 1 and not lacking.any()
+    given = (
+        (filled, near) if whole else (filled[part], near and near.take(part)) for part in parts
+    )
+    ranks = len(model_of(route).before)
+    batch = (
+        None if whole else Batch.empty(len(parameters), index.variables, index.constraints, ranks)
+    )
+    answers = chunks.run(partial(_solve_chunk, route), given, executor)
+    for part, answer in zip(parts, answers, strict=True):
+        if batch is None:
+            batch = answer
+        else:
+            batch.put(part, answer)
+        if progress:
+            progress(int(part[-1]) + 1, len(parameters))
+    assert batch is not None
+    for row, error in batch.errors.items():
+        batch.errors[row] = _explained(error, index, route, parameters[row])
+    for row in np.flatnonzero(lacking).tolist():
+        batch.errors[row] = _missing(index, parameters[row])
+    return Answers(index, route, parameters, batch)
+
+
+def _solve_chunk(route: Route, chunk: tuple[np.ndarray, Batch | None]) -> Batch:
+    route.forget()
+    return route.solve(*chunk)
+
+
+def _filled(parameters: np.ndarray) -> np.ndarray:
+    """A Param that nothing reads needs no value."""
+    gaps = np.isnan(parameters)
+    return np.where(gaps, 0.0, parameters) if gaps.any() else parameters
+
+
+def _missing(index: Index, parameters: np.ndarray) -> InputError:
+    gaps = np.flatnonzero(np.isnan(parameters) & index.read[index.variables :])
+    names = [index.value_names[index.variables + k] for k in gaps]
+    return InputError(f"{listing(names)} has no value, or NaN. Give it a number.")
+
+
+def _explained(error: Exception, index: Index, route: Route, parameters: np.ndarray) -> Exception:
+    if not isinstance(error, InfeasibleError):
+        return error
+    return ConflictError(str(error), index, model_of(route), _filled(parameters).copy())

@@ -1,0 +1,147 @@
+"""Which constraints and bounds of an infeasible model cannot hold together."""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from apcopt.errors import InfeasibleError, SolveError
+from apcopt.solve.checking.verified import Solvers
+from apcopt.solve.compiling.compile import Compiled
+from apcopt.solve.compiling.index import Index
+from apcopt.solve.problem import Instance, Problem
+from apcopt.solve.registry import load_chain
+
+# Members are the rows, then the columns' bounds. Given some, a test returns None if they can
+# hold together, and otherwise those of them that it found at fault, which may be all.
+Test = Callable[[np.ndarray], np.ndarray | None]
+_VIOLATION = 1e-9
+
+
+class ConflictError(InfeasibleError):
+    """An InfeasibleError that can say which constraints are at fault."""
+
+    def __init__(self, message: str, index: Index, model: Any, parameters: np.ndarray) -> None:
+        super().__init__(message)
+        self._case = index, model, parameters
+
+    def __reduce__(self) -> Any:
+        return type(self), (str(self), *self._case)
+
+    @cached_property
+    def conflict(self) -> list[str]:  # type: ignore[override]
+        """The names of constraints and bounded Vars that cannot hold together, and of which none
+        can be dropped. It is found when first asked for. It is empty if the solvers' claim that
+        the model is infeasible cannot be confirmed."""
+        index, model, parameters = self._case
+        inputs = model.inputs(parameters)
+        lower, upper = model.lower(inputs), model.upper(inputs)
+        crossed = np.flatnonzero((lower > upper + 1e-10) | (lower == np.inf) | (upper == -np.inf))
+        members = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))
+        if len(crossed):
+            members = crossed[:1]
+        elif isinstance(model, Compiled):
+            members = _linear_conflict(model, inputs, members)
+        else:
+            from apcopt.solve.nonlinear.feasibility import at_fault
+
+            members = irreducible(partial(at_fault, model, index, inputs), members)
+        names = index.row_names + index.value_names
+        return [names[member] for member in members.tolist()]
+
+
+def irreducible(test: Test, members: np.ndarray) -> np.ndarray:
+    """Drops members in runs, which grow while that succeeds and shrink when it does not."""
+    suspects = test(members)
+    if suspects is None:
+        return members[:0]
+    needed, run = members[:0], max(1, len(suspects) // 2)
+    while len(suspects):
+        found = test(np.union1d(needed, suspects[run:]))
+        if found is not None:
+            suspects, run = np.setdiff1d(found, needed), 2 * run
+        elif run == 1:
+            needed, suspects = np.append(needed, suspects[0]), suspects[1:]
+        run = max(1, min(run if found is not None else run // 2, len(suspects) // 2))
+    return needed
+
+
+def _linear_conflict(model: Compiled, inputs: np.ndarray, members: np.ndarray) -> np.ndarray:
+    relaxed = _Elastic(model, inputs, np.zeros_like(model.integer))
+    if not model.integer.any():
+        return irreducible(relaxed, members)
+    # Where the relaxation is infeasible too, it narrows the search at little cost.
+    suspects = relaxed(members)
+    whole = _Elastic(model, inputs, model.integer)
+    return irreducible(whole, members if suspects is None else suspects)
+
+
+class _Elastic:
+    """Minimises the violation of the rows. That always has an optimum, which can be verified,
+    where a solver's claim of infeasibility cannot. Its multipliers point at the members at fault.
+    """
+
+    def __init__(self, model: Compiled, inputs: np.ndarray, integer: np.ndarray) -> None:
+        span = np.where(np.isnan(model.span) | model.integer, 1.0, model.span)
+        matrix = sparse.csr_array(model.matrix(inputs) @ sparse.diags_array(span))
+        unit = np.concatenate([_row_sizes(matrix), span])
+        self._matrix = sparse.csr_array(sparse.diags_array(1 / unit[: matrix.shape[0]]) @ matrix)
+        self._lower, self._upper = model.lower(inputs) / unit, model.upper(inputs) / unit
+        self._integer, self._chain = integer, load_chain()
+        self._rows = np.zeros(0, dtype=int)
+        self._solvers: Solvers | None = None
+
+    def __call__(self, members: np.ndarray) -> np.ndarray | None:
+        count = self._matrix.shape[0]
+        rows = members[members < count]
+        solvers = self._solvers_for(rows)
+        places = np.concatenate([self._rows, count + self._columns])
+        kept, stretch = np.isin(places, members), np.zeros(2 * len(self._rows))
+        lower = np.concatenate([np.where(kept, self._lower[places], -np.inf), stretch])
+        upper = np.concatenate([np.where(kept, self._upper[places], np.inf), stretch + np.inf])
+        cost = np.concatenate([np.zeros(len(self._columns)), stretch + 1])
+        if self._integer.any():
+            columns = members[members >= count]
+            whole = columns[self._integer[columns - count]]
+            empty = whole[np.ceil(self._lower[whole] - 1e-9) > self._upper[whole] + 1e-9]
+            if len(empty):  # no integer lies between its bounds
+                return empty[:1]
+        if not len(rows):
+            return None
+        instance = Instance(cost, lower, upper, time_limit=60.0)
+        answer = solvers.solve(instance)
+        if cost @ answer.x <= _VIOLATION:
+            return None
+        if answer.timed_out and not answer.bound > _VIOLATION:
+            raise SolveError("the search for a conflict ran out of time. Bound the integer Vars.")
+        if self._integer.any():
+            return members
+        multipliers = solvers.checker.multipliers(instance, answer.x, answer.duals)[: len(places)]
+        # Rounding is told from a small multiplier by what it is summed from.
+        sizes = abs(solvers.problem.matrix).T @ np.abs(answer.duals)
+        noise = 1e-12 * np.concatenate([np.zeros(len(self._rows)), sizes])[: len(places)]
+        return places[kept & (np.abs(multipliers) > noise)]
+
+    def _solvers_for(self, rows: np.ndarray) -> Solvers:
+        """The problem is cut down as the rows dwindle; until then a solver keeps its basis."""
+        fits = np.isin(rows, self._rows).all() and 4 * len(rows) + 20 > len(self._rows)
+        if self._solvers is None or not fits:
+            block = self._matrix[rows]
+            self._rows, self._columns = rows, np.unique(block.indices)
+            same = sparse.eye_array(len(rows))
+            matrix = sparse.csr_array(sparse.hstack([block[:, self._columns], same, -same]))
+            integer = np.append(self._integer[self._columns], np.zeros(2 * len(rows), dtype=bool))
+            flat = sparse.csr_array((len(integer), len(integer)))
+            self._solvers = Solvers(Problem(matrix, flat, integer), self._chain)
+        return self._solvers
+
+
+def _row_sizes(matrix: sparse.csr_array) -> np.ndarray:
+    """The largest entry, unless it dwarfs the others: a big-M must not hide a violation."""
+    entries = matrix.tocoo()
+    largest, least = np.zeros(matrix.shape[0]), np.full(matrix.shape[0], np.inf)
+    np.maximum.at(largest, entries.row, np.abs(entries.data))
+    np.minimum.at(least, entries.row, np.abs(entries.data))
+    return np.where(largest > 0, np.minimum(largest, np.maximum(least, 1.0)), 1.0)
