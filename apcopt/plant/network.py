@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -9,7 +10,16 @@ import pandas as pd
 
 from apcopt.errors import InputError, listing, located, suggest
 from apcopt.plant.fields import validate
-from apcopt.plant.network_fields import Event, Flow, Settings, Tank, Tuning, validate_tuning
+from apcopt.plant.network_fields import (
+    MOST_PARTS,
+    MOST_RUN,
+    Event,
+    Flow,
+    Settings,
+    Tank,
+    Tuning,
+    validate_tuning,
+)
 from apcopt.plant.plant import Variables, named_fields
 
 Events: TypeAlias = pd.DataFrame | Sequence[Mapping[str, Any]]
@@ -38,6 +48,7 @@ class Network:
         with located(source):
             self._settings = validate(Settings, settings, "the network")
             tank_rows, flow_rows = named_fields(tanks, "tanks"), named_fields(flows, "flows")
+            _check_size(len(tank_rows) + len(flow_rows), self.steps)
             _check_names(tank_rows, flow_rows)
             self._tanks = {name: validate(Tank, row, f"tank '{name}'") for name, row in tank_rows}
             self._flows = {name: validate(Flow, row, f"flow '{name}'") for name, row in flow_rows}
@@ -83,22 +94,44 @@ class Network:
     @property
     def tanks(self) -> pd.DataFrame:
         """A row for each tank, with defaults filled in. A missing height is infinite."""
-        return _table(self._tanks)
+        return self._tables["tanks"].copy()
 
     @property
     def flows(self) -> pd.DataFrame:
         """A row for each flow. A feed's `from` and a product's `to` are empty strings."""
-        return _table(self._flows)
+        return self._tables["flows"].copy()
 
     @property
     def events(self) -> pd.DataFrame:
         """A row for each event. One with no end has an infinite one."""
+        return self._tables["events"].copy()
+
+    @cached_property
+    def _tables(self) -> dict[str, pd.DataFrame]:
         rows = [event.filled() for event in self._events]
         # A stand-in gives the columns their types even where there are no rows.
-        return pd.DataFrame(rows or [Event(tank="-", leak=0).filled()]).iloc[: len(rows)]
+        events = pd.DataFrame(rows or [Event(tank="-", leak=0).filled()]).iloc[: len(rows)]
+        return {"tanks": _table(self._tanks), "flows": _table(self._flows), "events": events}
+
+    @cached_property
+    def actual(self) -> "Network":
+        """The plant as it is: with each `true_area` and `true_delay` as its area and delay.
+
+        It is this network itself where none differs from what the controller is told.
+        """
+        changes: dict[str, dict[str, Any]] = {
+            name: {"area": tank.true_area}
+            for name, tank in self._tanks.items()
+            if tank.true_area not in (None, tank.area)
+        }
+        for name, flow in self._flows.items():
+            if flow.true_delay not in (None, flow.delay):
+                changes[name] = {"delay": flow.true_delay}
+        return self.replace(changes) if changes else self
 
     @property
     def products(self) -> list[str]:
+        """The flows that leave the network."""
         return [name for name, flow in self._flows.items() if not flow.to]
 
     @property
@@ -173,6 +206,19 @@ class Network:
 
     def __repr__(self) -> str:
         return f"<Network {self.name!r}: {len(self._tanks)} tanks, {len(self._flows)} flows>"
+
+
+def _check_size(parts: int, steps: int) -> None:
+    if parts > MOST_PARTS:
+        raise InputError(
+            f"there are {parts:,} tanks and flows, and the limit is {MOST_PARTS:,}. "
+            "Study the network in parts."
+        )
+    if parts * steps > MOST_RUN:
+        raise InputError(
+            f"steps × (tanks + flows) is {parts * steps:,}, and the limit is {MOST_RUN:,}. "
+            f"Give at most {MOST_RUN // parts:,} steps, with a longer step."
+        )
 
 
 def _check_names(tanks: list[tuple[str, Any]], flows: list[tuple[str, Any]]) -> None:

@@ -17,6 +17,21 @@ OBSERVERS = ("youla", "output", "input", "none")
 Count = Annotated[int, Field(ge=1)]
 Steps = Annotated[int, Field(ge=0)]
 
+# Far above real use. They turn a slip of the keyboard into an error, not a run without end.
+MOST_STEPS = 1_000_000
+MOST_AHEAD = 10_000  # steps of a horizon or a delay
+MOST_PARTS = 2_000  # tanks and flows
+MOST_RUN = 5_000_000  # steps × (tanks + flows)
+
+
+def _check_most(record: Fields, most: int, *names: str) -> None:
+    for name in names:
+        if (count := getattr(record, name) or 0) > most:
+            raise ValueError(
+                f"{name} is {count:,}, and the limit is {most:,}. It counts steps: "
+                "give fewer, with a longer step"
+            )
+
 
 def _matrix(given: Any) -> Any:
     """A number, a diagonal or rows of numbers, as floats in tuples."""
@@ -47,9 +62,15 @@ class Settings(Fields):
     controller: Any = None
     events: Any = None
 
+    @model_validator(mode="after")
+    def _check_length(self) -> Self:
+        _check_most(self, MOST_STEPS, "steps")
+        return self
+
 
 class Tank(Fields):
     area: Positive = 1.0
+    true_area: Positive | None = None
     height: Annotated[float, Field(gt=0)] = math.inf
     low: NonNegative = 0.0
     high: Positive | None = None
@@ -79,6 +100,7 @@ class Tank(Fields):
     def filled(self) -> dict[str, Any]:
         high = self.high or self.height
         return self.model_dump() | {
+            "true_area": math.nan if self.true_area is None else self.true_area,
             "high": high,
             "level": (self.low + high) / 2 if self.level is None else self.level,
             "alpha": math.nan if self.alpha is None else self.alpha,
@@ -92,6 +114,7 @@ class Flow(Fields):
     min: NonNegative = 0.0
     value: Number | None = None
     delay: Steps = 0
+    true_delay: Steps | None = None
     initial: NonNegative | None = None
     description: str = ""
 
@@ -110,11 +133,13 @@ class Flow(Fields):
                 f"it has a value, but goes to '{self.to}'. Only a product, a flow with no 'to', "
                 "has one"
             )
+        _check_most(self, MOST_AHEAD, "delay", "true_delay")
         return self
 
     def filled(self) -> dict[str, Any]:
         return self.model_dump(by_alias=True) | {
             "value": float(not self.to) if self.value is None else self.value,
+            "true_delay": math.nan if self.true_delay is None else float(self.true_delay),
             "initial": math.nan if self.initial is None else self.initial,
         }
 
@@ -124,6 +149,7 @@ class Event(Fields):
     max: NonNegative | None = None
     tank: str = ""
     leak: NonNegative | None = None
+    inflow: NonNegative | None = None
     start: Steps = 0
     end: Steps | None = None
     known: bool = False
@@ -131,9 +157,10 @@ class Event(Fields):
 
     @model_validator(mode="after")
     def _check_kind(self) -> Self:
-        given = (bool(self.flow), self.max is not None, bool(self.tank), self.leak is not None)
+        acts = self.leak is not None or self.inflow is not None
+        given = (bool(self.flow), self.max is not None, bool(self.tank), acts)
         if given not in ((True, True, False, False), (False, False, True, True)):
-            raise ValueError("give either 'flow' and 'max', or 'tank' and 'leak'")
+            raise ValueError("give either 'flow' and 'max', or 'tank' and 'leak' or 'inflow'")
         if self.end is not None and self.end <= self.start:
             raise ValueError(
                 f"it ends at step {self.end} and starts at {self.start}. Make end the larger"
@@ -144,6 +171,7 @@ class Event(Fields):
         return self.model_dump() | {
             "max": math.nan if self.max is None else self.max,
             "leak": math.nan if self.leak is None else self.leak,
+            "inflow": math.nan if self.inflow is None else self.inflow,
             "end": math.inf if self.end is None else float(self.end),
         }
 
@@ -175,6 +203,7 @@ class Tuning(Fields):
 
     @model_validator(mode="after")
     def _check_moves(self) -> Self:
+        _check_most(self, MOST_AHEAD, "horizon", "moves")
         if self.moves and self.horizon and self.moves > self.horizon:
             raise ValueError(
                 f"{self.moves} moves do not fit a horizon of {self.horizon}. Make moves the smaller"

@@ -19,7 +19,8 @@ from apcopt.studies.inventory.closed_loop import Run, simulate
 from apcopt.studies.inventory.controller import InventoryController
 from apcopt.studies.inventory.mpc import InventoryMPC
 from apcopt.studies.inventory.result import InventoryResult
-from apcopt.studies.inventory.simulation import faults
+from apcopt.studies.inventory.simulation import faults, inflows, losses
+from apcopt.studies.inventory.trials import tuned_pi
 from apcopt.studies.inventory.tuning import NO_LIMIT, flow_size
 
 
@@ -40,7 +41,11 @@ def inventory(
 
     `controller` ("mpc", "bidirectional", or a new controller of your own), `objective` and
     `observer` replace the network's settings. `noise` is the standard deviation of every level
-    measurement. `compare` also runs the other objectives, observers and the PI scheme.
+    measurement, and `seed` its seed. `compare` also runs the other objectives and observers, and
+    the PI scheme, which is first tuned on the scenario. `progress(done, total)` is called after
+    each step.
+
+    The simulated plant has each `true_area` and `true_delay`; the controllers are not told them.
     """
     require(network, Network)
     check_seed(seed)
@@ -52,11 +57,11 @@ def inventory(
         _check_own(controller, network, objective or observer)
     else:
         network = _retuned(network, type=controller, objective=objective, observer=observer)
-        controller = _controller(network, solver)
+        controller = _controller(network, solver, seed)
         if network.controller.type == "bidirectional" and (objective or observer) and not compare:
             notice(f"'{objective or observer}' is for the MPC, and has no effect on PI control.")
     _notice_oddities(network)
-    rivals = _rivals(network, controller, solver) if compare else []
+    rivals = _rivals(network, controller, solver, seed) if compare else []
     done = itertools.count(1)
 
     def tick() -> None:
@@ -70,6 +75,7 @@ def inventory(
         name for c in (controller, *rivals) if isinstance(c, InventoryMPC) for name in c.runner.used
     ]
     scores = pd.DataFrame([_scores(label, run, bound) for label, run in runs.items()])
+    pi = [c for c in (controller, *rivals) if isinstance(c, BidirectionalControl)]
     return InventoryResult(
         name=network.name,
         synthetic=network.synthetic,
@@ -84,7 +90,10 @@ def inventory(
         flows=run.flows,
         commanded=run.commanded,
         leaks=run.leaks,
+        inflows=inflows(network).set_axis(run.flows.index).rename_axis(columns=None),
         spills=run.spills,
+        swinging=run.swinging(),
+        pi_tuning=pi[0].loops if pi else None,
         disturbances=run.disturbances(),
         estimates=estimates,
         violations=run.violations(),
@@ -102,9 +111,9 @@ def _retuned(network: Network, **choices: object) -> Network:
     return changed.replace(controller={"penalty": None, "min_penalty": None})
 
 
-def _controller(network: Network, solver: str | None) -> InventoryController:
+def _controller(network: Network, solver: str | None, seed: int) -> InventoryController:
     if network.controller.type == "bidirectional":
-        return BidirectionalControl(network)
+        return tuned_pi(network, seed)
     return InventoryMPC(network, solver=solver)
 
 
@@ -137,16 +146,20 @@ def _notice_oddities(network: Network) -> None:
             f"The max of {listing(endless)} is so large as to be no limit. During an unknown cut "
             "the command winds up, and floods the tank when the cut ends. Give the true capacity."
         )
-    if unfed := [tank for tank in network.tanks.index if tank not in set(flows.to)]:
-        notice(f"No flow enters {listing(unfed)}, which can only drain.")
+    fed = {*flows.to, *events.tank[events.inflow > 0]}
+    if unfed := [tank for tank in network.tanks.index if tank not in fed]:
+        notice(
+            f"No flow enters {listing(unfed)}, which can only drain. For a flow that no one "
+            "controls, add an event with 'tank' and 'inflow'."
+        )
     if network.controller.objective == "throughput" and flows.value.max() <= 0:
         notice("No product has a value above 0, so the MPC has no reason to produce.")
-    if delayed := list(flows.query("to == '' and delay > 0").index):
+    if delayed := list(flows.query("to == '' and (delay > 0 or true_delay > 0)").index):
         notice(f"The delay of {listing(delayed)} has no effect: a product counts as it leaves.")
 
 
 def _rivals(
-    network: Network, chosen: InventoryController, solver: str | None
+    network: Network, chosen: InventoryController, solver: str | None, seed: int
 ) -> list[InventoryController]:
     own = network.controller.observer
     observers = OBSERVERS if isinstance(own, str) else (own.model_dump(), *OBSERVERS)
@@ -157,11 +170,11 @@ def _rivals(
     ]
     if network.flows["min"].any() and network.controller.reserve is None:
         variants.append(_retuned(network, type="mpc", reserve=RESERVE))
-    if not branch_points(network):
+    if not branch_points(network) and not isinstance(chosen, BidirectionalControl):
         variants.append(_retuned(network, type="bidirectional"))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", Notice)  # the poor observers are here on purpose
-        rivals = [_controller(variant, solver) for variant in variants]
+        rivals = [_controller(variant, solver, seed) for variant in variants]
     return [rival for rival in rivals if rival.label != chosen.label]
 
 
@@ -187,8 +200,8 @@ def _watched_run(
 
 
 def _true_prices(network: Network, solver: str | None) -> pd.DataFrame:
-    bottlenecks, (capacity, leak) = Bottlenecks(network, solver), faults(network)
-    found = list(map(bottlenecks.find, capacity.to_numpy(), leak.to_numpy()))
+    bottlenecks, capacity = Bottlenecks(network, solver), faults(network)[0]
+    found = list(map(bottlenecks.find, capacity.to_numpy(), losses(network).to_numpy()))
     return pd.DataFrame(found, columns=list(capacity.columns), dtype=float)
 
 

@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 from apcopt.plant.network import Network
 from apcopt.solve.runner import Runner
 from apcopt.studies.inventory.building import flows_by_tank, scale
-from apcopt.studies.inventory.simulation import faults
+from apcopt.studies.inventory.simulation import faults, inflows
 
 
 @dataclass(frozen=True)
@@ -20,14 +20,16 @@ class Bound:
 
 
 def foresight_model(network: Network) -> pyo.ConcreteModel:
-    """The whole run as one LP, with the true capacities and leaks of every step t.
+    """The whole run as one LP, with the true areas, delays and events of every step t.
 
-        h[i,t+1] = h[i,t] + step (Σ M[i,j] F[j,t] − leak[i,t] + dry − spill) / area[i]
+        h[i,t+1] = h[i,t] + step (Σ M[i,j] F[j,t] + inflow − leak + dry − spill) / area[i]
         low − s ≤ h ≤ high + s,   0 ≤ h ≤ height,   0 ≤ F ≤ capacity
 
     The objective is the breach of the limits, which is 0 if they can hold; `production` and
     `revenue` are then maximised among its optima. Minimum flows are soft, and do not bind it.
     """
+    network = network.actual
+    inflow = inflows(network).to_dict("list")
     tanks, flows = network.tanks.to_dict("index"), network.flows.fillna(0.0).to_dict("index")
     capacity, leak = (table.to_dict("list") for table in faults(network))
     entering, leaving = flows_by_tank(network, "to"), flows_by_tank(network, "from")
@@ -48,7 +50,7 @@ def foresight_model(network: Network) -> pyo.ConcreteModel:
     @model.Constraint(*each)
     def balance(model: Any, i: str, t: int) -> Any:
         net = sum(arriving(j, t) for j in entering[i]) - sum(model.flow[j, t] for j in leaving[i])
-        net += model.dry[i, t] - model.spill[i, t] - leak[i][t]
+        net += model.dry[i, t] - model.spill[i, t] + inflow[i][t] - leak[i][t]
         before = model.level[i, t - 1] if t else tanks[i]["level"]
         return model.level[i, t] == before + network.step / tanks[i]["area"] * net
 
@@ -76,7 +78,7 @@ def foresight_bound(network: Network, solver: str | None = None) -> tuple[Bound,
     model = foresight_model(network)
     runner = Runner(model, solver=solver)
     safest = runner.solve()
-    tanks, flows = network.tanks, network.flows
+    tanks, flows = network.actual.tanks, network.flows
 
     def most(goal: Any, weights: np.ndarray) -> float:
         plan = runner.break_ties(safest, -goal).array(model.flow).reshape(len(flows), -1)

@@ -10,7 +10,7 @@ import pandas as pd
 from apcopt.plant.network import Network
 from apcopt.studies.inventory.controller import InventoryController
 from apcopt.studies.inventory.pipes import Pipes
-from apcopt.studies.inventory.simulation import SimulatedTanks, faults
+from apcopt.studies.inventory.simulation import SimulatedTanks, faults, inflows, losses
 from apcopt.studies.inventory.tuning import flow_size
 
 _TOLERANCE = 1e-6  # of a limit's range; less than this is a solver's rounding
@@ -28,10 +28,10 @@ class Run:
     spills: pd.DataFrame
 
     def disturbances(self) -> pd.DataFrame:
-        """The net flow into each tank that commands and known leaks do not explain."""
+        """The net flow into each tank that the controller's model and known events leave out."""
         network, pipes = self.network, Pipes(self.network)
         explained = np.array([pipes.send(flows) for flows in self.commanded.to_numpy()])
-        explained -= faults(network, known_only=True)[1].to_numpy()
+        explained -= losses(network, known_only=True).to_numpy()
         net = np.diff(self.levels, axis=0) * network.tanks.area.to_numpy() / network.step
         return pd.DataFrame(net - explained, index=self.flows.index, columns=self.levels.columns)
 
@@ -75,24 +75,44 @@ class Run:
             "movement": float(self.commanded.diff().abs().sum().sum()),
         }
 
+    def swinging(self) -> list[str]:
+        """The flows whose commands still go to and fro, undamped, after the last event."""
+        network, events = self.network, self.network.events
+        changes = [step for step in (0, *events.start, *events.end) if step < network.steps]
+        quiet = self.commanded.iloc[int(max(changes)) :]
+        third = len(quiet) // 3
+        if third < 4 or network.tanks.noise.any():
+            return []
+        before, last = _to_and_fro(quiet[-2 * third : -third]), _to_and_fro(quiet[-third:])
+        return list(last.index[(last > 0.8 * before) & (before > 0.01 * flow_size(network))])
+
+
+def _to_and_fro(flows: pd.DataFrame) -> pd.Series:
+    """The movement of each flow beyond that of crossing its range once."""
+    return flows.diff().abs().sum() - (flows.max() - flows.min())
+
 
 def _significant(shares: pd.DataFrame) -> pd.DataFrame:
     return shares.where(shares > _TOLERANCE, 0.0)
 
 
 def simulate(
-    network: Network, controller: InventoryController, seed: int, watch: Callable[[], None]
+    network: Network,
+    controller: InventoryController,
+    seed: int,
+    watch: Callable[[], None] = lambda: None,
 ) -> Run:
     """`watch` is called after each decision. One seed gives every controller the same noise."""
     tanks, flows, plant = network.tanks, network.flows, SimulatedTanks(network)
     capacity, leak = (table.to_numpy() for table in faults(network))
-    told = [table.to_numpy() for table in faults(network, known_only=True)]
+    inflow = inflows(network).to_numpy()
+    told = [faults(network, known_only=True)[0].to_numpy(), losses(network, True).to_numpy()]
     noise = np.random.default_rng(seed).standard_normal(leak.shape) * tanks.noise.to_numpy()
     levels, commands, outcomes = [plant.levels], [], []
     for t in range(network.steps):
         commands.append(controller.step(plant.levels + noise[t], told[0][t], told[1][t]).to_numpy())
         watch()
-        outcomes.append(plant.advance(commands[t], capacity[t], leak[t]))
+        outcomes.append(plant.advance(commands[t], capacity[t], leak[t], inflow[t]))
         levels.append(plant.levels)
     times = pd.Index((network.step * np.arange(network.steps + 1)).round(12), name="time")
 

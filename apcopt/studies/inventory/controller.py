@@ -28,26 +28,36 @@ class InventoryController(ABC):
         return type(self).__name__
 
     def step(
-        self, levels: Values, capacity: Values | None = None, leak: Values | None = None
+        self,
+        levels: Values,
+        capacity: Values | None = None,
+        leak: Values | None = None,
+        inflow: Values | None = None,
     ) -> pd.Series:
         """The flows to command until the next step.
 
-        `levels` are the measurements. `capacity` and `leak` are the faults that are known to be
-        in force in this step; a flow left out has its `max`, and a tank left out no leak. Each
-        is given by name, or in the order of the network.
+        `levels` are the measurements. `capacity`, `leak` and `inflow` are the events that are
+        known to be in force in this step; a flow left out has its `max`, and a tank left out no
+        leak or inflow. Each is given by name, or in the order of the network.
         """
         unmeasured, tight = np.full(len(self._tanks), np.nan), np.zeros(len(self._tanks))
         measured = _vector("levels", levels, self._tanks, unmeasured)
         limits = _vector("capacity", capacity, self._flows, self._max)
         if limits.min() < 0:
             raise InputError(f"capacity: '{self._flows[limits.argmin()]}' is negative. Give 0.")
-        flows = self.decide(measured, limits, _vector("leak", leak, self._tanks, tight))
+        loss = _vector("leak", leak, self._tanks, tight)
+        if inflow is not None:
+            loss = loss - _vector("inflow", inflow, self._tanks, tight)
+        flows = self.decide(measured, limits, loss)
         self.steps_taken += 1
         return pd.Series(flows, index=self._flows, dtype=float, copy=True)
 
     @abstractmethod
     def decide(self, levels: np.ndarray, capacity: np.ndarray, leak: np.ndarray) -> np.ndarray:
-        """The control law, on checked arrays in the order of the network."""
+        """The control law, on checked arrays in the order of the network.
+
+        It returns the flows to command. A known inflow comes as a negative `leak`.
+        """
 
 
 def _vector(what: str, given: Values | None, names: pd.Index, default: np.ndarray) -> np.ndarray:

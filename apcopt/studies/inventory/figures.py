@@ -45,7 +45,7 @@ def _levels(result: InventoryResult) -> Chart:
     return Chart(
         "Levels",
         "True levels. Before a lasting bottleneck they should end high, and after it low. "
-        "Shading marks a leak from the tank, or a change in the capacity of one of its flows.",
+        "Shading marks a leak or an inflow, or a change in the capacity of one of its flows.",
         _stack(result, panels, "linear"),
     )
 
@@ -84,7 +84,7 @@ def _disturbances(result: InventoryResult) -> Chart:
     }
     return Chart(
         "Disturbances, true and estimated" if result.estimates is not None else "Disturbances",
-        "The net flow into each tank that the commands and the known leaks do not explain. "
+        "The net flow into each tank that the commands and the known events do not explain. "
         "A sound observer follows it a step behind; output and none estimate no flow.",
         _stack(result, panels, "hv"),
     )
@@ -213,7 +213,8 @@ def _events(result: InventoryResult, name: str) -> list[tuple[float, float, str]
             if event["flow"]:
                 words = f"{text(event['flow'])} ≤ {number(event['max'])}"
             else:
-                words = f"leak {number(event['leak'])}"
+                kinds = [kind for kind in ("leak", "inflow") if not np.isnan(event[kind])]
+                words = ", ".join(f"{kind} {number(event[kind])}" for kind in kinds)
             start, end = event["start"], min(event["end"], network.steps)
             words += "" if event["known"] else ", unknown"
             found.append((network.step * start, network.step * end, words))

@@ -77,7 +77,7 @@ class InventoryMPC(InventoryController):
 
     @property
     def disturbance(self) -> pd.Series:
-        """The estimated net flow into each tank that commands and known leaks do not explain."""
+        """The estimated net flow into each tank that commands and known events do not explain."""
         self._require_step()
         return pd.Series(self._disturbance, index=self._tanks)
 

@@ -14,19 +14,32 @@ def faults(network: Network, known_only: bool = False) -> tuple[pd.DataFrame, pd
 
     Where events overlap, the least capacity holds and leaks add up.
     """
-    steps, flows = np.arange(network.steps), network.flows
-    capacity = pd.DataFrame(np.nan, index=steps, columns=flows.index)
-    leak = pd.DataFrame(0.0, index=steps, columns=network.tanks.index)
-    for event in network.events.to_dict("records"):
-        if known_only and not event["known"]:
-            continue
-        during = (event["start"] <= steps) & (steps < event["end"])
-        if event["flow"]:
-            limit = np.where(during, event["max"], np.nan)
-            capacity[event["flow"]] = np.fmin(capacity[event["flow"]], limit)
-        else:
-            leak[event["tank"]] += during * event["leak"]
+    flows = network.flows
+    capacity = _in_force(network, "max", flows.index, np.fmin, np.nan, known_only)
+    leak = _in_force(network, "leak", network.tanks.index, np.add, 0.0, known_only)
     return capacity.fillna(flows["max"]), leak
+
+
+def inflows(network: Network, known_only: bool = False) -> pd.DataFrame:
+    """The flow into each tank that no one controls, with a row for each step. They add up."""
+    return _in_force(network, "inflow", network.tanks.index, np.add, 0.0, known_only)
+
+
+def losses(network: Network, known_only: bool = False) -> pd.DataFrame:
+    """Leaks less inflows, which is how a controller and a steady state take them."""
+    return faults(network, known_only)[1] - inflows(network, known_only)
+
+
+def _in_force(
+    network: Network, field: str, names: pd.Index, join: np.ufunc, usual: float, known_only: bool
+) -> pd.DataFrame:
+    table = np.full((network.steps, len(names)), usual)
+    for event in network.events.to_dict("records"):
+        if not np.isnan(event[field]) and (event["known"] or not known_only):
+            during = slice(event["start"], int(min(event["end"], network.steps)))
+            column = table[:, names.get_loc(event["flow"] or event["tank"])]
+            column[during] = join(column[during], event[field])
+    return pd.DataFrame(table, columns=names)
 
 
 class Outcome(NamedTuple):
@@ -41,16 +54,22 @@ class SimulatedTanks:
     """Cuts each flow to its capacity. An empty tank delivers what enters it; a full one spills."""
 
     def __init__(self, network: Network) -> None:
-        tanks = network.tanks
+        tanks = network.actual.tanks
         self.levels = tanks.level.to_numpy()
         self._height = tanks.height.to_numpy()
         self._rise = network.step / tanks.area.to_numpy()
-        self._pipes = Pipes(network)
+        self._pipes = Pipes(network.actual)
 
-    def advance(self, commanded: np.ndarray, capacity: np.ndarray, leak: np.ndarray) -> Outcome:
-        delivered = self._deliverable(np.clip(commanded, 0, capacity), leak)
+    def advance(
+        self,
+        commanded: np.ndarray,
+        capacity: np.ndarray,
+        leak: np.ndarray,
+        inflow: np.ndarray | float = 0.0,
+    ) -> Outcome:
+        delivered = self._deliverable(np.clip(commanded, 0, capacity), leak - inflow)
         # Each tank's content is reckoned as the flow that would empty it in one step.
-        content = np.maximum(self.levels / self._rise + self._pipes.send(delivered), 0)
+        content = np.maximum(self.levels / self._rise + self._pipes.send(delivered) + inflow, 0)
         leaked = np.minimum(leak, content)
         levels = (content - leaked) * self._rise
         self.levels = np.minimum(levels, self._height)

@@ -11,7 +11,7 @@ _ROWS = 8
 
 
 def summary(result: InventoryResult) -> list[Block]:
-    blocks: list[Block] = [*_production(result), *_limits(result)]
+    blocks: list[Block] = [*_production(result), *_limits(result), *_mismatch(result), *_pi(result)]
     if result.comparison is not None:
         return blocks + _comparison(result, result.comparison)
     blocks += _violations(result.violations)
@@ -61,6 +61,43 @@ def _limits(result: InventoryResult) -> list[str]:
     elif result.network.flows["min"].any():
         lines.append("Every minimum flow was kept.")
     return lines
+
+
+def _mismatch(result: InventoryResult) -> list[str]:
+    told, true, lines = result.network, result.network.actual, []
+    areas, delays = true.tanks.area / told.tanks.area - 1, true.flows.delay - told.flows.delay
+    wrong = [f"the area of {name} ({share:+.0%})" for name, share in areas.items() if share]
+    wrong += [f"the delay of {name} ({more:+d})" for name, more in delays.items() if more]
+    if wrong:
+        lines.append(f"The plant differs from the controller's model in {listing(wrong)}.")
+    if result.swinging:
+        fix = " Correct the model, or detune the controller: try moves: 1 and q: 0.2."
+        lines.append(
+            f"The loop does not settle: {listing(result.swinging)} kept swinging to the end."
+            + (fix if wrong and result.estimates is not None else "")
+        )
+    return lines
+
+
+def _pi(result: InventoryResult) -> list[str]:
+    if result.pi_tuning is None:
+        return []
+    tuned = not result.network.controller.response_time
+    if result.pi_and_mpc is None:
+        return ["It was tuned on this scenario; the settings are in pi_tuning.csv."] * tuned
+    pi, mpc = result.pi_and_mpc
+    figures = {
+        "revenue" if _values_differ(result) else "production": number,
+        "worst_violation": _percent,
+    }
+    figures |= {key: number for key in ("shortfall", "spill") if pi[key] or mpc[key]}
+    facts = ", ".join(
+        f"{key.replace('_', ' ')} {show(pi[key])} against {show(mpc[key])}"
+        for key, show in figures.items()
+    )
+    how = "tuned on this scenario" if tuned else "with your response_time"
+    verdict = "does as well as the MPC" if result.pi_as_good else "trails the MPC on some count"
+    return [f"PI control, {how}, {verdict}: {facts}."]
 
 
 def _violations(violations: pd.DataFrame) -> list[Block]:

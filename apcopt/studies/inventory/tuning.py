@@ -9,6 +9,8 @@ from apcopt.errors import InputError, located
 from apcopt.plant.network import Network
 
 NO_LIMIT = 1e3  # a capacity of this many times what the network can pass
+MOST_PLAN = 1_000_000  # horizon × (tanks + flows + their delays)
+MOST_WORK = 1_000_000_000  # that, times the steps
 
 
 def longest_delay(network: Network) -> int:
@@ -25,13 +27,28 @@ def horizon_and_moves(network: Network) -> tuple[int, int]:
     """10 steps and 3 moves, each lengthened by the longest delay."""
     tuning, delay = network.controller, longest_delay(network)
     horizon = tuning.horizon or max(10 + delay, tuning.moves or 0)
-    if horizon <= delay:
-        with located(network.source):
+    with located(network.source):
+        _check_work(network, horizon)
+        if horizon <= delay:
             raise InputError(
                 f"controller: a horizon of {horizon} steps never sees a flow arrive that has "
                 f"a delay of {delay}. Make it at least {delay + 1}, or leave it out."
             )
     return horizon, tuning.moves or min(3 + delay, horizon)
+
+
+def _check_work(network: Network, horizon: int) -> None:
+    flows, product = network.flows, "horizon × (tanks + flows + their delays)"
+    plan = horizon * (len(network.tanks) + len(flows) + int(flows.delay[flows.to != ""].sum()))
+    for what, size, most in (
+        (product, plan, MOST_PLAN),
+        (f"steps × {product}", network.steps * plan, MOST_WORK),
+    ):
+        if size > most:
+            raise InputError(
+                f"{what} is {size:,}, and the limit is {most:,}. Take a longer step, so that "
+                "the horizon, the delays and the run need fewer."
+            )
 
 
 def inventory_weights(network: Network) -> pd.Series:
@@ -67,6 +84,8 @@ def flow_size(network: Network) -> float:
     flows, events = network.flows, network.events
     most = np.fmax(flows["max"], events.groupby("flow")["max"].max().reindex(flows.index))
     pipes = list(zip(flows["from"], flows.to, most, strict=True))
+    fed = events.groupby("tank").inflow.max().dropna()
+    pipes += [("", tank, inflow) for tank, inflow in fed.items()]
     # The widest single route from a feed to each tank, and then to a product.
     widest = dict.fromkeys(network.tanks.index, 0.0) | {"": math.inf}
     for origin, to, size in pipes * len(widest):
@@ -75,7 +94,7 @@ def flow_size(network: Network) -> float:
     # With little or no feed, the network still passes what its tanks hold.
     stock = (network.tanks.area * network.tanks.high).max() / (100 * network.step)
     through = max(through, min(stock, most.max()))
-    return float(max(through, *most[most <= NO_LIMIT * through], 0.0)) or 1.0
+    return float(max(through, *most[most <= NO_LIMIT * through], *fed, 0.0)) or 1.0
 
 
 def flow_setpoint(network: Network) -> float:

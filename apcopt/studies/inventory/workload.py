@@ -6,14 +6,14 @@ import pyomo.environ as pyo
 
 from apcopt.plant.network import Network
 from apcopt.studies.inventory.model import inventory_model
-from apcopt.studies.inventory.simulation import faults
+from apcopt.studies.inventory.simulation import faults, losses
 
 ROWS = 20
 
 
 def workload(case: Network) -> tuple[pyo.ConcreteModel, pd.DataFrame]:
     """MPC steps with the faults of the scenario, while the tanks drain one after another."""
-    tanks, (capacity, leak) = case.tanks, faults(case)
+    tanks, capacity, leak = case.tanks, faults(case)[0], losses(case)
     steps = np.linspace(0, case.steps - 1, ROWS).astype(int)
     drained = (np.linspace(0, len(tanks), ROWS)[:, None] - np.arange(len(tanks))).clip(0, 1)
     levels = tanks.high.to_numpy() - drained * (tanks.high - tanks.low).to_numpy()

@@ -28,6 +28,16 @@ def test_compare_runs_every_rival_without_warning_of_them(cli):
     assert rows.steps_dry["MPC (setpoint, output)"] > 0 == rows.steps_dry["MPC (setpoint, youla)"]
     assert rows.movement.idxmax().endswith("input)")
     assert rows.share["bidirectional PI"] > 0.99
+    assert rows.steps_outside["bidirectional PI"] == 0
+    assert run.json["pi_as_good"] is True
+
+
+def test_the_summary_says_whether_pi_does_as_well(one_tank):
+    network = one_tank(100, events=[{"flow": "Out", "max": 0, "known": True}])
+    result = apcopt.inventory(network, compare=True)
+    assert result.pi_as_good is False  # it learns of the cut from the level, a step late
+    assert "trails the MPC" in repr(result)
+    assert "does as well as the MPC" in repr(apcopt.inventory(one_tank(), compare=True))
 
 
 def test_a_poor_observer_is_explained_on_standard_error(cli):

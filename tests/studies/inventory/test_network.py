@@ -42,6 +42,14 @@ LOOP = {"from": "B", "to": "A", "max": 1}
         ({"controller": {"q": [[1, 2], [3]]}}, "rows of equal length"),
         ({"controller": {"horizon": 2, "moves": 3}}, "do not fit"),
         ({"controller": {"discount": 1}}, "less than 1"),
+        ({"events": [{"flow": "In", "inflow": 1}]}, "'tank' and 'leak' or 'inflow'"),
+        ({"tanks": TANKS | {"A": {"height": 2, "true_area": 0}}}, "tank 'A': true_area"),
+        ({"steps": 10**9}, "steps is 1,000,000,000, and the limit is 1,000,000"),
+        ({"controller": {"horizon": 10**7}}, "horizon is 10,000,000, and the limit is 10,000"),
+        ({"controller": {"moves": 10**7}}, "moves is 10,000,000"),
+        ({"flows": FLOWS | {"X": LOOP | {"true_delay": 10**9}}}, "true_delay is 1,000,000,000"),
+        ({"flows": FLOWS | {"X": LOOP}, "steps": 10**6}, "Give at most 833,333 steps"),
+        ({"tanks": {f"T{i}": {} for i in range(2000)}}, "2,003 tanks and flows"),
         ({"stepps": 5}, "Did you mean 'steps'"),
         ({"tank": TANKS}, "Did you mean 'tanks'"),
     ],
@@ -71,6 +79,14 @@ def test_a_network_cannot_be_changed(example):
 def test_a_horizon_must_outlast_the_delays(example):
     with pytest.raises(apcopt.InputError, match="Make it at least 3"):
         apcopt.inventory(example("branched").replace(controller={"horizon": 2}))
+
+
+@pytest.mark.parametrize(
+    ("delay", "steps", "words"), [(5000, 6, ": horizon × "), (100, 10**6, ": steps × horizon")]
+)
+def test_work_without_end_is_refused(one_tank, delay, steps, words):
+    with pytest.raises(apcopt.InputError, match=words):
+        apcopt.inventory(one_tank(steps=steps, source=Path("a")).replace({"In": {"delay": delay}}))
 
 
 def test_an_event_after_the_end_draws_a_notice(one_tank):

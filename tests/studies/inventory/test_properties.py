@@ -9,7 +9,7 @@ from apcopt.studies.inventory.bound import foresight_bound
 from apcopt.studies.inventory.closed_loop import simulate
 from apcopt.studies.inventory.controller import InventoryController
 from apcopt.studies.inventory.mpc import InventoryMPC
-from apcopt.studies.inventory.simulation import faults
+from apcopt.studies.inventory.simulation import faults, inflows
 
 STEPS = 14
 
@@ -44,6 +44,9 @@ def random_network(seed, known=None):
     }
     events = [{"flow": rng.choice(list(flows)), "max": rng.choice([0, 0.3])} for _ in range(2)]
     events.append({"tank": rng.choice(names), "leak": rng.uniform(0, 0.1)})
+    if seed % 3 == 1:
+        events[-1]["inflow"] = 0.2
+        tanks[names[0]]["true_area"] = 1.5 * tanks[names[0]]["area"]
     for event in events:
         start = rng.integers(0, STEPS)
         told = rng.random() < 0.5 if known is None else known
@@ -71,8 +74,8 @@ def run(network, controller=InventoryMPC, **options):
 
 
 def assert_mass_is_conserved(done):
-    network = done.network
-    net = -done.leaks - done.spills
+    network = done.network.actual
+    net = inflows(network).to_numpy() - done.leaks - done.spills
     for name, flow in network.flows.iterrows():
         if flow["from"]:
             net[flow["from"]] -= done.flows[name]
@@ -87,8 +90,9 @@ def assert_mass_is_conserved(done):
 
 def independent_bound(network):
     """The LP in the flows alone, with each level as a running sum."""
-    tanks, flows = network.tanks, network.flows.fillna(0)
+    tanks, flows = network.actual.tanks, network.flows.fillna(0)
     capacity, leak = faults(network)
+    leak = leak - inflows(network)
     rows, limits = [], []
     for name, tank in tanks.iterrows():
         sums, base = [], tank.area * tank.level - network.step * leak[name].cumsum().to_numpy()
@@ -125,7 +129,7 @@ def test_mass_is_conserved_and_no_run_within_limits_beats_the_bound():
 @pytest.mark.parametrize("seed", range(20, 26))
 def test_known_cuts_break_no_limit_where_nothing_is_delayed(seed):
     network = random_network(seed, known=True)
-    prompt = {name: {"delay": 0} for name in network.flows.index}
+    prompt = {name: {"delay": 0} for name in network.flows.index} | {"T0": {"true_area": None}}
     network = network.replace(prompt, events=network.events.query("flow != ''"))
     scores = run(network).scores()
     assert scores["steps_outside"] == 0
