@@ -6,7 +6,8 @@ import pandas as pd
 from apcopt.studies.design.controllability import integral_controllability, true_part
 from apcopt.studies.design.designs import solve_design
 from apcopt.studies.design.estimate import estimate_gains
-from apcopt.studies.design.plan import Plan, plan_test
+from apcopt.studies.design.plan import Plan, Planner
+from apcopt.studies.design.response import steady_response
 from apcopt.studies.design.setup import Setup
 
 _MOST_SAMPLES = 20_000
@@ -19,6 +20,7 @@ def simulate_loop(
     """A row for each stretch, until IC is guaranteed. The noise is that of `start`.
 
     A stretch is at most as long as the test so far, so a poor early estimate is not run for long.
+    Later stretches are fitted at steady state, from the scale that the dynamics left the first.
     """
     square = true_part(true, start.cvs, start.mvs)
     settling = start.gains.index[start.variables.kind[start.gains.index] == "CV"]
@@ -26,6 +28,7 @@ def simulate_loop(
     deviation, rng = np.sqrt(start.noise[gains.index].to_numpy()), np.random.default_rng(seed)
     limits = start.variables.max_variance[gains.index]
     plan, inputs, outputs, rows = first, [], [], []
+    shrunk = first.scale if first.response.dynamic else 1.0
     for stretch in range(1, _MOST_STRETCHES + 1):
         inputs.append(plan.moves[start.mvs])
         settled = inputs[-1] @ gains.T
@@ -47,9 +50,12 @@ def simulate_loop(
             break
         setup = estimate.applied_to(start)
         design = solve_design(setup, first.design.name, solver=solver)
-        wanted = estimate.remaining(design.factor * plan.scale)
+        wanted = estimate.remaining(design.factor * plan.scale * (1.0 if plan is first else shrunk))
         length = max(len(first), min(wanted, estimate.samples))
-        plan = plan_test(setup, design, length, fit, seed + stretch)
+        design = design.scaled(shrunk)
+        response = steady_response(setup, first.response.hold)
+        planner = Planner(setup, design, response, first.asked, fit, solver)
+        plan = planner.plan(length, seed + stretch)
     return pd.DataFrame(rows)
 
 

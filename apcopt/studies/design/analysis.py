@@ -1,5 +1,6 @@
 """apcopt.design"""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Unpack
@@ -16,9 +17,10 @@ from apcopt.report.result import with_notices
 from apcopt.solve.parallel import Progress
 from apcopt.studies.design.controllability import gain_table, true_part
 from apcopt.studies.design.data import ends_of_holds
+from apcopt.studies.design.part import Names
 from apcopt.studies.design.procedure import Request, design_test
 from apcopt.studies.design.result import DesignResult
-from apcopt.studies.design.setup import Names, setup_of
+from apcopt.studies.design.setup import setup_of
 
 
 @with_notices
@@ -31,6 +33,7 @@ def design(
     length: int | None = None,
     hold: float = 60.0,
     fit: bool = False,
+    centre: Mapping[str, float | str] | None = None,
     guarantee: bool = False,
     confidence: float = 0.95,
     budget: float | None = None,
@@ -48,9 +51,13 @@ def design(
     `design` is "icmin", "km", "prbs" or "d-optimal", for the square part `cvs` by `mvs` and within
     every variable's max_variance. A `budget` on cv_share × var(CVs) + (1 − cv_share) × var(MVs)
     replaces those bounds. With `guarantee` the design must guarantee IC within `length`.
+    Of a plant that is not square, what `cvs` and `mvs` leave open is chosen: the CVs that the
+    optimizer holds at their limits, and the MVs that hold them.
 
     The schedule has `length` samples of `hold` minutes; by default, as many as make IC likely in
-    `runs` simulations. `fit` scales it down until it crosses no limit.
+    `runs` simulations. `fit` scales it down until no variable crosses a limit: at any time if the
+    plant has dynamics, and else at steady state. It moves about the present values, or about
+    `centre`, {MV: value}; `fit` finds another centre where they leave little room.
 
     `data` is the test so far: the schedule with a column of readings for each CV, or a history,
     read with `options` (start, end, every, ...). The result then has its `estimate`, and the next
@@ -69,7 +76,17 @@ def design(
         with located(getattr(true, "source", None)):
             true_part(gains, setup.cvs, setup.mvs)
 
-    request = Request(design, length, hold, guarantee, fit, runs, seed, solver)
+    request = Request(
+        design,
+        length,
+        hold,
+        guarantee,
+        fit,
+        runs,
+        seed,
+        solver,
+        dict({} if centre is None else centre),
+    )
     result = design_test(plant, setup, request, history, gains, progress)
     read = [history.source] if history is not None and history.source else []
     read += true.files if isinstance(true, Plant) else ()

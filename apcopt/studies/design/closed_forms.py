@@ -5,7 +5,6 @@ Each is C = V diag(λ) Vᵀ, and each function gives λ. With bₖ² = x σₖ²
 """
 
 import numpy as np
-from scipy.optimize import brentq
 
 
 def direction_costs(singular_values: np.ndarray, cv_share: float) -> np.ndarray:
@@ -37,6 +36,8 @@ def d_optimal_with_ic(
     In shares of the budget, sₖ = bₖ² λₖ / W², it reads ρ (pₖ / √sₖ − 1/n) = sₖ − 1/n. ρ runs
     from 0, the D-optimal design, to 1, where β is least; a root beyond that is no optimum.
     """
+    from scipy.optimize import brentq  # slow to import, and only this needs it
+
     n, pressures = len(costs), weights * np.sqrt(costs / budget) / allowed
 
     def roots(rho: float) -> np.ndarray:

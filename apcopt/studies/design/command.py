@@ -10,7 +10,7 @@ from apcopt.cli import options
 from apcopt.cli.options import option
 from apcopt.cli.output import progress_bar, run_command
 
-_PART = "of the square part; by default all that are active."
+_PART = "of the square part; by default those that the optimizer needs."
 
 Design = Annotated[str, option("--design", "icmin|km|prbs|d-optimal", "How to shape the moves.")]
 Cvs = Annotated[list[str] | None, option("--cvs", "A,B", f"The CVs {_PART}")]
@@ -20,7 +20,10 @@ Length = Annotated[
     option("--length", "N", "Samples in the schedule; by default enough in simulation."),
 ]
 Hold = Annotated[float, option("--hold", "MINUTES", "How long a sample lasts: time to settle.")]
-Fit = Annotated[bool, typer.Option("--fit", help="Scale the test down until it crosses no limit.")]
+Fit = Annotated[bool, typer.Option("--fit", help="Scale and centre the test to cross no limit.")]
+Centre = Annotated[
+    list[str] | None, option("--centre", "MV=VALUE", "Test about this value; may be repeated.")
+]
 Guarantee = Annotated[
     bool, typer.Option("--guarantee", help="Require that --length guarantees a safe model.")
 ]
@@ -46,6 +49,11 @@ Runs = Annotated[int, option("--runs", "N", "Simulated tests behind each probabi
 Seed = Annotated[int, option("--seed", "N", "For the schedule and the simulations.")]
 
 
+def _pair(given: str) -> tuple[str, str]:
+    name, _, value = given.rpartition("=") if "=" in given else (given, "", "")
+    return name.strip(), value.strip()
+
+
 def command(
     case: options.Case,
     design: Design = "icmin",
@@ -54,6 +62,7 @@ def command(
     length: Length = None,
     hold: Hold = 60.0,
     fit: Fit = False,
+    centre: Centre = None,
     guarantee: Guarantee = False,
     confidence: Confidence = 0.95,
     budget: Budget = None,
@@ -78,6 +87,7 @@ def command(
     Safe means integral controllable. --out writes the MV setpoints to schedule.csv.
     """
     reading = options.of_history(locals())
+    reading.pop("hold", None)  # that of the test, and not how long a reading stays in force
     from apcopt.files.cases import load_plant
 
     def study() -> "apcopt.Result":
@@ -91,6 +101,7 @@ def command(
                 length=length,
                 hold=hold,
                 fit=fit,
+                centre=dict(map(_pair, centre or ())),
                 guarantee=guarantee,
                 confidence=confidence,
                 budget=budget,

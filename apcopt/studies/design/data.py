@@ -36,12 +36,14 @@ def learn(plant: Plant, setup: Setup, history: History) -> tuple[Setup, Estimate
     cvs = plant.cvs
     others = cvs.index[cvs.active & ~cvs.ramp].intersection(values.columns[values.nunique() > 1])
     outputs = [name for name in cvs.index if name in setup.cvs or name in others]
-    values = values[_measured(history, values[outputs], cvs.active)]
+    inputs = [name for name in plant.gains.columns if name in values and values[name].notna().any()]
+    known = values[inputs].notna().all(axis=1).to_numpy()
+    values = values[_measured(history, values[outputs], cvs.active) & known]
     if lost := len(history.skipped) + len(history) - len(values):
         worst = f" (worst: {listing(history.bad_tags.index, 3)})" if len(history.bad_tags) else ""
         notice(f"Samples of the data left out for bad readings: {lost:,}{worst}.")
-    inputs = [name for name in plant.gains.columns if name in values]
-    estimate = estimate_gains(setup, values[inputs], values[outputs])
+    linear = pd.DataFrame({name: setup.linear(name, values[name]) for name in inputs + outputs})
+    estimate = estimate_gains(setup, linear[inputs], linear[outputs])
     variables = _in_force(plant, setup.variables, history, values)
     return replace(estimate.applied_to(setup), variables=variables), estimate
 

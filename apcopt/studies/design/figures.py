@@ -12,6 +12,7 @@ from apcopt.studies.design.result import DesignResult
 _COLOURS = {"icmin": style.BLUE, "km": style.ORANGE, "prbs": style.GREEN, "d-optimal": style.PURPLE}
 _SHOWN_SAMPLES = 31
 _MOST_SAMPLES = 1023
+_MOST_STRETCHES = 1500
 _MOST_PANELS = 12
 _DOTTED = {"color": style.GREY, "width": 1, "dash": "dot"}
 _LOG = {"type": "log", "dtick": "D2", "tickformat": ",.2~r"}
@@ -22,9 +23,7 @@ def charts(result: DesignResult) -> dict[str, Chart]:
         "probability": _probability(result),
         "gain_error": _gain_error(result),
         "schedule": _trends(result, result.schedule, "Schedule", "The MV setpoints to enter."),
-        "response": _trends(
-            result, result.response, "Expected response", "Where the CVs settle, without noise."
-        ),
+        "response": _response(result),
         "signals": _signals(result),
     }
     if result.loop is not None:
@@ -114,33 +113,58 @@ def _gain_error(result: DesignResult) -> Chart:
     return Chart("Gain errors", caption, {"data": data, "layout": frame})
 
 
-def _trends(result: DesignResult, table: pd.DataFrame, title: str, caption: str) -> Chart:
+def _response(result: DesignResult) -> Chart:
+    title, transient = "Expected response", result.transient
+    if transient is None:
+        caption = "Where the CVs settle, without noise. Peaks on the way are not known."
+        return _trends(result, result.response, title, caption)
+    caption = "The CVs from moment to moment, without noise, until at rest after the test."
+    return _trends(result, transient, title, caption, held=False)
+
+
+def _outline(hours: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Fewer points, with every peak: the lowest and the highest of each short stretch."""
+    width = -(-len(values) // _MOST_STRETCHES)
+    stretches = np.pad(values, (0, -len(values) % width), "edge").reshape(-1, width)
+    starts = width * np.arange(len(stretches))
+    kept = np.union1d(starts + stretches.argmin(axis=1), starts + stretches.argmax(axis=1))
+    return hours[kept], values[kept]
+
+
+def _trends(
+    result: DesignResult, table: pd.DataFrame, title: str, caption: str, held: bool = True
+) -> Chart:
     """A panel for each variable; those nearest a limit, where there are too many."""
     excursions = result.plan.excursions.loc[table.columns[1:]]
     shown = excursions[excursions.index.isin(excursions.fit.nsmallest(_MOST_PANELS).index)]
-    samples = min(len(table), _MOST_SAMPLES)
-    hours = np.arange(samples + 1) * result.hold / 60
+    samples = min(len(table), _MOST_SAMPLES) if held else len(table)
+    hours = table.iloc[:samples, 0].to_numpy() / 60
     data, shapes = [], []
     axes: dict[str, Any] = {}
     for place, (name, row) in enumerate(shown.iterrows()):
         axis = str(place + 1) if place else ""
         values = table.iloc[:samples, 1:][name].to_numpy()
+        if held:
+            x, y = np.append(hours, hours[-1] + result.hold / 60), np.append(values, values[-1])
+        else:
+            x, y = _outline(hours, values)
         data.append(
             {
                 "type": "scatter",
                 "mode": "lines",
                 "name": style.text(name),
-                "x": hours,
-                "y": np.append(values, values[-1]),
+                "x": x,
+                "y": y,
                 "yaxis": f"y{axis}",
                 "line": {
-                    "shape": "hv",
+                    "shape": "hv" if held else "linear",
                     "width": 1.5,
                     "color": style.RED if row.crosses else style.BLUE,
                 },
             }
         )
-        near = [limit for limit in (row.low, row.high) if abs(limit - row.value) <= 3 * row.peak]
+        reach = 3 * max(row.highest - row.value, row.value - row.lowest)
+        near = [limit for limit in (row.low, row.high) if abs(limit - row.value) <= reach]
         marks = [
             (row.value, _DOTTED),
             *((limit, {**_DOTTED, "color": style.RED, "dash": "dash"}) for limit in near),
@@ -163,7 +187,8 @@ def _trends(result: DesignResult, table: pd.DataFrame, title: str, caption: str)
     )
     caption += " Dotted lines are present values, and dashed lines the limits that are near."
     if len(shown) < len(excursions) or samples < len(table):
-        caption += f" This shows {len(shown)} of {len(excursions)}, for {samples:,} samples."
+        caption += f" This shows {len(shown)} of {len(excursions)}"
+        caption += f", for {samples:,} samples." if held else "."
     return Chart(title, caption, {"data": data, "layout": frame})
 
 

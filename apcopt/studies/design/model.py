@@ -8,7 +8,8 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from apcopt.errors import InputError, located, require, suggest
 from apcopt.plant.plant import Plant
-from apcopt.studies.design.setup import Bounds, Names, Setup, setup_of
+from apcopt.studies.design.part import Names
+from apcopt.studies.design.setup import Bounds, Setup, setup_of
 
 OPTIMIZED = ("icmin", "prbs", "d-optimal")
 _ROUNDS = 4  # of improving the start; more save Ipopt hardly an iteration

@@ -1,6 +1,7 @@
 """Which plant test gives a model that is safe to close the loop on?"""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -11,20 +12,19 @@ import pandas as pd
 from apcopt.errors import InputError, SolveError, check_seed, listing, located, notice, suggest
 from apcopt.plant.history import History
 from apcopt.plant.plant import Plant
-from apcopt.report.words import number
 from apcopt.solve.parallel import Progress
-from apcopt.studies.design import simulation
+from apcopt.studies.design import cautions, simulation
 from apcopt.studies.design.adaptive import simulate_loop
 from apcopt.studies.design.controllability import integral_controllability
 from apcopt.studies.design.data import learn
 from apcopt.studies.design.designs import DESIGNS, Design, least_budget, solve_design
-from apcopt.studies.design.plan import Plan, plan_test, shortest_likely
+from apcopt.studies.design.plan import Plan, Planner
+from apcopt.studies.design.response import response_of, settling_time
 from apcopt.studies.design.result import DesignResult
 from apcopt.studies.design.setup import Setup
 
 _LONGEST = 100_000
 _MOST_RUNS = 20_000
-_NOTABLE = 1.1  # a variance this far over its bound is more than a short sequence's ripple
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,7 @@ class Request:
     runs: int
     seed: int
     solver: str | None
+    centre: Mapping[str, float | str]
 
     def check(self, size: int) -> None:
         if self.design not in DESIGNS:
@@ -63,16 +64,21 @@ def design_test(
 ) -> DesignResult:
     report = progress or (lambda done, total: None)
     request.check(len(setup.mvs))
+    if request.fit and setup.unbounded(request.design):
+        setup = setup.bounded_by_limits(plant.far_limits)
     prior, estimate = setup, None
     if history is not None:
         with located(history.source or "data"):
             setup, estimate = learn(plant, setup, history)
-        _warn_of_shorter_hold(history, request.hold)
+        cautions.of_shorter_hold(history, request.hold)
     with located(plant.source):
         designs = _designs(setup, request)
         report(1, 3)
-        plan = _plan(setup, designs[request.design], request)
-    _warn(plan, prior, request)
+        plan = _plan(plant, setup, designs[request.design], request)
+    settling = settling_time(plant, setup, np.linalg.norm(plan.design.factor, axis=1))
+    cautions.of_limits(plan, request.solver)
+    cautions.of_dynamics(plant, plan, settling)
+    cautions.of_design(plan, prior, request.guarantee)
     guessed = [name for name in setup.cvs if "noise_variance" not in plant.given(name)]
     if guessed and estimate is None:
         notice(
@@ -94,6 +100,7 @@ def design_test(
         solvers=tuple(dict.fromkeys(name for found in designs.values() for name in found.solvers)),
         plan=plan,
         hold=float(request.hold),
+        settling=settling,
         runs=int(request.runs),
         probability=plan.probability(request.runs, request.seed),
         lower_bound=designs["icmin"].lower_bound if "icmin" in designs else math.nan,
@@ -125,10 +132,28 @@ def _designs(setup: Setup, request: Request) -> dict[str, Design]:
     return {name: found[name] for name in DESIGNS if name in found}
 
 
-def _plan(setup: Setup, design: Design, request: Request) -> Plan:
+def _plan(plant: Plant, setup: Setup, design: Design, request: Request) -> Plan:
+    response, asked = response_of(plant, setup, request.hold), _offsets(setup, request.centre)
+    planner = Planner(setup, design, response, asked, request.fit, request.solver)
     if request.length is None:
-        return shortest_likely(setup, design, request.fit, request.runs, request.seed)
-    return plan_test(setup, design, int(request.length), request.fit, request.seed)
+        return planner.shortest_likely(request.runs, request.seed)
+    return planner.plan(int(request.length), request.seed)
+
+
+def _offsets(setup: Setup, centre: Mapping[str, float | str]) -> np.ndarray:
+    """From each MV's present value to the centre that the user gave; NaN where there is none."""
+    offsets = pd.Series(np.nan, setup.mvs)
+    for name, given in centre.items():
+        if name not in setup.mvs:
+            raise InputError(f"centre: '{name}' is no MV of this test. {suggest(name, setup.mvs)}")
+        value, row = pd.to_numeric(given, errors="coerce"), setup.variables.loc[name]
+        offsets[name] = np.diff(setup.linear(name, [row.value, value]))[0]
+        if not (np.isfinite(offsets[name]) and row.low <= value <= row.high):
+            raise InputError(
+                f"centre: {name} is '{given}'. Give a number within its limits, "
+                f"as in {name}={row.value:g}."
+            )
+    return offsets.to_numpy()
 
 
 def _comparison(setup: Setup, designs: dict[str, Design], curves: pd.DataFrame) -> pd.DataFrame:
@@ -136,53 +161,3 @@ def _comparison(setup: Setup, designs: dict[str, Design], curves: pd.DataFrame) 
     table = pd.DataFrame({"design": list(designs), "beta": [d.beta for d in designs.values()]})
     table["samples"] = [setup.criterion.samples(beta) for beta in table.beta]
     return table.assign(likely_samples=table.design.map(likely).astype("Int64"))
-
-
-def _warn(plan: Plan, prior: Setup, request: Request) -> None:
-    setup, table = plan.setup, plan.excursions
-    if table.crosses.any():
-        notice(_crossing(table[table.crosses]))
-    if len(over := table.index[table.variance > _NOTABLE * table.max_variance]):
-        fix = (
-            "A budget takes the place of max_variance; lower it."
-            if setup.budget
-            else "A length of a whole period (15, 31, 63, ...) keeps closer to the design."
-        )
-        notice(f"The schedule exceeds the max_variance of {listing(over)}. {fix}")
-    if len(ramps := table.index[(table.kind == "ramp") & (table.peak > 0)]):
-        notice(f"The test moves the ramp {listing(ramps)}, whose level is not predicted. Watch it.")
-    if request.guarantee and setup.criterion.samples(plan.design.beta) > len(plan):
-        notice("Scaled down to fit the limits, this length no longer gives the guarantee.")
-    if setup is not prior:
-        expected = np.square(prior.response @ plan.design.factor).sum(axis=1)
-        if len(doubted := table.index[expected > 2 * table.max_variance]):
-            notice(
-                f"The next stretch trusts the estimated gains. By the plant file's gains it gives "
-                f"{listing(doubted)} over twice the max_variance. If the estimate is still rough, "
-                "repeat the first design instead."
-            )
-
-
-def _warn_of_shorter_hold(history: History, hold: float) -> None:
-    so_far = history.times.to_series().diff().min() / pd.Timedelta(minutes=1)
-    if hold < 0.9 * so_far:
-        notice(
-            f"The samples so far are {number(so_far)} min apart, but the next stretch holds each "
-            f"for {number(hold)}. If the plant needs the longer time to settle, give it as --hold."
-        )
-
-
-def _crossing(crossed: pd.DataFrame) -> str:
-    ways = [
-        f"{name} to {number(row.highest)} (high {number(row.high)})"
-        if row.highest > row.high
-        else f"{name} to {number(row.lowest)} (low {number(row.low)})"
-        for name, row in crossed.sort_values("fit").iterrows()
-    ]
-    scale = crossed.fit.min()
-    fix = (
-        f"Add --fit to scale the test by {number(scale, 3)}, so that it stays inside."
-        if scale > 0
-        else f"No scale fits, as {listing(crossed.index[crossed.fit <= 0])} starts at or beyond it."
-    )
-    return f"The test crosses limits: it takes {listing(ways)}. {fix}"

@@ -16,17 +16,21 @@ _KEYS = (
     *("design", "mvs", "cvs", "beta", "lower_bound", "gap", "samples", "confidence"),
     *("length", "hold", "probability", "runs", "scale", "least_budget", "guaranteed", "remaining"),
     *("designs", "excursions", "simulation", "loop"),
+    *("centre", "lead_in", "dynamic", "settling", "chosen"),
 )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class DesignResult(Result):
+    """A plant test. Every figure is for the schedule as it stands, after any `fit`."""
+
     kind = "design"
     heading = "Plant test design"
     package = __package__
 
     plan: Plan
     hold: float  # minutes
+    settling: float  # minutes until the CVs of the square part are within 2%; NaN without dynamics
     runs: int
     probability: float  # simulated, that this schedule gives an integral controllable model
     lower_bound: float  # no design within the bounds has a smaller β
@@ -78,6 +82,27 @@ class DesignResult(Result):
         return self.plan.scale
 
     @property
+    def centre(self) -> dict[str, float]:
+        """For each MV, the value about which the schedule moves."""
+        offsets = pd.DataFrame(self.plan.offsets[-1:], columns=self.mvs)
+        return {str(k): float(v) for k, v in self.plan.setup.placed(offsets).iloc[0].items()}
+
+    @property
+    def lead_in(self) -> int:
+        """The rows at the top of the schedule that only make room. They are not in `length`."""
+        return self.plan.lead
+
+    @property
+    def dynamic(self) -> bool:
+        """Whether the limits were checked at all times, and not only at steady state."""
+        return self.plan.response.dynamic
+
+    @property
+    def chosen(self) -> dict[str, str]:
+        """Why each CV and MV is in the square part, where apcopt chose it."""
+        return dict(self.plan.setup.reasons)
+
+    @property
     def guaranteed(self) -> bool | None:
         """Whether the data so far guarantee integral controllability; None without data."""
         return self.estimate.guaranteed if self.estimate else None
@@ -113,14 +138,24 @@ class DesignResult(Result):
         return self._timed(list(variables.index[variables.kind == "CV"]))
 
     @property
+    def transient(self) -> pd.DataFrame | None:
+        """Each CV from moment to moment, until at rest after the test; None without dynamics."""
+        if not self.dynamic:
+            return None
+        plan, setup = self.plan, self.plan.setup
+        holds = plan.lead + len(plan) + len(plan.response)
+        path = plan.path[:holds, :, len(self.mvs) :].reshape(-1, len(setup.gains))
+        table = setup.placed(pd.DataFrame(path, columns=setup.gains.index))
+        table.insert(0, "time", plan.response.minutes(holds).ravel(), allow_duplicates=True)
+        return table
+
+    @property
     def excursions(self) -> pd.DataFrame:
         return self.plan.excursions.drop(columns="fit").rename_axis("name").reset_index()
 
     def _timed(self, names: list[str]) -> pd.DataFrame:
-        table = (self.plan.moves[names] + self.plan.setup.variables.value[names]).rename_axis(
-            columns=None
-        )
-        table.insert(0, "time", self.hold * np.arange(self.length), allow_duplicates=True)
+        table = self.plan.setup.placed(self.plan.all_moves[names])
+        table.insert(0, "time", self.hold * np.arange(len(table)), allow_duplicates=True)
         return table
 
     def content(self) -> Mapping[str, Any]:
@@ -142,6 +177,8 @@ class DesignResult(Result):
             "covariance": _labelled(self.covariance, "mv"),
             "schedule_covariance": _labelled(self.schedule_covariance, "mv"),
         }
+        if (transient := self.transient) is not None:
+            tables["transient"] = transient
         if self.estimate is not None:
             tables["estimated_gains"] = _labelled(self.estimate.gains, "cv")
             tables["standard_errors"] = _labelled(self.estimate.standard_errors, "cv")

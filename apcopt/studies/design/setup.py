@@ -1,17 +1,18 @@
 """What a plant test is designed for: a square part of a plant, and the bounds on the test."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from apcopt.errors import InputError, listing, suggest
+from apcopt.errors import InputError, listing
 from apcopt.plant.plant import Plant
+from apcopt.plant.transforms import Transform
 from apcopt.studies.design.criterion import Criterion
-
-Names = str | Sequence[str] | None
+from apcopt.studies.design.part import Names, square_part
 
 _SINGULAR = 1e-11  # of the largest singular value, once units are taken out
 
@@ -43,6 +44,8 @@ class Bounds:
 
 @dataclass(frozen=True, eq=False)
 class Setup:
+    """Values and limits are in the engineer's units; gains and variances in transformed ones."""
+
     gains: pd.DataFrame  # of every CV, to the MVs that are moved
     cvs: list[str]  # the square part
     noise: pd.Series  # the variance of each CV's noise
@@ -50,10 +53,45 @@ class Setup:
     confidence: float
     budget: float | None
     cv_share: float
+    transforms: Mapping[str, Transform] = field(default_factory=dict)
+    reasons: Mapping[str, str] = field(default_factory=dict)  # for those that apcopt chose
 
     @property
     def mvs(self) -> list[str]:
         return list(self.gains.columns)
+
+    def linear(self, name: str, values: ArrayLike) -> np.ndarray:
+        """From the engineer's units to those in which the gains are written."""
+        curve = self.transforms.get(name)
+        return curve.sign * curve.forward(values) if curve else np.asarray(values, dtype=float)
+
+    def placed(self, moves: pd.DataFrame) -> pd.DataFrame:
+        """Where these moves from the present values lead, in the engineer's units."""
+        values = self.variables.value
+        places = (moves + values[moves.columns]).rename_axis(columns=None)
+        for name in moves.columns.intersection(list(self.transforms)):
+            curve, move = self.transforms[name], moves[name].to_numpy()
+            found = curve.inverse(curve.forward(values[name]) + curve.sign * move)
+            places[name] = np.where(move == 0, values[name], found)
+        return places
+
+    @cached_property
+    def room(self) -> np.ndarray:
+        """How far each variable may fall (row 0) and rise (row 1); negative beyond a limit."""
+        rooms = []
+        for name, *places in self.variables[["low", "value", "high"]].itertuples():
+            sign = int(self.transforms[name].sign) if name in self.transforms else 1
+            rooms.append(np.diff(self.linear(name, places)[::sign]))
+        return np.array(rooms).T
+
+    def bounded_by_limits(self, far: pd.DataFrame) -> "Setup":
+        """Each variable with no max_variance may have its room as its standard deviation."""
+        table = self.variables
+        room = pd.DataFrame(self.room.T, table.index)
+        room = room.where(np.isfinite(room) & ~far.loc[table.index, ["low", "high"]].to_numpy())
+        room = room.mean(axis=1).where(table.kind != "ramp")
+        variance = table.max_variance.where(np.isfinite(table.max_variance), room[room > 0] ** 2)
+        return replace(self, variables=table.assign(max_variance=variance.fillna(np.inf)))
 
     @cached_property
     def criterion(self) -> Criterion:
@@ -98,7 +136,8 @@ class Setup:
             others = [name for name in moved if name not in self.bounds.limits]
             raise InputError(
                 f"nothing bounds the test: {listing(free)} can move without end. Give them a "
-                f"max_variance or a typical_move, or give a max_variance to {listing(others)}."
+                f"max_variance or a typical_move, or give a max_variance to {listing(others)}. "
+                "With --fit, limits will do."
             )
 
 
@@ -116,44 +155,22 @@ def setup_of(
         raise InputError(f"budget is {budget}. Give a positive variance.")
     if not 0 <= cv_share <= 1:
         raise InputError(f"cv_share is {cv_share}. Give a share from 0 to 1.")
-    cvs, mvs = square_part(plant, cvs, mvs)
+    part = square_part(plant, cvs, mvs)
     kinds = np.where(plant.cvs.ramp, "ramp", "CV")
-    variables = pd.concat([plant.mvs.loc[mvs].assign(kind="MV"), plant.cvs.assign(kind=kinds)])
+    variables = pd.concat([plant.mvs.loc[part.mvs].assign(kind="MV"), plant.cvs.assign(kind=kinds)])
     variables = variables[["kind", "value", "low", "high", "max_variance", "units"]]
     noise = plant.cvs.noise_variance
-    return Setup(plant.gains[mvs], cvs, noise, variables, confidence, budget, cv_share)
-
-
-def square_part(plant: Plant, cvs: Names, mvs: Names) -> tuple[list[str], list[str]]:
-    """The chosen CVs and MVs in the plant's order; by default all that are active and settle."""
-    table = plant.cvs
-    cvs = _choose(cvs, table.active & ~table.ramp, "CV")
-    mvs = _choose(mvs, plant.mvs.active, "MV")
-    if ramps := [name for name in cvs if table.ramp[name]]:
-        raise InputError(
-            f"{listing(ramps)} is a ramp, which has no steady-state gain. Leave it out of --cvs."
-        )
-    if len(cvs) != len(mvs) or not cvs:
-        raise InputError(
-            f"integral controllability needs as many CVs as MVs, and there are {len(cvs)} CVs "
-            f"({listing(cvs, 12)}) and {len(mvs)} MVs ({listing(mvs, 12)}). "
-            "Choose a square part with --cvs A,B and --mvs X,Y."
-        )
-    return cvs, mvs
-
-
-def _choose(given: Names, usual: pd.Series, kind: str) -> list[str]:
-    if given is None:
-        return list(usual.index[usual])
-    names = []
-    for item in map(str, [given] if isinstance(given, str) else given):
-        names += [item] if item in usual.index else [part.strip() for part in item.split(",")]
-    for place, name in enumerate(names):
-        if name not in usual.index:
-            raise InputError(f"'{name}' is no {kind} of this plant. {suggest(name, usual.index)}")
-        if name in names[:place]:
-            raise InputError(f"the {kind} '{name}' is chosen twice. Name it once.")
-    return [name for name in usual.index if name in names]
+    return Setup(
+        plant.gains[part.mvs],
+        part.cvs,
+        noise,
+        variables,
+        confidence,
+        budget,
+        cv_share,
+        plant.transforms,
+        part.reasons,
+    )
 
 
 def check_invertible(gains: pd.DataFrame) -> None:

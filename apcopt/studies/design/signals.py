@@ -3,13 +3,21 @@
 import numpy as np
 
 _PLACES_TRIED = 200
+# The middle exponents of a primitive polynomial, for each degree.
+_TAPS = {
+    **{2: (1,), 3: (2,), 4: (3,), 5: (3,), 6: (5,), 7: (6,), 8: (7, 6, 1), 9: (5,), 10: (7,)},
+    **{11: (9,), 12: (11, 10, 4), 13: (12, 11, 8), 14: (13, 12, 2), 15: (14,)},
+    **{16: (15, 13, 4), 17: (14,)},
+}
 
 
 def maximum_length_sequence(bits: int) -> np.ndarray:
     """±1, with period 2^bits − 1 and a circular autocorrelation of −1 at every lag but 0."""
-    from scipy.signal import max_len_seq  # slow to import, and the models do not need it
-
-    return 2.0 * max_len_seq(bits)[0] - 1
+    # It is that of scipy.signal.max_len_seq, whose import takes longer than a design.
+    sequence = [1] * bits
+    for k in range(2**bits - 1 - bits):
+        sequence.append((sequence[k] + sum(sequence[k + tap] for tap in _TAPS[bits])) % 2)
+    return 2.0 * np.array(sequence) - 1
 
 
 def signals(count: int, length: int, seed: int) -> np.ndarray:

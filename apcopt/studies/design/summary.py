@@ -2,15 +2,17 @@
 
 import math
 
+import numpy as np
 import pandas as pd
 
 from apcopt.errors import listing
 from apcopt.report.words import Block, Table, first_rows, number
+from apcopt.studies.design.cautions import hold_for
 from apcopt.studies.design.controllability import Controllability
 from apcopt.studies.design.estimate import Estimate
 from apcopt.studies.design.result import DesignResult
 
-_MOST_ROWS = 12
+_MOST_ROWS = 6
 _DESIGN_HEADINGS = {
     "design": "Design",
     "beta": "Beta",
@@ -35,8 +37,8 @@ def summary(result: DesignResult) -> list[Block]:
     blocks: list[Block] = []
     if result.estimate is not None:
         blocks.append(_data(result, result.estimate))
-    blocks += [_test(result), *_limits(result), _guarantee(result), *_certificate(result)]
-    blocks += _origin(result)
+    blocks += [_test(result), _limits(result), *_hold(result), *_centre(result), *_part(result)]
+    blocks += [_guarantee(result), *_certificate(result)]
     if result.check is not None and result.loop is not None:
         blocks += [_check(result.check), _loop(result.loop)]
     return [*blocks, _designs(result), *_excursions(result)]
@@ -73,20 +75,65 @@ def _test(result: DesignResult) -> str:
     )
 
 
-def _limits(result: DesignResult) -> list[str]:
-    table = result.excursions
+def _limits(result: DesignResult) -> str:
+    table, when = result.excursions, " at all times" * result.dynamic
+    words = f"It stays within the limits{when}."
     if table.crosses.any():
-        return [f"As it stands it takes {listing(table.name[table.crosses])} past a limit."]
-    if result.scale < 1:
-        return [f"It was scaled by {number(result.scale, 3)} to stay within the limits."]
-    return []
+        crossed = listing(table.name[table.crosses], 3)
+        words = f"As it stands it takes {crossed} past a limit, so do not run it without --fit."
+    elif result.scale < 1:
+        words = f"It was scaled by {number(result.scale, 3)} to stay within the limits{when}."
+    elif not np.isfinite(table[["low", "high"]]).any(axis=None):
+        words = "There are no limits to keep."
+    if result.dynamic:
+        return words
+    return f"{words} Only steady state is checked, as the plant has no dynamics."
 
 
-def _origin(result: DesignResult) -> list[str]:
-    """Where the plant file gives no value, the schedule must not be taken for setpoints."""
-    if unknown := list(result.excursions.query("kind == 'MV' and value == 0").name):
-        return [f"The schedule moves {listing(unknown)} about 0. Add any present value to it."]
-    return []
+def _hold(result: DesignResult) -> list[str]:
+    if not result.hold < result.settling:
+        return []
+    return [
+        "The hold is too short to settle, and the probability and lengths assume settled "
+        f"readings: give --hold {hold_for(result.settling)}."
+    ]
+
+
+def _centre(result: DesignResult) -> list[str]:
+    values, lines = result.plan.setup.variables.value, []
+    if moved := [
+        f"{name} {number(centre)} (now {number(values[name])})"
+        for name, centre in result.centre.items()
+        if centre != values[name]
+    ]:
+        lines.append(f"Its centre is {listing(moved, 4)}; the move there is counted.")
+    if result.lead_in:
+        lines.append(
+            f"A lead-in of {result.lead_in} more holds comes first, to make room. Afterwards go "
+            "to the centre, and let the controller take over from there."
+        )
+    # Where the plant file gives no value, the schedule must not be taken for setpoints.
+    if unknown := [name for name, centre in result.centre.items() if centre == values[name] == 0]:
+        lines.append(f"The schedule moves {listing(unknown)} about 0. Add any present value to it.")
+    return lines
+
+
+def _part(result: DesignResult) -> list[str]:
+    chosen = result.chosen
+
+    def reasons(names: list[str]) -> str:
+        groups: dict[str, list[str]] = {}
+        for name in names:
+            groups.setdefault(chosen.get(name, "your choice"), []).append(name)
+        return "; ".join(f"{listing(group, 8)} ({why})" for why, group in groups.items())
+
+    if not chosen:
+        return []
+    return [
+        f"The test is for a square part, chosen at the optimizer's target. "
+        f"CVs: {reasons(result.cvs)}. MVs: {reasons(result.mvs)}. "
+        "--cvs and --mvs choose another."
+    ]
 
 
 def _guarantee(result: DesignResult) -> str:
@@ -135,11 +182,12 @@ def _loop(loop: pd.DataFrame) -> str:
 def _designs(result: DesignResult) -> Table:
     rows = result.designs.rename(columns=_DESIGN_HEADINGS)
     rows.attrs["right"] = list(rows.columns[1:])
-    return Table(f"Test length for {_percent(result.confidence)} confidence", rows)
+    alike = ", all scaled alike" * (result.scale < 1)
+    return Table(f"Test length for {_percent(result.confidence)} confidence{alike}", rows)
 
 
 def _excursions(result: DesignResult) -> list[Block]:
-    table = result.excursions.sort_values("crosses", ascending=False, kind="stable")
+    table = result.excursions.iloc[np.argsort(result.plan.excursions.fit.to_numpy(), kind="stable")]
     table = table.replace([math.inf, -math.inf], math.nan)
     table["crosses"] = table.crosses.map({True: "yes", False: ""})
     rows = table[list(_EXCURSION_HEADINGS)].rename(columns=_EXCURSION_HEADINGS)

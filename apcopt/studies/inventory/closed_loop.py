@@ -56,23 +56,23 @@ class Run:
     def scores(self) -> dict[str, Any]:
         network, step = self.network, self.network.step
         tanks, flows = network.tanks, network.flows
-        inside = self.levels.clip(tanks.low, tanks.high, axis=1)
-        outside = _significant((self.levels - inside).abs() / (tanks.high - tanks.low))
-        short = _significant((flows["min"] - self.flows) / flows["min"]) * flows["min"]
+        levels, delivered, spills = (t.to_numpy() for t in (self.levels, self.flows, self.spills))
+        low, high, least = (column.to_numpy() for column in (tanks.low, tanks.high, flows["min"]))
+        outside = _significant(np.abs(levels - levels.clip(low, high)) / (high - low), _TOLERANCE)
+        short = _significant(least - delivered, _TOLERANCE * least)
         least_flow = _TOLERANCE * flow_size(network)
-        spilled = self.spills.where(self.spills > least_flow, 0.0)
         # A tank whose low limit is 0 may be empty, as long as it still feeds its leak.
-        empty = (self.levels.iloc[1:] < _TOLERANCE * tanks.low).to_numpy()
+        empty = levels[1:] < _TOLERANCE * low
         starved = faults(network)[1].to_numpy() - self.leaks.to_numpy() > least_flow
         return {
-            "production": step * float(self.flows[network.products].sum().sum()),
-            "revenue": step * float(self.flows.sum() @ flows.value),
+            "production": step * float(delivered[:, (flows.to == "").to_numpy()].sum()),
+            "revenue": step * float(delivered.sum(axis=0) @ flows.value.to_numpy()),
             "steps_outside": int((outside > 0).any(axis=1).sum()),
-            "worst_violation": float(outside.max().max()),
+            "worst_violation": float(outside.max()),
             "steps_dry": int((empty | starved).any(axis=1).sum()),
-            "shortfall": step * float(short.sum().sum()),
-            "spill": step * float(spilled.sum().sum()),
-            "movement": float(self.commanded.diff().abs().sum().sum()),
+            "shortfall": step * float(short.sum()),
+            "spill": step * float(_significant(spills, least_flow).sum()),
+            "movement": float(np.abs(np.diff(self.commanded, axis=0)).sum()),
         }
 
     def swinging(self) -> list[str]:
@@ -92,8 +92,8 @@ def _to_and_fro(flows: pd.DataFrame) -> pd.Series:
     return flows.diff().abs().sum() - (flows.max() - flows.min())
 
 
-def _significant(shares: pd.DataFrame) -> pd.DataFrame:
-    return shares.where(shares > _TOLERANCE, 0.0)
+def _significant(amounts: np.ndarray, least: np.ndarray | float) -> np.ndarray:
+    return np.where(amounts > least, amounts, 0.0)
 
 
 def simulate(

@@ -1,6 +1,7 @@
 """The simulated plant. Unlike the controller's model, it has true capacities and real tanks."""
 
-from typing import NamedTuple
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,15 +15,17 @@ def faults(network: Network, known_only: bool = False) -> tuple[pd.DataFrame, pd
 
     Where events overlap, the least capacity holds and leaks add up.
     """
-    flows = network.flows
+    tanks, flows = network.tanks, network.flows
     capacity = _in_force(network, "max", flows.index, np.fmin, np.nan, known_only)
-    leak = _in_force(network, "leak", network.tanks.index, np.add, 0.0, known_only)
-    return capacity.fillna(flows["max"]), leak
+    leak = _in_force(network, "leak", tanks.index, np.add, 0.0, known_only)
+    capacity = np.where(np.isnan(capacity), flows["max"].to_numpy(), capacity)
+    return pd.DataFrame(capacity, columns=flows.index), pd.DataFrame(leak, columns=tanks.index)
 
 
 def inflows(network: Network, known_only: bool = False) -> pd.DataFrame:
     """The flow into each tank that no one controls, with a row for each step. They add up."""
-    return _in_force(network, "inflow", network.tanks.index, np.add, 0.0, known_only)
+    tanks = network.tanks.index
+    return pd.DataFrame(_in_force(network, "inflow", tanks, np.add, 0.0, known_only), columns=tanks)
 
 
 def losses(network: Network, known_only: bool = False) -> pd.DataFrame:
@@ -32,14 +35,19 @@ def losses(network: Network, known_only: bool = False) -> pd.DataFrame:
 
 def _in_force(
     network: Network, field: str, names: pd.Index, join: np.ufunc, usual: float, known_only: bool
-) -> pd.DataFrame:
+) -> np.ndarray:
     table = np.full((network.steps, len(names)), usual)
-    for event in network.events.to_dict("records"):
+    for event in _events(network):
         if not np.isnan(event[field]) and (event["known"] or not known_only):
             during = slice(event["start"], int(min(event["end"], network.steps)))
             column = table[:, names.get_loc(event["flow"] or event["tank"])]
             column[during] = join(column[during], event[field])
-    return pd.DataFrame(table, columns=names)
+    return table
+
+
+@lru_cache(maxsize=16)
+def _events(network: Network) -> list[dict[Any, Any]]:
+    return network.events.to_dict("records")
 
 
 class Outcome(NamedTuple):

@@ -1,6 +1,7 @@
 """The weights and horizons that follow from a network where its file gives none."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -79,6 +80,7 @@ def tie_costs(network: Network) -> pd.Series:
     return pd.Series(0.005 * least_gain * (1 + logs / logs[-1]), index=flows.index)
 
 
+@lru_cache(maxsize=16)  # a network never changes, and every model and score asks
 def flow_size(network: Network) -> float:
     """The largest capacity, leaving out those that are written so large as to mean no limit."""
     flows, events = network.flows, network.events
@@ -109,6 +111,7 @@ def level_limits(network: Network) -> tuple[pd.Series, pd.Series]:
     return tanks.low + margin, tanks.high - margin
 
 
+@lru_cache(maxsize=16)
 def penalties(network: Network) -> tuple[float, float]:
     """The costs of a unit of volume outside a level limit, and short of a minimum flow.
 

@@ -19,6 +19,7 @@ PLANT = apcopt.Plant(
     cvs={"x": {"value": 5, "noise_variance": 0.25}, "y": {"value": 9, "noise_variance": 0.04}},
     dvs={"DV_feed": {}},
 )
+SETUP = setup_of(PLANT)
 
 
 def record(samples, seed=0, noise=(0.5, 0.2), lag=0.0):
@@ -33,7 +34,7 @@ def record(samples, seed=0, noise=(0.5, 0.2), lag=0.0):
 
 
 def estimate(table):
-    return estimate_gains(setup_of(PLANT), table[["A", "B"]], table[["x", "y"]])
+    return estimate_gains(SETUP, table[["A", "B"]], table[["x", "y"]])
 
 
 def test_the_estimate_is_least_squares():

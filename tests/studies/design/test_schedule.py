@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
+from scipy.signal import max_len_seq
 
 import apcopt
 from apcopt.errors import InputError, Notice
@@ -26,6 +27,11 @@ def test_a_five_bit_sequence():
     assert len(sequence) == 31
     assert set(sequence) == {-1, 1}
     assert [sequence @ np.roll(sequence, lag) for lag in range(31)] == [31] + [-1] * 30
+
+
+def test_the_sequences_are_scipys():
+    for bits in range(2, 18):
+        assert np.array_equal(maximum_length_sequence(bits), 2.0 * max_len_seq(bits)[0] - 1)
 
 
 def test_signals_are_uncorrelated():
@@ -75,11 +81,6 @@ def test_noise_left_to_default_is_warned_of(column):
         apcopt.design(column.replace({"top": {"noise_variance": 0.1}}), runs=1)
 
 
-def test_no_scale_fits_a_variable_at_its_limit(column):
-    with pytest.raises(InputError, match="top is already at or beyond a limit"):
-        apcopt.design(column.replace({"top": {"value": 97}}), fit=True, runs=10)
-
-
 def test_a_ramp_is_left_out_and_warned_of(column):
     gains = pd.concat([column.gains, pd.DataFrame({"reflux": -0.1, "steam": 0.2}, ["level"])])
     cvs = {name: column.given(name) for name in ("top", "bottom")} | {"level": {"ramp": True}}
@@ -108,7 +109,7 @@ def test_the_command_for_a_person(cli):
     run = cli("design", "fcc-regenerator-b", *part, "--design", "km", "--budget", 1, "--runs", 20)
     assert "samples of the km design" in run.out
     assert "takes a budget of" in run.out
-    assert cli("design", "fcc-regenerator-b", "--cvs", "y1").status == 2
+    assert cli("design", "fcc-regenerator-b", "--cvs", "y1", "--mvs", "u1,u2").status == 2
     assert "cannot solve" in cli("design", "fcc-regenerator-b", "--solver", "highs").err
 
 
