@@ -34,11 +34,12 @@ class Limits:
         self._reach = Reach(written, self._gains, signed, soft)
         self._places = {name: k for k, name in enumerate(self._reach.names)}
         self.far = pd.DataFrame(self._reach.far, self._reach.names, LIMITS)
+        self._doubtful = pd.DataFrame(self._reach.doubtful, self._reach.names, LIMITS)
         self._none = pd.DataFrame(self._reach.none, self._reach.names, LIMITS)
 
     def inherit(self, original: "Limits") -> None:
         """Keep the judgements made in the engineer's units: the logarithm of 9999 looks near."""
-        self.far, self._none = original.far, original._none
+        self.far, self._doubtful, self._none = original.far, original._doubtful, original._none
 
     @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -50,13 +51,14 @@ class Limits:
             field: _NO_LIMIT[field] for field in LIMITS if field in fields and none[field]
         }
 
-    @cached_property
-    def _near(self) -> tuple[pd.DataFrame, pd.DataFrame]:
-        return _without(self._written["mvs"], self.far), _without(self._written["cvs"], self.far)
+    def _less(self, gone: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+        return _without(self._written["mvs"], gone), _without(self._written["cvs"], gone)
 
     @cached_property
     def span(self) -> pd.Series:
-        mvs, cvs = self._near
+        return self._spans(*self._less(self.far))
+
+    def _spans(self, mvs: pd.DataFrame, cvs: pd.DataFrame) -> pd.Series:
         mv_span = _usable(mvs.ideal_high - mvs.ideal_low).fillna(mvs.typical_move)
         swing = _usable(self._swing(mv_span)).fillna(1.0)
         cv_span = _usable(cvs.ideal_high - cvs.ideal_low).mask(cvs.ramp).fillna(swing)
@@ -65,13 +67,13 @@ class Limits:
     @cached_property
     def scale(self) -> pd.Series:
         """A real range can still be much wider than the part of it in which the plant runs."""
-        mvs, cvs = self._near
+        mvs, cvs = self._less(self._doubtful)
+        span = self._spans(mvs, cvs)
         nearest = np.minimum(mvs.low.abs(), mvs.high.abs()).replace(np.inf, 0.0)
         size = np.maximum(np.maximum(mvs.value.abs(), nearest), mvs.typical_move)
-        span = self.span[mvs.index]
-        mv_scale = span.where(span <= 100 * size, size)
+        mv_scale = span[mvs.index].where(span[mvs.index] <= 100 * size, size)
         swing = self._swing(mv_scale).replace(0.0, np.inf)
-        return pd.concat([mv_scale, np.minimum(self.span[cvs.index], 10 * swing)])
+        return pd.concat([mv_scale, np.minimum(span[cvs.index], 10 * swing)])
 
     def _swing(self, moves: pd.Series) -> pd.Series:
         effect = np.abs(self._gains[:, : len(moves)]) @ moves.to_numpy()

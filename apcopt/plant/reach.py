@@ -2,18 +2,20 @@
 
 Each variable has a size. It starts from the variable's own value and typical move, and grows
 with the limits that are found to be near, through the gains. As it only grows from near limits,
-far ones never vouch for each other.
+far ones never vouch for each other. Where nothing near stops the plant, the first limit that it
+meets is real, however large.
 
-A *far* limit is still obeyed, so a wrong judgement cannot lose a limit that binds. But no span
-or scale comes from it. A limit is *none* only where it is so far that the variable's whole size
-would be lost in a solver's tolerance.
+A *far* limit is still obeyed, as a history may bring the plant to it. But no span or scale comes
+from it. A limit is *none* only where the variable's whole size would be lost in a solver's
+tolerance on it.
 """
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from apcopt.plant.fields import UNUSED_RANK
+from apcopt.plant.fields import SIDES, UNUSED_RANK
+from apcopt.plant.runaway import runaway
 
 LIMITS = ("low", "high", "ideal_low", "ideal_high")
 FAR = 20.0  # sizes
@@ -34,35 +36,30 @@ class Reach:
         slopes: dict[str, float],
         soft: bool,
     ) -> None:
-        parts = [tables[section] for section in ("mvs", "dvs", "cvs")]
-
-        def column(field: str, default: float = 0.0) -> np.ndarray:
-            found = [p[field] if field in p else np.full(len(p), default) for p in parts]
-            return np.concatenate(found, dtype=float)
-
-        self.names = [name for part in parts for name in part.index]
-        self._gains, self._inputs = gains, gains.shape[1]
-        limits = np.column_stack([column(field, np.nan) for field in LIMITS])
+        """`gains` are in the engineer's units; `slopes` turn a transformed variable's into them."""
+        self._parts = [tables[section] for section in ("mvs", "dvs", "cvs")]
+        self.names = [name for part in self._parts for name in part.index]
+        self._gains, self._inputs, self._soft = gains, gains.shape[1], soft
+        self._slopes = np.array([slopes.get(name, 1.0) for name in self.names])
+        limits = np.column_stack([self._column(field, np.nan) for field in LIMITS])
         limits[:, 2:] = np.where(np.isnan(limits[:, 2:]), limits[:, :2], limits[:, 2:])
         self._limits = limits
         # A file that comes with a history may leave its values at 0, far from where it runs.
-        self.origin = np.clip(column("value"), limits[:, 0], limits[:, 1])
+        self.origin = np.clip(self._column("value"), limits[:, 0], limits[:, 1])
         self._distance = np.maximum(_WAYS * (limits - self.origin[:, None]), 0.0)
-        unit = column("typical_move") + np.concatenate(
-            [np.zeros(self._inputs), np.maximum(parts[2].ece_low, parts[2].ece_high)]
-        )
-        self._pull = np.nan_to_num(np.abs(column("setpoint") - self.origin)) * (
-            (column("weight") > 0) if soft else column("setpoint_rank", np.nan) < UNUSED_RANK
-        )
-        self._least = np.maximum(_MOVES * unit, self._pull)
-        self._ramp = column("ramp") > 0
-        ranks = np.column_stack([column("rank_low"), column("rank_high")] * 2)
-        self._holds = ((ranks != UNUSED_RANK) | soft) & (column("active", 1) > 0)[:, None]
-        weighted = (column("weight") > 0) & soft
-        cost = column("cost") * ~self._ramp * [slopes.get(name, 1.0) for name in self.names]
-        self._pushed = self._pushes(cost, column("move_cost"), weighted)
-        self._pushed[len(parts[0]) :] = False
-        near, self.size = self._grow()
+        self._is_cv = np.arange(len(limits)) >= self._inputs
+        self._ramp = self._column("ramp") > 0
+        ranked = self._column("setpoint_rank", np.nan) < UNUSED_RANK
+        self._drawn = (self._column("weight") > 0 if soft else ranked) & ~self._ramp
+        self._pull = _finite(np.abs(self._column("setpoint") - self.origin)) * self._drawn
+        ece = np.maximum(self._column("ece_low"), self._column("ece_high"))
+        unit = np.where(self._is_cv, ece, self._column("typical_move")) / np.abs(self._slopes)
+        self._least = np.max([_MOVES * unit, self._pull, _finite(self._column("max_step"))], axis=0)
+        near, self.size = self._grow(self._distance == 0, driven=False)
+        # Those that only the economics make real may not be, once a history adds its own limits.
+        self.doubtful = np.isfinite(limits) & ~near
+        if self.doubtful.any():
+            near, self.size = self._grow(near, driven=True)
         self.far = np.isfinite(limits) & ~near
         self.none = self.far & (self._distance > NONE * self.size[:, None])
 
@@ -73,27 +70,26 @@ class Reach:
         usual = np.median(known) if known.size else 0.0  # a wild reading must not count
         return float(max(self.size[k], _OF_MAGNITUDE * usual))
 
-    def _pushes(self, cost: np.ndarray, move_cost: np.ndarray, weighted: np.ndarray) -> np.ndarray:
-        """For each input, whether it pays without end to go down, and to go up."""
-        n = self._inputs
-        net = cost[:n] + cost[n:] @ self._gains
-        held = weighted[:n] | (self._gains[weighted[n:]] != 0).any(axis=0)
-        return (-_WAYS[:2] * net[:, None] > move_cost[:n, None]) & ~held[:, None]
+    def _column(self, field: str, default: float = 0.0) -> np.ndarray:
+        found = [part[field] if field in part else [default] * len(part) for part in self._parts]
+        return np.concatenate([np.asarray(column, float) for column in found])
 
-    def _grow(self) -> tuple[np.ndarray, np.ndarray]:
-        finite = np.isfinite(self._limits)
-        near = self._distance == 0
+    def _grow(self, near: np.ndarray, driven: bool) -> tuple[np.ndarray, np.ndarray]:
         while True:
-            size, adrift = self._sizes(near)
-            more = finite & ~near & (self._distance <= FAR * size[:, None])
-            if not more.any() and (finite & ~near).any():
-                more = self._first_met(finite & ~near, size, adrift)
+            size, unsized = self._sizes(near)
+            far = np.isfinite(self._limits) & ~near
+            more = far & (self._distance <= FAR * size[:, None])
+            far &= self._distance <= NONE**2 * size[:, None]  # no answer could be held beyond
+            if far.any() and not more.any():
+                ways = np.vstack([-np.diag(size[: self._inputs]), np.diag(size[: self._inputs])])
+                ways = self._way_out(near, ways) if driven else ways[np.tile(unsized, 2)]
+                more = self._first_met(far, ways)
             if not more.any():
                 return near, size
-            near |= more
+            near = near | more
 
     def _sizes(self, near: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The sizes that these limits bear out, and the ways in which nothing stops an input."""
+        """The sizes that these limits bear out, and the inputs of which they say nothing."""
         n, gains = self._inputs, np.abs(self._gains)
         own = np.maximum(self._distance.max(axis=1, initial=0.0, where=near), self._pull)
         magnitude = np.abs(self._limits).max(axis=1, initial=0.0, where=near)
@@ -101,38 +97,54 @@ class Reach:
         room = np.where(self._ramp, 0.0, own)[n:, None]  # a ramp's limits are on its level
         # An input travels to its own limits, or without them until it alone has used up a CV.
         alone = _finite(_ratios(room, gains).min(axis=0, initial=np.inf, where=room > 0))
-        boxed = near[:n, 2] & near[:n, 3]
-        travel = np.where(boxed, own[:n], np.maximum(own[:n], alone))
+        travel = np.where(near[:n].all(axis=1), own[:n], np.maximum(own[:n], alone))
         effect = gains * travel
         swing = effect.sum(axis=1)
-        # The others may make room for it.
+        # The other inputs may make room for it.
         helped = _ratios(room + np.maximum(swing[:, None] - effect, 0.0), gains)
-        limited = (near[n:].any(axis=1) | self._ramp[n:] | (self._pull[n:] > 0))[:, None]
+        limited = (near.any(axis=1) | self._ramp | self._drawn)[n:, None]
         reach = _finite(helped.min(axis=0, initial=np.inf, where=limited & (helped > 0)))
-        stops = (near & self._holds)[n:]
-        stops = (stops[:, :2] | stops[:, 2:]) | self._ramp[n:, None]
-        rises, falls = self._gains.T > 0, self._gains.T < 0
-        stopped = rises @ stops | falls @ stops[:, ::-1]
-        is_bound = gains.T @ np.isfinite(self._limits[n:]).any(axis=1) > 0
-        unsized = (reach == 0) & (own[:n] == 0) & is_bound
-        adrift = (self._pushed & ~stopped) | unsized[:, None]
-        return np.maximum(least, np.concatenate([reach, swing])), adrift
+        beside = _finite(helped.min(axis=0, initial=np.inf, where=helped > 0))
+        reach = np.where(reach > 0, reach, beside)
+        has_limit = (np.isfinite(self._limits).any(axis=1) | self._ramp)[n:]
+        unsized = (reach == 0) & (own[:n] == 0) & (has_limit @ gains > 0)
+        return np.maximum(least, np.concatenate([reach, swing])), unsized
 
-    def _first_met(self, far: np.ndarray, size: np.ndarray, adrift: np.ndarray) -> np.ndarray:
-        """The one limit that an input meets first where nothing near stops it: that is real."""
+    def _way_out(self, near: np.ndarray, ways: np.ndarray) -> np.ndarray:
+        """A row of moves that pays without end, or no row. `ways`: each input down, then up."""
         n = self._inputs
-        met = np.zeros_like(far)
-        distance = np.where(far & (self._holds | (np.arange(len(far)) < n)[:, None]), 1, np.inf)
-        distance = np.where(np.isfinite(distance), self._distance, np.inf)
-        best, place = np.inf, None
-        for j, side in np.argwhere(adrift):
-            effect = _WAYS[side] * np.concatenate([np.arange(n) == j, self._gains[:, j]])
-            moves = _ratios(distance, np.maximum(effect[:, None] * _WAYS, 0.0)) / size[j]
-            if moves.min() < best:
-                best, place = moves.min(), np.unravel_index(moves.argmin(), moves.shape)
-        if place is not None:
-            met[place] = True
-        return met
+        held = (near[:, :2] & near[:, 2:]) | (self._ramp | self._drawn)[:, None]
+        can_move = (self._column("active") > 0) & np.isinf(self._column("max_step"))
+        free = (~held & can_move[:, None])[:n].T.ravel()
+        cost = self._column("cost") * self._slopes * self._column("active") * ~self._ramp
+        net = cost[:n] + cost[n:] @ self._gains
+        of_moving = (self._column("move_cost") * np.abs(self._slopes))[:n]
+        tolls = self._tolls()[n:].T.ravel()
+        stops = held[n:].T.ravel() & (tolls > 0)
+        effects = np.vstack([-self._gains, self._gains])[stops] @ ways[free].T
+        rates = runaway(effects, (ways @ net + np.abs(ways) @ of_moving)[free], tolls[stops])
+        return ways[:0] if rates is None else (rates @ ways[free])[None]
+
+    def _tolls(self) -> np.ndarray:
+        """What a CV pays for each unit by which it is too low, or too high."""
+        if self._soft:
+            penalties = np.column_stack([self._column(f"penalty_{side}") for side in SIDES])
+            tolls = penalties * np.abs(self._slopes)[:, None]
+        else:
+            ranks = np.column_stack([self._column(f"rank_{side}") for side in SIDES])
+            tolls = np.where(ranks == UNUSED_RANK, 0.0, np.inf)
+        tolls[self._drawn] = np.inf
+        tolls[self._column("active") == 0] = 0.0
+        return tolls
+
+    def _first_met(self, far: np.ndarray, ways: np.ndarray) -> np.ndarray:
+        """Marks the far limit that is met soonest on any of these ways."""
+        is_felt = np.tile((self._tolls() > 0) & ~self._ramp[:, None], 2) | ~self._is_cv[:, None]
+        distance = np.where(far & is_felt, self._distance, np.inf)
+        effects = np.hstack([ways, ways @ self._gains.T])
+        speed = (effects[:, :, None] * _WAYS).max(axis=0, initial=0.0)
+        times = _ratios(distance, speed)
+        return (times == times.min()) & np.isfinite(times)
 
 
 def _ratios(above: np.ndarray, below: np.ndarray) -> np.ndarray:
