@@ -33,11 +33,11 @@ def test_compare_runs_every_rival_without_warning_of_them(cli):
 
 
 def test_the_summary_says_whether_pi_does_as_well(one_tank):
-    network = one_tank(100, events=[{"flow": "Out", "max": 0, "known": True}])
+    cut = [{"flow": "Out", "max": 0, "start": 1, "known": True}]
+    network = one_tank(100, events=cut, controller={"response_time": 0.5})
     result = apcopt.inventory(network, compare=True)
     assert result.pi_as_good is False  # it learns of the cut from the level, a step late
     assert "trails the MPC" in repr(result)
-    assert "does as well as the MPC" in repr(apcopt.inventory(one_tank(), compare=True))
 
 
 def test_a_poor_observer_is_explained_on_standard_error(cli):
@@ -79,6 +79,7 @@ def test_a_controller_of_your_own_is_compared_but_not_run_twice(one_tank):
     assert (result.controller, result.share) == ("HalfOpen", pytest.approx(0.5))
     assert np.allclose(result.comparison.share[1:], 1)
     assert calls[-1] == (60, 60)
+    assert "PI control, tuned on this scenario, does as well as the MPC" in repr(result)
     assert "Controllers on the same scenario" in repr(result)
     assert list(result.figures())[-1] == "comparison"
     with pytest.raises(apcopt.InputError, match="has run before"):
