@@ -91,10 +91,14 @@ class Answers:
         return np.asarray(rates, dtype=float) * way * model_of(self.route).sense + 0.0
 
 
-def solve_one(index: Index, route: Route, parameters: np.ndarray) -> Batch:
-    """From wherever the last solve ended. Raises if there is no verified answer."""
+def require_values(index: Index, parameters: np.ndarray) -> None:
     if np.isnan(parameters[index.read[index.variables :]]).any():
         raise _missing(index, parameters)
+
+
+def solve_one(index: Index, route: Route, parameters: np.ndarray) -> Batch:
+    """From wherever the last solve ended. Raises if there is no verified answer."""
+    require_values(index, parameters)
     batch = route.solve(_filled(parameters[None]))
     if batch.errors:
         raise _explained(batch.errors[0], index, route, parameters)

@@ -3,15 +3,17 @@
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
 from apcopt.errors import InputError, check_time_limit
 from apcopt.solve import loading
-from apcopt.solve.answers import model_of, solve_one, solve_rows
+from apcopt.solve.answers import model_of, require_values, solve_one, solve_rows
 from apcopt.solve.changes import Changes, Table, changed, tabled
 from apcopt.solve.checking.check import BINDING, NEARLY_BINDING  # noqa: F401
 from apcopt.solve.compiling.compile import compile_model, evaluate_objective
@@ -60,10 +62,11 @@ class Runner:
         self._chosen = list(objective) if isinstance(objective, list | tuple) else objective
         self._time_limit, self._reuse = time_limit, reuse
         self._used: dict[str, None] = {}
+        self._curves: Any = None
         self._compile()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "model": None, "layout": None, "_chosen": None}
+        return {**vars(self), "model": None, "layout": None, "_chosen": None, "_curves": None}
 
     @property
     def kind(self) -> str:
@@ -147,6 +150,53 @@ class Runner:
         x = route.break_ties(solution.parameters, solution.batch, *tie, before=solution.ties)
         batch = replace(solution.batch, x=x[None], working=np.array([-1]))
         return replace(solution, batch=batch, ties=(*solution.ties, tie))
+
+    def curve(
+        self,
+        param: Component,
+        low: float,
+        high: float,
+        *,
+        at: Solution | None = None,
+        hold: bool = False,
+    ) -> pd.DataFrame:
+        """The exact optimum of an LP or a convex QP as one Param moves in its bounds or costs.
+
+        Between two rows the objective is a straight line or a parabola, which their slopes fix.
+
+        Args:
+            param: A mutable Param or a fixed Var, one member of either, or its name.
+            low: Where the curve starts; it may be infinite.
+            high: Where it ends; it may be infinite. Both move in to where there is an optimum.
+            at: The solution that gives the other Params; by default, the model as it is now.
+            hold: With ranked objectives, hold the earlier ones at what they reached in `at`.
+                Otherwise every rank is solved again.
+
+        Returns:
+            A row for each end and each break: the Param's `value`, the `objective`, what the
+            earlier ranks reach (`objective_0`, ...), `slope_below`, `slope_above`, and lists of
+            the constraints and Vars that start (`binds`) and cease (`frees`) to bind there as the
+            Param rises.
+        """
+        from apcopt.solve.sensitivity.curve import Curves
+
+        if not (isinstance(low, Real) and isinstance(high, Real) and low <= high):
+            raise InputError(f"the curve goes from {low!r} to {high!r}. Give two rising numbers.")
+        if low == high and np.isinf(low):
+            raise InputError(f"the curve starts and ends at {low}. Make one end finite.")
+        if at is None:
+            self._refresh()
+        index, route = (at.index, at.route) if at else (self._index, self.route)
+        parameters, parameter = at.parameters if at else self.parameters, index.parameter(param)
+        require_values(index, np.where(np.arange(len(parameters)) == parameter, 0.0, parameters))
+        route = _convex(route, "an exact curve exists")
+        if self._curves is None or self._curves.route is not route:
+            self._curves = Curves(route, index, self._chain, self._time_limit, self._reuse)
+        ends, batch = (float(low), float(high)), at.batch if at else None
+        if hold and route.compiled.before:
+            batch = batch or solve_one(index, route, parameters)
+            return self._curves.held(parameters, batch, parameter, ends)
+        return self._curves.free(parameters, batch, parameter, ends)
 
     def constraints_moved_by(self, param: Component) -> list[str] | None:
         """The constraints whose bounds one Param moves, or None if it may do anything else."""

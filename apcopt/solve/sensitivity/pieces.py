@@ -1,0 +1,205 @@
+"""Finds the stretches of a Param over which an optimum moves along a straight line.
+
+Any mix of two optima is feasible at the same mix of their values of the Param. If that mix is
+optimal at a third value, the line is optimal all the way, and the objective is one parabola.
+Where the lines of two stretches give the same objective is the break between them, and one more
+solve there confirms it. Only what all optima of a problem share is compared: each objective, and
+its hessian times x. So neither ties, nor duals that are not unique, nor ranks disturb the search.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from apcopt.errors import SolveError
+from apcopt.solve.routes.route import Batch
+from apcopt.solve.sensitivity.moving import Moving
+
+_MOST_ROUNDS = 80
+_GOLDEN = (5**0.5 - 1) / 2  # probes stand where no symmetry of a model will put a break
+_LOOSER = 100  # the objective is flat at an optimum, so its gradient is known less well
+
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """The optimum at one value of the Param, and how far rounding may have moved each variable."""
+
+    t: float
+    x: np.ndarray
+    error: np.ndarray
+    batch: Batch
+    row: int
+
+
+@dataclass(frozen=True, eq=False)
+class Ray:
+    """The straight line through two optima."""
+
+    first: Probe
+    last: Probe
+
+    @cached_property
+    def velocity(self) -> np.ndarray:
+        change = self.last.x - self.first.x
+        moves = np.abs(change) > 1e-3 * self.first.error
+        return np.where(moves, change, 0.0) / (self.last.t - self.first.t)
+
+    def __call__(self, t: float) -> np.ndarray:
+        near = min(self.first, self.last, key=lambda probe: abs(t - probe.t))
+        return near.x + (t - near.t) * self.velocity
+
+
+@dataclass(eq=False)
+class Stretch:
+    start: float
+    end: float
+    ray: Ray
+
+
+Solve = Callable[[list[float], list[Probe]], list[Probe]]  # values, and a probe near each
+
+
+class Pieces:
+    """`unit` is the size of the Param near 0: no stretch shorter than 1e-9 of it is looked for."""
+
+    def __init__(self, moving: Moving, solve: Solve, unit: float) -> None:
+        self._moving, self._solve, self._unit = moving, solve, unit
+        self._probes: list[Probe] = []
+        self._rays: dict[Probe, Ray] = {}  # for the interval that starts at a probe, once known
+
+    def find(self, probes: list[Probe]) -> list[Stretch]:
+        """From the first to the last of all the probes that were given so far."""
+        for turn in range(_MOST_ROUNDS):
+            self._probes = sorted([*self._probes, *probes], key=lambda probe: probe.t)
+            self._extend()
+            self._join_triples()
+            self._extend()
+            wanted = self._wanted(turn)
+            if not wanted:
+                return self._stretches()
+            if len(self._probes) > 1000 + 50 * self._moving.limits.shape[0]:
+                break
+            probes = self._solve(list(wanted), list(wanted.values()))
+        raise SolveError(
+            f"the answers are too rough to trace the curve of '{self._moving.name}'. "
+            "Scale the Vars, or use sweep."
+        )
+
+    def _join_triples(self) -> None:
+        for a, b, c in zip(self._probes, self._probes[1:], self._probes[2:], strict=False):
+            is_open = a not in self._rays and b not in self._rays
+            if is_open and 0.05 < (b.t - a.t) / (c.t - a.t) < 0.95 and self._fits(Ray(a, c), b):
+                self._rays[a] = self._rays[b] = Ray(a, c)
+
+    def _extend(self) -> None:
+        """Carry each known line on over its neighbours, for as long as it stays optimal."""
+        probes, rays = self._probes, self._rays
+        triples = list(zip(probes, probes[1:], probes[2:], strict=False))
+        for a, b, c in triples:
+            if a in rays and b not in rays and self._reaches(rays[a], c):
+                rays[b] = rays[a]
+        for a, b, _ in reversed(triples):
+            if b in rays and a not in rays and self._reaches(rays[b], a):
+                rays[a] = rays[b]
+
+    def _reaches(self, ray: Ray, probe: Probe) -> bool:
+        moving = self._moving
+        if moving.moves_costs and moving.moves_bounds:  # the curve may leave a line and return
+            room = moving.room(probe.t, ray(probe.t))
+            if (room < -(moving.limit_sizes @ probe.error)).any():
+                return False
+        return self._fits(ray, probe)
+
+    def _fits(self, ray: Ray, probe: Probe) -> bool:
+        error = np.maximum(probe.error, np.minimum(ray.first.error, ray.last.error))
+        return self._difference(probe.t, ray(probe.t), probe.x, error) is None
+
+    def _difference(
+        self, t: float, x: np.ndarray, other: np.ndarray, error: np.ndarray
+    ) -> tuple[int, bool] | None:
+        """The first rank that tells two points apart, and whether it does so by its gradient."""
+        moving, step = self._moving, x - other
+        blur = np.minimum(np.abs(step), error)
+        if (blur < error).all():
+            return None
+        for rank, hessian in enumerate(moving.hessians):
+            gradient, noise = moving.costs[rank](t), 0.0
+            if hessian.nnz:
+                vague = _LOOSER * (moving.hessian_sizes[rank] @ error)
+                if (np.abs(hessian @ step) > vague).any():
+                    return rank, True
+                gradient, noise = gradient + hessian @ (x + other) / 2, vague @ np.abs(step)
+            if abs(gradient @ step) > 2 * np.abs(gradient) @ blur + noise:
+                return rank, False
+        return None
+
+    def _wanted(self, turn: int) -> dict[float, Probe]:
+        """Where to solve next, each with a neighbour to start from."""
+        wanted, probes = {}, self._probes
+        for k, (a, b) in enumerate(pairwise(probes)):
+            least = 1e-9 * (abs(a.t) + self._unit)
+            if a in self._rays or b.t - a.t < 4 * least:
+                continue
+            left, right = self._rays.get(probes[k - 1]) if k else None, self._rays.get(b)
+            meeting = self._meeting(left, right, a.t, b.t) if left and right else np.nan
+            # The shares differ each turn, so that a solve that fails is not tried again.
+            shares = np.array([0.28, 0.62]) + 0.1 * ((turn + 1) * _GOLDEN % 1)
+            inside = a.t + least < meeting < b.t - least and turn % 8 < 7
+            for t in [meeting] if inside else (a.t + shares * (b.t - a.t)).tolist():
+                wanted[t] = a if t - a.t < b.t - t else b
+        return wanted
+
+    def _meeting(self, left: Ray, right: Ray, a: float, b: float) -> float:
+        """Where between a and b two lines are equally good; NaN if that is not found."""
+        error = np.maximum(left.last.error, right.first.error)
+        found = [self._difference(t, left(t), right(t), error) for t in (a, b)]
+        if not any(found):
+            return np.nan
+        rank, by_gradient = min(filter(None, found), key=lambda pair: (pair[0], not pair[1]))
+        moving, hessian = self._moving, self._moving.hessians[rank]
+        apart, parting = left(a) - right(a), (left.velocity - right.velocity) * (b - a)
+        if by_gradient:
+            weight = 1 / np.maximum(moving.hessian_sizes[rank] @ error, 1e-100)
+            start, rate = weight * (hessian @ apart), weight * (hessian @ parting)
+            shares = np.array([-(start @ rate) / (rate @ rate)] if rate.any() else [])
+        else:
+            cost, speed = moving.costs[rank], (left.velocity + right.velocity) / 2
+            start = cost(a) + hessian @ (left(a) + right(a)) / 2
+            rate = (cost.rate + hessian @ speed) * (b - a)
+            shares = _roots(rate @ parting, rate @ apart + start @ parting, start @ apart)
+        return a + (b - a) * min(shares.tolist(), key=lambda s: abs(s - 0.5), default=np.nan)
+
+    def _stretches(self) -> list[Stretch]:
+        probes, stretches = self._probes, []
+        for a, b in pairwise(probes):
+            if ray := self._rays.get(a):
+                joined = self._joined(stretches[-1].ray, ray) if stretches else None
+                if joined:
+                    stretches[-1].end, stretches[-1].ray = b.t, joined
+                else:
+                    stretches.append(Stretch(a.t, b.t, ray))
+        stretches = stretches or [Stretch(0.0, 0.0, Ray(probes[0], probes[-1]))]
+        stretches[0].start, stretches[-1].end = probes[0].t, probes[-1].t
+        # A probe just past a break still fits the line before it. The lines place it better.
+        for left, right in pairwise(stretches):
+            reach = min(left.end - left.start, right.end - right.start) / 4
+            exact = self._meeting(left.ray, right.ray, left.end - reach, right.start + reach)
+            left.end = right.start = exact if abs(exact - left.end) < reach else left.end
+        return stretches
+
+    def _joined(self, left: Ray, right: Ray) -> Ray | None:
+        anchors = sorted([left.first, left.last, right.first, right.last], key=lambda p: p.t)
+        whole = Ray(anchors[0], anchors[-1])
+        return whole if all(self._fits(whole, probe) for probe in anchors[1:3]) else None
+
+
+def _roots(square: float, linear: float, constant: float) -> np.ndarray:
+    """Of a parabola, in the form that keeps its digits when it is nearly a line."""
+    spread = linear**2 - 4 * square * constant
+    spread = spread if spread > 1e-12 * linear**2 else 0.0
+    half = -(linear + np.copysign(spread**0.5, linear)) / 2
+    pairs = [(half, square), (constant, half)] if spread else [(half, square)]
+    return np.array([top / bottom for top, bottom in pairs if bottom])
