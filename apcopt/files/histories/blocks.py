@@ -15,7 +15,7 @@ from apcopt.files.histories.sections import sections
 from apcopt.files.histories.states import States, Unknown
 from apcopt.files.histories.tags import Finder
 from apcopt.files.histories.times import join_clock, parse_times
-from apcopt.files.tables.cells import words
+from apcopt.files.tables.cells import is_number, words
 from apcopt.files.tables.table import Grid
 
 
@@ -38,6 +38,7 @@ def read_blocks(table: Grid, how: Reading) -> list[Block]:
     Exports that were joined have a heading each. That shows as a row without a time, or of
     another width; only then is the table searched for headings, which is slow.
     """
+    strangers = dict(how.tags.unmatched)
     layout = find_layout(table.head, how.tags)
     reader, fault = _Reader(table, layout, how), None
     try:
@@ -48,6 +49,7 @@ def read_blocks(table: Grid, how: Reading) -> list[Block]:
         with sections(table, layout, how.tags) as parts:
             if parts:
                 blocks.clear()
+                how.tags.unmatched = strangers
                 return [block for place, part in parts for block in _read_part(place, part, how)]
     if fault:
         raise fault
@@ -69,7 +71,13 @@ class _Reader:
         sample = (row[j] for row in table.head[layout.first :] for j in layout.values)
         self._mark = how.mark or table.decimal_mark(sample)
         self._unknown: Unknown = Counter()
-        self._lost: list[pd.Series] = []
+        # The times of rows that are left out. Such rows may also stand above the first reading.
+        above = [
+            row[min(layout.clocks)]
+            for row in table.head[: layout.first]
+            if row != layout.heading and any(is_number(row[j]) for j in layout.values)
+        ]
+        self._lost = [pd.Series(above, dtype=object)] if above else []
         self.untimed = False
 
     def read(self) -> list[Block]:

@@ -77,7 +77,7 @@ class Clock:
         day = self.labels((starts + ends) // 2)
         date = 100 * day.month + day.day
         is_spring = np.isin(date, [*range(308, 315), *range(325, 332), *range(1001, 1008)])
-        is_night = (day.weekday == 6) & (day.hour >= 1) & (day.hour <= 3)
+        is_night = (day.day_of_week == 6) & (day.hour >= 1) & (day.hour <= 3)
         return np.asarray(is_spring & is_night & (ends - starts > HOUR) & (self._zone is None))
 
     def labels(self, elapsed: np.ndarray) -> pd.DatetimeIndex:

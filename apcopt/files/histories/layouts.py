@@ -79,7 +79,9 @@ def _long_layout(head: list[Row], tags: Finder) -> Arrangement | None:
     is_wide = False
     for top, row in enumerate(head):
         if any(map(is_time, row)):
-            texts = [] if is_wide else [cell for cell in row if not is_number(cell)]
+            texts = [cell for cell in row if not is_number(cell)]
+            if is_wide and len(texts) < len(row):
+                return None
             if len(texts) < len(row) and any(map(tags.find, texts)):
                 return _long_by_content(head, top, tags)
             continue

@@ -14,7 +14,7 @@ BLANKS = ("", "nan", "null", "none")  # as programs write a blank
 _FIX = "Give --decimal comma or --decimal point."
 
 
-def is_number(values: np.ndarray) -> np.ndarray:
+def is_numeric(values: np.ndarray) -> np.ndarray:
     return (values > BAD) | (values < 1e12 * BAD)
 
 

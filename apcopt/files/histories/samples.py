@@ -8,7 +8,7 @@ import pandas as pd
 
 from apcopt.errors import InputError, listing
 from apcopt.files.histories.clock import HOUR, Trend
-from apcopt.files.histories.readings import is_number
+from apcopt.files.histories.readings import is_numeric
 from apcopt.files.histories.tags import Tags
 from apcopt.files.histories.timeline import Spells
 from apcopt.plant.history import Key
@@ -70,7 +70,7 @@ class Samples:
         if not len(values):
             return trend
         distinct = pd.unique(values[np.append(True, values[1:] != values[:-1])])
-        distinct = distinct[is_number(distinct) & (np.sign(distinct) == np.sign(_NO_LIMIT[side]))]
+        distinct = distinct[is_numeric(distinct) & (np.sign(distinct) == np.sign(_NO_LIMIT[side]))]
         if name in self._fields:
             seen = self._column(name, "value")
             extremes = [np.nanmin(seen), np.nanmax(seen)]
@@ -79,7 +79,8 @@ class Samples:
             if marked.any():
                 none |= marked & self._plant.out_of_reach(name, side, distinct, extremes)
         else:
-            none = np.abs(distinct) >= _HUGE
+            none = np.zeros(len(distinct), dtype=bool)
+        none |= np.abs(distinct) >= _HUGE
         if not none.any():
             return trend
         return Trend(

@@ -31,7 +31,7 @@ Stored: TypeAlias = str | Path | pd.DataFrame | Sequence[str | Path | pd.DataFra
 # What is taken from a folder or a zip file. A file that is named may end as it likes.
 _TABLES = (".csv", ".tsv", ".txt", ".dat", ".prn", ".clc", ".xlsx", ".xlsm", ".xls")
 _TABLES += (".parquet", ".pq", ".gz", ".zip")
-_PLANT_SHEETS = ("gains", "multipliers", "mvs", "cvs", "dvs", "settings")
+_PLANT_SHEETS = ("gains", "multipliers", "mvs", "cvs", "dvs", "settings", "dynamics", "help")
 _GZIP = b"\x1f\x8b"
 
 

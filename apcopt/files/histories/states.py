@@ -13,7 +13,7 @@ import pandas as pd
 
 from apcopt.errors import listing
 from apcopt.files.controllers.variables import FLAGS
-from apcopt.files.histories.readings import BAD, BLANKS, is_number
+from apcopt.files.histories.readings import BAD, BLANKS, is_numeric
 from apcopt.files.tables.cells import Cell, key, number, words
 
 KINDS = {"active": "active", "on": "active", "windup": "windup"}  # of state, by field
@@ -101,7 +101,7 @@ class States:
 
     def numbers(self, values: np.ndarray) -> np.ndarray:
         """For a tag of which nothing is known: numbers stay, and words are read as a flag's."""
-        worded = ~is_number(values) & ~np.isnan(values)
+        worded = ~is_numeric(values) & ~np.isnan(values)
         values = values.copy()
         values[worded] = self.meanings(values[worded], "active", "")
         return values

@@ -9,24 +9,23 @@ from apcopt.errors import located
 from apcopt.files.histories.clock import trends
 from apcopt.files.histories.history import DataOptions, how_to_read
 from apcopt.files.histories.layouts import TAG, TIME, VALUE, heading_words, quality_of
-from apcopt.files.histories.readings import BLANKS, is_number
+from apcopt.files.histories.readings import BLANKS, is_numeric
 from apcopt.files.histories.sources import Stored, label, read_source
 from apcopt.files.histories.states import States
 from apcopt.files.histories.tags import Finder
 from apcopt.files.histories.times import is_clock, is_time, parse_times
-from apcopt.files.tables import cells
-from apcopt.files.tables.cells import Cell, words
+from apcopt.files.tables.cells import Cell, is_number, words
 from apcopt.files.tables.table import Grid
 
 
 def is_history(table: Grid) -> bool:
     """True if most rows have a date, or a number that stands for one under a heading of time."""
-    rows = [row for row in table.head if any(map(cells.is_number, row))]
+    rows = [row for row in table.head if any(map(is_number, row))]
     dated = sum(any(is_time(cell) for cell in row[:12]) for row in rows)
     for heading in table.head[:20]:
         for j, cell in enumerate(heading[:12]):
             if TIME.fullmatch(heading_words(cell)):
-                numbers = [row[j] for row in rows if cells.is_number(row[j])]
+                numbers = [row[j] for row in rows if is_number(row[j])]
                 times = parse_times(pd.Series(numbers, dtype=object), "ymd")
                 dated = max(dated, int(times.notna().sum()))
     return 2 * dated > len(rows)
@@ -43,7 +42,7 @@ def read_tags(source: Stored, **options: Unpack[DataOptions]) -> dict[str, pd.Se
         trend = found.pop(tag)
         values = how.states.numbers(trend.values)
         read = ~np.isnan(values)
-        values = np.where(is_number(values), values, np.nan)
+        values = np.where(is_numeric(values), values, np.nan)
         series[tag] = pd.Series(values[read], clock.labels(trend.times[read]), name=tag)
     return series
 
@@ -52,7 +51,7 @@ class _AnyTag(Finder):
     """Takes any text for a tag, but for the words of headings."""
 
     def find(self, cell: Cell) -> str | None:
-        if not isinstance(cell, str) or cells.is_number(cell) or is_time(cell) or is_clock(cell):
+        if not isinstance(cell, str) or is_number(cell) or is_time(cell) or is_clock(cell):
             return None
         name = heading_words(cell)
         if name in BLANKS or name in _HEADINGS:

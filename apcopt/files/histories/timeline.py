@@ -13,6 +13,7 @@ from apcopt.files.histories.clock import HOUR, Clock
 
 MINUTE = HOUR // 60
 _AROUND = 15  # intervals on each side of a silence, which show what is usual there
+_WIDELY = 100
 _EVEN, _UNEVEN = 3, 8  # an outage is longer than so many usual intervals
 _SHORTEST_OUTAGE = 5 * MINUTE
 _QUIET = 20  # a tag is quiet after so many of its mean intervals
@@ -63,7 +64,9 @@ class Timeline:
         firsts = _scans(rows, clocks)
         self.scans, self._lasts = rows[firsts], rows[np.append(firsts[1:], len(rows)) - 1]
         heard = union([self.scans[[0, -1]], self.snap(union(clocks))])
-        outages, self.end = _outages(heard, max(_shortest(clocks), hold or 0), clock)
+        busiest = max(clocks, key=len, default=rows)
+        on_change = len(busiest) < 0.95 * (len(heard) - 2)  # no tag is read at every scan
+        outages, self.end = _outages(heard, max(_shortest(busiest), hold or 0), on_change, clock)
         if len(outages) and measured:
             outages = _joined(outages, self.snap(union(measured)), self.end)
         self.outages, self._hold = outages, hold
@@ -131,14 +134,14 @@ def _scans(rows: np.ndarray, clocks: list[np.ndarray]) -> np.ndarray:
     return np.array(firsts)
 
 
-def _shortest(clocks: list[np.ndarray]) -> int:
+def _shortest(busiest: np.ndarray) -> int:
     """The wait between two scans is no outage, however the tags are spread over a scan."""
-    steps = np.diff(max(clocks, key=len, default=np.empty(0)))
+    steps = np.diff(busiest)
     scan = np.quantile(steps, 0.1, method="lower") if len(steps) else 0
     return max(_SHORTEST_OUTAGE, int(1.5 * scan))
 
 
-def _outages(heard: np.ndarray, shortest: int, clock: Clock) -> tuple[Spells, int]:
+def _outages(heard: np.ndarray, shortest: int, on_change: bool, clock: Clock) -> tuple[Spells, int]:
     """The silences that are far longer than those around them, and the end of the history."""
     if len(heard) == 1:
         return Spells(heard[:0], heard[:0]), int(heard[0]) + HOUR
@@ -150,14 +153,18 @@ def _outages(heard: np.ndarray, shortest: int, clock: Clock) -> tuple[Spells, in
     long = np.flatnonzero(steps[marks[1:] - 1] > shortest)
     usual, is_even = _usual(waits, long)
     before, after = heard[marks[long + 1] - 1], heard[marks[long + 1]]
-    factor = np.where(clock.springs_forward(before, after), 1.5, np.where(is_even, _EVEN, _UNEVEN))
-    out = after - before > factor * usual
+    factor = np.where(is_even & (not on_change), _EVEN, _UNEVEN)
+    out = after - before > np.where(clock.springs_forward(before, after), 1.5, factor) * usual
+    if on_change:
+        out[out] = [not _recurs(waits, place) for place in long[out]]
 
     def ending(mark: int, usual: int) -> int:
-        """The last sample before a silence lasts as long as those just before it did."""
+        """The last sample before a silence lasts as the shortest of those just before it did."""
+        first = max(mark - 5, 0)
         last = marks[mark + 1] - 1 if mark + 1 < len(marks) else len(heard) - 1
-        recent = steps[marks[max(mark - 3, 0)] : last]
-        return int(heard[last] + min(recent.max() if len(recent) else usual, usual))
+        whole = waits[first:mark][waits[first:mark] > MINUTE // 2]  # not a burst over two minutes
+        pause = steps[marks[first] : last].max(initial=0) or usual
+        return int(heard[last] + min(whole.min(initial=usual), pause))
 
     starts = np.array(list(map(ending, long[out], usual[out])), dtype=np.int64)
     lasting = np.delete(waits, long[out])
@@ -181,6 +188,12 @@ def _usual(waits: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarra
     shorter = np.minimum(around[:, 1:], around[:, :-1])
     changes = ((shorter > 0) & (np.abs(np.diff(around, axis=1)) > shorter // 5)).sum(axis=1)
     return usual, (count >= 3) & (changes <= count // 5)
+
+
+def _recurs(waits: np.ndarray, place: int) -> bool:
+    """A quiet unit is stored in bursts, one for each move, and the stillness between is usual."""
+    around = waits[max(place - _WIDELY, 0) : place + _WIDELY + 1]
+    return int((_EVEN * around >= waits[place]).sum()) > 3
 
 
 def _joined(outages: Spells, measured: np.ndarray, end: int) -> Spells:
