@@ -15,7 +15,7 @@ from apcopt.solve.registry import load_chain
 from apcopt.studies.condition import binning
 from apcopt.studies.condition.findings import change_table, pair_tables
 from apcopt.studies.condition.jumps import target_jumps
-from apcopt.studies.condition.matrix import Matrix
+from apcopt.studies.condition.matrix import Matrix, least_eigenvalue
 from apcopt.studies.condition.result import ConditionResult
 from apcopt.studies.condition.task import Repair, Task
 from apcopt.studies.condition.triples import find_triples
@@ -39,11 +39,27 @@ def condition(
 ) -> ConditionResult:
     """Repair the gains so that every 2×2 is collinear or has an RGA number of `rga` at most.
 
-    `plant` may be a bare gain matrix, with a row for each CV. `method` is "bin", "bin-all" or
-    "minimal", which stops after `time_limit` seconds. `condition` also lists the pairs with a
-    larger condition number. `cvs` and `mvs` choose the part of the matrix whose RGA and singular
-    values are given, and in which `triples` looks for ill-conditioned 3×3s; the scan for pairs
-    and the repair always cover the whole.
+    The gains are those that the controller uses, with the plant's multipliers applied. No sign
+    or zero changes, and no gain by more than 1 / (2 rga − 1). The rules under `conditioning` in
+    the plant file are obeyed.
+
+    Args:
+        plant: A plant, or a bare gain matrix with a row for each CV.
+        method: "bin" and "bin-all" are those of O'Connor, Lim and Elnawawi, and can reverse a
+            pair: see the result's `reversed`. "minimal" changes least, and reverses none.
+        rga: The largest RGA number that is acceptable.
+        condition: Also list the pairs with a larger condition number than this.
+        skip_dv_pairs: Leave out the pairs whose two columns are DVs.
+        cvs: The rows for the RGA, the singular values, integral controllability and `triples`.
+            The scan for pairs and the repair always cover the whole matrix.
+        mvs: The columns for the same.
+        triples: Also find the ill-conditioned 3×3s that no 2×2 explains.
+        time_limit: Seconds, after which "minimal" gives the best repair that it has.
+        solver: A name from solvers.yaml, in place of the default chain.
+
+    Raises:
+        InputError: The rules are in conflict, or binning cannot obey them.
+        SolveError: "minimal" found no repair.
     """
     _check_options(method, condition, time_limit, solver)
     deadline = time.monotonic() + time_limit
@@ -56,7 +72,10 @@ def condition(
     gains = repair.gains
     if not task.is_met_by(gains):
         raise SolveError(f"the gains from '{method}' failed their check. Try another --method.")
-    repaired = plant.replace(gains=task.frame(gains))
+    repaired = plant.replace(gains=task.frame(gains), multipliers=None)
+    present = plant.multipliers.loc[task.cvs, task.mvs].to_numpy()
+    multipliers = present * task.multipliers(gains)
+    moved = part[1] if mvs is not None and len(mvs) else list(plant.mvs.index)
     jumps = target_jumps(plant, repaired, solver)
     return ConditionResult(
         **plant.origin,
@@ -68,8 +87,11 @@ def condition(
         gains=task.frame(gains),
         original=task.frame(task.given),
         scaled=task.frame(task.scaled(task.given)),
-        multipliers=task.frame(task.multipliers(gains)),
-        changes=change_table(task, gains),
+        multipliers=task.frame(multipliers),
+        had_multipliers=bool((present != 1).any()),
+        mdl=plant.mdl,
+        least_eigenvalue=_least_eigenvalue(task, gains, part[0], moved),
+        changes=change_table(task, gains, multipliers),
         max_change=float(np.abs(np.expm1(task.changes(gains))).max()),
         total_change=task.total_change(gains),
         change_limit=task.change_limit,
@@ -122,6 +144,14 @@ def _repair(task: Task, method: str, solver: str | None, deadline: float) -> Rep
     from apcopt.studies.condition import minimal  # binning need not wait for Pyomo to load
 
     return minimal.repair(task, solver, deadline)
+
+
+def _least_eigenvalue(
+    task: Task, gains: np.ndarray, cvs: list[str], mvs: list[str]
+) -> float | None:
+    if len(cvs) != len(mvs):
+        return None
+    return least_eigenvalue(*(task.frame(g).loc[cvs, mvs].to_numpy() for g in (task.given, gains)))
 
 
 def _whole(

@@ -20,6 +20,7 @@ class Choices:
     lowest: np.ndarray  # the c that changes within their bounds can reach
     highest: np.ndarray
     allowed: np.ndarray  # a row for each pair: may it end BELOW, COLLINEAR, ABOVE?
+    left_out: np.ndarray  # other pairs, which may end anywhere on their own side
 
     @classmethod
     def of(cls, task: Task) -> "Choices":
@@ -37,15 +38,19 @@ class Choices:
         fall, rise = np.log1p([-task.change_limit, task.change_limit])
         lowest, highest = now + diagonal * fall - off * rise, now + diagonal * rise - off * fall
 
-        edge = delta * (1 - 1e-9)
-        reaches_zero = (lowest <= scan.COLLINEAR) & (highest >= -scan.COLLINEAR)
+        edge = delta - min(scan.ROUNDING, delta / 2)
+        reaches_zero = (lowest <= scan.ROUNDING) & (highest >= -scan.ROUNDING)
         allowed = np.column_stack([lowest <= -edge, reaches_zero, highest >= edge])
         allowed[scan.among(pairs, task.named("apart")), COLLINEAR] = False
         allowed[scan.among(pairs, task.named("collinear", "keep"))] &= [False, True, False]
+        sided = task.named("side")
+        allowed[scan.among(pairs, sided) & (now > 0), BELOW] = False
+        allowed[scan.among(pairs, sided) & (now < 0), ABOVE] = False
         for pair in pairs[~allowed.any(axis=1)][:1]:
             raise InfeasibleError(f"the rules leave no way to repair {task.describe(pair)}.")
         watched = (lowest < edge) & (highest > -edge) & free.any(axis=0)
-        return cls(*(part[watched] for part in (pairs, now, lowest, highest, allowed)))
+        parts = (part[watched] for part in (pairs, now, lowest, highest, allowed))
+        return cls(*parts, left_out=sided[~scan.among(sided, pairs)])
 
     def __len__(self) -> int:
         return len(self.pairs)
@@ -58,7 +63,7 @@ class Choices:
         delta = task.separation
         ways = np.column_stack([self.now + delta, np.abs(self.now), delta - self.now])
         needs = np.where(self.allowed, ways, np.inf).min(axis=1)
-        pairs, needs = self.pairs[needs > scan.COLLINEAR], needs[needs > scan.COLLINEAR]
+        pairs, needs = self.pairs[needs > scan.ROUNDING], needs[needs > scan.ROUNDING]
         sharing = scan.corners(scan.cells(task.gains.shape, pairs), pairs).max(axis=0)
         return float((needs / sharing).sum())
 
@@ -66,6 +71,11 @@ class Choices:
         """Where each pair is in a repaired matrix: BELOW, COLLINEAR or ABOVE."""
         steps = scan.log_cross_ratio(gains, self.pairs) / task.separation
         return np.clip(np.round(steps), -1, 1).astype(int) + COLLINEAR
+
+    def are_exact(self, task: Task, gains: np.ndarray) -> bool:
+        """A MILP's answer may be right only to its solver's tolerance."""
+        c = np.abs(scan.log_cross_ratio(gains, self.pairs))
+        return bool(((c <= scan.EXACT) | (c >= task.separation - scan.EXACT)).all())
 
     def settled(self, task: Task, gains: np.ndarray) -> "Choices":
         """Every pair must end where it is in `gains`, which leaves a linear program."""

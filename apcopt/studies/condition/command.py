@@ -11,7 +11,14 @@ from apcopt.cli.output import run_command
 
 _PART = "for the RGA, the singular values and --triples; all by default."
 
-Method = Annotated[str, option("--method", "bin|bin-all|minimal", "How to repair the gains.")]
+Method = Annotated[
+    str,
+    option(
+        "--method",
+        "bin|bin-all|minimal",
+        "How to repair the gains. Only minimal never reverses a pair.",
+    ),
+]
 Rga = Annotated[float, option("--rga", "R", "The largest RGA number that is acceptable.")]
 Condition = Annotated[
     float | None, option("--condition", "N", "Also list pairs of a larger condition number.")
@@ -44,8 +51,8 @@ def command(
 ) -> None:
     """Which gains are nearly collinear, and what is the repaired matrix?
 
-    CASE may also be a bare gain matrix, with a row for each CV. --out writes the repaired gains
-    and the multipliers to type into the controller.
+    CASE may also be a bare gain matrix, with a row for each CV. --out writes the repaired gains,
+    the multipliers to type into the controller, and model.mdl if the gains came from a .mdl.
     """
     from apcopt.files.cases import load_plant
 

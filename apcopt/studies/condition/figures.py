@@ -48,7 +48,7 @@ def _gains(result: ConditionResult) -> Chart:
 
 
 def _changes(result: ConditionResult) -> Chart:
-    percent = 100 * (result.multipliers - 1)
+    percent = 100 * (result.gains / result.original - 1).fillna(0.0)
     return Chart(
         "The change of each gain",
         f"In percent of the gain; blank where it stays. The bound is {result.change_limit:.2%}.",
@@ -79,13 +79,15 @@ def _pairs(result: ConditionResult) -> Chart:
     names = zip(pairs.cvs, pairs.mvs, strict=True)
     labels = [f"{text(', '.join(cvs))}<br>{text(', '.join(mvs))}" for cvs, mvs in names]
     collinear = (pairs.outcome == "collinear").to_numpy()
+    wrong = set(zip(result.reversed.cvs, result.reversed.mvs, strict=True))
+    turned = np.array([pair in wrong for pair in zip(pairs.cvs, pairs.mvs, strict=True)])
+    apart = ~collinear & ~turned
     edge = 2.5 * max(pairs.rga.max(), result.rga)  # where collinear pairs are drawn
     ticks = [m * 10**e for e in range(10) for m in (1, 3) if m * 10**e < edge / 1.8]
     data = [
         _dots("Before", pairs.rga, places, style.RED, "circle"),
-        _dots(
-            "After: apart", pairs.rga_after[~collinear], places[~collinear], style.BLUE, "square"
-        ),
+        _dots("After: apart", pairs.rga_after[apart], places[apart], style.BLUE, "square"),
+        _dots("After: reversed", pairs.rga_after[turned], places[turned], style.INK, "x"),
         _dots(
             "After: collinear", [edge] * collinear.sum(), places[collinear], style.GREEN, "diamond"
         )

@@ -6,6 +6,8 @@ import pandas as pd
 from apcopt.studies.condition import scan
 from apcopt.studies.condition.task import Task
 
+_OF_REVERSED = ["mvs", "cvs", "rga", "rga_after"]
+
 
 def pair_tables(task: Task, after: np.ndarray, condition: float | None) -> dict[str, pd.DataFrame]:
     """The fields of ConditionResult that come from scanning."""
@@ -26,6 +28,7 @@ def pair_tables(task: Task, after: np.ndarray, condition: float | None) -> dict[
         "pairs": _table(task, offending, before, after),
         "pairs_after": _table(task, task.counted(near_after), after),
         "collinear_pairs": collinear_pairs,
+        "reversed": _table(task, task.reversed(after), before, after)[_OF_REVERSED],
         "ignored": _table(
             task, ever_near[~scan.among(ever_near, task.counted(ever_near))], before, after
         ),
@@ -33,19 +36,19 @@ def pair_tables(task: Task, after: np.ndarray, condition: float | None) -> dict[
     }
 
 
-def change_table(task: Task, after: np.ndarray) -> pd.DataFrame:
+def change_table(task: Task, after: np.ndarray, multipliers: np.ndarray) -> pd.DataFrame:
     rows, columns = np.nonzero(after != task.given)
-    multipliers = task.multipliers(after)[rows, columns]
     table = pd.DataFrame(
         {
             "cv": np.array(task.cvs, dtype=object)[rows],
             "mv": np.array(task.mvs, dtype=object)[columns],
             "old": task.given[rows, columns],
             "new": after[rows, columns],
-            "multiplier": multipliers,
+            "multiplier": multipliers[rows, columns],
         }
     )
-    return table.iloc[np.argsort(-np.abs(multipliers - 1), kind="stable")].reset_index(drop=True)
+    order = np.argsort(-np.abs(table.new / table.old - 1).to_numpy(), kind="stable")
+    return table.iloc[order].reset_index(drop=True)
 
 
 def _flagged(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from apcopt.studies.condition.scan import COLLINEAR
+from apcopt.studies.condition.scan import ROUNDING
 
 SCALING = "columns times the typical move, then each row divided by its largest gain"
 
@@ -23,9 +23,7 @@ class Matrix:
     @classmethod
     def of(cls, gains: pd.DataFrame, scaled: pd.DataFrame) -> "Matrix":
         values = scaled.to_numpy()
-        # A column in small units is not a lost rank, so the rank is judged without units.
-        balanced = _unit_rows(_unit_rows(values.T).T)
-        rank = int(np.linalg.matrix_rank(balanced, rtol=COLLINEAR))
+        rank = _rank(values)
         return cls(
             pd.DataFrame(_relative_gains(values, rank), scaled.index, scaled.columns),
             np.linalg.svd(values, compute_uv=False),
@@ -58,6 +56,26 @@ class Matrix:
             "unscaled_singular_values": self.unscaled_singular_values,
             "rga": self.rga.to_dict("index"),
         }
+
+
+def least_eigenvalue(true: np.ndarray, model: np.ndarray) -> float:
+    """The least real part of an eigenvalue of true · model⁻¹; NaN if the model is singular.
+
+    Integral action that is built on the model can be stable on the true gains just if this is
+    positive (Garcia and Morari, 1985). No scaling of rows or columns changes it.
+    """
+    if _rank(model) < len(model):
+        return math.nan
+    rows = np.abs(model).max(axis=1, keepdims=True)
+    size = rows * np.abs(model / rows).max(axis=0)
+    least = float(np.linalg.eigvals(np.linalg.solve(model / size, true / size)).real.min())
+    return min(least, 0.0) if _rank(true) < len(true) else least
+
+
+def _rank(matrix: np.ndarray) -> int:
+    # A column in small units is not a lost rank, so the rank is judged without units.
+    # The tolerance is that of a pair, whose σ₂ / σ₁ is then |c| / 4.
+    return int(np.linalg.matrix_rank(_unit_rows(_unit_rows(matrix.T).T), rtol=ROUNDING / 4))
 
 
 def _unit_rows(matrix: np.ndarray) -> np.ndarray:

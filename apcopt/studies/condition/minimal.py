@@ -10,15 +10,17 @@ from apcopt.studies.condition.rules import Rule, conflict
 from apcopt.studies.condition.search import RepairSearch
 from apcopt.studies.condition.task import Repair, Task
 
+_OURS = ("side", "keep")  # the rules of `Task.guarded`
+
 
 def repair(task: Task, solver: str | None, deadline: float) -> Repair:
     """`deadline` is a reading of time.monotonic()."""
-    task = task.keeping_collinear()
+    task = task.guarded()
     if task.is_met_by(task.gains):
         return Repair(task.gains, status="optimal", gap=0.0)
     try:
         search = RepairSearch(task, solver, deadline)
-        gains = search.least()
+        gains = task.without_polish(search.least())
     except InfeasibleError:
         raise _explain(task, solver, deadline) from None
     total = task.total_change(gains)
@@ -30,39 +32,39 @@ def repair(task: Task, solver: str | None, deadline: float) -> Repair:
 def _explain(task: Task, solver: str | None, deadline: float) -> Exception:
     """Drop each rule in turn, and leave it out if there is still no repair without it."""
     settings = task.having("zero", "ignore")  # these make the problem; they do not restrict it
-    needed = [rule for rule in task.rules if rule not in settings]
+    needed, without = [rule for rule in task.rules if rule not in settings], {}
     for rule in needed[::-1]:
         fewer = [other for other in needed if other is not rule]
-        if _is_impossible(replace(task, rules=(*settings, *fewer)), solver, deadline):
+        try:
+            easier = replace(task, rules=(*settings, *fewer))
+            without[rule.kind] = RepairSearch(easier, solver, deadline).first()
+        except InfeasibleError:
             needed = fewer
+        except SolveError:  # not proved in the time left, so the rule stays
+            continue
     limit = f"with no gain changed by more than {task.change_limit:.2%}"
-    if all(rule.kind == "keep" for rule in needed):
-        return InfeasibleError(
-            f"no repair keeps every collinear pair collinear {limit}. Use --method bin, which "
-            "lists the pairs that it separates, or free some with the rule 'ignore'."
-        )
     summed = replace(task, rules=tuple(needed)).marked("balance")
     zeros = [rule for rule in task.having("zero") if rule.of(summed).any()]
-    blamed = [_with_examples(rule, needed, task) for rule in needed + zeros]
-    return conflict(blamed, f" {limit}", ", or allow larger changes with a lower --rga")
+    blamed = [_with_example(rule, task, without.get(rule.kind)) for rule in needed + zeros]
+    written = [rule for rule in blamed if rule.kind not in _OURS]
+    ours = [rule.label for rule in blamed if rule.kind in _OURS]
+    if written:
+        provided = f", if {' and '.join(ours)}" if ours else ""
+        return conflict(written, f" {limit}{provided}", ", or allow more with a lower --rga")
+    return InfeasibleError(
+        f"there is no repair {limit} in which {' and '.join(ours)}. Try another --rga, free some "
+        "pairs with the rule 'ignore', or use --method bin, which lists the harm that it does."
+    )
 
 
-def _is_impossible(task: Task, solver: str | None, deadline: float) -> bool:
-    """True only where that is proved in the time left."""
-    try:
-        RepairSearch(task, solver, deadline).check_possible()
-    except SolveError as error:
-        return isinstance(error, InfeasibleError)
-    return False
-
-
-def _with_examples(rule: Rule, others: list[Rule], task: Task) -> Rule:
-    """The user did not write the rule that keeps pairs collinear, so say which are meant."""
-    if rule.kind != "keep":
+def _with_example(rule: Rule, task: Task, without: np.ndarray | None) -> Rule:
+    """The user did not write our rules, so name a pair that a repair `without` one would harm."""
+    if rule.kind not in _OURS or without is None:
         return rule
-    rest = replace(task, rules=tuple(other for other in others if other is not rule))
-    touched = rest.marked("lock", "ratio", "balance")
-    touched |= scan.cells(touched.shape, rest.named("collinear", "apart")) > 0
-    nearest = rule.pairs[np.argmax(scan.corners(touched, rule.pairs).sum(axis=0))]
-    words = f"such as {task.describe(nearest)}, unless 'ignore' or 'apart' names them"
-    return replace(rule, label=f"{rule.label} ({words})")
+    harmed = rule.pairs[~scan.is_collinear(without, rule.pairs)]
+    if rule.kind == "side":
+        harmed = task.reversed(without)
+    if not len(harmed):
+        return rule
+    freed = ", unless 'ignore' or 'apart' names them" if rule.kind == "keep" else ""
+    return replace(rule, label=f"{rule.label} (such as {task.describe(harmed[0])}{freed})")

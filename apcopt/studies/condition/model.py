@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 
 from apcopt.errors import located
 from apcopt.plant.plant import Plant
+from apcopt.studies.condition import scan
 from apcopt.studies.condition.choices import ABOVE, BELOW, COLLINEAR, Choices
 from apcopt.studies.condition.rules import Rule
 from apcopt.studies.condition.task import Task
@@ -32,17 +33,20 @@ def conditioning_model(
         c ≤ U·above − δ·below                                   ratio_high
         what raises c ≥ the way up to the chosen end            least_rise
         what lowers c ≥ the way down to it                      least_fall
+        c · sign(c₀) ≥ 0, for a pair that is left out           own_side
         x = 0                                                   lock
         x = x′                                                  ratio
         Σ w g (exp(a) (1 + x − a) + bend) = total               balance
         0 ≤ bend ≤ curvature · (the chord of exp(x) − 1 − x)    bend_limit
         |x − a| ≤ radius                                        trust
 
+    No pair may be reversed, so `below` exists only where c₀ ≤ 0, and `above` where c₀ ≥ 0.
+
     As built, a = 0 and curvature = 1: the balances are relaxed, so the optimum is a true lower
     bound. With curvature = 0 they are linearised at a = tangent_at, for Newton's method.
     """
     with located(plant.source):
-        task = Task.of(plant, rga, skip_dv_pairs).keeping_collinear()
+        task = Task.of(plant, rga, skip_dv_pairs).guarded()
     return build(task, Choices.of(task))
 
 
@@ -53,6 +57,7 @@ def build(task: Task, choices: Choices) -> pyo.ConcreteModel:
     define_ends(model, pairs)
     define_forbidden_band(model, pairs, task.separation)
     define_least_effort(model, pairs, task.separation)
+    define_own_sides(model, task, choices.left_out)
     define_locks(model, task)
     define_ratios(model, task)
     define_balances(model, task)
@@ -102,8 +107,7 @@ def define_forbidden_band(
     model.ratio_low = pyo.Constraint(model.pairs)
     model.ratio_high = pyo.Constraint(model.pairs)
     for pair, reach in pairs.items():
-        x11, x22, x12, x21 = (model.change[gain] for gain in _corners(pair))
-        c = reach.now + x11 + x22 - x12 - x21
+        c = _cross_ratio(model, pair, reach.now)
         below, above = _ends(model, pair, reach)
         if reach.allowed[COLLINEAR] or reach.allowed[ABOVE]:
             model.ratio_low[pair] = c >= delta * above + reach.lowest * below
@@ -135,6 +139,13 @@ def define_least_effort(model: pyo.ConcreteModel, pairs: dict[Pair, _Reach], del
             if needs:
                 effort = along[g11] + along[g22] + against[g12] + against[g21]
                 constraint[pair] = effort >= sum(needs)
+
+
+def define_own_sides(model: pyo.ConcreteModel, task: Task, pairs: np.ndarray) -> None:
+    model.own_side = pyo.ConstraintList()
+    ratios = scan.log_cross_ratio(task.gains, pairs).tolist()
+    for pair, now in zip(_pair_names(task, pairs), ratios, strict=True):
+        model.own_side.add(math.copysign(1, now) * _cross_ratio(model, pair, now) >= 0)
 
 
 def define_locks(model: pyo.ConcreteModel, task: Task) -> None:
@@ -195,6 +206,11 @@ def _ends(model: pyo.ConcreteModel, pair: Pair, reach: _Reach) -> tuple[Any, Any
     return model.below[pair] if below else 0, model.above[pair] if above else 0
 
 
+def _cross_ratio(model: pyo.ConcreteModel, pair: Pair, now: float) -> Any:
+    x11, x22, x12, x21 = (model.change[gain] for gain in _corners(pair))
+    return now + x11 + x22 - x12 - x21
+
+
 def _corners(pair: Pair) -> tuple[Gain, Gain, Gain, Gain]:
     cv1, cv2, mv1, mv2 = pair
     return (cv1, mv1), (cv2, mv2), (cv1, mv2), (cv2, mv1)
@@ -204,12 +220,14 @@ def _names(task: Task, cells: np.ndarray) -> list[Gain]:
     return [(task.cvs[row], task.mvs[column]) for row, column in cells.tolist()]
 
 
+def _pair_names(task: Task, pairs: np.ndarray) -> list[Pair]:
+    return [(task.cvs[i], task.cvs[k], task.mvs[j], task.mvs[m]) for i, k, j, m in pairs.tolist()]
+
+
 def _by_name(task: Task, choices: Choices) -> dict[Pair, _Reach]:
-    parts = (choices.pairs, choices.now, choices.lowest, choices.highest, choices.allowed)
-    return {
-        (task.cvs[cv1], task.cvs[cv2], task.mvs[mv1], task.mvs[mv2]): _Reach(*reach)
-        for (cv1, cv2, mv1, mv2), *reach in zip(*(part.tolist() for part in parts), strict=True)
-    }
+    parts = (choices.now, choices.lowest, choices.highest, choices.allowed)
+    reaches = (_Reach(*reach) for reach in zip(*(part.tolist() for part in parts), strict=True))
+    return dict(zip(_pair_names(task, choices.pairs), reaches, strict=True))
 
 
 def start_from(model: pyo.ConcreteModel, task: Task, choices: Choices, gains: np.ndarray) -> None:

@@ -1,11 +1,14 @@
 """What `condition` returns."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from apcopt.files.controllers import mdl
 from apcopt.plant.plant import Plant
 from apcopt.report.result import Result
 from apcopt.studies.condition.matrix import Matrix
@@ -13,7 +16,11 @@ from apcopt.studies.condition.matrix import Matrix
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ConditionResult(Result):
-    """Matrices have the user's rows, columns and units. Lists of pairs have the worst first."""
+    """Near-collinear pairs of gains, the repaired matrix, and what the repair did besides.
+
+    Read `reversed` before you load `gains` or `multipliers` into a controller. Matrices have the
+    user's rows, columns and units. Lists of pairs have the worst first.
+    """
 
     kind = "condition"
     heading = "Gain conditioning"
@@ -27,13 +34,16 @@ class ConditionResult(Result):
     pairs: pd.DataFrame  # near-collinear: mvs, cvs, rga, condition, and what became of each
     pairs_after: pd.DataFrame  # from a fresh scan of the repaired gains
     collinear_pairs: pd.DataFrame  # collinear before or after
+    reversed: pd.DataFrame  # mvs, cvs, rga, rga_after: the determinant changed its sign
     ignored: pd.DataFrame  # pairs that the user left out, and that offend before or after
 
-    gains: pd.DataFrame  # repaired
+    gains: pd.DataFrame  # repaired; like `original`, with every multiplier applied
     original: pd.DataFrame
     scaled: pd.DataFrame  # the original, by typical-move scaling
     offending: pd.DataFrame  # how many of `pairs` each gain is in
-    multipliers: pd.DataFrame  # new / old
+    multipliers: pd.DataFrame  # repaired / stated gain: they replace any that the plant has
+    had_multipliers: bool
+    mdl: Path | None  # the model file that the gains came from
     changes: pd.DataFrame  # cv, mv, old, new, multiplier: each gain that changed, most first
     max_change: float  # this and the total leave out gains that a rule set to zero
     total_change: float  # Σ |Δ ln|g||
@@ -46,6 +56,9 @@ class ConditionResult(Result):
 
     matrix: Matrix
     matrix_after: Matrix
+    # The least real part of an eigenvalue of original · repaired⁻¹, over the MVs of that part.
+    # None unless those are square, and NaN if the repaired gains are singular.
+    least_eigenvalue: float | None
     triples: pd.DataFrame | None  # the worst 3×3s, if they were asked for
     triples_after: pd.DataFrame | None
     triple_count: int | None
@@ -54,11 +67,22 @@ class ConditionResult(Result):
     targets: pd.DataFrame | None  # of the MVs, before and after; likewise
 
     @property
+    def integral_controllable(self) -> bool | None:
+        """Whether a controller with the repaired gains can be stable on the original ones.
+
+        None unless the CVs and MVs, or those chosen, are square and the repair is regular.
+        """
+        least = self.least_eigenvalue
+        return None if least is None or math.isnan(least) else least > 0
+
+    @property
     def collinear(self) -> int:
+        """The number of collinear pairs before the repair."""
         return int(self.collinear_pairs.before.sum())
 
     @property
     def collinear_after(self) -> int:
+        """The number of collinear pairs after it."""
         return int(self.collinear_pairs.after.sum())
 
     @property
@@ -70,6 +94,7 @@ class ConditionResult(Result):
     def content(self) -> Mapping[str, Any]:
         return {
             **self._fields("method rga condition pairs pairs_after collinear collinear_after"),
+            **self._fields("reversed integral_controllable least_eigenvalue"),
             "gains": self.gains.to_dict("index"),
             "multipliers": self.multipliers.to_dict("index"),
             **self._fields("max_change total_change change_limit changes rounds status gap rules"),
@@ -90,6 +115,7 @@ class ConditionResult(Result):
             "changes": self.changes,
             "pairs": _flat(self.pairs, 2),
             "pairs_after": _flat(self.pairs_after, 2),
+            "reversed": _flat(self.reversed, 2),
             "collinear": _flat(self.collinear_pairs, 2),
             "ignored": _flat(self.ignored, 2),
             "rga": _with_names(before.rga),
@@ -107,6 +133,10 @@ class ConditionResult(Result):
             if triples is not None:
                 tables[name] = _flat(triples, 3)
         return tables if self.jumps is None else tables | self._fields("jumps targets")
+
+    def extra_files(self) -> dict[str, bytes]:
+        """model.mdl, where the gains came from such a file. Its gains are `gains`."""
+        return {"model.mdl": mdl.scaled_mdl(self.mdl, self.multipliers)} if self.mdl else {}
 
 
 def _with_names(matrix: pd.DataFrame) -> pd.DataFrame:

@@ -10,7 +10,10 @@ from itertools import combinations
 
 import numpy as np
 
-COLLINEAR = 1e-9  # the largest |c| that counts as zero
+# A controller keeps seven digits of a gain and of its multiplier. Each is then off by up to 5e-7
+# of itself, and c by the sum of eight such errors: less than that says nothing about the process.
+ROUNDING = 4e-6
+EXACT = 1e-9  # what a repair itself holds to, so that all of that room is left for saving it
 NO_PAIRS = np.zeros((0, 4), dtype=np.intp)
 
 
@@ -56,14 +59,27 @@ def can_be_collinear(gains: np.ndarray, pairs: np.ndarray) -> np.ndarray:
     return np.sign(corners(gains, pairs)).prod(axis=0) > 0
 
 
-def is_collinear(gains: np.ndarray, pairs: np.ndarray) -> np.ndarray:
-    return can_be_collinear(gains, pairs) & (np.abs(log_cross_ratio(gains, pairs)) <= COLLINEAR)
+def is_collinear(gains: np.ndarray, pairs: np.ndarray, slack: float = ROUNDING) -> np.ndarray:
+    return can_be_collinear(gains, pairs) & (np.abs(log_cross_ratio(gains, pairs)) <= slack)
 
 
-def is_apart(gains: np.ndarray, pairs: np.ndarray, rga: float) -> np.ndarray:
+def is_apart(
+    gains: np.ndarray, pairs: np.ndarray, rga: float, slack: float = ROUNDING
+) -> np.ndarray:
     """Whether the RGA number is at most `rga`, give or take rounding."""
-    far = np.abs(log_cross_ratio(gains, pairs)) >= separation(rga) * (1 - 1e-9) - 1e-13
-    return far | ~can_be_collinear(gains, pairs)
+    far = np.abs(log_cross_ratio(gains, pairs)) >= separation(rga) - slack
+    return (far | ~can_be_collinear(gains, pairs)) & ~is_collinear(gains, pairs, slack)
+
+
+def side(gains: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+    """The sign of c, and 0 for a collinear pair. While no gain changes its sign, the determinant
+    of a pair that can be collinear changes its own just when this does."""
+    c = log_cross_ratio(gains, pairs)
+    return np.where(np.abs(c) > ROUNDING, np.sign(c), 0.0)
+
+
+def is_reversed(before: np.ndarray, after: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+    return side(before, pairs) * side(after, pairs) < 0
 
 
 def rga_number(gains: np.ndarray, pairs: np.ndarray) -> np.ndarray:
@@ -82,11 +98,11 @@ def condition_number(scaled: np.ndarray, pairs: np.ndarray) -> np.ndarray:
         return np.where(is_collinear(scaled, pairs), np.inf, largest**2 / np.abs(a * d - b * c))
 
 
-def scan(gains: np.ndarray, rga: float) -> tuple[np.ndarray, np.ndarray]:
+def scan(gains: np.ndarray, rga: float, slack: float = ROUNDING) -> tuple[np.ndarray, np.ndarray]:
     """The near-collinear pairs, and the collinear ones."""
-    pairs = within(gains, separation(rga))
-    collinear = is_collinear(gains, pairs)
-    return pairs[~collinear & ~is_apart(gains, pairs, rga)], pairs[collinear]
+    pairs = within(gains, max(separation(rga), slack))
+    collinear = is_collinear(gains, pairs, slack)
+    return pairs[~collinear & ~is_apart(gains, pairs, rga, slack)], pairs[collinear]
 
 
 def within(gains: np.ndarray, width: float) -> np.ndarray:

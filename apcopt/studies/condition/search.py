@@ -13,6 +13,7 @@ from apcopt.solve.solution import Solution
 from apcopt.studies.condition import binning
 from apcopt.studies.condition.choices import Choices
 from apcopt.studies.condition.model import build, start_from
+from apcopt.studies.condition.shifting import ShiftedBins
 from apcopt.studies.condition.task import Task
 
 _NEWTON_STEPS = 30
@@ -36,7 +37,9 @@ class RepairSearch:
         self.timed_out = False
         self.used: dict[str, None] = {}
         self._slowest = 0.0  # seconds that an LP has taken
-        for offsets in (0.0, binning.fitted_offsets(task)):
+        bins = ShiftedBins(task)
+        bins.unreverse((time.monotonic() + deadline) / 2)
+        for offsets in (0.0, bins.offsets):
             self._offer(binning.bin_gains(task, offsets=offsets).gains)
 
     def least(self) -> np.ndarray:
@@ -52,11 +55,13 @@ class RepairSearch:
             raise _inexact()
         return self.best
 
-    def check_possible(self) -> None:
-        if self.best is None:
-            model = build(self.task, self.choices)
-            model.total_change.set_value(0.0)  # any repair will do
-            self._runner(model, self._seconds() / 2).solve()
+    def first(self) -> np.ndarray:
+        """Any repair, though its balances may be only nearly closed."""
+        if self.best is not None:
+            return self.best
+        model = build(self.task, self.choices)
+        model.total_change.set_value(0.0)
+        return self._gains(self._runner(model, self._seconds() / 2).solve())
 
     def _offer(self, gains: np.ndarray) -> bool:
         """Keep a matrix if it is the best so far. True if it is a repair at all."""
@@ -78,7 +83,8 @@ class RepairSearch:
         for attempt in range(_RELINEARISATIONS):
             gains = self._gains(self._choose_ends(model, compiling, is_relaxed=not attempt))
             with suppress(InfeasibleError):
-                if self._offer(gains) or self._settle(gains):
+                is_exact = self.choices.are_exact(self.task, gains)
+                if (is_exact and self._offer(gains)) or self._settle(gains):
                     return
             # The ends that suited the relaxed balances do not suit the true ones.
             self._linearise(model, gains)
@@ -148,8 +154,9 @@ class RepairSearch:
     def _out_of_time(self) -> SolveError:
         self.timed_out = True
         return SolveError(
-            "'minimal' found no repair within its time limit, and the binned matrix is none: it "
-            "breaks a rule or separates a collinear pair. Allow more time with --time-limit."
+            "'minimal' found no repair within its time limit: each binned matrix reverses a pair, "
+            "separates a collinear one or breaks a rule. Allow more time with --time-limit, or "
+            "leave fewer pairs to repair with a higher --rga."
         )
 
     def _gains(self, solution: Solution) -> np.ndarray:

@@ -11,16 +11,18 @@ from apcopt.studies.condition.jumps import STEP
 from apcopt.studies.condition.matrix import Matrix
 from apcopt.studies.condition.result import ConditionResult
 
-_ROWS = 6
+_ROWS = 5
+_MOST_COLUMNS = 6  # of an RGA that is shown
 
 
 def summary(result: ConditionResult) -> list[Block]:
     return [
+        *_warning(result),
         _answer(result),
+        *_controllability(result),
         *_remarks(result),
         *_pairs(result),
-        *_joined(result),
-        *_separated(result),
+        *_side_effects(result),
         *_changes(result),
         *_jumps(result),
         *_matrix(result),
@@ -30,6 +32,33 @@ def summary(result: ConditionResult) -> list[Block]:
 
 def _count(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + ("" if count == 1 else "s")
+
+
+def _warning(result: ConditionResult) -> list[Block]:
+    if result.reversed.empty:
+        return []
+    return [
+        f"Do not load this repair as it is: it leaves {_count(len(result.reversed), 'pair')} "
+        "reversed. Such a pair's determinant has changed its sign, so the controller would move "
+        "the wrong way to set its two CVs apart. Use --method minimal, which reverses none."
+    ]
+
+
+def _controllability(result: ConditionResult) -> list[Block]:
+    least = result.least_eigenvalue
+    if least is None or result.changes.empty:
+        return []
+    is_whole = result.matrix.rga.shape == result.gains.shape
+    subject = "The repaired matrix" if is_whole else "The chosen part, as repaired,"
+    if math.isnan(least):
+        return [
+            f"{subject} is singular, so integral controllability does not apply: the MVs cannot "
+            "hold all its CVs at set points."
+        ]
+    return [
+        f"{subject} is {'' if least > 0 else 'NOT '}integral controllable against the original "
+        f"(least eigenvalue {number(least, 3)}; it must be above 0)."
+    ]
 
 
 def _answer(result: ConditionResult) -> str:
@@ -51,10 +80,11 @@ def _answer(result: ConditionResult) -> str:
             f"{result.max_change:.2%} (the bound is {result.change_limit:.2%})."
         )
     but = " but for those that you left out" if len(result.ignored) else ""
+    safe = " No pair is reversed." if result.reversed.empty else ""
     return (
         f"{found}. {' '.join(deeds)} A new scan finds every pair{but} either collinear "
         f"({result.collinear_after:,} now, {result.collinear:,} before) "
-        f"or with an RGA number of {result.rga:g} at most."
+        f"or with an RGA number of {result.rga:g} at most.{safe}"
     )
 
 
@@ -89,28 +119,33 @@ def _names(table: pd.DataFrame) -> pd.DataFrame:
 def _pairs(result: ConditionResult) -> list[Block]:
     pairs = result.pairs
     after = pairs.rga_after.map(lambda rga: f"RGA {number(rga, 3)}")
+    after = after.where(pairs.outcome == "apart", pairs.outcome)
+    turned = _names(pairs).merge(_names(result.reversed), how="left", indicator=True)["_merge"]
     rows = _names(pairs).assign(
-        RGA=pairs.rga,
-        Condition=pairs.condition,
-        After=after.where(pairs.outcome == "apart", pairs.outcome),
+        RGA=pairs.rga, Condition=pairs.condition, After=after.mask(turned == "both", "reversed")
     )
-    return first_rows("Near-collinear pairs, worst first", rows, 2 * _ROWS, "pairs.csv")
+    return _top("Near-collinear pairs, worst first", rows, _ROWS, "pairs.csv")
 
 
-def _joined(result: ConditionResult) -> list[Block]:
-    """These lose a freedom that the optimizer had, and are in no other table of the summary."""
+def _side_effects(result: ConditionResult) -> list[Block]:
+    """What the repair does that nobody asked for. Each kind gets a row before any gets two."""
     pairs = result.collinear_pairs
-    pairs = pairs[pairs.after & (pairs.rga <= result.rga * (1 + 1e-9))].sort_values("rga")
-    rows = _names(pairs).assign(**{"RGA before": pairs.rga})
-    title = "Apart before, and collinear now (the rule 'apart' prevents that)"
-    return first_rows(title, rows, _ROWS, "collinear.csv")
-
-
-def _separated(result: ConditionResult) -> list[Block]:
-    pairs = result.separated
-    hint = "" if result.method == "minimal" else " (--method minimal keeps such pairs)"
-    rows = _names(pairs).assign(**{"RGA after": pairs.rga_after})
-    return first_rows(f"Collinear before, and no longer{hint}", rows, _ROWS, "collinear.csv")
+    joined = pairs[pairs.after & (pairs.rga <= result.rga * (1 + 1e-9))].sort_values("rga")
+    kinds = {
+        "Reversed": result.reversed,
+        "Apart before, and collinear now": joined,
+        "Collinear before, and no longer": pairs[~pairs.after],
+    }
+    parts = [
+        _names(table).assign(**{"RGA before": table.rga, "Effect": kind}).reset_index(drop=True)
+        for kind, table in kinds.items()
+        if len(table)
+    ]
+    if not parts:
+        return []
+    rows = pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
+    rows["RGA before"] = rows["RGA before"].replace(math.inf, math.nan)
+    return _top("Side effects", rows, _ROWS, "reversed.csv and collinear.csv")
 
 
 def _changes(result: ConditionResult) -> list[Block]:
@@ -120,13 +155,25 @@ def _changes(result: ConditionResult) -> list[Block]:
             "CV": changes.cv,
             "MV": changes.mv,
             "Gain": changes.old,
-            "Change": changes.multiplier.map(lambda ratio: f"{ratio - 1:+.2%}"),
-            "Multiplier": changes.multiplier.map("{:.12f}".format),
+            "Change": (changes.new / changes.old - 1).map("{:+.2%}".format),
+            "Multiplier": changes.multiplier.map("{:#.8g}".format),
         }
     )
     rows.attrs["right"] = ["Change", "Multiplier"]
-    title = "Largest changes (type every digit: rounding undoes collinearity)"
-    return first_rows(title, rows, _ROWS, "changes.csv")
+    lines = _top("Largest changes; type every digit", rows, 3, "changes.csv")
+    if lines and result.had_multipliers:
+        lines.append(
+            "These multipliers replace the plant's own. The repaired gains"
+            f"{' and model.mdl' if result.mdl else ''} have them applied already: if you load "
+            "those instead, set every multiplier to 1."
+        )
+    return lines
+
+
+def _top(title: str, rows: pd.DataFrame, most: int, file: str) -> list[Block]:
+    """The title says where the rest is, which saves the lines for that."""
+    where = f" ({most} of {len(rows):,}; all are in {file})" if len(rows) > most else ""
+    return first_rows(title + where, rows, most, file)[:1]
 
 
 def _jumps(result: ConditionResult) -> list[Block]:
@@ -167,7 +214,7 @@ def _matrix(result: ConditionResult) -> list[Block]:
     )
     if not result.changes.empty:
         words += f"; after the repair, {_state(result.matrix_after)}"
-    if is_whole or columns > _ROWS:
+    if is_whole or columns > _MOST_COLUMNS:
         return [f"{words}."]
     values = ", ".join(number(value) for value in matrix.singular_values)
     table = matrix.rga.round(9).reset_index(names="CV", allow_duplicates=True)

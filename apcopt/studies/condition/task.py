@@ -102,14 +102,35 @@ class Task:
             f"{self.cvs[pair[0]]}, {self.cvs[pair[1]]} / {self.mvs[pair[2]]}, {self.mvs[pair[3]]}"
         )
 
-    def keeping_collinear(self) -> "Task":
-        """With one more rule: what is collinear stays so, unless the user says otherwise."""
-        pairs = self.scan(self.gains)[1]
-        pairs = pairs[~scan.among(pairs, self.named("apart"))]
-        if not len(pairs):
-            return self
-        rule = Rule("keep", "collinear pairs stay collinear", pairs=pairs)
-        return replace(self, rules=(*self.rules, rule))
+    @cached_property
+    def reversible(self) -> np.ndarray:
+        """The pairs that changes within the bound could reverse, those left out among them."""
+        pairs = scan.within(self.gains, 2 * self.separation)
+        return pairs[scan.side(self.gains, pairs) != 0]
+
+    def reversed(self, gains: np.ndarray) -> np.ndarray:
+        """The pairs whose determinant has the other sign in `gains`."""
+        return self.reversible[scan.is_reversed(self.gains, gains, self.reversible)]
+
+    def guarded(self) -> "Task":
+        """With the two rules that `minimal` adds to the user's."""
+        collinear = self.scan(self.gains)[1]
+        collinear = collinear[~scan.among(collinear, self.named("apart"))]
+        added = (
+            Rule("side", "no pair is reversed", pairs=self.reversible),
+            Rule("keep", "collinear pairs stay collinear", pairs=collinear),
+        )
+        return replace(self, rules=(*self.rules, *(rule for rule in added if len(rule.pairs))))
+
+    def without_polish(self, gains: np.ndarray) -> np.ndarray:
+        """Undo the changes that only make exact what was right to seven digits already."""
+        inexact = self.counted(scan.scan(self.gains, self.rga, scan.EXACT)[0])
+        rounded = inexact[~scan.among(inexact, self.scan(self.gains)[0])]
+        if not len(rounded):
+            return gains
+        plain = np.where(np.abs(self.changes(gains)) <= scan.ROUNDING / 2, self.gains, gains)
+        saved = np.char.mod("%.7g", plain).astype(float)
+        return plain if self.is_met_by(plain) and not len(self.scan(saved)[0]) else gains
 
     def multipliers(self, gains: np.ndarray) -> np.ndarray:
         """New gain / old gain; 1 where the old one is zero."""
@@ -144,6 +165,8 @@ class Task:
             return bool(abs(terms.sum() - rule.total) <= 1e-12 * np.abs(terms).sum())
         if rule.kind in ("collinear", "keep"):
             return bool(scan.is_collinear(gains, rule.pairs).all())
+        if rule.kind == "side":
+            return not scan.is_reversed(self.gains, gains, rule.pairs).any()
         if rule.kind == "apart":
             return bool(scan.is_apart(gains, rule.pairs, self.rga).all())
         return rule.kind == "ignore" or not rule.of(gains).any()

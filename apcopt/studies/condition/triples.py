@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from apcopt.errors import InputError
-from apcopt.studies.condition.scan import COLLINEAR
+from apcopt.studies.condition.scan import ROUNDING
 
 MOST_LISTED = 1000
 _MOST_EXAMINED = 50_000_000
@@ -26,7 +26,7 @@ def find_triples(scaled: pd.DataFrame, rga: float) -> tuple[pd.DataFrame, int]:
     for columns, rows in _candidates(gains):
         for block in _row_triples(rows):
             found = _rga_if_unexplained(gains[:, columns][block].transpose(1, 2, 0).copy(), rga)
-            ill = found > rga * (1 + 1e-9)
+            ill = found * (1 / rga - ROUNDING) > 1
             count += int(ill.sum())
             places = np.vstack([places, np.hstack([block[ill], np.tile(columns, (ill.sum(), 1))])])
             numbers = np.concatenate([numbers, found[ill]])
@@ -72,8 +72,8 @@ def _rga_if_unexplained(g: np.ndarray, rga: float) -> np.ndarray:
     """For 3×3s stacked on the last axis; 0 for one that is singular or holds an offending 2×2."""
     plus, minus = g[_NEXT][:, _NEXT] * g[_LAST][:, _LAST], g[_NEXT][:, _LAST] * g[_LAST][:, _NEXT]
     cofactors, products = plus - minus, np.maximum(np.abs(plus), np.abs(minus))
-    explained = (products > rga * (1 + 1e-9) * np.abs(cofactors)).any(axis=(0, 1))
+    explained = (products * (1 / rga - ROUNDING) > np.abs(cofactors)).any(axis=(0, 1))
     terms = g * cofactors
     determinant, largest = np.abs(terms[0].sum(axis=0)), np.abs(terms).max(axis=(0, 1))
-    counts = ~explained & (determinant > COLLINEAR * largest)
+    counts = ~explained & (determinant > ROUNDING * largest)
     return np.divide(largest, determinant, out=np.zeros(len(largest)), where=counts)
