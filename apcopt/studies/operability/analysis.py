@@ -1,7 +1,7 @@
 """Can the MVs hold these CV limits against these disturbances?"""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -23,13 +23,13 @@ from apcopt.plant.plant import Plant
 from apcopt.report.result import with_notices
 from apcopt.solve.parallel import Progress
 from apcopt.studies.operability import advice as advise
-from apcopt.studies.operability import tables
+from apcopt.studies.operability import spread, tables
 from apcopt.studies.operability.model import operability_model
-from apcopt.studies.operability.ranges import notice_ranges
+from apcopt.studies.operability.ranges import left_out, notice_ranges
 from apcopt.studies.operability.result import OperabilityResult
 from apcopt.studies.operability.rows import Rows, disturbance_box, read_rows
 from apcopt.studies.operability.search import TOLERANCE, OutOfTime, Point, Search
-from apcopt.studies.operability.servo import servo_index
+from apcopt.studies.operability.servo import servo_index, servo_part
 
 
 @with_notices
@@ -37,6 +37,9 @@ def operability(
     plant: Plant,
     *,
     model: pyo.ConcreteModel | None = None,
+    gain_error: float | None = None,
+    cvs: Sequence[str] | None = None,
+    mvs: Sequence[str] | None = None,
     advice: bool = True,
     time_limit: float = 300.0,
     seed: int = 0,
@@ -45,18 +48,40 @@ def operability(
 ) -> OperabilityResult:
     """The CV intervals that the MVs can hold for every expected disturbance, and what to change.
 
-    `model` is `operability_model(plant)` with your own linear constraints added. With
-    `advice=False` the tightest limits, the disturbance withstood and the MV widening are left
-    out; they take most of the time. `time_limit` is in seconds for the whole study. `seed` is for
-    a servo index that has to be estimated.
+    Each DV may be anywhere between its `low` and `high`. The result's `scale` is the share of
+    their allowed ranges that the CVs then need (Lima and Georgakis, 2006).
+
+    Args:
+        plant: A plant with limits on its CVs, and ranges for its MVs and DVs.
+        model: `operability_model(plant)` with your own linear constraints added.
+        gain_error: Each true gain is within this share of the stated one, as in 0.2. It gives
+            `scale_low` and `scale_high`, and wins over the plant's own.
+        cvs: The CVs of the servo index; the others are then free. All else covers the whole plant.
+        mvs: The MVs of the servo index; the others then stay at their values.
+        advice: Also find the tightest limits, the disturbance withstood and the MV to widen.
+            They take most of the time.
+        time_limit: Seconds for the whole study. A part that is not done by then is left out.
+        seed: For the drawn gains, and for a servo index that has to be estimated.
+        progress: Called with the steps of the advice that are done, and their total.
+        solver: A name from solvers.yaml, in place of the default chain.
+
+    Raises:
+        InputError: No CV has a limit, or `model` is not linear or not this plant's.
+        SolveError: The scale was not proved in time.
     """
     _check_options(plant, time_limit, seed)
+    if gain_error is not None:
+        plant = plant.replace(gain_error=gain_error)
     with located(plant.source):
         model = operability_model(plant) if model is None else _checked(model, plant)
         if not (len(model.cv_low) or len(model.cv_high) or len(model.ramp)):
-            raise InputError("no active CV has a limit. Give the CVs their low and high.")
+            raise InputError(
+                "no active CV has a limit that is in use and within reach. "
+                "Give the CVs their low and high."
+            )
         rows, box = read_rows(model), disturbance_box(model)
-    notice_ranges(model, box)
+        part, servo_cvs, servo_mvs = servo_part(model, rows, cvs, mvs)
+    notice_ranges(plant, model, box)
     search = Search(rows, solver, time_limit)
     worst, asked, blamed = _worst_case(search, rows, time_limit)
     operable = not worst.is_worse_than(1.0)
@@ -70,14 +95,23 @@ def operability(
         disturbances=tables.dv_table(box, rows, blamed),
         binding=tables.binding_table(asked, blamed, worst.scale),
         mvs=tables.mv_table(plant, model, blamed.x * rows.span),
+        left_out=left_out(plant),
+        gain_error=plant.gain_error,
     )
     found: dict[str, Any] = {}
-    if len(model.mvs) == len(model.cvs):
+    if plant.gain_error is not None:
+        with _optional("the range of the scale"):
+            plants = spread.drawn_plants(rows, len(model.mvs), plant.gain_error, seed)
+            found |= _range(spread.worst_scales(search, rows, plants, worst.scale))
+    if part is not None:
         with _optional("the servo index"):
-            found["servo_index"], found["servo_error"] = servo_index(search, rows, seed)
+            is_whole = part.a.shape == rows.a.shape
+            own = search if is_whole else Search(part, solver, search.time_left())
+            found["servo_index"], found["servo_error"] = servo_index(own, part, seed)
+            found |= {"servo_cvs": tuple(servo_cvs), "servo_mvs": tuple(servo_mvs)}
     if advice:
         found |= _advice(search, rows, worst, result, progress or (lambda done, total: None))
-    return replace(result, solvers=search.used, **found)
+    return tables.in_own_units(replace(result, solvers=search.used, **found))
 
 
 def _check_options(plant: Plant, time_limit: float, seed: int) -> None:
@@ -108,15 +142,22 @@ def _worst_case(search: Search, rows: Rows, time_limit: float) -> tuple[Point, R
         worst = search.worst(rows)
         if math.isfinite(worst.scale):
             return worst, rows, worst
-        firm = rows.w == 0
-        misses = replace(rows, r=np.where(firm, rows.r, np.inf))
-        misses = misses.stretching(firm & (rows.labels.kind != "MV").to_numpy())
+        misses = rows.firm()
         return worst, misses, search.worst(misses)
     except OutOfTime:
         raise SolveError(
             f"the worst disturbance was not proved in {time_limit:g} s. Raise the time limit, "
             "or take the ranges off the DVs that matter least."
         ) from None
+
+
+def _range(scales: np.ndarray) -> dict[str, float]:
+    """No interpolation, since a scale may be infinite; each end is rounded outwards."""
+    return {
+        "scale_low": float(np.quantile(scales, 0.05, method="lower")),
+        "scale_high": float(np.quantile(scales, 0.95, method="higher")),
+        "operable_share": float(np.mean(scales <= 1 + TOLERANCE)),
+    }
 
 
 def _interval_index(scale: float, operable: bool, dimensions: int) -> float:

@@ -5,12 +5,20 @@ from typing import Annotated
 import typer
 
 import apcopt
-from apcopt.cli.options import Case, JsonOption, OutOption, SolverOption, SolversFile
+from apcopt.cli.options import Case, GainError, JsonOption, OutOption, SolverOption, SolversFile
 from apcopt.cli.output import progress_bar, run_command
+
+_PART = "of the servo index; all by default."
+
+Cvs = Annotated[list[str] | None, typer.Option("--cvs", metavar="A,B", help=f"The CVs {_PART}")]
+Mvs = Annotated[list[str] | None, typer.Option("--mvs", metavar="X,Y", help=f"The MVs {_PART}")]
 
 
 def command(
     case: Case,
+    gain_error: GainError = None,
+    cvs: Cvs = None,
+    mvs: Mvs = None,
     advice: Annotated[
         bool,
         typer.Option(
@@ -21,7 +29,7 @@ def command(
         float, typer.Option(metavar="SECONDS", help="Advice not proved by then is left out.")
     ] = 300.0,
     seed: Annotated[
-        int, typer.Option(metavar="N", help="For a servo index that has to be estimated.")
+        int, typer.Option(metavar="N", help="For drawn gains, and an estimated servo index.")
     ] = 0,
     as_json: JsonOption = False,
     out: OutOption = None,
@@ -36,6 +44,9 @@ def command(
         with progress_bar("Advice") as progress:
             return apcopt.operability(
                 plant,
+                gain_error=gain_error,
+                cvs=cvs,
+                mvs=mvs,
                 advice=advice,
                 time_limit=time_limit,
                 seed=seed,

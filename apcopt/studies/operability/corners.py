@@ -30,6 +30,34 @@ def corner_model(rows: Rows) -> pyo.ConcreteModel:
     return model
 
 
+def many_plants_model(plants: list[Rows], penalty: float) -> pyo.ConcreteModel:
+    """`corner_model` for several plants side by side. So that one which no scale will suit does
+    not cost the others their answers, it may miss its firm limits, but for those of its MVs.
+
+    minimise Σ (h + penalty · miss)  subject to  a x − h w − miss ≤ room   limit
+    """
+    rows = plants[0]
+    stretch, firm = rows.w.tolist(), ((rows.w == 0) & (rows.labels.kind != "MV")).tolist()
+    model = pyo.ConcreteModel(name="many plants")
+    model.plants = pyo.Set(initialize=range(len(plants)))
+    model.rows = pyo.Set(initialize=range(len(rows.r)))
+    model.room = pyo.Param(model.plants, model.rows, initialize=0.0, mutable=True)
+    model.x = pyo.Var(model.plants, range(len(rows.span)))
+    model.scale = pyo.Var(model.plants, domain=pyo.NonNegativeReals)
+    model.miss = pyo.Var(model.plants, domain=pyo.NonNegativeReals)
+    moves = [[model.x[p, j] for j in range(len(rows.span))] for p in model.plants]
+
+    @model.Constraint(model.plants, model.rows)
+    def limit(m: pyo.ConcreteModel, p: int, k: int) -> object:
+        give = m.miss[p] if firm[k] else stretch[k] * m.scale[p]
+        return _dot(plants[p].a[k], moves[p]) - give <= m.room[p, k]
+
+    model.objective = pyo.Objective(
+        expr=sum(model.scale[p] + penalty * model.miss[p] for p in model.plants)
+    )
+    return model
+
+
 def worst_corner_model(rows: Rows, feedforward: np.ndarray) -> pyo.ConcreteModel:
     """The corner d at which a x + b d ≤ r is furthest from having a solution x.
 

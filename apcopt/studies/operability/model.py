@@ -2,10 +2,11 @@
 
 import math
 
+import pandas as pd
 import pyomo.environ as pyo
 
 from apcopt.plant.plant import Plant
-from apcopt.studies.operability.ranges import mv_spans, without_stand_ins
+from apcopt.studies.operability.ranges import counted_limits, mv_spans
 
 
 def operability_model(plant: Plant) -> pyo.ConcreteModel:
@@ -20,12 +21,14 @@ def operability_model(plant: Plant) -> pyo.ConcreteModel:
 
     A CV with one limit, or with low = high, keeps its limits whatever h is. `dv` is fixed at
     the present values; the study finds the worst that it can be between `low` and `high`.
+    A variable with a transform is in its transformed units. Limits that the optimizer does not
+    use, and those of CVs and DVs that are far out of reach, are left out.
     """
-    plant = without_stand_ins(plant)
+    limits, spans, plant = counted_limits(plant), mv_spans(plant), plant.transformed
     model = pyo.ConcreteModel(name=f"operability of {plant.name}")
-    define_sets(model, plant)
-    define_limits(model, plant)
-    define_variables(model, plant)
+    define_sets(model, plant, limits)
+    define_limits(model, plant, limits)
+    define_variables(model, plant, spans)
     define_response(model, plant)
     define_cv_limits(model)
     define_ramps(model)
@@ -34,10 +37,10 @@ def operability_model(plant: Plant) -> pyo.ConcreteModel:
     return model
 
 
-def define_sets(model: pyo.ConcreteModel, plant: Plant) -> None:
+def define_sets(model: pyo.ConcreteModel, plant: Plant, limits: pd.DataFrame) -> None:
     mvs, cvs = plant.mvs, plant.cvs
     cvs = cvs[cvs.active]
-    width = cvs.high - cvs.low
+    width = (limits.high - limits.low)[cvs.index]
     model.mvs = pyo.Set(initialize=list(mvs.index[mvs.active]))
     model.dvs = pyo.Set(initialize=list(plant.dvs.index))
     model.cvs = pyo.Set(initialize=list(cvs.index))
@@ -47,10 +50,8 @@ def define_sets(model: pyo.ConcreteModel, plant: Plant) -> None:
     )
 
 
-def define_limits(model: pyo.ConcreteModel, plant: Plant) -> None:
-    tables = plant.mvs, plant.cvs, plant.dvs
-    low = {name: limit for table in tables for name, limit in table.low.items()}
-    high = {name: limit for table in tables for name, limit in table.high.items()}
+def define_limits(model: pyo.ConcreteModel, plant: Plant, limits: pd.DataFrame) -> None:
+    low, high = limits.low.to_dict(), limits.high.to_dict()
     centre = plant.cvs.centre
     names = [*model.mvs, *model.cvs, *model.dvs]
     model.low = pyo.Param(names, initialize=lambda _, name: low[name], mutable=True)
@@ -58,8 +59,8 @@ def define_limits(model: pyo.ConcreteModel, plant: Plant) -> None:
     model.centre = pyo.Param(model.intervals, initialize=lambda _, i: centre[i], mutable=True)
 
 
-def define_variables(model: pyo.ConcreteModel, plant: Plant) -> None:
-    mvs, dvs, span = plant.mvs, plant.dvs, mv_spans(plant)
+def define_variables(model: pyo.ConcreteModel, plant: Plant, span: dict[str, float]) -> None:
+    mvs, dvs = plant.mvs, plant.dvs
     model.scale = pyo.Var(domain=pyo.NonNegativeReals)
     model.mv = pyo.Var(model.mvs, initialize=mvs.value[mvs.active].to_dict())
     model.dv = pyo.Var(model.dvs, initialize=dvs.value.to_dict())
@@ -95,7 +96,15 @@ def define_cv_limits(model: pyo.ConcreteModel) -> None:
 
 
 def define_ramps(model: pyo.ConcreteModel) -> None:
-    model.ramp = pyo.Constraint(model.ramps, rule=lambda m, i: m.cv[i] == 0)
+    """A side of rank 9999 lets the level run that way."""
+
+    def ramp(m: pyo.ConcreteModel, i: str) -> object:
+        low, high = (0 if math.isfinite(limit[i].value) else None for limit in (m.low, m.high))
+        if low is None and high is None:
+            return pyo.Constraint.Skip
+        return m.cv[i] == 0 if low == high else (low, m.cv[i], high)
+
+    model.ramp = pyo.Constraint(model.ramps, rule=ramp)
 
 
 def define_mv_limits(model: pyo.ConcreteModel) -> None:

@@ -1,4 +1,4 @@
-"""Limits that are missing, or that only stand in for none, and what the user is told of them."""
+"""The limits that the study counts, and what the user is told of the others."""
 
 import math
 
@@ -7,65 +7,75 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from apcopt.errors import listing, notice
-from apcopt.plant.fields import SIDES
+from apcopt.plant.fields import SIDES, UNUSED_RANK
 from apcopt.plant.plant import Plant
 
-_LARGE = 9999  # no smaller number is written to mean "no limit"
-_OUT_OF_REACH = 1e6
-_NO_REAL_RANGE = 1e3  # CV ranges; no real MV range moves a CV so far
+_WHY = {
+    "out of reach": "a limit that is far out of reach is taken as none: {}. Leave it out; or if "
+    "it is real, give a DV's typical_move or a CV's ece to match.",
+    f"rank {UNUSED_RANK}": "a limit that the optimizer does not use (rank 9999) is not counted: "
+    "{}. Give it another rank to test it.",
+}
 
 
-def without_stand_ins(plant: Plant) -> Plant:
-    """The plant without CV limits such as 1e30, which are a common way to write none.
+def left_out(plant: Plant) -> pd.DataFrame:
+    """The written limits that are not counted: name, side and why.
 
-    Taken at its word, one would put the CV's centre out of reach and drown its real limit
-    in rounding error.
+    Taken at its word, a CV limit such as 9999 would put the CV's centre out of reach, and a DV's
+    would be the worst disturbance. An MV's does no harm, so it is obeyed.
     """
-    cvs = plant.cvs
-    large = {side: cvs[side].abs().between(_LARGE, math.inf, inclusive="left") for side in SIDES}
-    if not (large["low"].any() or large["high"].any()):
-        return plant
-    inputs = pd.concat([table[["value", *SIDES]] for table in (plant.mvs, plant.dvs)])
-    up, down = (inputs.high - inputs.value).abs(), (inputs.value - inputs.low).abs()
-    # An input's limits may be stand-ins too, so the farther counts only beside the nearer.
-    near, far = np.minimum(up, down), np.maximum(up, down)
-    travel = far.where(far < np.maximum(_LARGE, 1e3 * (near + inputs.value.abs())), near)
-    size = cvs.value.abs() + plant.gains.abs() @ travel.where(travel < 1e15, 0.0)
-    changes: dict[str, dict[str, None]] = {}
+    cvs, far = plant.cvs[plant.cvs.active], plant.far_limits
+    rows = []
     for side in SIDES:
-        unreal = large[side] & (cvs[side].abs() > _OUT_OF_REACH * size) & (size > 0)
-        outward = cvs[side] < 0 if side == "low" else cvs[side] > 0
-        for name in cvs.index[unreal & outward & cvs.active & ~cvs.ramp & (cvs.low < cvs.high)]:
-            changes.setdefault(name, {})[side] = None
-    if not changes:
-        return plant
-    limits = listing(f"{name} {side}" for name, sides in changes.items() for side in sides)
-    notice(
-        f"a limit a million times beyond its CV's reach is taken as none: {limits}. "
-        "Leave it out, or give the real one."
-    )
-    return plant.replace(changes)
+        unused = (cvs[f"rank_{side}"] == UNUSED_RANK) & (plant.optimizer == "lp")
+        unused &= cvs.ramp | np.isfinite(cvs[side])
+        scaled = [*cvs.index[~cvs.ramp & ~unused], *plant.dvs.index]
+        rows += [(name, side, f"rank {UNUSED_RANK}") for name in cvs.index[unused]]
+        rows += [(name, side, "out of reach") for name in scaled if far.at[name, side]]
+    return pd.DataFrame(rows, columns=["name", "side", "why"], dtype=object)
+
+
+def counted_limits(plant: Plant) -> pd.DataFrame:
+    """`low` and `high` of every variable in transformed units; infinite where there is none.
+
+    A ramp's are those of its slope.
+    """
+    linear = plant.transformed
+    cvs = linear.cvs[list(SIDES)].mask(linear.cvs.ramp, 0.0, axis=0)
+    limits = pd.concat([linear.mvs[list(SIDES)], cvs, linear.dvs[list(SIDES)]]).astype(float)
+    for name, side, _ in left_out(plant).itertuples(index=False):
+        limits.at[name, side] = math.inf if side == "high" else -math.inf
+    return limits
 
 
 def mv_spans(plant: Plant) -> dict[str, float]:
-    """The distance between each MV's limits; without two distinct ones, the plant's span of it.
-
-    A limit such as 99999 is obeyed, but says nothing of the MV's size; its typical move does.
-    """
-    mvs, span = plant.mvs, plant.span.to_numpy()
-    widths = mvs.high.to_numpy() - mvs.low.to_numpy()
-    widths = np.where((widths > 0) & (widths < math.inf), widths, span[: len(mvs)])
-    reach = (np.abs(plant.mv_gains.to_numpy()) / span[len(mvs) :, None]).max(axis=0) * widths
-    widths = np.where((widths >= _LARGE) & (reach > _NO_REAL_RANGE), mvs.typical_move, widths)
-    return dict(zip(mvs.index, widths.tolist(), strict=True))
+    """The distance between each MV's limits; without two that tell its size, the plant's span."""
+    linear = plant.transformed
+    widths = linear.mvs.high - linear.mvs.low
+    is_far = plant.far_limits.loc[widths.index, list(SIDES)].any(axis=1)
+    usable = (widths > 0) & (widths < math.inf) & ~is_far
+    return widths.where(usable, linear.span).to_dict()
 
 
-def notice_ranges(model: pyo.ConcreteModel, box: pd.DataFrame) -> None:
+def notice_ranges(plant: Plant, model: pyo.ConcreteModel, box: pd.DataFrame) -> None:
     """Say where a missing range makes the answer better than the plant may be."""
 
     def unlimited(names: pyo.Set) -> list[str]:
         return [n for n in names if math.isinf(model.high[n].value - model.low[n].value)]
 
+    for why, limits in left_out(plant).groupby("why"):
+        notice(_WHY[why].format(listing(limits.name + " " + limits.side)))
+    ranked = plant.cvs[["rank_low", "rank_high"]].eq(UNUSED_RANK).any(axis=1) & plant.cvs.active
+    if ranked.any() and plant.optimizer != "lp":
+        notice(
+            f"the optimizer '{plant.optimizer}' has no ranks, so limits of rank {UNUSED_RANK} are "
+            f"counted: {listing(ranked.index[ranked])}. Remove a limit that should not be."
+        )
+    if names := list(plant.transforms):
+        notice(
+            f"ranges are scaled, MVs widened and indices measured in transformed units for "
+            f"{listing(names)}. Limits and values are shown in yours."
+        )
     if names := unlimited(model.dvs):
         notice(
             f"a DV stays at its value on a side that has no limit: {listing(names)}. "

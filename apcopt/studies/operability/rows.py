@@ -30,6 +30,7 @@ class Rows:
     r: np.ndarray
     w: np.ndarray
     r_now: np.ndarray  # r with the DVs at their values, in place of the middle of their ranges
+    to_middle: np.ndarray  # each DV's part of r_now − r
     labels: pd.DataFrame
     unit: np.ndarray  # one unit of each row, in the user's units
     span: np.ndarray  # one unit of each x, in the user's units
@@ -40,6 +41,19 @@ class Rows:
 
     def stretching(self, w: np.ndarray) -> "Rows":
         return replace(self, w=w.astype(float))
+
+    def firm(self) -> "Rows":
+        """Only the rows that no scale stretches; h is now how far those of the CVs are missed."""
+        firm = self.w == 0
+        alone = replace(self, r=np.where(firm, self.r, np.inf))
+        return alone.stretching(firm & (self.labels.kind != "MV").to_numpy())
+
+    def part(self, rows: np.ndarray, xs: np.ndarray) -> "Rows":
+        """Only the marked rows, with every x but the marked ones held at 0."""
+        same = (self.b, self.r, self.w, self.r_now, self.to_middle)
+        labels = self.labels[rows].reset_index(drop=True)
+        kept = (array[rows] for array in same)
+        return Rows(self.a[rows][:, xs], *kept, labels, self.unit[rows], self.span[xs])
 
 
 def disturbance_box(model: pyo.ConcreteModel) -> pd.DataFrame:
@@ -68,13 +82,16 @@ def read_rows(model: pyo.ConcreteModel) -> Rows:
 
     r = bound - a @ np.array([var.value or 0.0 for var in moving])
     r_now = r - b @ box.value.to_numpy()
-    r = r - b @ (box.high + box.low).to_numpy() / 2
+    to_middle = b * ((box.high + box.low) / 2 - box.value).to_numpy()
+    r = r_now - to_middle.sum(axis=1)
     b = b * (box.high - box.low).to_numpy() / 2
     ranges = [model.high[j].value - model.low[j].value for j in model.mvs]
     ranges += [math.inf] * (len(moving) - len(ranges))
     unit, span = _sizes(a, b, r, w, labels, np.array(ranges) / 2)
     a, b = a * span / unit[:, None], b / unit[:, None]
-    return Rows(a, b, r / unit, w / unit, r_now / unit, labels, unit, span)
+    return Rows(
+        a, b, r / unit, w / unit, r_now / unit, to_middle / unit[:, None], labels, unit, span
+    )
 
 
 def _linear(
@@ -131,8 +148,8 @@ def _sizes(
     """A unit for each row and each x, made from the data alone so that units change nothing.
 
     Sizes spread outwards from the CV intervals: an x is as large as it takes to move a row by
-    its unit, and a row as large as what moves it. An MV's range only caps its size, since a
-    limit of 1e9 is a common way to write none.
+    its unit, and a row as large as what moves it. An MV's range only caps its size, since it
+    may be far wider than any move that the CVs allow.
     """
     gain, upset = np.abs(a), np.abs(b).sum(axis=1)
     interval, is_mv = labels.interval.to_numpy(), (labels.kind == "MV").to_numpy()

@@ -1,7 +1,9 @@
 """Finds the worst disturbance: LPs climb to a bad corner, and a MILP proves that none is worse."""
 
+import itertools
 import math
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +17,7 @@ from apcopt.studies.operability.rows import Rows
 
 TOLERANCE = 1e-8  # a violation below this, in the units of the rows, is none
 _DISAGREEMENT = 1e-6  # the most by which the MILP and an LP may differ at one corner
+FEW_DVS = 3  # with no more, an LP for each corner is quicker than any search
 
 Corner = tuple[int, ...]  # −1 or 1 for each DV
 
@@ -43,7 +46,7 @@ class Search:
         self.corners: dict[Corner, None] = {}
         self.solver = solver
         self._deadline = time.monotonic() + time_limit
-        self._runner = Runner(corner_model(rows), solver=solver, reuse=False)
+        self._runner = self.runner_of(corner_model(rows))
         self._uncancelled = rows.b - rows.a @ np.linalg.lstsq(rows.a, rows.b, rcond=1e-6)[0]
         self._solved: dict[tuple[Corner, bytes, bytes], Point] = {}
         self._proof_solvers: dict[str, None] = {}
@@ -51,6 +54,9 @@ class Search:
     @property
     def used(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys([*self._runner.used, *self._proof_solvers]))
+
+    def runner_of(self, model: pyo.ConcreteModel) -> Runner:
+        return Runner(model, solver=self.solver, reuse=False)
 
     def worst(self, rows: Rows) -> Point:
         """The least scale that holds for every disturbance, at a corner that needs it."""
@@ -60,11 +66,9 @@ class Search:
                 return point
 
     def worst_known(self, rows: Rows) -> Point:
-        """A lower bound on `worst`, by climbing from known corners and each row's own worst."""
-        likely = self._uncancelled[rows.w > 0] if rows.w.any() else self._uncancelled
+        """A lower bound on `worst`."""
         best = None
-        for corner in dict.fromkeys([*self.corners, *map(_towards, likely)]):
-            point = self._climb(rows, corner)
+        for point in self._climbs(rows):
             if best is None or point.is_worse_than(best.scale):
                 best = point
             if math.isinf(best.scale):
@@ -73,26 +77,45 @@ class Search:
         self.corners[best.corner] = None
         return best
 
+    def peaks(self, rows: Rows) -> list[Point]:
+        """The corners at which climbs end, the worst first."""
+        points = {point.corner: point for point in self._climbs(rows)}
+        return sorted(points.values(), key=lambda point: -point.scale)
+
+    def _climbs(self, rows: Rows) -> Iterator[Point]:
+        """From the known corners, and from each row's own worst."""
+        likely = self._uncancelled[rows.w > 0] if rows.w.any() else self._uncancelled
+        for corner in dict.fromkeys([*self.corners, *map(_towards, likely)]):
+            yield self._climb(rows, corner)
+
     def prove(self, rows: Rows) -> bool:
         """Whether rows that hold at the known corners hold at all; if not, one more is known."""
         if not rows.b.any():
             return True
-        gains = self._solve_once(feedforward_model(rows)).array("gain")
-        feedforward = gains.reshape(len(rows.span), rows.b.shape[1])
-        found = self._solve_once(worst_corner_model(rows, feedforward))
-        corner = _towards(found.array("up") - 0.5)
-        if found.objective <= (_DISAGREEMENT if corner in self.corners else TOLERANCE):
+        corner, violation = self._most_violated(rows)
+        if violation <= (_DISAGREEMENT if corner in self.corners else TOLERANCE):
             return True
         if corner in self.corners:
             raise SolveError("the LP and the MILP disagree about one disturbance.")
         self.corners[corner] = None
         return False
 
+    def _most_violated(self, rows: Rows) -> tuple[Corner, float]:
+        if rows.b.shape[1] <= FEW_DVS:
+            loose = rows.stretching(np.ones(len(rows.r)))
+            points = (self.solve(loose, corner) for corner in every_corner(rows))
+            point = max(points, key=lambda point: point.scale)
+            return point.corner, point.scale
+        gains = self._solve_once(feedforward_model(rows)).array("gain")
+        feedforward = gains.reshape(len(rows.span), rows.b.shape[1])
+        found = self._solve_once(worst_corner_model(rows, feedforward))
+        return _towards(found.array("up") - 0.5), found.objective
+
     def solve(self, rows: Rows, corner: Corner) -> Point:
         room = rows.r - rows.b @ corner
         key = (corner, room.tobytes(), rows.w.tobytes())
         if key not in self._solved:
-            self._time_left()
+            self.time_left()
             try:
                 size = rows.w.max() or 1.0  # keeps the LP's own scale near 1
                 found = self._runner.resolve({"room": room, "w": rows.w / size})
@@ -115,22 +138,26 @@ class Search:
             point = higher
 
     def _solve_once(self, model: pyo.ConcreteModel) -> Solution:
-        runner = Runner(model, solver=self.solver, time_limit=self._time_left(), reuse=False)
+        runner = Runner(model, solver=self.solver, time_limit=self.time_left(), reuse=False)
         try:
             found = runner.solve()
         except SolveError:
-            self._time_left()
+            self.time_left()
             raise
         if found.status != "optimal":
             raise OutOfTime
         self._proof_solvers.update(dict.fromkeys(runner.used))
         return found
 
-    def _time_left(self) -> float:
+    def time_left(self) -> float:
         left = self._deadline - time.monotonic()
         if left <= 0:
             raise OutOfTime
         return left
+
+
+def every_corner(rows: Rows) -> list[Corner]:
+    return list(itertools.product((-1, 1), repeat=rows.b.shape[1]))
 
 
 def _towards(direction: np.ndarray) -> Corner:

@@ -1,18 +1,63 @@
 """The servo index: the share of the desired outputs that the MVs reach with the DVs held."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import pyomo.environ as pyo
 from scipy.linalg import null_space
 
+from apcopt.errors import InputError, notice, suggest
 from apcopt.studies.operability.rows import Rows
 from apcopt.studies.operability.search import TOLERANCE, Search
 from apcopt.studies.operability.volume import FLAT, estimated_share, exact_share, shadow
 
-MOST_EXACT = 7  # dimensions; the work grows about sixfold with each one
+# The most faces, the cube's among them, of a polytope in so many dimensions whose volume is found.
+_MOST_FACES = {1: math.inf, 2: 2000, 3: 300, 4: 120, 5: 70, 6: 45, 7: 32}
 _SAMPLES = 400_000
+_FACE_TESTS = 100_000_000  # of one point against one face
 _SAMPLES_BY_LP = 2000
+
+
+def servo_part(
+    model: pyo.ConcreteModel, rows: Rows, cvs: Sequence[str] | None, mvs: Sequence[str] | None
+) -> tuple[Rows | None, list[str], list[str]]:
+    """The rows of these CVs and MVs, and their names. The other MVs stay where they are.
+
+    No rows if the MVs are fewer than the CVs to be placed: they could fill no volume.
+    """
+    all_cvs, all_mvs = list(model.cvs), list(model.mvs)
+    cvs, mvs = _chosen(cvs, all_cvs, "CV"), _chosen(mvs, all_mvs, "MV")
+    labels = rows.labels
+    kept = ((labels.kind == "constraint") | labels.name.isin([*cvs, *mvs])).to_numpy()
+    placed = labels.name[kept & labels.name.isin(cvs) & (labels.interval | labels.exact)].nunique()
+    if len(mvs) < placed:
+        if (cvs, mvs) != (all_cvs, all_mvs):
+            notice(
+                f"there is no servo index: {len(mvs)} MVs cannot place {placed} CVs. "
+                "Name fewer with --cvs, or more with --mvs."
+            )
+        return None, [], []
+    if not kept.any():
+        raise InputError("no variable of the chosen part has a limit. Choose others.")
+    moving = np.ones(len(rows.span), dtype=bool)
+    moving[: len(all_mvs)] = [name in mvs for name in all_mvs]
+    return rows.part(kept, moving), cvs, mvs
+
+
+def _chosen(names: Sequence[str] | None, known: list[str], kind: str) -> list[str]:
+    if names is None or not len(names):
+        return known
+    lists = [names] if isinstance(names, str) else [str(name) for name in names]
+    names = [
+        n.strip() for words in lists for n in ([words] if words in known else words.split(","))
+    ]
+    for name in names:
+        if name not in known:
+            raise InputError(f"'{name}' is no active {kind} of this plant. {suggest(name, known)}")
+    return [name for name in known if name in names]
 
 
 def servo_index(search: Search, rows: Rows, seed: int) -> tuple[float, float]:
@@ -44,12 +89,13 @@ def servo_index(search: Search, rows: Rows, seed: int) -> tuple[float, float]:
             lambda y: reached(middle + half * y), len(half), _SAMPLES_BY_LP, seed
         )
     faces, bounds = found
-    if len(half) <= MOST_EXACT:
+    cuts = np.abs(faces).sum(axis=1) > bounds + FLAT
+    faces, bounds = faces[cuts], bounds[cuts]
+    if not len(faces) or len(faces) + 2 * len(half) <= _MOST_FACES.get(len(half), 0):
         return exact_share(faces, bounds, search.solver), 0.0
-    if (np.abs(faces).sum(axis=1) <= bounds + FLAT).all():
-        return 1.0, 0.0
+    samples = min(_SAMPLES, _FACE_TESTS // len(faces))
     return estimated_share(
-        lambda y: (y @ faces.T <= bounds + FLAT).all(axis=1), len(half), _SAMPLES, seed
+        lambda y: (y @ faces.T <= bounds + FLAT).all(axis=1), len(half), samples, seed
     )
 
 

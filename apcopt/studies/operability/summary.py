@@ -11,11 +11,14 @@ from apcopt.studies.operability.result import OperabilityResult
 from apcopt.studies.operability.search import TOLERANCE
 
 _MOST_CVS = 20
+_MOST_NAMED = 4
 
 
 def summary(result: OperabilityResult) -> list[Block]:
     sentences = [
         _verdict(result),
+        _range_of_scale(result),
+        _left_out(result),
         _cause(result),
         _worst_disturbance(result),
         _withstood(result.withstood),
@@ -38,6 +41,35 @@ def _verdict(result: OperabilityResult) -> str:
     return f"Not operable: to be held {when}, the CVs need {need}."
 
 
+def _range_of_scale(result: OperabilityResult) -> str:
+    low, high = result.scale_low, result.scale_high
+    if math.isnan(low):
+        return ""
+    given = f"With each gain off by up to {100 * (result.gain_error or 0):.4g}%"
+    if math.isinf(low):
+        span = "no scale will do for 95% of such plants"
+    elif math.isinf(high):
+        span = f"the scale is from {_apart(low, 3)} to none at all (5% to 95%)"
+    else:
+        span = f"the scale is {_apart(low, 3)} to {_apart(high, 3)} (5% to 95%)"
+    verdicts = {result.operable, low <= 1 + TOLERANCE, high <= 1 + TOLERANCE}
+    if len(verdicts) == 1:
+        return f"{given}, {span}, so the verdict stands."
+    why = "That straddles 1" if low <= 1 + TOLERANCE < high else "That is on the other side of 1"
+    return (
+        f"The verdict is in doubt. {given}, {span}. {why}: "
+        f"{_percent(result.operable_share)} of such plants are operable."
+    )
+
+
+def _left_out(result: OperabilityResult) -> str:
+    groups = [
+        f"{listing(limits.name + ' ' + limits.side, _MOST_NAMED)} ({why})"
+        for why, limits in result.left_out.groupby("why")
+    ]
+    return f"Limits that are not counted: {'; '.join(groups)}." if groups else ""
+
+
 def _cause(result: OperabilityResult) -> str:
     binding = result.binding
     named = binding.name + " " + binding.side
@@ -50,7 +82,7 @@ def _cause(result: OperabilityResult) -> str:
         kinds = kinds.mask(held == "set point", "set point")
         named = named.where(kinds.str.endswith("limit"), binding.name)
         groups = [
-            f"the {kind}{'s' * (len(names) > 1)} {listing(names)}"
+            f"the {kind}{'s' * (len(names) > 1)} {listing(names, _MOST_NAMED)}"
             for kind, names in named.groupby(kinds)
         ]
         return f"The scale is set by {'; '.join(groups)}."
@@ -80,7 +112,8 @@ def _worst_disturbance(result: OperabilityResult) -> str:
     if not result.disturbances.share.any():
         return ""
     order = ", the strongest first" * (len(worst) > 2)
-    return f"Worst disturbance{order}: {listing(f'{dv} = {at:.7g}' for dv, at in worst.items())}."
+    values = listing((f"{dv} = {at:.7g}" for dv, at in worst.items()), _MOST_NAMED)
+    return f"Worst disturbance{order}: {values}."
 
 
 def _withstood(share: float) -> str:
@@ -94,6 +127,9 @@ def _withstood(share: float) -> str:
 
 def _widening(result: OperabilityResult) -> str:
     mvs = result.mvs.dropna(subset="widened_scale")
+    mvs = mvs.assign(
+        units=mvs.units.mask(mvs.index.isin(result.plant.transforms), "transformed units")
+    )
     if mvs.empty or result.scale <= BINDS:
         return ""
     sentences = []
@@ -124,8 +160,11 @@ def _indices(result: OperabilityResult) -> str:
         sentences.append(f"Interval index {_apart(result.interval_index, 4)}.")
     if not math.isnan(result.servo_index):
         error = f" +/- {number(result.servo_error, 2)} (95%)" if result.servo_error else ""
+        cvs, mvs = result.servo_cvs, result.servo_mvs
+        is_whole = (len(cvs), len(mvs)) == (len(result.intervals), len(result.mvs))
+        part = "" if is_whole else f" for {listing(cvs)} with {listing(mvs)}"
         sentences.append(
-            f"Servo index {_apart(result.servo_index, 4)}{error}: the share of the allowed "
+            f"Servo index {_apart(result.servo_index, 4)}{error}{part}: the share of the allowed "
             "CV values that the MVs can reach with the DVs where they are."
         )
     return " ".join(sentences)

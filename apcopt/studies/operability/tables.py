@@ -1,6 +1,7 @@
 """The tables of an operability result, in the user's units."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,10 +10,14 @@ import pyomo.environ as pyo
 from apcopt.plant.plant import Plant
 from apcopt.studies.operability.advice import BINDS, WIDENING
 from apcopt.studies.operability.ranges import mv_spans
+from apcopt.studies.operability.result import OperabilityResult
 from apcopt.studies.operability.rows import Rows
 from apcopt.studies.operability.search import TOLERANCE, Point
 
 _HELD = ("ramp", "interval", "set point", "one limit", "no limits")
+_PLACES = {"value", "worst", "centre"} | {
+    f"{prefix}{side}" for prefix in ("", "allowed_", "tightest_") for side in ("low", "high")
+}
 
 
 def interval_table(plant: Plant, model: pyo.ConcreteModel, scale: float) -> pd.DataFrame:
@@ -94,6 +99,26 @@ def binding_table(rows: Rows, point: Point, scale: float) -> pd.DataFrame:
     weight = point.prices * (point.scale > TOLERANCE)
     order = np.argsort(-weight.round(9), kind="stable")
     return table.iloc[order[weight[order] > BINDS * weight.max()]].reset_index(drop=True)
+
+
+def in_own_units(result: OperabilityResult) -> OperabilityResult:
+    """Limits and values back from transformed units. An MV's widening stays in those: it is the
+    same at both limits only there."""
+    transforms = result.plant.transforms
+    tables = {key: getattr(result, key).copy() for key in ("intervals", "mvs", "disturbances")}
+    binding = result.binding.copy()
+    for table in tables.values():
+        places = [column for column in table if column in _PLACES]
+        for name in table.index.intersection(list(transforms)):
+            curve, linear = transforms[name], table.loc[name].copy()
+            table.loc[name, places] = curve.inverse(linear[places].to_numpy(float))
+            for row in binding[(binding.name == name) & (binding.kind != "ramp")].itertuples():
+                limit = linear.get(f"allowed_{row.side}", linear[row.side])
+                way = 1 if row.side == "high" else -1
+                own, beyond = curve.inverse([limit, limit + way * row.missed_by])
+                binding.loc[row.Index, "price_tighten"] *= float(curve.slope(own, -way))
+                binding.loc[row.Index, "missed_by"] = abs(beyond - own)
+    return replace(result, **tables, binding=binding)
 
 
 def _values(param: pyo.Param, names: pd.Index) -> pd.Series:

@@ -86,7 +86,7 @@ def test_awkward_matrices(method, rows):
 
 
 def least_by_enumeration(gains, rga=12):
-    """One LP for every way in which the pairs can end."""
+    """One LP for every way in which the pairs can end: collinear, or on their own side."""
     delta, bound, size = -np.log(1 - 1 / rga), 1 / (2 * rga - 1), gains.size
     rows = []
     for (i, k), (j, m) in product(*(combinations(range(n), 2) for n in gains.shape)):
@@ -95,7 +95,7 @@ def least_by_enumeration(gains, rga=12):
         rows.append(row.ravel())
     now, rows = np.array(rows) @ np.log(gains.ravel()), np.hstack([rows, -np.array(rows)])
     totals = []
-    for ends in product([(-9, -delta), (0, 0), (delta, 9)], repeat=len(rows)):
+    for ends in product(*([(0, 0), (delta, 9) if c > 0 else (-9, -delta)] for c in now)):
         low, high = np.array(ends).T
         bounds = [(0, np.log(1 + bound))] * size + [(0, -np.log(1 - bound))] * size
         answer = linprog(
@@ -180,9 +180,9 @@ def test_triples_against_brute_force():
     gains = random_gains(5, (9, 5), zeros=0.25)
     gains.loc["i"] = gains.loc["a"] - gains.loc["b"]  # exactly singular, and so harmless
     offending = {*brute.near(gains), *brute.collinear(gains)}
-    wanted = {}
+    wanted, values = {}, gains.to_numpy()
     for mvs, cvs in product(combinations(gains.columns, 3), combinations(gains.index, 3)):
-        part = gains.loc[list(cvs), list(mvs)].to_numpy()
+        part = values[np.ix_(*([ord(name.lower()) - 97 for name in axis] for axis in (cvs, mvs)))]
         inside = set(product(combinations(mvs, 2), combinations(cvs, 2)))
         if np.linalg.cond(part) < 1e10 and not inside & offending:
             wanted[mvs, cvs] = np.abs(part * np.linalg.inv(part).T).max()

@@ -1,6 +1,7 @@
 """Values from O'Connor, Lim and Elnawawi (2022), and from the textbook columns."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import apcopt
@@ -47,6 +48,12 @@ COLLINEAR = {
 }
 
 
+def without_costs(plant):
+    """Then there are no jumps to find, which take most of the time."""
+    moves = pd.concat([plant.mvs, plant.dvs])[["typical_move"]]
+    return apcopt.Plant(plant.gains, moves.loc[plant.mvs.index], dvs=moves.loc[plant.dvs.index])
+
+
 @pytest.fixture(scope="module")
 def plant():
     return apcopt.load("debutanizer-8x5")
@@ -85,7 +92,7 @@ def test_eleven_pairs_by_rga_number(binned):
 
 
 def test_thirteen_pairs_with_the_condition_number(plant, binned):
-    result = apcopt.condition(plant, condition=59)
+    result = apcopt.condition(without_costs(plant), condition=59)
     assert sorted(names(result.pairs)) == sorted(PAIRS)
     published = np.array([PAIRS[pair] for pair in names(result.pairs)])
     # The published table came from gains with more digits than were printed.
@@ -112,7 +119,7 @@ def test_the_second_round_changes_one_gain(binned):
 
 
 def test_the_least_change_of_the_debutanizer(plant):
-    result = apcopt.condition(plant, method="minimal")
+    result = apcopt.condition(without_costs(plant), method="minimal")
     assert result.total_change == pytest.approx(0.11367, abs=5e-6)
     assert (result.status, result.gap) == ("optimal", 0)
     assert_repaired(result.original, result.gains)

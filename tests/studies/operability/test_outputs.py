@@ -1,3 +1,4 @@
+import math
 import re
 
 import numpy as np
@@ -23,15 +24,14 @@ def test_the_folder(cli, tmp_path):
     assert "interval sets" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
 
 
-def test_a_whole_controller(cli):
-    answer, plant = cli("operability", "fcc", "--no-advice", "--json").json, apcopt.load("fcc")
-    assert len(answer["worst_disturbance"]) == 18 and answer["withstood"] is None
-    worst = list(answer["worst_disturbance"].values())
-    assert scales(plant, [worst])[0] == pytest.approx(answer["scale"])
-    up = np.random.default_rng(0).random((50, 18)) < 0.5
-    assert (
-        scales(plant, np.where(up, plant.dvs.high, plant.dvs.low)).max() <= answer["scale"] + 1e-7
-    )
+def test_a_whole_controller():
+    rng = np.random.default_rng(0)
+    upsets = 0.2 * rng.normal(size=(12, 14)) * (rng.random((12, 14)) < 0.4)
+    plant = unit_plant(rng.normal(size=(12, 6)), upsets)
+    result = apcopt.operability(plant, advice=False)
+    assert math.isnan(result.withstood)
+    assert scales(plant, [result.worst_disturbance])[0] == pytest.approx(result.scale)
+    assert scales(plant, rng.choice([-1, 1], (50, 14))).max() <= result.scale + 1e-7
 
 
 @pytest.mark.parametrize("column", ["Needed", "Tightest"])
@@ -43,7 +43,7 @@ def test_the_limits_can_be_held_as_they_are_printed(column):
 
 
 def test_a_cv_with_very_wide_limits():
-    result = apcopt.operability(unit_plant([[1]], [[1]], y1={"low": -1, "high": 9999}))
+    result = apcopt.operability(unit_plant([[1]], [[1]], y1={"low": -1, "high": 9999, "ece": 1000}))
     assert "0 to 9999" in repr(result)  # rounded outwards alone, it would pass the limit
     assert "(scale 0.9998)" in repr(result) and "makes the scale 0.99976." in repr(result)
     assert "stops at the CV's centre for y1" in repr(result)

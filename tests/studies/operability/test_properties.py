@@ -63,6 +63,7 @@ def test_the_proof_finds_what_the_climb_misses(seed, monkeypatch):
 
     plant, expected = solved(seed)
     monkeypatch.setattr(Search, "worst_known", blind)
+    monkeypatch.setattr("apcopt.studies.operability.search.FEW_DVS", 0)  # so the MILP proves
     result = apcopt.operability(plant)
     assert (result.scale, result.withstood) == pytest.approx((expected.scale, expected.withstood))
     np.testing.assert_allclose(result.tightest, expected.tightest, atol=1e-5)

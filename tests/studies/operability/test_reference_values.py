@@ -54,6 +54,9 @@ def test_shell_with_both_end_points_held():
 def test_shell_servo():
     result = apcopt.operability(shell([0, 1, 6], dvs=False))
     assert (result.servo_index, result.servo_error) == (pytest.approx(0.798262, abs=1e-6), 0)
+    names = shell().cvs.index[[0, 1, 6]]
+    part = apcopt.operability(shell(), cvs=names, advice=False)
+    assert part.servo_index == pytest.approx(0.798262, abs=1e-6)
 
 
 def test_wood_berry_servo():

@@ -1,4 +1,5 @@
 import math
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -81,9 +82,35 @@ def test_the_dvs_stay_at_their_values():
     assert servo([[0.5]], [[1]], d1={"value": 0, "low": 0, "high": 10})[0] == pytest.approx(0.5)
 
 
-def test_square_counts_only_what_is_active():
-    assert math.isnan(servo([[0.5, 1]])[0])
+def test_it_needs_as_many_active_mvs_as_cvs_to_place():
+    assert math.isnan(servo([[0.5], [1]])[0])
+    assert servo([[0.5], [1]], y2={"high": 0})[0] == pytest.approx(0.25)
+    assert servo([[0.5, 0.25]])[0] == pytest.approx(0.75)
     assert servo([[0.5, 1]], u2={"active": False})[0] == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize("shape", [(2, 3), (2, 7), (3, 6), (4, 6), (6, 8)])
+def test_more_mvs_than_cvs_reach_the_volume_of_their_zonotope(shape):
+    gains = np.random.default_rng(0).normal(size=shape) + 3 * np.eye(*shape)
+    gains /= 1.01 * np.abs(gains).sum(axis=1, keepdims=True)
+    parts = combinations(range(shape[1]), shape[0])
+    index, error = servo(gains)
+    volume = sum(abs(np.linalg.det(gains[:, part])) for part in parts)
+    assert index == pytest.approx(volume, rel=1e-8, abs=2 * error)
+    assert error < index / 20
+
+
+def test_a_part_frees_the_other_cvs_and_holds_the_other_mvs(cli):
+    plant = unit_plant([[0.5, 1], [9, 9], [1, 0]], [[1], [0], [0]])
+    whole = apcopt.operability(plant, advice=False)
+    part = apcopt.operability(plant, cvs=["y1"], mvs="u1", advice=False)
+    assert (part.servo_index, part.scale) == pytest.approx((0.5, whole.scale))
+    assert "Servo index 0.5 for y1 with u1" in repr(part)
+    with pytest.warns(apcopt.Notice, match="1 MVs cannot place 2 CVs"):
+        assert not apcopt.operability(plant, cvs=["y1,y3"], mvs=["u1"], advice=False).servo_cvs
+    answer = cli("operability", "lima-1", "--cvs", "y2", "--no-advice", "--json").json
+    assert (answer["servo_index"], answer["servo_cvs"]) == (pytest.approx(0.66), ["y2"])
+    assert "Did you mean 'y2'" in cli("operability", "lima-1", "--cvs", "y22").err
 
 
 def test_units_do_not_change_it():

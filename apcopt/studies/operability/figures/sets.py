@@ -27,9 +27,10 @@ class Shape:
 
 
 def set_charts(result: OperabilityResult) -> dict[str, Chart]:
-    """No chart unless there are two or three CVs; nor with a ramp, which has no steady value."""
+    """No chart unless there are two or three CVs; nor with a ramp, which has no steady value, or
+    a transform, which would bend the sets."""
     table = result.intervals
-    if len(table) not in (2, 3) or (table.held == "ramp").any():
+    if len(table) not in (2, 3) or (table.held == "ramp").any() or result.plant.transforms:
         return {}
     now = result.plant.cvs.value[table.index].to_numpy()
     ends = table[["low", "high", "allowed_low", "allowed_high"]].assign(now=now)
