@@ -49,8 +49,10 @@ class Choices:
         for pair in pairs[~allowed.any(axis=1)][:1]:
             raise InfeasibleError(f"the rules leave no way to repair {task.describe(pair)}.")
         watched = (lowest < edge) & (highest > -edge) & free.any(axis=0)
-        parts = (part[watched] for part in (pairs, now, lowest, highest, allowed))
-        return cls(*parts, left_out=sided[~scan.among(sided, pairs)])
+        pairs, left_out = pairs[watched], sided[~scan.among(sided, pairs)]
+        return cls(
+            pairs, now[watched], lowest[watched], highest[watched], allowed[watched], left_out
+        )
 
     def __len__(self) -> int:
         return len(self.pairs)

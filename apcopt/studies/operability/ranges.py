@@ -2,7 +2,6 @@
 
 import math
 
-import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
@@ -10,10 +9,11 @@ from apcopt.errors import listing, notice
 from apcopt.plant.fields import SIDES, UNUSED_RANK
 from apcopt.plant.plant import Plant
 
+_FAR, _UNUSED = "out of reach", f"rank {UNUSED_RANK}"
 _WHY = {
-    "out of reach": "a limit that is far out of reach is taken as none: {}. Leave it out; or if "
+    _FAR: "a limit that is far out of reach is taken as none: {}. Leave it out; or if "
     "it is real, give a DV's typical_move or a CV's ece to match.",
-    f"rank {UNUSED_RANK}": "a limit that the optimizer does not use (rank 9999) is not counted: "
+    _UNUSED: "a limit that the optimizer does not use (rank 9999) is not counted: "
     "{}. Give it another rank to test it.",
 }
 
@@ -24,14 +24,15 @@ def left_out(plant: Plant) -> pd.DataFrame:
     Taken at its word, a CV limit such as 9999 would put the CV's centre out of reach, and a DV's
     would be the worst disturbance. An MV's does no harm, so it is obeyed.
     """
-    cvs, far = plant.cvs[plant.cvs.active], plant.far_limits
+    far, is_ranked = plant.far_limits.to_dict(), plant.optimizer == "lp"
     rows = []
-    for side in SIDES:
-        unused = (cvs[f"rank_{side}"] == UNUSED_RANK) & (plant.optimizer == "lp")
-        unused &= cvs.ramp | np.isfinite(cvs[side])
-        scaled = [*cvs.index[~cvs.ramp & ~unused], *plant.dvs.index]
-        rows += [(name, side, f"rank {UNUSED_RANK}") for name in cvs.index[unused]]
-        rows += [(name, side, "out of reach") for name in scaled if far.at[name, side]]
+    for name, cv in plant.cvs.to_dict("index").items():
+        for side in SIDES if cv["active"] else ():
+            if is_ranked and cv[f"rank_{side}"] == UNUSED_RANK:
+                rows += [(name, side, _UNUSED)] * (cv["ramp"] or math.isfinite(cv[side]))
+            elif far[side][name] and not cv["ramp"]:
+                rows.append((name, side, _FAR))
+    rows += [(name, side, _FAR) for name in plant.dvs.index for side in SIDES if far[side][name]]
     return pd.DataFrame(rows, columns=["name", "side", "why"], dtype=object)
 
 
@@ -41,20 +42,23 @@ def counted_limits(plant: Plant) -> pd.DataFrame:
     A ramp's are those of its slope.
     """
     linear = plant.transformed
-    cvs = linear.cvs[list(SIDES)].mask(linear.cvs.ramp, 0.0, axis=0)
-    limits = pd.concat([linear.mvs[list(SIDES)], cvs, linear.dvs[list(SIDES)]]).astype(float)
+    tables, ends = (linear.mvs, linear.cvs, linear.dvs), {}
+    for side in SIDES:
+        ends[side] = {name: end for table in tables for name, end in table[side].items()}
+        ends[side] |= {name: 0.0 for name, ramp in tables[1].ramp.items() if ramp}
     for name, side, _ in left_out(plant).itertuples(index=False):
-        limits.at[name, side] = math.inf if side == "high" else -math.inf
-    return limits
+        ends[side][name] = math.inf if side == "high" else -math.inf
+    return pd.DataFrame(ends, dtype=float)
 
 
 def mv_spans(plant: Plant) -> dict[str, float]:
     """The distance between each MV's limits; without two that tell its size, the plant's span."""
-    linear = plant.transformed
-    widths = linear.mvs.high - linear.mvs.low
-    is_far = plant.far_limits.loc[widths.index, list(SIDES)].any(axis=1)
-    usable = (widths > 0) & (widths < math.inf) & ~is_far
-    return widths.where(usable, linear.span).to_dict()
+    linear, far = plant.transformed, plant.far_limits.to_dict()
+    mvs, spans = linear.mvs, {}
+    for name, width in (mvs.high - mvs.low).items():
+        is_near = 0 < width < math.inf and not any(far[side][name] for side in SIDES)
+        spans[name] = width if is_near else linear.span[name]
+    return spans
 
 
 def notice_ranges(plant: Plant, model: pyo.ConcreteModel, box: pd.DataFrame) -> None:
@@ -65,8 +69,9 @@ def notice_ranges(plant: Plant, model: pyo.ConcreteModel, box: pd.DataFrame) -> 
 
     for why, limits in left_out(plant).groupby("why"):
         notice(_WHY[why].format(listing(limits.name + " " + limits.side)))
-    ranked = plant.cvs[["rank_low", "rank_high"]].eq(UNUSED_RANK).any(axis=1) & plant.cvs.active
-    if ranked.any() and plant.optimizer != "lp":
+    cvs = plant.cvs
+    ranked = ((cvs.rank_low == UNUSED_RANK) | (cvs.rank_high == UNUSED_RANK)) & cvs.active
+    if plant.optimizer != "lp" and ranked.any():
         notice(
             f"the optimizer '{plant.optimizer}' has no ranks, so limits of rank {UNUSED_RANK} are "
             f"counted: {listing(ranked.index[ranked])}. Remove a limit that should not be."

@@ -50,10 +50,14 @@ class Rows:
 
     def part(self, rows: np.ndarray, xs: np.ndarray) -> "Rows":
         """Only the marked rows, with every x but the marked ones held at 0."""
-        same = (self.b, self.r, self.w, self.r_now, self.to_middle)
-        labels = self.labels[rows].reset_index(drop=True)
-        kept = (array[rows] for array in same)
-        return Rows(self.a[rows][:, xs], *kept, labels, self.unit[rows], self.span[xs])
+        names = ("b", "r", "w", "r_now", "to_middle", "unit")
+        return replace(
+            self,
+            a=self.a[rows][:, xs],
+            labels=self.labels[rows].reset_index(drop=True),
+            span=self.span[xs],
+            **{name: getattr(self, name)[rows] for name in names},
+        )
 
 
 def disturbance_box(model: pyo.ConcreteModel) -> pd.DataFrame:

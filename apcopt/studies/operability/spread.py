@@ -45,7 +45,7 @@ def worst_scales(search: Search, rows: Rows, plants: list[Rows], scale: float) -
     `rows` and `scale` are those of the stated plant.
     """
     starts = _starts(search, rows)
-    size = max(_ENTRIES // max(np.count_nonzero(rows.a), 1), 1)
+    size = max(_ENTRIES // max(int(np.count_nonzero(rows.a)), 1), 1)
     penalty = _PENALTY * (max(scale, 1.0) if np.isfinite(scale) else 1.0)
     parts = [plants[first : first + size] for first in range(0, len(plants), size)]
     return np.concatenate([_climb(search, part, starts, penalty) for part in parts])

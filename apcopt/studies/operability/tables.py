@@ -105,6 +105,8 @@ def in_own_units(result: OperabilityResult) -> OperabilityResult:
     """Limits and values back from transformed units. An MV's widening stays in those: it is the
     same at both limits only there."""
     transforms = result.plant.transforms
+    if not transforms:
+        return result
     tables = {key: getattr(result, key).copy() for key in ("intervals", "mvs", "disturbances")}
     binding = result.binding.copy()
     for table in tables.values():

@@ -15,8 +15,8 @@ def write(path, text):
     return path
 
 
-def test_json(cli):
-    document = cli("condition", "debutanizer-8x5", "--json").json
+def test_json_and_that_collinearity_survives_the_files(cli, tmp_path):
+    document = cli("condition", "debutanizer-8x5", "--json", "--out", tmp_path).json
     assert (document["kind"], len(document["pairs"]), document["pairs_after"]) == (
         "condition",
         11,
@@ -26,11 +26,6 @@ def test_json(cli):
     assert document["pairs"][0]["mvs"] == ["TC-REBOIL-SP", "PC-TOP-SP"]
     assert document["gains"]["AI-DIST-C5"]["TC-REBOIL-SP"] == pytest.approx(0.1907)
     assert 0.04 < document["max_change"] < 1 / 23
-
-
-def test_collinearity_survives_the_files(cli, tmp_path):
-    run = cli("condition", "debutanizer-8x5", "--out", tmp_path)
-    assert "11 pairs of gains are near-collinear" in run.out
     gains, multipliers = (
         pd.read_csv(tmp_path / f"{name}.csv", index_col=0) for name in ("gains", "multipliers")
     )

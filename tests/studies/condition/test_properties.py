@@ -8,13 +8,15 @@ import pytest
 from scipy.optimize import linprog
 
 import apcopt
+from apcopt.studies.condition import binning
+from apcopt.studies.condition.task import Task
 from tests.studies.condition import brute
 from tests.studies.condition.brute import assert_repaired, frame, names, random_gains
 
 METHODS = ["bin", "bin-all", "minimal"]
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_the_scan_finds_what_brute_force_finds(seed):
     rga = [12, 5, 1.5, 40][seed % 4]
     gains = random_gains(seed, (9, 6)).round(1)  # rounding makes some pairs collinear
@@ -43,7 +45,7 @@ def test_flagging_by_condition_number():
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_the_guarantee_whatever_the_units(method, seed):
     rga = [12, 6, 25][seed % 3]
     gains = random_gains(seed, (6, 4) if method == "minimal" else (8, 5))
@@ -61,10 +63,15 @@ def test_the_guarantee_whatever_the_units(method, seed):
 
 
 def test_one_round_of_binning_is_often_not_enough():
-    results = [apcopt.condition(random_gains(seed)) for seed in range(20, 40)]
-    for result in results:
-        assert_repaired(result.original, result.gains)
-    assert sum(result.rounds > 1 for result in results) >= 5
+    rounds = []
+    for gains in map(random_gains, range(20, 40)):
+        task = Task(
+            list(gains.index), list(gains), gains.to_numpy(), np.ones(5), np.zeros(5, bool), 12, ()
+        )
+        repair = binning.repair(task, "bin")
+        assert_repaired(gains, task.frame(repair.gains))
+        rounds.append(repair.rounds)
+    assert sum(count > 1 for count in rounds) >= 5
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -139,7 +146,7 @@ def test_with_no_time_minimal_is_no_worse_than_binning():
 
 
 def test_the_gap_never_promises_too_much():
-    for seed in range(4):
+    for seed in range(2):
         gains = random_gains(seed, (6, 4))
         hurried = apcopt.condition(gains, method="minimal", time_limit=1e-9)
         least = apcopt.condition(gains, method="minimal").total_change

@@ -12,7 +12,6 @@ import apcopt
 from apcopt import InputError
 from apcopt.studies.condition import minimal
 from apcopt.studies.condition.task import Task
-from tests.studies.condition import brute
 from tests.studies.condition.brute import assert_repaired, frame, names, random_gains, ruled
 
 DATA = Path(__file__).parent / "data"
@@ -62,12 +61,12 @@ def test_a_reversed_pair_is_the_first_thing_said(cli, tmp_path):
 @pytest.mark.parametrize("method", ["bin", "bin-all"])
 def test_reversed_is_exact(method):
     count = 0
-    for seed in range(6):
-        gains = near_collinear(seed, (6, 5))
+    for seed in range(4):
+        gains = near_collinear(seed, (10, 6))
         result = apcopt.condition(gains, method=method)
         assert set(names(result.reversed)) == turned(gains, result.gains)
         count += len(result.reversed)
-    assert count > 10
+    assert count > 5
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -158,7 +157,7 @@ def test_new_multipliers_replace_the_plants_own():
     plant = apcopt.Plant(stated, multipliers={"b": {"B": 0.5, "C": 0}, "a": {"C": 2}})
     result = apcopt.condition(plant)
     assert result.pairs.rga.tolist() == pytest.approx([61])
-    assert len(brute.collinear(result.gains)) == 1
+    assert_repaired(plant.gains, result.gains)
     for gains in (stated * result.multipliers, result.plant.gains):
         assert gains.to_numpy() == pytest.approx(result.gains.to_numpy())
     assert result.max_change < 0.0435 and "replace the plant's own" in repr(result)

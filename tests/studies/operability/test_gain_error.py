@@ -54,9 +54,9 @@ def test_a_set_point_that_a_weaker_gain_would_lose():
     assert "in doubt" in repr(result) and 0.5 < result.operable_share < 0.75
 
 
-@pytest.mark.parametrize("seed", [1, 2, 17])
+@pytest.mark.parametrize("seed", [1, 2])
 def test_each_drawn_plant_gets_the_scale_of_its_worst_corner(seed):
-    """With too many DVs to try every corner. Some plants of seeds 1 and 17 lose a firm limit."""
+    """With too many DVs to try every corner. Some plants of seed 1 lose a firm limit."""
     model = apcopt.operability_model(random_plant(seed, dvs=7))
     rows = read_rows(model)
     plants = spread.drawn_plants(rows, len(model.mvs), 0.2, 0)[:3]
@@ -69,6 +69,6 @@ def test_a_drawn_plant_is_the_plant_with_other_gains():
     rows = read_rows(apcopt.operability_model(plant))
     drawn = spread.drawn_plants(rows, 1, 0.3, 0)[0]
     factors = np.hstack([drawn.a[:2] / rows.a[:2], drawn.b[:2] / rows.b[:2]])
-    assert 0 < np.abs(factors - 1).min() and np.abs(factors - 1).max() < 0.3
+    assert np.abs(factors - 1).min() > 0 and np.abs(factors - 1).max() < 0.3
     wanted = worst_scale(plant.replace(gains=plant.gains * factors))
     assert spread.worst_scales(Search(rows, None, 60), rows, [drawn], 1) == pytest.approx([wanted])

@@ -14,13 +14,13 @@ from apcopt.studies.operability.workload import workload
 from tests.studies.operability.reference import unit_plant
 
 
-def loop(**changes):
+def loop(advice=False, **changes):
     """y1 = u1 + 1.5 d1, which is left 0.5 off at worst."""
-    return apcopt.operability(unit_plant([[1]], [[1.5]], **changes))
+    return apcopt.operability(unit_plant([[1]], [[1.5]], **changes), advice=advice)
 
 
 def test_a_set_point_that_cannot_be_held_is_an_answer():
-    result = loop(y1={"low": 0, "high": 0}, d1={"low": -0.1, "high": 1})
+    result = loop(advice=True, y1={"low": 0, "high": 0}, d1={"low": -0.1, "high": 1})
     answer = result.to_dict()
     assert (answer["scale"], answer["operable"], answer["interval_index"]) == (None, False, None)
     assert answer["worst_disturbance"] == {"d1": 1}
@@ -53,7 +53,7 @@ def test_a_ramp_is_balanced_whatever_its_limits():
 
 
 def test_uneven_limits_scale_about_the_centre():
-    result = loop(y1={"low": -2, "high": 0.25, "centre": 0})
+    result = loop(advice=True, y1={"low": -2, "high": 0.25, "centre": 0})
     assert result.intervals.loc["y1", ["low", "high"]].tolist() == pytest.approx([-4, 0.5])
     assert result.tightest.loc["y1"].tolist() == pytest.approx([-0.5, 0.5])
 
@@ -77,10 +77,10 @@ def test_inactive_variables():
 
 def test_missing_ranges_are_noticed():
     with pytest.warns(Notice, match="MV may move without end.*u1"):
-        free = loop(u1={})
+        free = loop(advice=True, u1={})
     assert (free.scale, free.withstood) == (0, advice.MOST_WITHSTOOD)
     with pytest.warns(Notice, match="DV stays at its value.*d1"):
-        still = loop(d1={"value": 7})
+        still = loop(advice=True, d1={"value": 7})
     assert still.scale == 0 and still.worst_disturbance["d1"] == 7 and math.isnan(still.withstood)
     with pytest.warns(Notice, match="DV stays at its value"):
         assert loop(d1={"high": 1}).scale == pytest.approx(0.5)
@@ -92,13 +92,13 @@ def test_missing_ranges_are_noticed():
 def test_a_huge_limit_does_not_hide_the_real_one(huge):
     assert loop(u1={"low": -1, "high": huge}).scale == pytest.approx(0.5)
     with pytest.warns(Notice, match="taken as none: y1 high"):
-        result = loop(y1={"low": -0.2, "high": huge}, u1={"low": -huge, "high": 1})
+        result = loop(advice=True, y1={"low": -0.2, "high": huge}, u1={"low": -huge, "high": 1})
     assert not result.operable and result.withstood == pytest.approx(0.8)
 
 
 @pytest.mark.parametrize("huge", [99999, 1e9, 1e30])
 def test_a_huge_mv_limit_does_not_size_the_advice(huge):
-    mv = loop(u1={"low": -0.2, "high": huge, "typical_move": 2}).mvs.loc["u1"]
+    mv = loop(advice=True, u1={"low": -0.2, "high": huge, "typical_move": 2}).mvs.loc["u1"]
     assert [mv.step, mv.widened_scale, mv.widening_needed] == pytest.approx([0.2, 1.1, 0.3])
 
 
@@ -113,7 +113,7 @@ def test_a_large_limit_within_reach_is_kept():
 
 
 def test_very_narrow_limits_still_get_advice():
-    result = loop(y1={"low": -1e-7, "high": 1e-7})
+    result = loop(advice=True, y1={"low": -1e-7, "high": 1e-7})
     assert result.scale == pytest.approx(5e6)
     assert result.tightest.loc["y1"].tolist() == pytest.approx([-0.5, 0.5])
 
@@ -163,7 +163,7 @@ def test_unproved_advice_is_left_out(monkeypatch):
 
     monkeypatch.setattr(advice, "tightest_scales", late)
     with pytest.warns(Notice, match="tightest limits is left out"):
-        result = loop()
+        result = loop(advice=True)
     assert result.scale == pytest.approx(0.5) and result.tightest.isna().all(axis=None)
     assert "Tightest" not in repr(result)
 

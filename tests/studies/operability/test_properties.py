@@ -83,7 +83,7 @@ def test_the_intervals_hold_any_disturbance_and_smaller_ones_do_not(seed):
     assert result.scale == 0 or not holds(plant, smaller, [result.worst_disturbance])
 
 
-@seeds
+@pytest.mark.parametrize("seed", range(5))
 def test_units_change_nothing(seed):
     plant, result = solved(seed)
     other_plant, factor, offset = reference.in_other_units(plant, seed, decades=7)
