@@ -66,7 +66,7 @@ def build(task: Task, choices: Choices) -> pyo.ConcreteModel:
 
 
 @dataclass(frozen=True, slots=True)
-class _Reach:
+class _PairEnds:
     now: float
     lowest: float
     highest: float
@@ -88,7 +88,7 @@ def define_changes(model: pyo.ConcreteModel, task: Task) -> None:
     )
 
 
-def define_ends(model: pyo.ConcreteModel, pairs: dict[Pair, _Reach]) -> None:
+def define_ends(model: pyo.ConcreteModel, pairs: dict[Pair, _PairEnds]) -> None:
     """Only a pair with more than one end in reach needs binaries."""
     model.pairs = pyo.Set(initialize=list(pairs), dimen=4)
     undecided = {pair: reach.allowed for pair, reach in pairs.items() if reach.is_open}
@@ -102,7 +102,7 @@ def define_ends(model: pyo.ConcreteModel, pairs: dict[Pair, _Reach]) -> None:
 
 
 def define_forbidden_band(
-    model: pyo.ConcreteModel, pairs: dict[Pair, _Reach], delta: float
+    model: pyo.ConcreteModel, pairs: dict[Pair, _PairEnds], delta: float
 ) -> None:
     model.ratio_low = pyo.Constraint(model.pairs)
     model.ratio_high = pyo.Constraint(model.pairs)
@@ -115,7 +115,9 @@ def define_forbidden_band(
             model.ratio_high[pair] = c <= reach.highest * above - delta * below
 
 
-def define_least_effort(model: pyo.ConcreteModel, pairs: dict[Pair, _Reach], delta: float) -> None:
+def define_least_effort(
+    model: pyo.ConcreteModel, pairs: dict[Pair, _PairEnds], delta: float
+) -> None:
     """These cut off no solution. Without them, fractional binaries repair every pair for free."""
     model.least_rise = pyo.Constraint(model.pairs)
     model.least_fall = pyo.Constraint(model.pairs)
@@ -198,7 +200,7 @@ def define_objective(model: pyo.ConcreteModel) -> None:
     )
 
 
-def _ends(model: pyo.ConcreteModel, pair: Pair, reach: _Reach) -> tuple[Any, Any]:
+def _ends(model: pyo.ConcreteModel, pair: Pair, reach: _PairEnds) -> tuple[Any, Any]:
     """`below` and `above`: binaries where there is a choice, and otherwise 0 or 1."""
     below, above = reach.allowed[BELOW], reach.allowed[ABOVE]
     if not reach.is_open:
@@ -224,9 +226,9 @@ def _pair_names(task: Task, pairs: np.ndarray) -> list[Pair]:
     return [(task.cvs[i], task.cvs[k], task.mvs[j], task.mvs[m]) for i, k, j, m in pairs.tolist()]
 
 
-def _by_name(task: Task, choices: Choices) -> dict[Pair, _Reach]:
+def _by_name(task: Task, choices: Choices) -> dict[Pair, _PairEnds]:
     parts = (choices.now, choices.lowest, choices.highest, choices.allowed)
-    reaches = (_Reach(*reach) for reach in zip(*(part.tolist() for part in parts), strict=True))
+    reaches = (_PairEnds(*reach) for reach in zip(*(part.tolist() for part in parts), strict=True))
     return dict(zip(_pair_names(task, choices.pairs), reaches, strict=True))
 
 
