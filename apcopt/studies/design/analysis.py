@@ -9,14 +9,12 @@ import pandas as pd
 
 from apcopt.errors import InputError, located, require
 from apcopt.files.cases import load_plant
-from apcopt.files.histories.history import HistoryOptions, read_history, read_period
-from apcopt.files.histories.schedules import dated_schedule
-from apcopt.plant.history import History
+from apcopt.files.histories.history import DataOptions, Source
 from apcopt.plant.plant import Plant
 from apcopt.report.result import with_notices
 from apcopt.solve.parallel import Progress
 from apcopt.studies.design.controllability import gain_table, true_part
-from apcopt.studies.design.data import ends_of_holds
+from apcopt.studies.design.data import read_data
 from apcopt.studies.design.part import Names
 from apcopt.studies.design.procedure import Request, design_test
 from apcopt.studies.design.result import DesignResult
@@ -38,13 +36,13 @@ def design(
     confidence: float = 0.95,
     budget: float | None = None,
     cv_share: float = 0.5,
-    data: pd.DataFrame | History | Path | str | None = None,
+    data: Source | None = None,
     true: Plant | pd.DataFrame | Path | str | None = None,
     runs: int = 1000,
     seed: int = 0,
     progress: Progress | None = None,
     solver: str | None = None,
-    **options: Unpack[HistoryOptions],
+    **options: Unpack[DataOptions],
 ) -> DesignResult:
     """Design a plant test whose model will be integral controllable (IC), and say how long it is.
 
@@ -59,14 +57,17 @@ def design(
     plant has dynamics, and else at steady state. It moves about the present values, or about
     `centre`, {MV: value}; `fit` finds another centre where they leave little room.
 
-    `data` is the test so far: the schedule with a column of readings for each CV, or a history,
-    read with `options` (start, end, every, ...). The result then has its `estimate`, and the next
-    stretch. Given `true` gains, the model is checked against them, and the whole loop is simulated.
+    `data` is the test so far: the schedule with a column of readings for each CV, a list of such
+    stretches, or whatever `read_history` takes, read with `options` (start, end, every, ...). The
+    result then has its `estimate`, and the next stretch. Given `true` gains, the model is checked
+    against them, and the whole loop is simulated.
+
+    Gains and variances are in transformed units; values, limits and the schedule in the engineer's.
     """
     require(plant, Plant)
     with located(plant.source):
         setup = setup_of(plant, cvs, mvs, confidence, budget, cv_share)
-    history = None if data is None else _read_data(data, plant, options)
+    history = None if data is None else read_data(data, plant, options)
     if history is None and (given := [name for name, item in options.items() if item is not None]):
         raise InputError(f"'{given[0]}' is no option without test data. Give --data, or drop it.")
     if isinstance(true, str | Path):
@@ -88,23 +89,6 @@ def design(
         dict({} if centre is None else centre),
     )
     result = design_test(plant, setup, request, history, gains, progress)
-    read = [history.source] if history is not None and history.source else []
+    read = [] if history is None else list(history.sources)
     read += true.files if isinstance(true, Plant) else ()
     return replace(result, inputs=(*result.inputs, *read))
-
-
-def _read_data(
-    data: pd.DataFrame | History | Path | str, plant: Plant, options: HistoryOptions
-) -> History:
-    schedule = dated_schedule(data, plant, options)
-    if schedule is not None and (options.get("start") or options.get("end")):
-        raise InputError(
-            "--start and --end need dates, and the times of these data are minutes. "
-            "Remove the rows that you do not want."
-        )
-    every, whole = read_period(options.get("every")), options.copy()
-    whole["every"] = None  # read_history would keep the first of each period, before it settles
-    history = read_history(data if schedule is None else schedule, plant, with_dvs=True, **whole)
-    if isinstance(data, str | Path):
-        history = replace(history, source=Path(data))
-    return history if every is None else ends_of_holds(history, every)

@@ -43,7 +43,7 @@ def best_centre(course: Course, fixed: np.ndarray, margin: float, solver: str | 
         try:
             solution = Runner(model, solver=solver).solve()
         except InfeasibleError as error:
-            conflict = set(getattr(error, "conflict", None) or known.values())
+            conflict = set(error.conflict or known.values())
             return Fit(fit.offsets, 0.0, frozenset(p[3] for p in known if known[p] in conflict))
         offsets = solution.array(model.rise) - solution.array(model.fall)
         fit = Fit(offsets.reshape(-1, len(units)) * units, float(solution.array(model.scale)[0]))
@@ -77,6 +77,7 @@ def _centre_model(course: Course, fixed: np.ndarray, sizes: np.ndarray) -> pyo.C
 def _add_limit(
     model: pyo.ConcreteModel, course: Course, point: Point, sizes: np.ndarray, margin: float
 ) -> str:
+    """The row holds though each of its terms were out by the margin. Returns its name."""
     side, hold, phase, variable = point
     response, way, size = course.response, WAYS[side], sizes[variable]
     weights = response.weights(hold, phase, variable)
@@ -87,12 +88,13 @@ def _add_limit(
     drift = way * response.slopes[variable] * (hold * response.hold + response.phases[phase])
     room = _within(course.room[side, hold, variable], margin) - drift
     offset = sum(
-        float(effect) * (model.rise[cell] - model.fall[cell])
+        float(effect + margin * abs(effect)) * model.rise[cell]
+        - float(effect - margin * abs(effect)) * model.fall[cell]
         for cell, effect in np.ndenumerate(effects)
         if abs(effect) > 1e-12
     )
     swung = float((swing + margin * abs(swing)) / size) * model.scale
-    return model.limit.add((None, offset + swung + 0 * model.scale, float(room / size))).name
+    return model.limit.add((None, offset + swung, float(room / size))).name
 
 
 def _within(room: np.ndarray, margin: float) -> np.ndarray:

@@ -35,8 +35,12 @@ CvShare = Annotated[
     float, option("--cv-share", "X", "The weight of the CVs in the budget; the MVs have 1 - X.")
 ]
 Data = Annotated[
-    Path | None,
-    option("--data", "FILE", "The test so far: schedule.csv with readings added, or a history."),
+    list[Path] | None,
+    option(
+        "--data",
+        "FILE",
+        "The test so far: schedule.csv with readings added, or a history. May be repeated.",
+    ),
 ]
 Every = Annotated[
     str | None,
@@ -106,7 +110,7 @@ def command(
                 confidence=confidence,
                 budget=budget,
                 cv_share=cv_share,
-                data=data,
+                data=data or None,
                 true=true,
                 runs=runs,
                 seed=seed,

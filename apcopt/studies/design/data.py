@@ -1,17 +1,55 @@
 """Takes from a history what the next stretch of a test needs."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from apcopt.errors import InputError, listing, notice
+from apcopt.errors import InputError, listing, notice, suggest
+from apcopt.files.histories.history import DataOptions, Source, read_history, read_period
+from apcopt.files.histories.schedules import dated_schedule
 from apcopt.plant.history import History
 from apcopt.plant.plant import Plant
 from apcopt.studies.design.estimate import Estimate, estimate_gains
 from apcopt.studies.design.setup import Setup
 
 _LATE = 0.9  # of a hold: a sample that ends sooner is not taken for its last
+
+
+def read_data(data: Source, plant: Plant, options: DataOptions) -> History:
+    """One sample for each hold, from a history or from schedules with readings added."""
+    for name in options.keys() - DataOptions.__annotations__:
+        raise InputError(f"unknown option '{name}'. {suggest(name, DataOptions.__annotations__)}")
+    items = list(data) if isinstance(data, list | tuple) else [data]
+    schedules = _in_turn([dated_schedule(item, plant, options) for item in items])
+    if schedules and (options.get("start") or options.get("end")):
+        raise InputError(
+            "--start and --end need dates, and the times of these data are minutes. "
+            "Remove the rows that you do not want."
+        )
+    every, whole = read_period(options.get("every")), options.copy()
+    whole["every"] = None  # read_history would keep the first of each period, before it settles
+    history = read_history(schedules or data, plant, with_dvs=True, **whole)
+    files = tuple(Path(item) for item in items if isinstance(item, str | Path))
+    if schedules and files:
+        history = replace(history, source=files[0], sources=files)
+    return history if every is None else ends_of_holds(history, every)
+
+
+def _in_turn(found: list[pd.DataFrame | None]) -> list[pd.DataFrame]:
+    """The minutes of every schedule start from 0, so each is put after the one before."""
+    schedules = [schedule for schedule in found if schedule is not None]
+    if schedules and len(schedules) < len(found):
+        raise InputError("data: some times are minutes and others dates. Give all in one way.")
+    end = None
+    for schedule in schedules:
+        column = schedule.select_dtypes("datetime").columns[0]
+        times = schedule[column]
+        if end is not None:
+            schedule[column] = times = times + (end - times.min())
+        end = times.max() + (times.diff().median() if len(times) > 1 else pd.Timedelta(hours=1))
+    return schedules
 
 
 def ends_of_holds(history: History, hold: pd.Timedelta) -> History:

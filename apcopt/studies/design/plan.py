@@ -18,7 +18,7 @@ from apcopt.studies.design.simulation import probability_of
 _FEWEST_BITS, _MOST_BITS = 4, 10  # of a length that the user leaves to us
 _MARGIN = {False: 1e-6, True: 5e-3}  # for rounding; with dynamics, for peaks between two phases
 # How many times larger a test must become to be worth another centre, and then a lead-in.
-_WORTH_CENTRE, _WORTH_LEAD = 3.0, 1.25
+_WORTH_CENTRE, _WORTH_LEAD = 3.0, 1.5
 _LONGEST_LEAD = 4
 _ROUNDING = 1e-6  # of a peak
 

@@ -82,7 +82,9 @@ def _limits(result: DesignResult) -> str:
         crossed = listing(table.name[table.crosses], 3)
         words = f"As it stands it takes {crossed} past a limit, so do not run it without --fit."
     elif result.scale < 1:
-        words = f"It was scaled by {number(result.scale, 3)} to stay within the limits{when}."
+        words = f"It was scaled by {number(result.scale, 3)} to stay within the limits{when}"
+        fit = result.plan.excursions.fit
+        words += f", set by {listing(fit.index[fit <= 1.02 * fit.min()], 3)}."
     elif not np.isfinite(table[["low", "high"]]).any(axis=None):
         words = "There are no limits to keep."
     if result.dynamic:

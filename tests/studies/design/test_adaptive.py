@@ -121,6 +121,19 @@ def test_the_schedule_with_readings_added(cli, tmp_path, style):
     assert "need dates" in cli(*again, "--start", "2026-03-02").err
 
 
+def test_data_in_several_files(cli, tmp_path):
+    table = record(40)
+    whole = estimate(table).gains.to_numpy()
+    (tmp_path / "dated").mkdir()
+    for name, part in ("a", table[:25]), ("b", table[25:]):
+        part.to_csv(tmp_path / "dated" / f"{name}.csv.gz", index=False)
+        part.assign(time=60 * np.arange(len(part))).to_csv(tmp_path / f"{name}.csv", index=False)
+    for data in tmp_path / "dated", [tmp_path / "a.csv", tmp_path / "b.csv"]:
+        result = apcopt.design(PLANT, data=data, length=15, runs=1)
+        assert result.estimate.gains.to_numpy() == approx(whole)
+        assert len(result.inputs) == 2
+
+
 def test_a_row_of_the_schedule_with_decimal_commas_is_refused(tmp_path):
     text = record(12).assign(time=range(12)).to_csv(index=False)
     (tmp_path / "data.csv").write_text(text + "301,41,5,5,9,25,12\n", encoding="utf-8")
