@@ -43,7 +43,7 @@ def best_centre(course: Course, fixed: np.ndarray, margin: float, solver: str | 
         try:
             solution = Runner(model, solver=solver).solve()
         except InfeasibleError as error:
-            conflict = set(error.conflict or known.values())
+            conflict = set(getattr(error, "conflict", None) or known.values())
             return Fit(fit.offsets, 0.0, frozenset(p[3] for p in known if known[p] in conflict))
         offsets = solution.array(model.rise) - solution.array(model.fall)
         fit = Fit(offsets.reshape(-1, len(units)) * units, float(solution.array(model.scale)[0]))

@@ -119,7 +119,7 @@ def _room(plant: Plant, places: pd.Series) -> pd.Series:
 
 def _independent(table: pd.DataFrame, tiers: list[list[str]]) -> list[str]:
     """Independent rows, tier by tier; in a tier, first the row that the others explain least."""
-    rest, taken = table.to_numpy().copy(), []
+    rest, taken = table.to_numpy().copy(), list[int]()
     least = _INDEPENDENT * np.linalg.norm(rest, axis=1)
     for tier in filter(None, tiers):
         rows = table.index.get_indexer(pd.Index(tier))

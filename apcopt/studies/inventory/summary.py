@@ -1,5 +1,7 @@
 """An inventory result in words."""
 
+from collections.abc import Callable
+
 import pandas as pd
 
 from apcopt.errors import listing
@@ -86,7 +88,7 @@ def _pi(result: InventoryResult) -> list[str]:
     if result.pi_and_mpc is None:
         return ["It was tuned on this scenario; the settings are in pi_tuning.csv."] * tuned
     pi, mpc = result.pi_and_mpc
-    figures = {
+    figures: dict[str, Callable[[float], str]] = {
         "revenue" if _values_differ(result) else "production": number,
         "worst_violation": _percent,
     }
