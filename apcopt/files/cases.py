@@ -112,6 +112,8 @@ def _load(case: str | Path, bare_gains: bool) -> Plant | Network:
                 return plant_file.plant_from_workbook(tables, path)
             _check_wanted(bare_gains, path)
             return plant_file.plant_from_gains(gains_in(tables, (), ()), path)
+        if path.suffix.lower() in (".ccf", ".clc"):
+            read_gains(path)  # which says what to do with it
         if path.suffix.lower() not in _GAIN_SUFFIXES:
             document = read_document(path)
             if isinstance(document, dict):

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from apcopt.errors import InputError
 from apcopt.plant.fields import SIDES
-from apcopt.plant.reach import FAR, LIMITS, NONE, Reach
+from apcopt.plant.reach import FAR, LIMITS, NONE, Sizes
 from apcopt.plant.transforms import Transform
 
 _NO_LIMIT = dict(zip(LIMITS, [-np.inf, np.inf] * 2, strict=True))
@@ -31,7 +31,7 @@ class Limits:
         rows, columns = ([signed.get(name, 1.0) for name in axis] for axis in gains.axes)
         # Limits are written, and so are judged, in the engineer's units.
         self._gains = gains.to_numpy() * columns / np.array(rows)[:, None]
-        self._reach = Reach(written, self._gains, signed, soft)
+        self._reach = Sizes(written, self._gains, signed, soft)
         self._places = {name: k for k, name in enumerate(self._reach.names)}
         self.far = pd.DataFrame(self._reach.far, self._reach.names, LIMITS)
         self._doubtful = pd.DataFrame(self._reach.doubtful, self._reach.names, LIMITS)

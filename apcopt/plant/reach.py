@@ -15,7 +15,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from apcopt.plant.fields import SIDES, UNUSED_RANK
-from apcopt.plant.runaway import runaway
+from apcopt.plant.runaway import is_priced_in, runaway
 
 LIMITS = ("low", "high", "ideal_low", "ideal_high")
 FAR = 20.0  # sizes
@@ -26,7 +26,7 @@ _MOVES = 5.0  # a size is at least so many typical moves, or equal-concern error
 _OF_MAGNITUDE = 0.25  # and at least this share of the variable's value and near limits
 
 
-class Reach:
+class Sizes:
     """Arrays have a row for each MV, DV and CV in turn, and a column for each of LIMITS."""
 
     def __init__(
@@ -119,7 +119,12 @@ class Reach:
         cost = self._column("cost") * self._slopes * self._column("active") * ~self._ramp
         net = cost[:n] + cost[n:] @ self._gains
         of_moving = (self._column("move_cost") * np.abs(self._slopes))[:n]
-        tolls = self._tolls()[n:].T.ravel()
+        boxed, movers = held[n:].all(axis=1), free[:n] | free[n:]
+        tolls = self._tolls()[n:]
+        boxed &= tolls.all(axis=1)
+        if is_priced_in(self._gains[boxed][:, movers], net[movers], tolls[boxed].min(axis=1)):
+            return ways[:0]
+        tolls = tolls.T.ravel()
         stops = held[n:].T.ravel() & (tolls > 0)
         effects = np.vstack([-self._gains, self._gains])[stops] @ ways[free].T
         rates = runaway(effects, (ways @ net + np.abs(ways) @ of_moving)[free], tolls[stops])

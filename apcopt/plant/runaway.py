@@ -18,7 +18,7 @@ def runaway(effects: np.ndarray, costs: np.ndarray, tolls: np.ndarray) -> np.nda
     effects, costs, tolls = effects / rows[:, None] / columns, costs / columns, tolls * rows
     unit = -costs.min()
     is_soft = np.isfinite(tolls)
-    # Loaded late: only a plant with both a far limit and a free input gets here.
+    # Loaded late: it is slow to load, and few plants get here.
     from scipy.optimize import linprog
 
     found = linprog(
@@ -30,6 +30,14 @@ def runaway(effects: np.ndarray, costs: np.ndarray, tolls: np.ndarray) -> np.nda
     if not found.success or found.fun > -_RELUCTANCE:
         return None
     return np.asarray(found.x[: len(costs)] / columns)
+
+
+def is_priced_in(gains: np.ndarray, costs: np.ndarray, tolls: np.ndarray) -> bool:
+    """A quick proof that nothing runs away: CVs with both limits can take over all the costs."""
+    rows = _largest(gains, axis=1)
+    prices = np.linalg.lstsq((gains / rows[:, None]).T, costs, rcond=None)[0] / rows
+    is_exact = np.abs(prices @ gains - costs) <= 1e-9 * (np.abs(prices) @ np.abs(gains))
+    return bool(is_exact.all() and (np.abs(prices) <= tolls).all())
 
 
 def _largest(matrix: np.ndarray, axis: int) -> np.ndarray:

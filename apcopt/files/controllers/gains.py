@@ -13,6 +13,7 @@ import pandas as pd
 from apcopt.errors import InputError, listing, located, notice
 from apcopt.files import limits
 from apcopt.files.controllers.mdl import read_mdl
+from apcopt.files.controllers.numbers import quick_number
 from apcopt.files.tables.cells import (
     REMARKS,
     TOTALS,
@@ -21,29 +22,40 @@ from apcopt.files.tables.cells import (
     Row,
     is_number,
     key,
-    number,
     words,
 )
 from apcopt.files.tables.table import Grid, filled_rows, padded, read_tables, sheet_named
-from apcopt.plant.dynamics import Curves
+from apcopt.plant.dynamics import StepResponses
 from apcopt.plant.gains import gain_matrix
 
 _NOTES = {"unit": "units", "units": "units", "description": "description"}
 # As programs write a number that they do not have: NaN, -nan(ind), 1.#QNAN, #DIV/0!, N/A.
 _LOST = re.compile(r"[-+]?nan(\(.*\))?|([-+]?1\.)?#.+|n/?a|null")
+_ELAPSED = r"(t|time|minutes?|hours?|seconds?|samples?)\b.*"  # over a column that counts time
+_A_HISTORY = (
+    "this is a history, not a gain matrix: its rows are times. Give the gains, and the history "
+    "beside them, as in 'apcopt init GAINS plant.yaml --history FILE'."
+)
 
 
 @dataclass(frozen=True)
 class Model:
     gains: pd.DataFrame  # rows are CVs
     fields: dict[str, dict[str, Any]]  # what the file says of each variable, such as its units
-    curves: Curves | None = None
+    curves: StepResponses | None = None
 
 
 def read_gains(path: Path, cvs: Collection[str] = (), inputs: Collection[str] = ()) -> Model:
     """The model in a table or a .mdl file. Names that are known take the spelling given here."""
     names = Names([*cvs, *inputs])
     with located(path):
+        if path.suffix.lower() == ".clc":
+            raise InputError(_A_HISTORY)
+        if path.suffix.lower() == ".ccf":
+            raise InputError(
+                f"a configuration holds no gains. 'apcopt init {path.name}' makes a plant file "
+                "from it and its model."
+            )
         if path.suffix.lower() == ".mdl":
             gains, fields, curves = read_mdl(path)
             gains = gains.rename(index=names.spell, columns=names.spell)
@@ -58,9 +70,17 @@ def read_gains(path: Path, cvs: Collection[str] = (), inputs: Collection[str] = 
 
 def gains_in(tables: list[Grid], cvs: Collection[str], inputs: Collection[str]) -> Model:
     names = Names([*cvs, *inputs])
+    # With a plant's names to go by, a history's rows are refused as no CVs.
+    tables = tables if names.exact else _without_histories(tables)
     table = sheet_named(tables, "gains") or _likeliest(tables, names)
     with located(table.place):
         corner, model = _Matrix(table, names).read()
+        if (
+            not names.exact
+            and re.fullmatch(_ELAPSED, corner)
+            and all(map(is_number, model.gains.index))
+        ):
+            raise InputError(_A_HISTORY)
         gains = _blanks_as_zeros(model.gains)
         gains = gains.T if _is_transposed(gains, corner, cvs, inputs) else gains
         unique = [list(dict.fromkeys(axis)) for axis in gains.axes]
@@ -76,6 +96,15 @@ def multipliers_in(
     with located(table.place):
         factors = _Matrix(table, names).read()[1].gains
     return factors.mask(factors == "", 1.0)
+
+
+def _without_histories(tables: list[Grid]) -> list[Grid]:
+    from apcopt.files.histories.survey import is_history  # slow to load, and seldom needed
+
+    others = [table for table in tables if not is_history(table)]
+    if not others:
+        raise InputError(_A_HISTORY)
+    return others
 
 
 def _likeliest(tables: list[Grid], names: Names) -> Grid:
@@ -128,9 +157,10 @@ class _Matrix:
                 "no gains were found. Put MV names in a row at the top, CV names in the first "
                 "column, and the gains between."
             )
+        noted = [j for j, word in enumerate(heading) if key(word) in _NOTES]
         for row in body.values():
-            for word, cell in zip(heading, row, strict=True):
-                self._note(self._names.spell(row[label]), word, cell)
+            for j in noted:
+                self._note(self._names.spell(row[label]), heading[j], row[j])
         cells = self._numbers([[row[j] for j in columns] for row in body.values()])
         index = [self._names.spell(row[label]) for row in body.values()]
         gains = pd.DataFrame(cells, index, list(columns.values()))
@@ -224,10 +254,9 @@ class _Matrix:
         """The cells as numbers. Any other cell stays, for the check of the gains to name."""
         distinct = {cell for row in rows for cell in row if isinstance(cell, str)}
         mark = self._table.decimal_mark(distinct)
-        found = {cell: value for cell in distinct if (value := number(cell, mark)) is not None}
+        found = {cell: x for cell in distinct if (x := quick_number(cell, mark)) is not None}
         return [
-            [cell if is_number(cell) else str(cell) for cell in map(found.get, row, row)]
-            for row in rows
+            [found[c] if c in found else c if is_number(c) else str(c) for c in row] for row in rows
         ]
 
 

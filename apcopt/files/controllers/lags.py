@@ -4,7 +4,8 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from apcopt.errors import InputError, located, notice
-from apcopt.files.tables.cells import REMARKS, Names, field_name, number
+from apcopt.files.controllers.numbers import quick_number
+from apcopt.files.tables.cells import REMARKS, Names, field_name
 from apcopt.files.tables.table import Grid, filled_rows, padded
 
 _HEADINGS = "the headings cv, input, lag and delay"
@@ -55,5 +56,5 @@ def typed_lags(written: Any) -> Any:
 
 
 def _typed(cell: Any, mark: str | None) -> Any:
-    found = number(cell, mark)
+    found = quick_number(cell, mark)
     return cell if found is None else found

@@ -6,10 +6,11 @@ from typing import Any
 
 import pandas as pd
 
-from apcopt.errors import InputError, located
+from apcopt.errors import InputError, located, notice
 from apcopt.files import limits
 from apcopt.files.controllers.gains import Model, gains_in, multipliers_in, read_gains
 from apcopt.files.controllers.lags import lags_in, typed_lags
+from apcopt.files.controllers.numbers import quick_number
 from apcopt.files.controllers.variables import (
     Variables,
     read_variables,
@@ -17,7 +18,7 @@ from apcopt.files.controllers.variables import (
     variables_in,
 )
 from apcopt.files.documents import parse_document
-from apcopt.files.tables.cells import field_name, key, number, words
+from apcopt.files.tables.cells import Names, field_name, key, number, words
 from apcopt.files.tables.table import Grid, read_tables, sheet_named
 from apcopt.files.tables.text import beside
 from apcopt.plant.fields import Fields, validate
@@ -95,8 +96,12 @@ def plant_from_workbook(tables: list[Grid], path: Path) -> Plant:
         model = gains_in(tables, *_names(sections))
     else:
         raise InputError("the workbook has no sheet named 'gains'. Add or rename it.")
-    if "multipliers" not in document and sheet_named(tables, "multipliers"):
-        document["multipliers"] = multipliers_in(tables, *_axes(model, sections))
+    if "multipliers" not in document and (sheet := sheet_named(tables, "multipliers")):
+        cvs, inputs = _axes(model, sections)
+        if any(map(Names([*cvs, *inputs]).count, sheet.head)):
+            document["multipliers"] = multipliers_in([sheet], cvs, inputs)
+        else:
+            notice(f"The {sheet.place} was left out, as it names no variable.")
     if "dynamics" not in document and (sheet := sheet_named(tables, "dynamics")):
         document["dynamics"] = lags_in(sheet, *_axes(model, sections))
     settings = validate(_Settings, {"gains": path.name, **document}, "sheet 'settings'")
@@ -169,7 +174,7 @@ def _inline(written: object, what: str) -> dict[str, Any]:
 
 
 def _number_or_text(cell: object) -> float | str:
-    found = number(cell, None)
+    found = quick_number(cell, None)
     return str(cell or "") if found is None else found
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from apcopt.errors import InputError, located, notice
 from apcopt.files import limits
+from apcopt.files.controllers.numbers import quick_number
 from apcopt.files.tables.cells import (
     REMARKS,
     TOTALS,
@@ -15,7 +16,6 @@ from apcopt.files.tables.cells import (
     field_name,
     is_number,
     key,
-    number,
     words,
 )
 from apcopt.files.tables.table import Grid, filled_rows, padded, read_tables, sheet_named
@@ -127,14 +127,14 @@ def _typed(name: str, fields: Mapping[str, Cell], mark: str | None) -> dict[str,
     """What cannot be read stays as it is, for the check of the fields to name."""
     typed: dict[str, Any] = {}
     for written, cell in fields.items():
-        field = field_name(written)
+        field = written if written in _FIELDS else field_name(written)
         if field in typed:
             raise InputError(f"'{name}' has the field '{field}' twice. Keep one.")
         if cell is None or isinstance(cell, dict | list):
             typed[field] = cell
         elif _is_numeric(field):
             with located(f"{field} of '{name}'"):
-                value = number(cell, mark)
+                value = quick_number(cell, mark)
             typed[field] = str(cell) if value is None else value
         elif _FIELDS.get(field) is bool:
             typed[field] = FLAGS.get(key(cell), key(cell))

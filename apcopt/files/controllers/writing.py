@@ -2,16 +2,18 @@
 
 import io
 import json
+import math
 import os
 import re
+import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from apcopt.errors import InputError
+from apcopt.files.controllers.draft import Draft, Entry
 from apcopt.files.controllers.plant_file import FORMAT
-from apcopt.plant.plant import Plant
 
 _LIMITS = ("value", "low", "high", "ideal_low", "ideal_high", "cost")
 _TO_FILL = {"mvs": _LIMITS, "cvs": (*_LIMITS, "rank"), "dvs": ("value", "low", "high")}
@@ -21,12 +23,13 @@ _MORE_COLUMNS = {
     "cvs": ("ece", "ramp", "units", "description", "value_tag", "low_tag", "high_tag"),
     "dvs": ("typical_move", "units", "description", "value_tag"),
 }
+_SWITCH = "guess: the whole controller's switch"
 _MEANINGS = {
     "value": "steady-state value now",
     "low, high": "the operator's limits, in force now; for a DV, its expected range",
     "ideal_low, ideal_high": "design limits, which the audit compares with the operator's",
     "cost": "per unit, per hour; negative maximises",
-    "rank": "order of giving up CV limits; 1 is given up last",
+    "rank": "of a CV's limits: the least is given up last, and 9999 is not used",
 }
 
 
@@ -40,42 +43,70 @@ def writing(path: Path) -> Iterator[None]:
         ) from None
 
 
-def write_template(plant: Plant, path: Path) -> None:
-    """`plant` comes from a bare gain matrix. A plant file names that file; a workbook copies it."""
-    suffix = path.suffix.lower()
-    if suffix not in (".yaml", ".yml", ".xlsx"):
+def check_target(path: Path) -> None:
+    if path.suffix.lower() not in (".yaml", ".yml", ".xlsx"):
         raise InputError(
             f"{path}: end the name in .yaml for a plant file, or .xlsx for a workbook."
         )
-    content = _workbook(plant) if suffix == ".xlsx" else _plant_file(plant, path).encode("utf-8")
     with writing(path):
         if path.exists():
             raise InputError(f"{path}: the file is already there. Name another, or remove it.")
+
+
+def write_draft(draft: Draft, path: Path) -> None:
+    """A plant file names the file of the gains; a workbook copies them."""
+    is_workbook = path.suffix.lower() == ".xlsx"
+    content = _workbook(draft, path) if is_workbook else _plant_file(draft, path).encode("utf-8")
+    with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("xb") as stream:
             stream.write(content)
 
 
-def _plant_file(plant: Plant, path: Path) -> str:
-    assert plant.source is not None
+def _plant_file(draft: Draft, path: Path) -> str:
     lines = ["# Replace each null that you know; one that you leave takes its default."]
     lines += [f"#   {fields:<23}{meaning}" for fields, meaning in _MEANINGS.items()]
+    lines += [line for note in draft.notes for line in _comment(note)]
     lines += [
         f"format: {FORMAT}",
-        f"name: {_scalar(plant.name)}",
+        f"name: {_flow(draft.name)}",
         "optimizer: lp  # or soft",
         "currency: null  # such as USD, if the costs are money",
-        f"gains: {_scalar(_relative(plant.source, path.parent))}",
-        "history: null  # a historian export, for the audit",
+        f"gains: {_flow(_relative(draft.gains, path.parent))}",
+        f"history: {_flow(_histories(draft, path))}  # a historian export, for the audit",
     ]
-    for section, to_fill in _TO_FILL.items():
+    if draft.on_tag:
+        lines.append(f"on_tag: {_flow(draft.on_tag)}  # {_SWITCH}")
+    if draft.multipliers:
+        lines.append("multipliers:")
+        lines += [f"  {_flow(cv)}: {_flow(row)}" for cv, row in draft.multipliers.items()]
+    for section in _TO_FILL:
         remark = "  # move here, without ideal limits or cost, what the controller cannot set"
         lines.append(f"{section}:{remark if section == 'dvs' else ''}")
-        for name in getattr(plant, section).index:
-            fields = dict.fromkeys(to_fill) | plant.given(name)
-            pairs = ", ".join(f"{field}: {_scalar(item)}" for field, item in fields.items())
-            lines.append(f"  {_scalar(name)}: {{{pairs}}}")
+        for entry in draft.section(section):
+            lines.append(f"  {_flow(entry.name)}: {_flow(_fields(entry))}")
+            lines += [line for remark in entry.remarks() for line in _comment(remark, "    ")]
     return "\n".join(lines) + "\n"
+
+
+def _fields(entry: Entry) -> dict[str, Any]:
+    """What is known, among blanks for what is usually wanted."""
+    blanks = [*_TO_FILL[entry.section], *entry.doubts]
+    blanks += ["setpoint"] if "setpoint_rank" in entry.fields else []
+    if {"rank_low", "rank_high"} <= entry.fields.keys():
+        blanks.remove("rank")
+    return dict.fromkeys(blanks) | entry.fields
+
+
+def _comment(text: str, indent: str = "") -> list[str]:
+    printable = "".join(letter if letter.isprintable() else " " for letter in text)
+    lines = textwrap.wrap(printable, 94, subsequent_indent="  ", break_on_hyphens=False)
+    return [f"{indent}# {line}" for line in lines]
+
+
+def _histories(draft: Draft, path: Path) -> str | list[str] | None:
+    found = [_relative(history, path.parent) for history in draft.histories]
+    return found[0] if len(found) == 1 else found or None
 
 
 def _relative(file: Path, folder: Path) -> str:
@@ -85,40 +116,76 @@ def _relative(file: Path, folder: Path) -> str:
         return file.resolve().as_posix()
 
 
-def _scalar(item: Any) -> str:
-    """Quoted, unless every YAML reader would take it for the same text without."""
+def _flow(item: Any) -> str:
+    """YAML on one line. Text is quoted, unless every reader would take it for the same without."""
+    if isinstance(item, dict):
+        return f"{{{', '.join(f'{_flow(name)}: {_flow(part)}' for name, part in item.items())}}}"
+    if isinstance(item, list | tuple):
+        return f"[{', '.join(map(_flow, item))}]"
+    if isinstance(item, float):
+        return repr(item).removesuffix(".0")
     is_plain = isinstance(item, str) and re.fullmatch(r"[A-Za-z][\w./-]*", item)
     if is_plain and item.lower() not in ("null", "true", "false", "yes", "no", "on", "off"):
         return item
-    return json.dumps(item, ensure_ascii=False)
+    quoted = json.dumps(item, ensure_ascii=False)
+    return "".join(c if c.isprintable() else f"\\U{ord(c):08x}" for c in quoted)
 
 
-def _workbook(plant: Plant) -> bytes:
+def _workbook(draft: Draft, path: Path) -> bytes:
     from openpyxl import Workbook
 
     book = Workbook()
     book.remove(book.worksheets[0])
-    for section, to_fill in _TO_FILL.items():
-        fields = [*to_fill, *_MORE_COLUMNS[section]]
-        names = getattr(plant, section).index
-        rows = [[name, *map(plant.given(name).get, fields)] for name in names]
-        _add_sheet(book, f"{section[:2].upper()}s", [["name", *fields], *rows])
-    gains = plant.gains
-    _add_sheet(book, "gains", [["cv", *gains.columns], *map(list, gains.itertuples())])
-    settings = [
-        ["setting", "value", "remark"],
-        ["format", FORMAT],
-        ["name", plant.name],
-        ["optimizer", "lp", "lp or soft"],
-        ["currency", None, "such as USD, if the costs are money"],
-        ["history", None, "path of a historian export, for the audit"],
-    ]
-    _add_sheet(book, "settings", settings)
+    for section in _TO_FILL:
+        _add_sheet(book, f"{section[:2].upper()}s", _variable_rows(draft, section))
+    inputs = [entry.name for section in ("mvs", "dvs") for entry in draft.section(section)]
+    gains = draft.model.gains[inputs]
+    _add_sheet(book, "gains", [["cv", *inputs], *map(list, gains.itertuples())])
+    if draft.multipliers:
+        factors = [
+            [cv, *(draft.multipliers.get(cv, {}).get(j, 1) for j in inputs)] for cv in gains.index
+        ]
+        _add_sheet(book, "multipliers", [["cv", *inputs], *factors])
+    _add_sheet(book, "settings", _setting_rows(draft, path))
     meanings = [["field", "meaning"], *map(list, _MEANINGS.items())]
-    _add_sheet(book, "help", [*meanings, ["any", "a blank cell takes its default"]])
+    notes = [["note", note] for note in draft.notes]
+    _add_sheet(book, "help", [*meanings, ["any", "a blank cell takes its default"], *notes])
     content = io.BytesIO()
     book.save(content)
     return content.getvalue()
+
+
+def _variable_rows(draft: Draft, section: str) -> list[list[Any]]:
+    entries = list(draft.section(section))
+    filled = (field for entry in entries for field in _fields(entry))
+    fields = list(dict.fromkeys([*_TO_FILL[section], *_MORE_COLUMNS[section], *filled]))
+    rows: list[list[Any]] = [["name", *fields, "remarks"]]
+    for entry in entries:
+        cells = [_cell(entry.fields.get(field)) for field in fields]
+        rows.append([entry.name, *cells, "; ".join(entry.remarks()) or None])
+    return rows
+
+
+def _setting_rows(draft: Draft, path: Path) -> list[list[Any]]:
+    rows: list[list[Any]] = [
+        ["setting", "value", "remark"],
+        ["format", FORMAT],
+        ["name", draft.name],
+        ["optimizer", "lp", "lp or soft"],
+        ["currency", None, "such as USD, if the costs are money"],
+        ["history", _cell(_histories(draft, path)), "path of a historian export, for the audit"],
+    ]
+    if draft.on_tag:
+        rows.append(["on_tag", draft.on_tag, _SWITCH])
+    if draft.model.curves:
+        remark = "the model with the step responses; clear this to use the workbook without it"
+        rows.append(["dynamics", _relative(draft.gains, path.parent), remark])
+    return rows
+
+
+def _cell(item: Any) -> Any:
+    """A cell holds neither a list nor an infinite number, but as text."""
+    return _flow(item) if isinstance(item, list | tuple) or item in (math.inf, -math.inf) else item
 
 
 def _add_sheet(book: Any, title: str, rows: list[Any]) -> None:
