@@ -18,7 +18,7 @@ _SETTLED = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class StepResponses:
+class Curves:
     """Step responses, as a model file holds them."""
 
     cvs: list[str]
@@ -30,7 +30,7 @@ class StepResponses:
 class Dynamics(ABC):
     """Rows and columns are those of the plant's gains."""
 
-    written: StepResponses | dict[str, dict[str, dict[str, float]]]
+    written: Curves | dict[str, dict[str, dict[str, float]]]
     settling: float  # minutes after which every share is within 0.1% of 1
 
     def __init__(self, gains: pd.DataFrame, known: np.ndarray) -> None:
@@ -86,7 +86,7 @@ class Lagged(Dynamics):
 class Sampled(Dynamics):
     """Straight between the coefficients of a model file."""
 
-    def __init__(self, curves: StepResponses, gains: pd.DataFrame) -> None:
+    def __init__(self, curves: Curves, gains: pd.DataFrame) -> None:
         self.written, self._interval = curves, curves.interval
         rows = pd.Index(curves.cvs).get_indexer(gains.index)
         columns = pd.Index(curves.inputs).get_indexer(gains.columns)
@@ -118,7 +118,7 @@ class Sampled(Dynamics):
 def dynamics_of(written: object, gains: pd.DataFrame) -> Dynamics | None:
     if isinstance(written, Dynamics):
         written = written.written
-    if isinstance(written, StepResponses):
+    if isinstance(written, Curves):
         return Sampled(written, gains)
     if isinstance(written, Mapping | None):
         return Lagged(written, gains) if written else None

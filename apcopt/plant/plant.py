@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from apcopt.errors import InputError, located, suggest
-from apcopt.plant.dynamics import Dynamics, StepResponses, dynamics_of
+from apcopt.plant.dynamics import Curves, Dynamics, dynamics_of
 from apcopt.plant.gains import Gains, gain_matrix, multiplier_matrix
 from apcopt.plant.limits import Limits
 from apcopt.plant.records import KINDS, as_typed, quadratic_ranks, records_of, sections_of, table_of
@@ -48,7 +48,7 @@ class Plant:
         on_tag: str = "",
         states: Mapping[str, Any] | None = None,
         multipliers: Gains | None = None,
-        dynamics: Mapping[str, Any] | Dynamics | StepResponses | None = None,
+        dynamics: Mapping[str, Any] | Dynamics | Curves | None = None,
         gain_error: float | None = None,
         conditioning: Mapping[str, Any] | None = None,
         source: Path | None = None,

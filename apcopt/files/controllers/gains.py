@@ -25,7 +25,7 @@ from apcopt.files.tables.cells import (
     words,
 )
 from apcopt.files.tables.table import Grid, filled_rows, padded, read_tables, sheet_named
-from apcopt.plant.dynamics import StepResponses
+from apcopt.plant.dynamics import Curves
 from apcopt.plant.gains import gain_matrix
 
 _NOTES = {"unit": "units", "units": "units", "description": "description"}
@@ -42,7 +42,7 @@ _A_HISTORY = (
 class Model:
     gains: pd.DataFrame  # rows are CVs
     fields: dict[str, dict[str, Any]]  # what the file says of each variable, such as its units
-    curves: StepResponses | None = None
+    curves: Curves | None = None
 
 
 def read_gains(path: Path, cvs: Collection[str] = (), inputs: Collection[str] = ()) -> Model:

@@ -14,7 +14,7 @@ from apcopt.files import limits
 from apcopt.files.tables.cells import Names
 from apcopt.files.tables.lines import Lines
 from apcopt.files.tables.text import reading
-from apcopt.plant.dynamics import StepResponses
+from apcopt.plant.dynamics import Curves
 
 Fields = dict[str, dict[str, Any]]
 
@@ -48,7 +48,7 @@ class _Mdl:
         self.responses = np.reshape(curves, (dependents, independents, -1)).transpose(2, 0, 1)
 
 
-def read_mdl(path: Path) -> tuple[pd.DataFrame, Fields, StepResponses | None]:
+def read_mdl(path: Path) -> tuple[pd.DataFrame, Fields, Curves | None]:
     """The gains of dependents (rows) to independents, the fields of each, and the curves."""
     model = _Mdl(path)
     outputs, responses = list(model.flags), model.responses
@@ -64,7 +64,7 @@ def read_mdl(path: Path) -> tuple[pd.DataFrame, Fields, StepResponses | None]:
     responses[:, ramps] = np.diff(responses[:, ramps], axis=0, prepend=0.0)
     curves = None
     if model.minutes > 0:
-        curves = StepResponses(outputs, model.inputs, model.minutes / model.coefficients, responses)
+        curves = Curves(outputs, model.inputs, model.minutes / model.coefficients, responses)
     else:
         notice(f"{path}: it gives no time to steady state, so its curves are not used.")
     return pd.DataFrame(model.gains, outputs, model.inputs), model.fields, curves
