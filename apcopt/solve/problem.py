@@ -10,7 +10,7 @@ instance to the next.
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -73,6 +73,9 @@ class Instance:
     def _rows(self) -> int:
         return int(self.lower.shape[-1] - self.cost.shape[-1])
 
+    def __len__(self) -> int:
+        return len(self.cost)
+
     def take(self, samples: int | slice | np.ndarray | None) -> "Instance":
         return Instance(
             self.cost[samples],
@@ -81,6 +84,24 @@ class Instance:
             self.start,
             self.time_limit,
         )
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """What all the instances of a problem have in common."""
+
+    equality: np.ndarray  # the rows that are always equations
+    has_lower: np.ndarray  # the rows, then the columns, that may have a lower bound
+    has_upper: np.ndarray
+    costs: np.ndarray  # a row for each linear objective in rank order; NaN where Params move it
+
+
+class Instances(Protocol):
+    """A row for each sample. They may be computed on demand, a few at a time."""
+
+    def __len__(self) -> int: ...
+
+    def take(self, samples: slice | np.ndarray) -> Instance: ...
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,10 +11,15 @@ from apcopt.solve.problem import Instance, Problem
 _ROUNDING = 1e-12
 _COST_ROUNDING = 1e-10
 
+# A bound further off than this, in spans, is treated as none, so that it sets no tolerance.
+_DISTANT = 1e3
+
 # A constraint this near its bound, in spans, counts as binding.
 BINDING = 1e-8
 # So does one this near if it has a clear multiplier: an interior-point solver stops short.
 NEARLY_BINDING = 1e-6
+
+Distances = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 class Residuals(NamedTuple):
@@ -35,6 +40,11 @@ class Checker:
         self._problem = problem
         self._transposed = problem.matrix.T.tocsr()
         self._magnitudes = abs(self._transposed)
+        self._is_steep = self._magnitudes.data.max(initial=0.0) > 2
+
+    def within(self, instance: Instance, x: np.ndarray) -> np.ndarray:
+        """Through a large coefficient, the least step past a column's bound could mend a row."""
+        return np.clip(x, instance.column_lower, instance.column_upper) if self._is_steep else x
 
     def activity(self, x: np.ndarray) -> np.ndarray:
         """The rows' values, then the columns'."""
@@ -50,7 +60,10 @@ class Checker:
 
     def multipliers(self, instance: Instance, x: np.ndarray, duals: np.ndarray) -> np.ndarray:
         """The rows' duals, then the columns' reduced costs."""
-        reduced = self.gradient(instance, x) - (self._transposed @ duals.T).T
+        return self.multipliers_of(self.gradient(instance, x), duals)
+
+    def multipliers_of(self, gradient: np.ndarray, duals: np.ndarray) -> np.ndarray:
+        reduced = gradient - (self._transposed @ duals.T).T
         return np.concatenate([duals.T, reduced.T]).T
 
     def binding(
@@ -70,18 +83,35 @@ class Checker:
         excess = np.maximum(instance.lower - activity, activity - instance.upper)
         return (excess / (1 + np.abs(activity))).max(axis=-1, initial=0.0)
 
-    def residuals(self, instance: Instance, x: np.ndarray, duals: np.ndarray) -> np.ndarray:
-        """Columns primal, dual and gap. An answer with a NaN gets NaN, which passes nothing."""
-        rows = self._problem.rows
+    def distances(self, instance: Instance, x: np.ndarray) -> Distances:
+        """How far each row and column is below its lower bound and above its upper; its size."""
         activity = self.activity(x)
         below, above = instance.lower - activity, activity - instance.upper
         size = np.abs(activity, out=activity)
         size += 1
+        return below, above, size
+
+    def residuals(
+        self,
+        instance: Instance,
+        x: np.ndarray,
+        duals: np.ndarray,
+        distances: Distances | None = None,
+        pinned: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """Columns primal, dual and gap. An answer with a NaN gets NaN, which passes nothing.
+
+        What earlier objectives have `pinned` to a bound may have a multiplier of either sign.
+        """
+        rows = self._problem.rows
+        below, above, size = distances or self.distances(instance, x)
         primal = (np.maximum(below, above) / size).max(axis=1, initial=0.0)
+        if pinned is not None:
+            below, above = np.where(pinned, 0.0, below), np.where(pinned, 0.0, above)
 
         # A dual that pushes against a bound which is not there proves nothing: drop it.
         row_distance = np.abs(np.where(duals > 0, below[:, :rows], above[:, :rows]))
-        unbacked = np.isinf(row_distance)
+        unbacked = row_distance > _DISTANT * size[:, :rows]
         row_distance[unbacked] = 0.0
         duals = duals * ~unbacked
         strength = np.abs(duals)
@@ -94,7 +124,7 @@ class Checker:
         np.minimum(weight, 100 * (1 + steepest), out=weight)
         weight += 1 + np.abs(instance.cost)
         distance = np.abs(np.where(reduced > 0, below[:, rows:], above[:, rows:]))
-        unbacked = np.isinf(distance)
+        unbacked = distance > _DISTANT * size[:, rows:]
         distance[unbacked] = 0.0
         reduced = np.abs(reduced, out=reduced)
         dual = (reduced * unbacked / weight).max(axis=1, initial=0.0)

@@ -9,27 +9,85 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from apcopt.solve.checking.check import Checker
+from apcopt.solve.problem import Instance
+
+_AT_BOUND = 1e-9
+
 
 def clear(multipliers: np.ndarray, rows: int) -> np.ndarray:
     """The multipliers, with 0 for those that are rounding."""
     sizes = np.abs(multipliers)
-    noise = 1e-8 + 1e-11 * sizes[:, :rows].max(axis=1, initial=0.0, keepdims=True)
-    return multipliers * (sizes > noise)
+    largest = sizes[:, :rows].max(axis=1, initial=0.0, keepdims=True)
+    return multipliers * (sizes > 1e-8 + 1e-11 * np.minimum(largest, 1e7))
 
 
-def as_if_held(earlier: Sequence[np.ndarray], last: np.ndarray) -> np.ndarray:
+def as_if_held(earlier: Sequence[np.ndarray], last: np.ndarray, ranged: np.ndarray) -> np.ndarray:
     """The multipliers that the last objective would have if rows held the earlier ones.
 
-    `earlier` has 0 for each equation. Returns how much of each rank to add: the least that gives
-    every constraint which it pins the right sign.
+    It adds the least of each rank that gives every constraint which that rank pins the right
+    sign. Only those that are `ranged`, and so no equations, have one.
     """
-    pinned, first = np.zeros(last.shape, dtype=bool), []
+    first, total = [], last
     for multipliers in earlier:
-        first.append((multipliers != 0) & ~pinned)
-        pinned = pinned | first[-1]
-    shares, total = np.zeros((len(last), len(earlier))), last
-    for rank in reversed(range(len(earlier))):
-        needed = np.divide(-total, earlier[rank], out=np.zeros_like(total), where=first[rank])
-        shares[:, rank] = needed.max(axis=1, initial=0.0)
-        total = total + shares[:, [rank]] * earlier[rank]
-    return shares
+        first.append((multipliers != 0) & ranged)
+        ranged = ranged & ~first[-1]
+    for multipliers, pins in zip(earlier[::-1], first[::-1], strict=True):
+        with np.errstate(all="ignore"):
+            share = -np.fmin.reduce(total / multipliers * pins, axis=1, initial=0.0)
+        total = total + share[:, None] * multipliers
+    return total
+
+
+class RankChecker:
+    """Checks exact answers to linear objectives in rank order. `costs` are the earlier ones."""
+
+    def __init__(self, checker: Checker, costs: np.ndarray) -> None:
+        self._checker, self._costs = checker, costs
+
+    def check(
+        self,
+        instance: Instance,
+        x: np.ndarray,
+        duals: np.ndarray,
+        busy: np.ndarray,
+        earlier: list[np.ndarray],
+        keep: bool,
+    ) -> dict[str, np.ndarray]:
+        """Columns of a Batch. `duals` are the last rank's, and `earlier` those of the other ranks
+        in the samples `busy`. In the rest these are 0: nothing is given up, as is usual."""
+        checker, rows = self._checker, duals.shape[1]
+        below, above, size = distances = checker.distances(instance, x)
+        at_lower, at_upper = below >= -_AT_BOUND * size, above >= -_AT_BOUND * size
+        idle = [clear(np.append(np.zeros(rows), cost)[None], rows) for cost in self._costs]
+        ranks = [
+            clear(checker.multipliers_of(cost[None], some), rows)
+            for cost, some in zip(self._costs, earlier, strict=True)
+        ]
+        low, high = (np.broadcast_to(pins, size.shape).copy(order="F") for pins in _pins(idle))
+        low[busy], high[busy] = _pins(ranks)
+        off_face = ((low & ~at_lower) | (high & ~at_upper)).any(axis=1)
+        pinned = low | high
+        residuals = checker.residuals(instance, x, duals, distances, pinned)
+        residuals[off_face, 2] = np.inf
+
+        found = {"residuals": residuals, "reached": x @ self._costs.T}
+        if keep:
+            found["multipliers"] = kept = np.empty((len(x), len(idle) + 1, size.shape[1]))
+            kept[:, :-1], kept[:, -1] = np.vstack(idle), checker.multipliers(instance, x, duals)
+            kept[busy, :-1] = np.stack(ranks, axis=1)
+        found["priced"] = (duals != 0) | pinned[:, :rows]
+        if len(busy):
+            last = checker.multipliers_of(instance.cost[busy], duals[busy])
+            ranged = (instance.lower < instance.upper)[busy]
+            found["priced"][busy] |= np.any([some != 0 for some in earlier], axis=0)
+            duals[busy] = as_if_held(ranks, last, ranged)[:, :rows]
+        return found
+
+
+def _pins(ranks: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """What must be at its lower bound, and what at its upper: by the first rank that says."""
+    low, high = ranks[0] > 0, ranks[0] < 0
+    for multipliers in ranks[1:]:
+        low, high = low | ((multipliers > 0) & ~high), high | ((multipliers < 0) & ~low)
+    return low, high

@@ -12,6 +12,7 @@ from apcopt.solve.registry import Chain, SolverSpec
 
 _INTEGER_TOLERANCE = 1e-5
 _NEAR_MISS = 1e-4
+_DISTANT = 1e6  # in spans
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,13 +53,16 @@ class Solvers:
             return Checked(np.zeros(0), np.zeros(self.problem.rows), np.zeros(3), "")
         reasons, claims, near_miss = [], set(), None
         for spec in self._specs:
-            answer = self._ask(spec, instance)
+            for shown in self._versions(instance):
+                answer = self._ask(spec, shown)
+                try:
+                    return self._verify(instance, answer, spec.name)
+                except Unverified as reason:
+                    why, near_miss = reason, near_miss or reason.near_miss
+                if answer.status == "time limit":
+                    break
             claims.add(answer.status)
-            try:
-                return self._verify(instance, answer, spec.name)
-            except Unverified as reason:
-                reasons.append(f"{spec.name}: {reason}")
-                near_miss = near_miss or reason.near_miss
+            reasons.append(f"{spec.name}: {why}")
         said = "; ".join(reasons)
         if "infeasible" in claims:
             raise InfeasibleError(f"the constraints cannot all hold ({said}). Relax one of them.")
@@ -66,6 +70,20 @@ class Solvers:
             raise UnboundedError(f"the problem is unbounded ({said}).")
         fix = "Allow more time." if "time limit" in claims else "Try another solver with --solver."
         raise Unverified(f"no solver gave a verified answer ({said}). {fix}", near_miss)
+
+    def _versions(self, instance: Instance) -> list[Instance]:
+        """A distant bound spoils a solver's own tolerances, so it is first shown none. If that
+        answer keeps to them, it is the same whether they are written 1e10, 3e38 or not at all."""
+        lower = np.where(instance.lower < -_DISTANT, -np.inf, instance.lower)
+        upper = np.where(instance.upper > _DISTANT, np.inf, instance.upper)
+        lower, upper = (
+            np.where(instance.upper < -_DISTANT, instance.lower, lower),
+            np.where(instance.lower > _DISTANT, instance.upper, upper),
+        )
+        same = (lower == instance.lower).all() and (upper == instance.upper).all()
+        if same or self.problem.integer.any():
+            return [instance]
+        return [replace(instance, lower=lower, upper=upper), instance]
 
     def _uncrossed(self, instance: Instance) -> Instance:
         """Solvers differ in what they make of crossed bounds, so none is shown any."""
@@ -92,7 +110,7 @@ class Solvers:
     def _verify(self, instance: Instance, answer: Answer, solver: str) -> Checked:
         if answer.x is None:
             raise Unverified(answer.message or answer.status)
-        x = _vector(answer.x, self.problem.columns, "values")
+        x = self.checker.within(instance, _vector(answer.x, self.problem.columns, "values"))
         if self.problem.integer.any():
             return self._verify_integers(instance, answer, x, solver)
         duals = _vector(answer.duals if self.problem.rows else (), self.problem.rows, "duals")
@@ -127,6 +145,11 @@ class Solvers:
         objective = float(self.checker.objective(instance, rest.x))
         timed_out = answer.status == "time limit"
         claimed = -math.inf if timed_out else float(self.checker.objective(instance, x))
+        if not timed_out and objective > claimed + 1e-4 * (1 + abs(objective)):
+            raise Unverified(
+                "its answer leans on integers that are not quite whole; "
+                "make the large coefficients of the integers smaller"
+            )
         bound = claimed if answer.bound is None else answer.bound
         if bound > objective + 1e-4 * (1 + abs(objective)):
             raise Unverified("a better point exists than its bound allows")

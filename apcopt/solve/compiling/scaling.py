@@ -1,4 +1,4 @@
-"""Scales a compiled model: x = origin + span z, each row to a largest entry of 1."""
+"""Scales a compiled model: x = origin + span z, and each row so that its entries are near 1."""
 
 import numpy as np
 from scipy import sparse
@@ -42,7 +42,7 @@ class Scaled:
         self.origin = np.where(given, np.nan_to_num(compiled.start), 0.0)
         self.span = _spans(compiled, matrix, given)
         stretch = sparse.diags_array(self.span)
-        row_size = _largest(matrix @ stretch, axis=1)
+        row_size = _row_sizes(sparse.csr_array(matrix @ stretch), given)
 
         # What one scaled unit of each row and each column is in the user's units.
         self.unit = np.concatenate([row_size, self.span])
@@ -81,6 +81,19 @@ def _largest(matrix: sparse.csr_array, axis: int) -> np.ndarray:
     largest = np.zeros(matrix.shape[1 - axis])
     np.maximum.at(largest, entries.col if axis == 0 else entries.row, np.abs(entries.data))
     return np.where(largest > 0, largest, 1.0)
+
+
+def _row_sizes(matrix: sparse.csr_array, given: np.ndarray) -> np.ndarray:
+    """The largest entry, unless it dwarfs a variable that may be all that is left of the row.
+
+    In x + 1e10 z ≤ p, a tolerance in units of 1e10 would let x be anything. Only a variable
+    whose span the model states is known to have as little effect as its entry says.
+    """
+    entries = matrix.tocoo()
+    unknown = ~given[entries.col] & (entries.data != 0)
+    smallest = np.full(matrix.shape[0], np.inf)
+    np.minimum.at(smallest, entries.row[unknown], np.abs(entries.data[unknown]))
+    return np.minimum(_largest(matrix, axis=1), np.maximum(100 * smallest, 1.0))
 
 
 def _boost(sizes: np.ndarray, ceiling: float) -> float:

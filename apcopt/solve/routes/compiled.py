@@ -10,12 +10,13 @@ from apcopt.errors import InputError, SolveError
 from apcopt.solve.compiling.compile import Compiled, NotCompilable, is_convex
 from apcopt.solve.compiling.layout import Index
 from apcopt.solve.registry import Chain
-from apcopt.solve.routes.form import Form, Optima
+from apcopt.solve.routes.form import Form, ScaledAnswers
 from apcopt.solve.routes.route import Batch, Route
-from apcopt.solve.routes.slopes import input_rates, slopes
+from apcopt.solve.routes.slopes import slopes
 from apcopt.solve.sensitivity import faces
 
-_BLOCK_ENTRIES = 60_000  # samples × constraints at once: few enough to stay in the cache
+# Samples × constraints at once, which bounds the memory.
+_SOLVED_ENTRIES, _PRICED_ENTRIES = 8_000_000, 500_000
 _FORMS_KEPT = 16
 
 
@@ -58,16 +59,19 @@ class CompiledRoute(Route):
 
     def solve(self, parameters: np.ndarray, near: Batch | None = None) -> Batch:
         inputs = self.compiled.inputs(parameters)
-        parts = [(rows, self._solve_block(inputs[rows])) for rows in self._blocks(inputs)]
-        if not parts:
-            return self._empty(0)
-        return parts[0][1] if len(parts) == 1 else Batch.join(parts, len(inputs))
+        blocks = list(self._blocks(inputs, _SOLVED_ENTRIES))
+        if len(blocks) < 2:
+            return self._solve_block(inputs, near) if blocks else self._empty(0)
+        batch = self._empty(len(inputs))
+        for rows in blocks:
+            batch.put(rows, self._solve_block(inputs[rows], near and near.take(rows)))
+        return batch
 
     def _empty(self, samples: int) -> Batch:
         rows, columns = self.compiled.matrix.shape
         return Batch.empty(samples, columns, rows, len(self.compiled.before))
 
-    def _blocks(self, inputs: np.ndarray) -> Iterator[np.ndarray]:
+    def _blocks(self, inputs: np.ndarray, entries: int) -> Iterator[np.ndarray]:
         """Sample numbers, in blocks that share their matrices."""
         groups = [np.arange(len(inputs))]
         structure = inputs[:, self._structural]
@@ -75,7 +79,7 @@ class CompiledRoute(Route):
             labels = np.unique(structure, axis=0, return_inverse=True)[1].ravel()
             order = np.argsort(labels, kind="stable")
             groups = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
-        size = max(64, _BLOCK_ENTRIES // max(len(self.compiled.lower.constant), 1))
+        size = max(64, entries // max(len(self.compiled.lower.constant), 1))
         for group in groups:
             for first in range(0, len(group), size):
                 yield group[first : first + size]
@@ -91,22 +95,22 @@ class CompiledRoute(Route):
             self._forms[key] = Form(self.compiled, self._index, typical, self._chain, self._reuse)
         return self._forms[key]
 
-    def _solve_block(self, inputs: np.ndarray) -> Batch:
+    def _solve_block(self, inputs: np.ndarray, near: Batch | None) -> Batch:
         try:
             form = self._form(inputs[0])
         except SolveError as error:
             batch = self._empty(len(inputs))
             batch.errors = dict.fromkeys(range(len(inputs)), error)
             return batch
-        return form.solve(inputs, self.start, self._time_limit)
+        return form.solve(inputs, near, self.start, self._time_limit)
 
     def _optima(
         self, parameters: np.ndarray, batch: Batch, samples: np.ndarray
-    ) -> Iterator[tuple[np.ndarray, Form, Optima]]:
+    ) -> Iterator[tuple[np.ndarray, Form, ScaledAnswers]]:
         """Those of `samples` that have an answer, in blocks: their places in it, and the optima."""
         solved = np.flatnonzero(np.isfinite(batch.objective[samples]))
         inputs = self.compiled.inputs(parameters[samples[solved]])
-        for rows in self._blocks(inputs):
+        for rows in self._blocks(inputs, _PRICED_ENTRIES):
             form = self._form(inputs[rows[0]])
             yield solved[rows], form, form.optima(inputs[rows], batch.take(samples[solved[rows]]))
 
@@ -130,7 +134,8 @@ class CompiledRoute(Route):
     ) -> np.ndarray:
         rates = np.full(len(samples), np.nan)
         for rows, form, optima in self._optima(parameters, batch, samples):
-            steps = input_rates(self.compiled, parameters[samples[rows]], parameter, way)
+            steps = self.compiled.input_rates(parameters[samples[rows]], parameter, way)
+            steps = steps[:1] if (steps == steps[:1]).all() else steps
             found = slopes(self.compiled, form, optima, steps)
             rates[rows] = np.where(np.isfinite(optima.x).all(axis=1), found, np.nan)
         return rates

@@ -1,6 +1,7 @@
-"""Verified answers for a block of samples of one scaled problem: by reuse, else by a solver."""
+"""Verified answers for many samples of one scaled problem: by reuse, else by a solver."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -8,91 +9,157 @@ from threadpoolctl import ThreadpoolController
 
 from apcopt.errors import InputError, SolveError
 from apcopt.solve.checking.check import passes
-from apcopt.solve.checking.verified import Checked, Solvers, Unverified
-from apcopt.solve.problem import Instance, Problem
+from apcopt.solve.checking.ranks import RankChecker
+from apcopt.solve.checking.verified import Solvers, Unverified
+from apcopt.solve.problem import Instance, Instances, Pattern, Problem
 from apcopt.solve.registry import Chain
 from apcopt.solve.routes.route import Batch
-from apcopt.solve.warm.reduction import Reduction
-from apcopt.solve.warm.reuse import Reuse
+from apcopt.solve.warm.reuse import Found, Reuse
 
-_LARGEST_FOR_REUSE = 1.2e7  # entries of the dense matrices that it needs
+_BLOCK_ENTRIES = 40_000  # samples × constraints at once: few enough to stay in the cache
 
-Outcome = Checked | SolveError | InputError
 Explain = Callable[[Problem, Instance, Exception], Exception]
+ByStages = Callable[[Instance, bool], Batch]
+
+
+@dataclass(frozen=True, eq=False)
+class Near:
+    """Scaled points to start from, and the solvers that they came from: for each sample, or all."""
+
+    x: np.ndarray
+    solver: np.ndarray
 
 
 class Engine:
-    """`equality` marks the rows that are always equations; `unbounded`, the free columns."""
+    """If the pattern has earlier objectives, `by_stages` solves what reuse does not."""
 
     def __init__(
         self,
         problem: Problem,
         chain: Chain,
-        equality: np.ndarray,
-        unbounded: np.ndarray,
+        pattern: Pattern,
         reuse: bool = True,
         explain: Explain | None = None,
+        by_stages: ByStages | None = None,
     ) -> None:
-        self.problem, self.chain, self._explain = problem, chain, explain
+        self.problem, self.chain = problem, chain
+        self._explain, self._by_stages = explain, by_stages
         self._solvers = Solvers(problem, chain)
-        self.checker = self._solvers.checker
-        size = (problem.rows + problem.columns) * problem.columns
-        fits = 0 < size <= _LARGEST_FOR_REUSE and not problem.integer.any()
-        self._reuse = Reuse(Reduction(problem, equality, unbounded)) if reuse and fits else None
+        self.checker, self._earlier = self._solvers.checker, pattern.costs[:-1]
+        self._ranks = RankChecker(self.checker, self._earlier) if len(self._earlier) else None
+        self._reuse = Reuse(problem, pattern) if reuse and not problem.integer.any() else None
+        self._descent = ""  # the solver from whose answer the reused ones descend
 
     def forget(self) -> None:
         self._solvers.forget()
         if self._reuse:
             self._reuse.forget()
 
-    def solve(self, instance: Instance) -> Batch:
-        """The batch is in scaled units."""
-        asked: dict[int, Outcome] = {}
-
-        def ask(sample: int) -> Checked | None:
-            outcome = asked[sample] = self._ask(instance.take(sample))
-            start = outcome.near_miss if isinstance(outcome, Unverified) else outcome
-            return start if isinstance(start, Checked) else None
-
-        samples = len(instance.cost)
-        batch = Batch.empty(samples, self.problem.columns, self.problem.rows)
-        if self._reuse and self._reuse.is_useful:
-            # Threads slow such small systems down, and would make the last digits vary.
-            with _blas().limit(limits=1), np.errstate(all="ignore"):
-                found = self._reuse.solve(instance, ask)
-                batch.residuals = self.checker.residuals(instance, found.x, found.duals)
-            batch.x, batch.duals = found.x, found.duals
-            batch.working, batch.solver = found.working, found.solver
-        # Reuse is exact or else wrong, so it is held to a stricter tolerance than a solver.
-        for sample in np.flatnonzero(~passes(batch.residuals, self.chain.tolerance / 10)).tolist():
-            asked[sample] = asked.get(sample) or self._ask(instance.take(sample))
-            _record(batch, sample, asked[sample])
-        for sample, error in batch.errors.items() if self._explain else ():
-            batch.errors[sample] = self._explain(self.problem, instance.take(sample), error)
+    def solve(self, instances: Instances, near: Near | None = None, keep: bool = False) -> Batch:
+        """The batch is in scaled units. With `keep` it has the multipliers of every rank."""
+        problem, samples = self.problem, len(instances)
+        batch = Batch.empty(samples, problem.columns, problem.rows, len(self._earlier))
         batch.asked[:] = False
-        batch.asked[list(asked)] = True
-        batch.priced = (batch.duals != 0) | self.problem.integer.any()
-        batch.objective = self.checker.objective(instance, batch.x)
+        if keep:
+            shape = (len(self._earlier) + 1, problem.rows + problem.columns)
+            batch.multipliers = np.zeros((samples, *shape))
+        if self._reuse and self._reuse.takes(samples):
+            if near is None and not self._reuse.has_start:
+                near = self._first_answer(instances, batch)
+            if near or self._reuse.has_start:
+                self._by_reuse(self._reuse, instances, near, batch)
+        rest = np.flatnonzero(np.isnan(batch.objective) & ~batch.asked)
+        for block in self._blocks(len(rest)):
+            self._ask(instances, rest[block], batch)
+        if batch.errors:
+            self._settle_errors(instances, batch)
         return batch
 
-    def _ask(self, instance: Instance) -> Outcome:
-        try:
-            return self._solvers.solve(instance)
-        except (SolveError, InputError) as error:
-            return error.with_traceback(None)
+    def _blocks(self, samples: int) -> list[slice]:
+        size = max(32, _BLOCK_ENTRIES // max(self.problem.rows + self.problem.columns, 1))
+        return [slice(first, first + size) for first in range(0, samples, size)]
+
+    def _first_answer(self, instances: Instances, batch: Batch) -> Near | None:
+        for sample in range(len(instances)):
+            self._ask(instances, np.array([sample]), batch)
+            if sample not in batch.errors:
+                return Near(batch.x[[sample]], batch.solver[[sample]])
+        return None
+
+    def _by_reuse(
+        self, reuse: Reuse, instances: Instances, near: Near | None, batch: Batch
+    ) -> None:
+        """Put in the batch those candidates that pass the check."""
+        if near is not None:
+            self._descent = next(filter(None, near.solver), self._descent)
+        blocks = self._blocks(len(instances))
+        if len(blocks) == 1:
+            instances = instances.take(blocks[0])
+        # Threads slow such small systems down, and would make the last digits vary.
+        with _blas().limit(limits=1), np.errstate(all="ignore"):
+            found = reuse.solve(instances, blocks, near.x if near else None)
+            for block in blocks:
+                self._check(found, block, instances.take(block), batch)
+
+    def _check(self, found: Found, block: slice, instance: Instance, batch: Batch) -> None:
+        checker = self.checker
+        x = checker.within(instance, found.values(block, instance))
+        gradient = checker.gradient(instance, x)
+        duals = found.duals(block, -1, gradient)
+        answers = {"x": x, "duals": duals, "working": found.working[block]}
+        if self._ranks is None:
+            answers["residuals"] = checker.residuals(instance, x, duals)
+            answers["priced"] = duals != 0
+        else:
+            busy = np.flatnonzero(found.busy(block))
+            earlier = [
+                found.duals(block.start + busy, rank, cost[None])
+                for rank, cost in enumerate(self._earlier)
+            ]
+            keep = bool(batch.multipliers.size)
+            answers |= self._ranks.check(instance, x, duals, busy, earlier, keep)
+        answers["objective"] = np.einsum("ij,ij->i", instance.cost + gradient, x) / 2
+        # Reuse is exact or else wrong, so it is held to a stricter tolerance than a solver.
+        good = passes(answers["residuals"], self.chain.tolerance / 10)
+        some = slice(None) if good.all() else good
+        for name, numbers in answers.items():
+            getattr(batch, name)[block][some] = numbers[some]
+        batch.solver[block][some] = self._descent
+
+    def _ask(self, instances: Instances, samples: np.ndarray, batch: Batch) -> None:
+        instance = instances.take(samples)
+        if self._by_stages:
+            batch.put(samples, self._by_stages(instance, bool(batch.multipliers.size)))
+            return
+        for row, sample in enumerate(samples.tolist()):
+            try:
+                answer = self._solvers.solve(instance.take(row))
+            except (SolveError, InputError) as error:
+                batch.errors[sample] = error.with_traceback(None)
+                continue
+            batch.x[sample], batch.duals[sample] = answer.x, answer.duals
+            batch.residuals[sample], batch.solver[sample] = answer.residuals, answer.solver
+            batch.bound[sample], batch.timed_out[sample] = answer.bound, answer.timed_out
+        batch.asked[samples] = True
+        batch.objective[samples] = self.checker.objective(instance, batch.x[samples])
+        batch.priced[samples] = (batch.duals[samples] != 0) | self.problem.integer.any()
+
+    def _settle_errors(self, instances: Instances, batch: Batch) -> None:
+        """Finish by pivoting what a solver nearly got right, and explain the rest."""
+        for sample, error in list(batch.errors.items()):
+            rows = np.array([sample])
+            miss = error.near_miss if isinstance(error, Unverified) else None
+            if miss and self._reuse and self._reuse.takes(1):
+                part, near = batch.take(rows), Near(miss.x[None], np.array([miss.solver], object))
+                self._by_reuse(self._reuse, instances.take(rows), near, part)
+                batch.put(rows, part)
+            if np.isfinite(batch.objective[sample]):
+                del batch.errors[sample]
+            elif self._explain and not self._by_stages:
+                instance = instances.take(rows).take(0)
+                batch.errors[sample] = self._explain(self.problem, instance, error)
 
 
 @cache
 def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
-
-
-def _record(batch: Batch, sample: int, outcome: Outcome) -> None:
-    batch.working[sample] = -1
-    if isinstance(outcome, Checked):
-        batch.x[sample], batch.duals[sample] = outcome.x, outcome.duals
-        batch.residuals[sample], batch.solver[sample] = outcome.residuals, outcome.solver
-        batch.bound[sample], batch.timed_out[sample] = outcome.bound, outcome.timed_out
-    else:
-        batch.x[sample] = batch.duals[sample] = batch.residuals[sample] = np.nan
-        batch.solver[sample], batch.errors[sample] = "", outcome

@@ -9,10 +9,10 @@ from apcopt.errors import InfeasibleError, SolveError, UnboundedError, ways
 from apcopt.solve.checking.check import Checker
 from apcopt.solve.compiling.compile import Compiled, is_convex
 from apcopt.solve.compiling.layout import Index
-from apcopt.solve.compiling.scaling import Scaled
-from apcopt.solve.problem import Instance, Problem
+from apcopt.solve.compiling.scaling import Scaled, ScaledGoal
+from apcopt.solve.problem import Instance, Pattern, Problem
 from apcopt.solve.registry import Chain
-from apcopt.solve.routes.engine import Engine
+from apcopt.solve.routes.engine import Engine, Near
 from apcopt.solve.routes.route import Batch
 from apcopt.solve.routes.stages import Stages
 from apcopt.solve.sensitivity import faces
@@ -20,12 +20,29 @@ from apcopt.solve.sensitivity.tangent import Corners, Tangent
 
 
 @dataclass(frozen=True, eq=False)
-class Optima:
+class ScaledAnswers:
     """Scaled answers of some samples. The constraints are those of `Form.held`."""
 
     instance: Instance
     x: np.ndarray
     corners: Corners
+
+
+@dataclass(frozen=True, eq=False)
+class _Samples:
+    """Instances that are worked out when they are needed: all at once would not fit the cache."""
+
+    scaled: Scaled
+    inputs: np.ndarray
+    start: np.ndarray | None
+    time_limit: float | None
+
+    def __len__(self) -> int:
+        return len(self.inputs)
+
+    def take(self, samples: slice | np.ndarray) -> Instance:
+        instance = self.scaled.instance(np.asfortranarray(self.inputs[samples]))
+        return Instance(instance.cost, instance.lower, instance.upper, self.start, self.time_limit)
 
 
 class Form:
@@ -41,10 +58,24 @@ class Form:
         if not all(map(is_convex, hessians)):
             raise SolveError("with these Params the objective is not convex.")
         self._is_ranked = len(hessians) > 1
+        self._in_one_pass = not self._is_ranked or not (
+            compiled.integer.any()
+            or any(hessian.nnz for hessian in hessians)
+            or any(goal.cost.moves.any() for goal in scaled.goals[:-1])
+        )
 
     @cached_property
     def _engine(self) -> Engine:
-        return self._engine_for(self.scaled.problem)
+        problem = self.scaled.problem
+        costs = np.array([_steady(goal) for goal in self.scaled.goals])
+        pattern = Pattern(self._compiled.equality, *self._has_bounds(), costs)
+
+        def by_stages(instance: Instance, keep: bool) -> Batch:
+            earlier = [np.tile(cost, (len(instance), 1)) for cost in costs[:-1]]
+            return self._stages.solve(instance, earlier, keep)
+
+        stages = by_stages if self._is_ranked else None
+        return Engine(problem, self.chain, pattern, self._reuse, self._explain, stages)
 
     @cached_property
     def _stages(self) -> Stages:
@@ -60,7 +91,7 @@ class Form:
     @property
     def held(self) -> Problem:
         """The problem with any rows that hold earlier objectives, which follow the model's own."""
-        return self._continuous_stages.problem if self._is_ranked else self.scaled.problem
+        return self.scaled.problem if self._in_one_pass else self._continuous_stages.problem
 
     @cached_property
     def tangent(self) -> Tangent:
@@ -76,50 +107,74 @@ class Form:
             if name in vars(self):
                 vars(self)[name].forget()
 
-    def solve(self, inputs: np.ndarray, start: np.ndarray, time_limit: float | None) -> Batch:
-        scaled = self.scaled
-        instance = scaled.instance(inputs)
-        if time_limit is not None or self._compiled.integer.any():
-            first = scaled.scale_values(start) if np.isfinite(start).all() else None
-            instance = replace(instance, start=first, time_limit=time_limit)
-        if self._is_ranked:
-            batch = self._stages.solve(instance, self._earlier_costs(inputs)).batch
+    def solve(
+        self, inputs: np.ndarray, near: Batch | None, start: np.ndarray, time_limit: float | None
+    ) -> Batch:
+        scaled, first = self.scaled, None
+        if self._compiled.integer.any() and np.isfinite(start).all():
+            first = scaled.scale_values(start)
+        samples = _Samples(scaled, inputs, first, time_limit)
+        if self._in_one_pass:
+            known = near is not None and any(near.solver)
+            starts = Near(scaled.scale_values(near.x), near.solver) if near and known else None
+            batch = self._engine.solve(samples, starts)
         else:
-            batch = self._engine.solve(instance)
+            batch = self._stages.solve(samples.take(slice(None)), self._earlier_costs(inputs))
         for rank, goal in enumerate(scaled.goals[:-1]):
             batch.reached[:, rank] = goal.value(batch.reached[:, rank], inputs)
         batch.objective = scaled.goal.value(batch.objective, inputs)
         batch.bound = scaled.goal.value(batch.bound, inputs)
-        batch.x, batch.duals = scaled.values(batch.x), batch.duals * scaled.dual_unit
+        batch.x *= scaled.span
+        batch.x += scaled.origin
+        batch.duals *= scaled.dual_unit
         return batch
 
-    def optima(self, inputs: np.ndarray, batch: Batch) -> Optima:
+    def optima(self, inputs: np.ndarray, batch: Batch) -> ScaledAnswers:
         """A batch keeps no multipliers of earlier ranks, so for those it is solved again."""
         scaled = self.scaled
         instance, x = scaled.instance(inputs), scaled.scale_values(batch.x)
         # Prices are for the integers as they are.
         integer = scaled.problem.integer
         instance.column_lower[:, integer] = instance.column_upper[:, integer] = x[:, integer]
-        duals, working, earlier = batch.duals / scaled.dual_unit, batch.working, None
-        if self._is_ranked:
-            staged = self._continuous_stages.solve(instance, self._earlier_costs(inputs))
-            instance, duals, earlier = staged.instance, staged.duals, staged.earlier
-            x, working = staged.batch.x, staged.batch.working
-        return Optima(instance, x, Corners.of(self._checker, instance, x, duals, working, earlier))
+        if not self._is_ranked:
+            last, earlier = (
+                self._checker.multipliers(instance, x, batch.duals / scaled.dual_unit),
+                None,
+            )
+        else:
+            if self._in_one_pass:
+                batch = self._engine.solve(instance, Near(x, batch.solver), keep=True)
+            else:
+                batch = self._continuous_stages.solve(instance, self._earlier_costs(inputs), True)
+                instance = self._continuous_stages.held(instance, batch.x)
+            ranks = batch.multipliers.transpose(1, 0, 2)
+            x, last, earlier = batch.x, ranks[-1], ranks[:-1]
+        corners = Corners.of(self._checker, instance, x, last, batch.working, earlier)
+        return ScaledAnswers(instance, x, corners)
 
     def _earlier_costs(self, inputs: np.ndarray) -> list[np.ndarray]:
         return [goal.cost(inputs) for goal in self.scaled.goals[:-1]]
 
-    def _stages_for(self, problem: Problem) -> Stages:
-        hessians = [goal.hessian for goal in self.scaled.goals[:-1]]
-        return Stages(problem, hessians, self._earlier_costs(self._inputs), self._engine_for)
+    def _has_bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.isfinite(self._compiled.lower.constant), np.isfinite(
+            self._compiled.upper.constant
+        )
 
-    def _engine_for(self, problem: Problem) -> Engine:
-        compiled, rows = self._compiled, self.scaled.problem.rows
-        unbounded = np.isinf(compiled.lower.constant) & np.isinf(compiled.upper.constant)
-        equality = np.concatenate([compiled.equality, np.zeros(problem.rows - rows, dtype=bool)])
+    def _stages_for(self, problem: Problem) -> Stages:
+        compiled, goals = self._compiled, self.scaled.goals
         chain = self.chain if (problem.integer == compiled.integer).all() else self.chain.unchosen()
-        return Engine(problem, chain, equality, unbounded[rows:], self._reuse, self._explain)
+        reuse = self._reuse and not self._in_one_pass  # which it would only repeat
+
+        def engine(stage: Problem, rank: int) -> Engine:
+            added = [problem.rows] * (stage.rows - problem.rows)
+            # On a face, either bound may take the place of the other.
+            bounded = np.insert(np.logical_or(*self._has_bounds()), added, True)
+            equality = np.insert(compiled.equality, added, False)
+            pattern = Pattern(equality, bounded, bounded, _steady(goals[rank])[None])
+            return Engine(stage, chain, pattern, reuse, self._explain)
+
+        hessians = [goal.hessian for goal in goals[:-1]]
+        return Stages(problem, hessians, self._earlier_costs(self._inputs), engine)
 
     def _explain(self, problem: Problem, instance: Instance, error: Exception) -> Exception:
         """Solvers confuse unbounded with failed, so look for a ray, and name its variables."""
@@ -138,3 +193,7 @@ class Form:
             "Add a bound.",
             ray,
         )
+
+
+def _steady(goal: ScaledGoal) -> np.ndarray:
+    return np.where(goal.cost.moves, np.nan, goal.cost.constant)

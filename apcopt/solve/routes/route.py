@@ -22,6 +22,7 @@ class Batch:
     reached: np.ndarray  # a column for each earlier objective
     priced: np.ndarray  # False where relaxing a constraint is known to change no objective
     asked: np.ndarray  # whether the sample went to a solver
+    multipliers: np.ndarray  # [sample, rank, constraint]; empty unless prices asked for them
     errors: dict[int, Exception]
 
     @classmethod
@@ -38,6 +39,7 @@ class Batch:
             reached=np.full((samples, earlier), np.nan),
             priced=np.ones((samples, constraints), dtype=bool, order="F"),
             asked=np.ones(samples, dtype=bool),
+            multipliers=np.zeros((samples, 0, 0)),
             errors={},
         )
 

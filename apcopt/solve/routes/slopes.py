@@ -12,29 +12,11 @@ from scipy import sparse
 from apcopt.errors import InputError, SolveError, UnboundedError
 from apcopt.solve.compiling.affine import Affine
 from apcopt.solve.compiling.compile import Compiled, Entries
-from apcopt.solve.routes.form import Form, Optima
+from apcopt.solve.routes.form import Form, ScaledAnswers
 from apcopt.solve.sensitivity import faces
 
 
-def input_rates(
-    compiled: Compiled, parameters: np.ndarray, parameter: int, way: float
-) -> np.ndarray:
-    """How θ moves with a Param: one row for all samples, unless a term is derived from it."""
-    reading = [k for k, term in enumerate(compiled.derived) if term.reads(parameter)]
-    rates = np.zeros((len(parameters) if reading else 1, compiled.lower.matrix.shape[1]))
-    rates[:, parameter] = way
-    step = 1e-5 * np.where(parameters[:, parameter] == 0, 1.0, np.abs(parameters[:, parameter]))
-    for k in reading:
-        with np.errstate(all="ignore"):  # a one-sided difference of the second order
-            moved = [
-                parameters + n * step[:, None] * rates[:, : parameters.shape[1]] for n in (1, 2)
-            ]
-            here, near, far = map(compiled.derived[k], (parameters, *moved))
-            rates[:, parameters.shape[1] + k] = (4 * (near - here) - (far - here)) / (2 * step)
-    return rates
-
-
-def slopes(compiled: Compiled, form: Form, optima: Optima, steps: np.ndarray) -> np.ndarray:
+def slopes(compiled: Compiled, form: Form, optima: ScaledAnswers, steps: np.ndarray) -> np.ndarray:
     """How fast the objective worsens as θ moves at the rates `steps`; NaN where that is unknown."""
     scaled, rows = form.scaled, form.scaled.problem.rows
     added = [rows] * (form.held.rows - rows)
@@ -77,7 +59,7 @@ def _times(part: Entries, steps: np.ndarray, x: np.ndarray, transposed: bool = F
     return product
 
 
-def _best_optima(form: Form, optima: Optima, pull: np.ndarray) -> np.ndarray:
+def _best_optima(form: Form, optima: ScaledAnswers, pull: np.ndarray) -> np.ndarray:
     """For each sample, the optimum with the least `pull`."""
     corners, problem, best = optima.corners, form.held, optima.x.copy()
     ranks = corners.ranks(np.arange(len(best)))

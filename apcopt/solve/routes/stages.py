@@ -1,7 +1,7 @@
 """Ranked objectives one after another, each on the face that those before it leave."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -13,16 +13,6 @@ from apcopt.solve.routes.engine import Engine
 from apcopt.solve.routes.route import Batch
 
 _MARGIN = 1e-9
-
-
-@dataclass(frozen=True, eq=False)
-class Staged:
-    """Scaled answers. All but `batch` count the rows that hold earlier objectives."""
-
-    batch: Batch
-    instance: Instance  # of the last objective, with those rows at their levels
-    earlier: np.ndarray  # [rank, sample, constraint]: the multipliers of the earlier ranks
-    duals: np.ndarray  # of the last rank, on its face
 
 
 class Stages:
@@ -37,7 +27,7 @@ class Stages:
         problem: Problem,
         hessians: Sequence[sparse.csr_array],
         costs: Sequence[np.ndarray],
-        engine: Callable[[Problem], Engine],
+        engine: Callable[[Problem, int], Engine],
     ) -> None:
         self._rows, self._by_rows = problem.rows, bool(problem.integer.any())
         if self._by_rows:
@@ -48,23 +38,28 @@ class Stages:
         self._ends = problem.rows + np.cumsum([0] + [hold.shape[0] for hold in self._holds])
         self.problem = replace(problem, matrix=matrix)
         self._engines = [
-            engine(replace(self.problem, hessian=hessian))
-            for hessian in (*hessians, problem.hessian)
+            engine(replace(self.problem, hessian=hessian), rank)
+            for rank, hessian in enumerate([*hessians, problem.hessian])
         ]
 
     def forget(self) -> None:
         for engine in self._engines:
             engine.forget()
 
-    def solve(self, instance: Instance, costs: Sequence[np.ndarray]) -> Staged:
-        """`costs` are those of the earlier objectives, with a row for each sample."""
-        samples, rows = len(instance.cost), self._rows
-        added = [rows] * (self.problem.rows - rows)
-        whole = replace(
-            instance,
-            lower=np.insert(instance.lower, added, -np.inf, axis=1),
-            upper=np.insert(instance.upper, added, np.inf, axis=1),
-        )
+    def held(self, instance: Instance, x: np.ndarray | None = None) -> Instance:
+        """The instance of `problem`: the rows that hold objectives are at their levels in `x`."""
+        places = [self._rows] * (self.problem.rows - self._rows)
+        lower = np.insert(instance.lower, places, -np.inf, axis=1)
+        upper = np.insert(instance.upper, places, np.inf, axis=1)
+        if x is not None and places:
+            held = slice(self._rows, self.problem.rows)
+            lower[:, held] = upper[:, held] = (self.problem.matrix[held] @ x.T).T
+        return replace(instance, lower=lower, upper=upper)
+
+    def solve(self, instance: Instance, costs: Sequence[np.ndarray], keep: bool = False) -> Batch:
+        """`costs` are those of the earlier objectives, with a row for each sample. With `keep`,
+        the batch has every rank's multipliers, for the constraints of `problem`."""
+        samples, whole = len(instance), self.held(instance)
         face = replace(whole, lower=whole.lower.copy(), upper=whole.upper.copy())
         earlier = np.zeros((len(costs), *face.lower.shape))
         batch = Batch.empty(samples, self.problem.columns, self.problem.rows)
@@ -82,12 +77,19 @@ class Stages:
             alive = np.delete(alive, list(part.errors))
             if not len(alive):
                 break
-        held = slice(rows, self.problem.rows)
-        whole.lower[:, held], whole.upper[:, held] = face.lower[:, held], face.upper[:, held]
-        staged = Staged(batch, whole, earlier, batch.duals)
         batch.asked, batch.timed_out = asked, timed_out
-        self._finish(staged, costs)
-        return staged
+        batch.reached = np.empty((samples, len(costs)))
+        for rank, cost in enumerate(costs):
+            checker = self._engines[rank].checker
+            batch.reached[:, rank] = checker.objective(replace(instance, cost=cost), batch.x)
+        last = self._engines[-1].checker.multipliers(whole, batch.x, batch.duals)
+        if keep:
+            batch.multipliers = np.stack([*earlier, last], axis=1)
+        ranged = whole.lower < whole.upper
+        ranged[:, self._rows : self.problem.rows] = False
+        batch.duals = as_if_held(list(earlier), last, ranged)[:, : self._rows]
+        batch.priced = batch.priced[:, : self._rows] | earlier[:, :, : self._rows].any(axis=0)
+        return batch
 
     def _solve_stage(self, rank: int, stage: Instance, before: np.ndarray) -> Batch:
         engine = self._engines[rank]
@@ -124,19 +126,6 @@ class Stages:
         np.copyto(stage.lower, stage.upper, where=high)
         stage.lower[:, held] = stage.upper[:, held] = levels
         return np.where(low | high, multipliers, 0.0)
-
-    def _finish(self, staged: Staged, costs: Sequence[np.ndarray]) -> None:
-        """Put the batch in terms of the problem as it was given."""
-        batch, instance, rows = staged.batch, staged.instance, self._rows
-        last = self._engines[-1].checker.multipliers(instance, batch.x, batch.duals)
-        shares = as_if_held(list(staged.earlier * (instance.lower < instance.upper)), last)
-        earlier = staged.earlier[:, :, :rows]
-        batch.priced = batch.priced[:, :rows] | earlier.any(axis=0)
-        batch.duals = batch.duals[:, :rows] + np.einsum("sr,rsi->si", shares, earlier)
-        batch.reached = np.empty(shares.shape)
-        for rank, cost in enumerate(costs):
-            checker = self._engines[rank].checker
-            batch.reached[:, rank] = checker.objective(replace(instance, cost=cost), batch.x)
 
 
 def _unit_row(cost: np.ndarray) -> sparse.csr_array:

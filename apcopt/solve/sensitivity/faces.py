@@ -9,7 +9,7 @@ from scipy import sparse
 from apcopt.errors import SolveError
 from apcopt.solve.checking.ranks import clear
 from apcopt.solve.checking.verified import Solvers
-from apcopt.solve.problem import Instance, Problem, curved_rows
+from apcopt.solve.problem import Instance, Pattern, Problem, curved_rows
 from apcopt.solve.registry import Chain
 from apcopt.solve.routes.engine import Engine
 from apcopt.solve.routes.stages import Stages
@@ -37,15 +37,20 @@ def least_on_face(
     face = Instance(costs[-1], np.concatenate([level, lower]), np.concatenate([level, upper]))
     matrix = sparse.csr_array(sparse.vstack([curved, problem.matrix]))
 
-    def engine(stage: Problem) -> Engine:
+    def engine(stage: Problem, rank: int) -> Engine:
         equality = np.zeros(stage.rows, dtype=bool)
         equality[: matrix.shape[0]] = face.row_lower == face.row_upper
-        unbounded = np.isinf(face.column_lower) & np.isinf(face.column_upper)
-        return Engine(stage, chain.unchosen(), equality, unbounded)
+        bounded = np.append(
+            np.ones(stage.rows, dtype=bool),
+            np.isfinite(face.column_lower) | np.isfinite(face.column_upper),
+        )
+        return Engine(
+            stage, chain.unchosen(), Pattern(equality, bounded, bounded, costs[rank][None])
+        )
 
     last = replace(problem, matrix=matrix, hessian=hessians[-1])
     stages = Stages(last, hessians[:-1], costs[:-1], engine)
-    batch = stages.solve(face.take(np.newaxis), [cost[None] for cost in costs[:-1]]).batch
+    batch = stages.solve(face.take(np.newaxis), [cost[None] for cost in costs[:-1]])
     if batch.errors:
         raise SolveError(f"could not choose among equal optima: {batch.errors[0]}")
     return batch.x[0]

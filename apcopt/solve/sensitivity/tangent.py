@@ -36,11 +36,10 @@ class Corners:
         checker: Checker,
         instance: Instance,
         x: np.ndarray,
-        duals: np.ndarray,
+        multipliers: np.ndarray,
         working: np.ndarray,
         earlier: np.ndarray | None = None,
     ) -> "Corners":
-        multipliers = checker.multipliers(instance, x, duals)
         at_lower, at_upper = checker.binding(instance, x, multipliers)
         pinned = np.zeros_like(at_lower)
         for rank in () if earlier is None else earlier:

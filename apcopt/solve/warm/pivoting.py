@@ -1,139 +1,199 @@
-"""The warm start: from the active set of one sample to that of the next, a change at a time.
+"""One step of every lane, in the same array operations.
 
-This is the parametric active-set method (Best 1996; Ferreau, Bock and Diehl 2008). Any margins
-that are all positive are the optimum of some problem with the present set. On the straight way
-from that problem to the wanted one, the first margin to reach 0 says what enters or leaves.
+It is a dual active-set method (Goldfarb and Idnani 1983), which for an LP is the dual simplex
+method: take the hinge that is most wrong, and move its multiplier until it holds or something
+gives. After a change of cost, primal steps first bring the multipliers back into their ranges.
+
+With ranked objectives a multiplier has an entry for each rank, and is compared as a word in a
+dictionary is. So all ranks take one pass.
 """
-
-from functools import cache
 
 import numpy as np
 
-from apcopt.solve.warm.active_set import LOWER, UPPER, ActiveSet, Singular, Trial
+from apcopt.solve.warm.lanes import BROKEN, FAR, REST, Lanes
+from apcopt.solve.warm.reduction import Hinges
 
 _TOLERANCE = 2e-10
-_PULL_TOLERANCE = 1e-9
 _SMALL_PIVOT = 1e-9
 
 
-def solved(trial: Trial) -> np.ndarray:
-    good = trial.margins.min(axis=1) >= -_TOLERANCE
-    if trial.pulls.shape[1]:
-        good &= np.abs(trial.pulls).max(axis=1) <= _PULL_TOLERANCE
-    return good
+class Pivots:
+    """Where the lanes stand. Those in `solved` are at their optimum; `advance` moves the others."""
+
+    def __init__(self, hinges: Hinges, lanes: Lanes) -> None:
+        self._hinges, self._lanes = hinges, lanes
+        lanes.update_force(hinges)
+        each, ranks = np.arange(len(lanes)), len(hinges.caps)
+        vectors = np.empty((len(lanes), ranks + 1, lanes.levels.shape[1]))
+        vectors[:, :ranks] = lanes.force
+        self._weights = lanes.levels
+        if hinges.hessian is not None:
+            pushed = lanes.pushed * lanes.sides[each, lanes.entering]
+            vectors[:, 0] -= pushed[:, None] * hinges.normals[lanes.entering]
+            downhill = -(lanes.directions @ vectors[:, 0, :, None])[:, :, 0]
+            self._weights = np.where(lanes.free, downhill, lanes.levels)
+        self.u = (self._weights[:, None] @ lanes.directions)[:, 0]
+        self._gaps = self.u @ hinges.across
+        np.subtract(lanes.bounds, self._gaps, out=self._gaps)
+        self._wrong = self._gaps * lanes.sides
+        self._entering = self._wrong.argmax(axis=1)
+        if hinges.hessian is not None:
+            self._entering = np.where(lanes.entering < 0, self._entering, lanes.entering)
+            vectors[:, 0] += self.u @ hinges.hessian
+        self._worst = self._wrong[each, self._entering]
+        vectors[:, ranks] = hinges.normals[self._entering]
+        products = vectors @ lanes.directions.transpose(0, 2, 1)
+        self.multipliers, self._rates = products[:, :ranks], products[:, ranks]
+
+        self._strays = self._find_strays()
+        moving = ~(self._worst <= _TOLERANCE) | (lanes.entering >= 0)
+        self._moving = (moving & ~lanes.unsure).nonzero()[0]
+        self.solved = (~moving & ~lanes.unsure).nonzero()[0]
+
+    def refine(self) -> np.ndarray:
+        """Correct u in the solved lanes for the rounding in their directions; say by how much."""
+        lanes, solved = self._lanes, self.solved
+        slots = lanes.slots[solved]
+        errors = self._gaps[solved[:, None], slots] * (slots != self._hinges.none)
+        if self._hinges.hessian is not None:
+            errors -= self.multipliers[solved, 0] * lanes.free[solved]
+        correction = lanes.combine(solved, errors)
+        self.u[solved] += correction
+        return np.abs(correction).max(axis=1)
+
+    def advance(self) -> np.ndarray:
+        """Returns the lanes that cannot go on: their sample seems infeasible or unbounded."""
+        stuck = [np.zeros(0, dtype=int)]
+        if len(self._moving):
+            stuck.append(self._dual_step(self._moving))
+        if self._strays is not None:
+            stuck.append(self._primal_step(*self._strays))
+        return np.concatenate(stuck)
+
+    def _find_strays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+        """Lanes with a multiplier out of its range; the slot of the worst; where it should go."""
+        lanes = self._lanes
+        unsure = lanes.unsure.nonzero()[0]
+        if not len(unsure):
+            return None
+        multipliers, noise = self.multipliers[unsure], 4 * lanes.noise[unsure]
+        caps = self._hinges.caps[:, lanes.slots[unsure]].transpose(1, 0, 2)
+        under, over = _leading(-multipliers, noise), _leading(multipliers - caps, noise)
+        excess = np.maximum(under, over) * ~lanes.free[unsure]
+        slots = excess.argmax(axis=1)
+        lanes.unsure[unsure] = astray = excess.max(axis=1) > 0
+        some = astray.nonzero()[0]
+        if not len(some):
+            return None
+        return unsure[some], slots[some], np.where(under[some, slots[some]] > 0, REST, BROKEN)
+
+    def _dual_step(self, moving: np.ndarray) -> np.ndarray:
+        hinges, lanes = self._hinges, self._lanes
+        entering, rates = self._entering[moving], self._rates[moving]
+        way = lanes.sides[moving, entering]
+        size = rates.shape[1]
+
+        # How fast each multiplier falls, and how far it can. One more column is the hinge's own.
+        falls = np.empty((len(moving), size + 1))
+        falls[:, :size], falls[:, size] = rates * way[:, None], -1.0
+        room = hinges.caps[:, np.column_stack([lanes.slots[moving], entering])]
+        multipliers = self.multipliers[moving].transpose(1, 0, 2)
+        room[:, :, :size] = np.where(
+            falls[:, :size] > 0, multipliers, room[:, :, :size] - multipliers
+        )
+        speed = np.abs(falls)
+        able = speed > _SMALL_PIVOT * speed.max(axis=1, keepdims=True)
+        able[:, size] = True
+        if hinges.hessian is not None:
+            able[:, :size] &= ~lanes.free[moving]
+            room[0, :, size] -= lanes.pushed[moving]
+        slots, distance = _first_to_give(room, speed, able, lanes.noise[moving].T)
+
+        going = np.isfinite(distance)
+        stuck = ~going
+        if hinges.hessian is not None:
+            inserted = self._insert(moving, distance)
+            going, stuck = going & ~inserted, stuck & ~inserted
+            lanes.entering[moving], pushed = -1, lanes.pushed[moving] + distance
+            lanes.pushed[moving] = 0.0
+
+        flipping = (going & (slots == size)).nonzero()[0]
+        lanes.sides[moving[flipping], entering[flipping]] = -way[flipping]
+        lanes.stale[moving[flipping]] = True
+        some = (going & (slots < size)).nonzero()[0]
+        lanes.leave(hinges, moving[some], slots[some], np.sign(falls[some, slots[some]]))
+        if hinges.hessian is not None:
+            flat = self._release(moving[some], slots[some])
+            waiting, some = some[~flat], some[flat]
+            lanes.entering[moving[waiting]] = entering[waiting]
+            lanes.pushed[moving[waiting]] = pushed[waiting]
+        if len(some):
+            lanes.exchange(moving[some], slots[some], entering[some], rates[some])
+        return moving[stuck]
+
+    def _insert(self, moving: np.ndarray, distance: np.ndarray) -> np.ndarray:
+        """Where free directions reach the hinge within `distance`, hold it. Says where they did."""
+        lanes = self._lanes
+        free = self._rates[moving] * lanes.free[moving]
+        moves, speed = lanes.combine(moving, free), np.einsum("ij,ij->i", free, free)
+        reached = speed > _SMALL_PIVOT * np.abs(moves).max(axis=1)
+        reached &= self._worst[moving] <= distance * speed
+        some = moving[reached]
+        if len(some):
+            lanes.insert(some, self._entering[some], self._rates[some], moves[reached])
+        return reached
+
+    def _release(self, some: np.ndarray, slots: np.ndarray) -> np.ndarray:
+        """Free the slots that have curvature. Says which are flat instead."""
+        direction = self._lanes.directions[some, slots]
+        bent = direction @ self._hinges.hessian
+        curved = np.einsum("ij,ij->i", bent - self._hinges.flat * direction, direction) > 0
+        if curved.any():
+            self._lanes.release(some[curved], slots[curved], bent[curved])
+        return ~curved
+
+    def _primal_step(self, some: np.ndarray, slots: np.ndarray, sides: np.ndarray) -> np.ndarray:
+        """Let the slots go. Where the objective is flat that way, go on to the next hinge."""
+        hinges, lanes = self._hinges, self._lanes
+        lanes.leave(hinges, some, slots, sides)
+        if hinges.hessian is not None:
+            flat = self._release(some, slots)
+            some, slots, sides = some[flat], slots[flat], sides[flat]
+            if not len(some):
+                return some
+        direction = lanes.directions[some, slots] * sides[:, None]
+        nearing = -(direction @ hinges.across) * lanes.sides[some]
+        wrong = self._wrong[some]
+        able = nearing > _SMALL_PIVOT * np.abs(direction).max(axis=1, keepdims=True)
+        able &= lanes.bounds[some] > -FAR
+        # Hinges that are wrong already are left to the dual steps, unless nothing else is there.
+        room = np.where(wrong > _TOLERANCE, FAR * FAR, np.maximum(-wrong, 0.0) + 1e-11)
+        entering = np.where(able, room / nearing, np.inf).argmin(axis=1)
+        found = able.any(axis=1)
+        rates = lanes.project(some[found], hinges.normals[entering[found]])
+        lanes.exchange(some[found], slots[found], entering[found], rates)
+        return some[~found]
 
 
-def follow(
-    active: ActiveSet,
-    margins: np.ndarray,
-    cost: np.ndarray,
-    bounds: np.ndarray,
-    trial: Trial,
-    most: int,
-) -> tuple[ActiveSet, Trial] | None:
-    """The set that solves one sample, or None if `most` changes do not reach it or there is none.
+def _leading(values: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """[lane, slot]: the entry of the first rank that is more than rounding, in units of that."""
+    leading = np.zeros_like(values[:, 0])
+    for rank in reversed(range(values.shape[1])):
+        ratio = values[:, rank] / (noise[:, rank, None] + 1e-100)
+        np.copyto(leading, ratio, where=np.abs(ratio) > 1)
+    return leading
 
-    `margins` are those of the last sample that `active` solved; `trial` is its try at this one.
+
+def _first_to_give(
+    room: np.ndarray, speed: np.ndarray, able: np.ndarray, noise: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The ratio test, rank by rank: the column with the least room for its speed, and that ratio.
+
+    Of those that tie within the rounding it takes the fastest, for a large pivot (Harris 1973).
     """
-    margins = np.maximum(margins, 0.0) + _tie_breakers(len(margins))
-    try:
-        for _ in range(most):
-            if trial.pulls.shape[1] and np.abs(trial.pulls).max() > _PULL_TOLERANCE:
-                worst = np.abs(trial.pulls[0]).argmax()
-                anchor = active.reduction.rows + active.anchored[worst]
-                active = _drop(active, margins, anchor, -np.sign(trial.pulls[0, worst]))
-            else:
-                target = trial.margins[0]
-                blocking = (target < -_TOLERANCE).nonzero()[0]
-                if not len(blocking):
-                    return (active, trial) if np.isfinite(target.sum()) else None
-                active = _advance(active, margins, target, blocking)
-            trial = active.attempt(cost, bounds)
-    except Singular:
-        pass
-    return None
-
-
-@cache
-def _tie_breakers(count: int) -> np.ndarray:
-    """Small and all different, so that no two margins reach 0 together and nothing cycles."""
-    return np.random.default_rng(0).uniform(1e-7, 1e-6, count)
-
-
-def _advance(
-    active: ActiveSet, margins: np.ndarray, target: np.ndarray, blocking: np.ndarray
-) -> ActiveSet:
-    """Move `margins` towards `target` until one is 0, and change the set there."""
-    now = np.maximum(margins[blocking], 0.0)
-    shares = now / (now - target[blocking])
-    first = shares.argmin()
-    side = int(blocking[first])
-    margins += shares[first] * (target - margins)
-    margins[side] = 0.0
-    count = len(active.state)
-    constraint, is_upper = side % count, side >= count
-    if active.state[constraint] == (UPPER if is_upper else LOWER):
-        return _drop(active, margins, constraint, -1.0 if is_upper else 1.0)
-    if active.state[constraint] in (LOWER, UPPER):
-        raise Singular  # its bounds are crossed
-    return _add(active, margins, side)
-
-
-def _add(active: ActiveSet, margins: np.ndarray, side: int) -> ActiveSet:
-    """Take a side in. If the set already fixes it, one that it makes redundant must leave."""
-    reduction, count = active.reduction, len(active.state)
-    constraint = side % count
-    normal = np.zeros((1, reduction.columns))
-    if constraint < reduction.rows:
-        normal[0] = reduction.matrix[constraint]
-    else:
-        normal[0, constraint - reduction.rows] = 1.0
-    if side >= count:
-        normal = -normal
-    duals = active.complete(np.zeros_like(normal), normal, np.zeros((1, len(active.rows))))
-    rest = normal - duals @ active.matrix
-    noise = _SMALL_PIVOT * max(1.0, np.abs(duals).max(initial=0.0))
-    if not active.is_vertex and np.abs(rest[0, active.free]).max() > noise:
-        return active.changed(None, side)
-
-    if len(active.anchored):
-        sizes = np.abs(rest[0, active.anchored])
-        if sizes.max() > noise:
-            return active.changed(reduction.rows + active.anchored[sizes.argmax()], side)
-    rates = active.multipliers(duals, rest)[0]
-    leaving, step = _first_to_vanish(margins[active.sides], rates, noise)
-    margins[active.sides] -= step * rates
-    margins[side] = step
-    return active.changed(active.held[leaving], side)
-
-
-def _drop(active: ActiveSet, margins: np.ndarray, constraint: int, way: float) -> ActiveSet:
-    """Let a constraint go. If the objective is flat that way, move on to the next one."""
-    reduction = active.reduction
-    direction = np.zeros((1, reduction.columns))
-    if constraint >= reduction.rows:
-        direction[0, constraint - reduction.rows] = way
-    no_cost = np.zeros_like(direction)
-    active.complete(direction, no_cost, way * (active.rows == constraint)[None])
-    length = np.abs(direction).max()
-    bend = np.abs(active.gradient(direction, no_cost)).max()
-    if bend > 1e-11 * reduction.curvature * length:
-        return active.changed(constraint, None)
-
-    change = active.activity(direction)[0]
-    change[active.held] = 0.0
-    change[constraint] = way
-    rates = np.concatenate([-change, change])
-    entering, step = _first_to_vanish(margins, rates, _SMALL_PIVOT * length)
-    margins -= step * rates
-    return active.changed(constraint, entering)
-
-
-def _first_to_vanish(margins: np.ndarray, rates: np.ndarray, noise: float) -> tuple[int, float]:
-    falling = (rates > noise).nonzero()[0]
-    if not len(falling):
-        raise Singular
-    # The small allowance prefers a large pivot among those that vanish nearly together.
-    now = np.maximum(margins[falling], 0.0)
-    first = ((now + 1e-12) / rates[falling]).argmin()
-    return int(falling[first]), now[first] / rates[falling[first]]
+    able = able & (room[0] < np.inf)
+    for rank, allowance in zip(room, noise, strict=True):
+        ratio = np.where(able, rank / speed, np.inf)
+        able &= ratio <= np.fmin.reduce(ratio + allowance[:, None] / speed, axis=1, keepdims=True)
+    columns = (speed * able).argmax(axis=1)
+    return columns, np.maximum(ratio[np.arange(len(columns)), columns], 0.0)

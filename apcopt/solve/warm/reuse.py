@@ -1,141 +1,158 @@
-"""Solves a run of samples by applying the last active set to those that follow."""
+"""Candidate answers from earlier ones, for as long as that costs less than the solvers would."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from apcopt.solve.checking.verified import Checked
-from apcopt.solve.problem import Instance
-from apcopt.solve.warm.active_set import ActiveSet, Singular, Trial, guess
-from apcopt.solve.warm.pivoting import follow, solved
-from apcopt.solve.warm.reduction import Data, Reduction
+from apcopt.solve.problem import Instance, Instances, Pattern, Problem
+from apcopt.solve.warm.lanes import FAR, Lanes
+from apcopt.solve.warm.lockstep import Effort, Candidates
+from apcopt.solve.warm.reduction import Hinges, Reduction
+from apcopt.solve.warm.structure import find_definitions, find_slacks
 
-# With more rows than this in the set, a dense factorisation is slower than a solver.
-_MOST_ROWS = 500
-# Beyond so many changes of the set, a solver gets there sooner. Each broken margin takes a few.
-_MOST_CHANGES = 80
-
-Ask = Callable[[int], Checked | None]  # asks the solvers about one sample
-
-
-@dataclass(eq=False)
-class Found:
-    """Candidates, a row for each sample. They are not yet checked; NaN where there is none."""
-
-    x: np.ndarray
-    duals: np.ndarray
-    working: np.ndarray
-    solver: np.ndarray
+_MOST_ENTRIES = 1e7  # of any dense matrix that it needs
+_MOST_STARTS = 32  # each is a factorisation
+_WORTH_A_TRY = 32  # samples in one call
+_CREDIT = 30  # so many calls of a solver may be lost before it stops
 
 
 class Reuse:
-    def __init__(self, reduction: Reduction) -> None:
-        self._reduction = reduction
-        # So many samples cost about as much to try as one does.
-        self._least_window = max(2, 6000 // len(reduction.kept))
+    def __init__(self, problem: Problem, pattern: Pattern) -> None:
+        self._problem, self._pattern = problem, pattern
+        entries = problem.matrix.nnz + problem.hessian.nnz + problem.columns
+        # In the units of Effort. A QP solver starts cold, and its answers are less exact.
+        self._solver_cost = 2000 + 12 * entries if problem.hessian.nnz else 1000 + entries
+        self._solver_cost *= len(pattern.costs)
         self.forget()
 
     def forget(self) -> None:
-        self._active: ActiveSet | None = None
-        self._margins = np.zeros(0)  # of the last sample that it solved
-        self._solver = ""  # whose answer it descends from
-        self._run = 8.0  # for how many samples a set has lately held
-        self._failed_starts = 0
+        self._hinges: Hinges | None = None
+        self._lane: Lanes | None = None
+        self._u: np.ndarray | None = None  # the last answer
+        self._credit = float(_CREDIT * self._solver_cost)
+
+    @cached_property
+    def _reduction(self) -> Reduction | None:
+        """None if a few steps would already cost as much as a solver."""
+        problem, pattern = self._problem, self._pattern
+        if pattern.equality.sum() ** 2 > _MOST_ENTRIES:
+            return None
+        slacks = find_slacks(problem, pattern)
+        size = problem.columns - len(np.unique(slacks.columns))
+        if not self._pays(
+            max(size - len(np.setdiff1d(pattern.equality.nonzero(), slacks.rows)), 1)
+        ):
+            return None
+        equations, defined = find_definitions(problem, pattern, slacks)
+        if not self._pays(size - len(defined)):
+            return None
+        return Reduction(problem, pattern, slacks, equations, defined)
+
+    def _pays(self, size: int) -> bool:
+        hinges = int(self._pattern.has_lower.sum() + self._pattern.has_upper.sum())
+        effort = Effort.of(size, hinges, bool(self._problem.hessian.nnz))
+        fits = 0 < size * max(size, hinges) <= _MOST_ENTRIES
+        return fits and effort.lane * (5 + size / 20) < self._solver_cost
+
+    def takes(self, samples: int) -> bool:
+        """Whether to try. Once it has stopped, it tries again now and then."""
+        if self._credit < 0 and samples < _WORTH_A_TRY:
+            self._credit += samples * self._solver_cost / 20
+            return False
+        return self._reduction is not None
 
     @property
-    def is_useful(self) -> bool:
-        return self._failed_starts < 5
+    def has_start(self) -> bool:
+        return self._u is not None
 
-    def solve(self, instance: Instance, ask: Ask) -> Found:
+    def solve(self, instances: Instances, blocks: list[slice], near: np.ndarray | None) -> "Found":
+        """`near` has an x to start from for each sample, or one for all; NaN for none."""
         reduction = self._reduction
-        data = reduction.reduce(instance)
-        samples = len(data.bounds)
-        found = Found(
-            np.full((samples, reduction.columns), np.nan),
-            np.zeros((samples, reduction.rows)),
-            np.full(samples, -1),
-            np.full(samples, "", dtype=object),
+        assert reduction is not None
+        run, valid = self._prepare(reduction, instances, blocks)
+        effort = Effort.of(run.cost.shape[1], run.hinges.none, run.hinges.hessian is not None)
+        samples = len(valid)
+        count = effort.lanes(samples, is_near=near is not None and len(near) > 1)
+        first = np.arange(count) * samples // count
+        lanes = self._starts(run, first, None if near is None else near[:, reduction.kept])
+        allowance = max(self._credit, 0.0) + samples * self._solver_cost
+        self._lane = run.go(lanes, first, effort, allowance)
+        run.u[~valid] = np.nan
+        solved = np.flatnonzero(np.isfinite(run.u).all(axis=1))
+        if len(solved):
+            self._u = run.u[solved[-1]]
+        if run.work >= allowance:
+            self._lane = self._u = None
+        self._credit += len(solved) * self._solver_cost - run.work
+        self._credit = min(self._credit, _CREDIT * self._solver_cost)
+        return Found(reduction, run)
+
+    def _prepare(
+        self, reduction: Reduction, instances: Instances, blocks: list[slice]
+    ) -> tuple[Candidates, np.ndarray]:
+        """The reduced samples, without the hinges that none has; and which are numbers at all."""
+        parts = [reduction.reduce(instances.take(block)) for block in blocks]
+        live = np.any([(bounds > -FAR).any(axis=1) for _, bounds in parts], axis=0)
+        known = np.zeros(0, dtype=int) if self._hinges is None else self._hinges.chosen
+        live[known] = True
+        if self._hinges is None or live.sum() > len(known):
+            self._hinges, self._lane = reduction.hinges(np.flatnonzero(live)), None
+        cost = np.concatenate([part[0].T for part in parts])
+        bounds = np.empty((len(cost), self._hinges.none + 1))
+        bounds[:, -1] = -FAR
+        valid = np.isfinite(cost).all(axis=1)
+        for block, (_, part) in zip(blocks, parts, strict=True):
+            valid[block] &= part.max(axis=0, initial=0.0) < FAR
+            bounds[block, :-1] = np.maximum(part[live], -FAR).T
+        cost[~valid], bounds[~valid] = 0.0, -FAR
+        return Candidates(self._hinges, cost, bounds), valid
+
+    def _starts(self, run: Candidates, first: np.ndarray, near: np.ndarray | None) -> Lanes:
+        if near is None and self._lane is not None:
+            return self._lane if len(first) == 1 else self._lane.take(np.zeros_like(first))
+        if near is None:
+            assert self._u is not None
+            near = self._u[None]
+        count = min(len(first), len(near), _MOST_STARTS)
+        shared = np.arange(len(first)) * count // len(first)
+        lanes = Lanes.empty(run.hinges, count)
+        for lane, sample in enumerate(first[shared.searchsorted(np.arange(count))]):
+            lanes.start(run.hinges, lane, np.nan_to_num(near[sample]), run.bounds[sample])
+        return lanes.take(shared)
+
+
+class Found:
+    """Gives the candidates of a run in terms of the whole problem, a block of samples at a time."""
+
+    def __init__(self, reduction: Reduction, run: Candidates) -> None:
+        self._reduction, self._run = reduction, run
+        self._numbers = np.append(run.hinges.chosen, reduction.count)
+        self.working = (run.slots != run.hinges.none).sum(axis=1) + reduction.settled
+
+    def values(self, block: slice, instance: Instance) -> np.ndarray:
+        run, u = self._run, self._run.u[block]
+        samples, broken = _nonzero(run.broken[block])
+        by = run.bounds[block][samples, broken]
+        by -= np.einsum("ij,ij->i", run.hinges.normals[broken], u[samples])
+        return self._reduction.values(instance, u, samples, self._numbers[broken], by.clip(min=0))
+
+    def busy(self, block: slice) -> np.ndarray:
+        """The samples in which an earlier objective puts a multiplier on some hinge."""
+        run = self._run
+        costly = run.hinges.caps[:-1].any(axis=0)
+        return run.multipliers[block, :-1].any(axis=(1, 2)) | (run.broken[block] & costly).any(
+            axis=1
         )
-        pending = np.arange(samples)
-        while len(pending) and self.is_useful:
-            if self._active is None:
-                self._restart(data, pending[0], found, ask)
-                pending = pending[1:]
-            else:
-                pending = self._step(self._active, data, pending, found, ask)
-        found.x, found.duals = reduction.expand(instance, found.x, found.duals)
-        return found
 
-    def _step(
-        self, active: ActiveSet, data: Data, pending: np.ndarray, found: Found, ask: Ask
-    ) -> np.ndarray:
-        """Try the set on the next few samples, then change it for the first that it fails."""
-        window = pending[: int(2 * self._run) + self._least_window]
-        trial = active.attempt(data.cost[window], data.bounds[window])
-        good = solved(trial)
-        self._keep(active, found, window[good], trial.x[good], trial.duals[good])
-        if good.all():
-            self._run, self._margins = max(self._run, len(window)), trial.margins[-1]
-            return pending[len(window) :]
+    def duals(self, samples: slice | np.ndarray, rank: int, gradient: np.ndarray) -> np.ndarray:
+        run = self._run
+        slots = self._numbers[run.slots[samples]]
+        multipliers = np.zeros((self._reduction.count + 1, len(slots)))
+        multipliers[slots, np.arange(len(slots))[:, None]] = run.multipliers[samples, rank]
+        places, broken = _nonzero(run.broken[samples])
+        multipliers[self._numbers[broken], places] = run.hinges.caps[rank, broken]
+        return self._reduction.duals(multipliers[:-1], gradient)
 
-        first = int(good.argmin())
-        self._run += (first - self._run) / 4
-        if first:
-            self._margins = trial.margins[first - 1]
-        sample, one = window[first], slice(first, first + 1)
-        attempt = Trial(trial.x[one], trial.duals[one], trial.margins[one], trial.pulls[one])
-        if not self._follow(active, data, sample, found, attempt):
-            self._restart(data, sample, found, ask)
-        # Noise often takes the set back and forth, so later samples that passed are kept.
-        return np.concatenate([window[~good][1:], pending[len(window) :]])
 
-    def _follow(
-        self,
-        active: ActiveSet,
-        data: Data,
-        sample: int,
-        found: Found,
-        trial: Trial | None = None,
-    ) -> bool:
-        cost, bounds = data.cost[sample : sample + 1], data.bounds[sample : sample + 1]
-        if trial is None:  # a guess from a solver's answer, which has nothing to fall back on
-            trial = active.attempt(cost, bounds)
-            margins, most = trial.margins[0], _MOST_CHANGES + 2 * self._reduction.columns
-        elif np.count_nonzero(trial.margins < -1e-6) > _MOST_CHANGES / 4:
-            return False
-        else:
-            margins, most = self._margins, _MOST_CHANGES
-        end = follow(active, margins, cost, bounds, trial, most)
-        if end is not None:
-            self._active, trial = end
-            self._margins = trial.margins[0]
-            self._keep(self._active, found, np.array([sample]), trial.x, trial.duals)
-        return end is not None
-
-    def _restart(self, data: Data, sample: int, found: Found, ask: Ask) -> None:
-        answer = ask(int(sample))
-        if answer is None:
-            return
-        x, duals, self._solver = answer.x, answer.duals, answer.solver
-        reduction = self._reduction
-        try:
-            active = guess(
-                reduction,
-                data.bounds[sample],
-                x[reduction.kept_columns],
-                duals[reduction.kept_rows],
-            )
-        except Singular:
-            self._failed_starts += 1
-            return
-        started = len(active.rows) <= _MOST_ROWS and self._follow(active, data, sample, found)
-        self._failed_starts = 0 if started else self._failed_starts + 1
-
-    def _keep(
-        self, active: ActiveSet, found: Found, samples: np.ndarray, x: np.ndarray, duals: np.ndarray
-    ) -> None:
-        found.x[samples] = x
-        found.duals[samples[:, None], active.rows] = duals
-        found.working[samples] = len(active.held) + self._reduction.eliminated
-        found.solver[samples] = self._solver
+def _nonzero(flags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return np.divmod(np.flatnonzero(flags), flags.shape[1])  # quicker than in two dimensions
