@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from apcopt.errors import InputError
+from apcopt.errors import InputError, listing
 from apcopt.solve.compiling.index import Component, Index, Place
 
 Changes = Mapping[Component, Any] | Sequence[tuple[Component, Any]]
@@ -31,7 +31,9 @@ def tabled(
     if isinstance(table, list) and all(isinstance(row, Mapping | pd.Series) for row in table):
         table = pd.DataFrame(table)
     columns = [
-        part for name, column in _pairs(table) for part in _columns(index, index.find(name), column)
+        part
+        for name, column in _pairs(table)
+        for part in _columns(index.find(name), column, labels)
     ]
     given = [table, *(column for _, column in columns)]
     labelled = [part.index for part in given if isinstance(part, pd.Series | pd.DataFrame)]
@@ -66,17 +68,34 @@ def _pairs(changes: Any) -> Any:
     return changes
 
 
-def _columns(index: Index, place: Place, column: Any) -> list[tuple[Place, Any]]:
-    if isinstance(column, pd.DataFrame):
+def _columns(place: Place, column: Any, labels: pd.Index | None) -> list[tuple[Place, Any]]:
+    if isinstance(column, list) and column and isinstance(column[0], Mapping | pd.Series):
+        return [(place.member(key), it.to_numpy()) for key, it in pd.DataFrame(column).items()]
+    column = pd.Series(column) if isinstance(column, Mapping) else column
+    if isinstance(column, pd.DataFrame) or _is_by_member(place, column, labels):
         return [(place.member(key), member) for key, member in column.items()]
-    return [(place, pd.Series(column) if isinstance(column, Mapping) else column)]
+    return [(place, column)]
+
+
+def _is_by_member(place: Place, column: Any, labels: pd.Index | None) -> bool:
+    """Where the rows are given, a Series may be labelled by them, or by the Param's members."""
+    if labels is None or place.keys is None or not isinstance(column, pd.Series):
+        return False
+    by_row = set(column.index) == set(labels)
+    if by_row and set(column.index) <= set(place.keys):
+        raise InputError(
+            f"the labels for '{place.name}' fit both its members and the rows. Give a DataFrame."
+        )
+    return not by_row
 
 
 def _aligned(column: Any, labels: pd.Index | None) -> Any:
     if not isinstance(column, pd.Series) or column.index.equals(labels):
         return column
     if column.index.has_duplicates:
-        raise InputError(f"the rows of '{column.name}' have repeated labels. Give it as an array.")
+        raise InputError("some values have repeated row labels. Give them as an array.")
+    if len(strays := column.index.difference(labels, sort=False)):
+        raise InputError(f"there is no row labelled {listing(strays)}. Label the rows alike.")
     return column.reindex(labels)
 
 

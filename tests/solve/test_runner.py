@@ -9,6 +9,7 @@ import pytest
 
 from apcopt import InputError, Runner, SolveError
 from apcopt.errors import InfeasibleError, UnboundedError
+from apcopt.solve.parallel import chunks
 
 
 def wyndor(sense=pyo.maximize):
@@ -207,3 +208,113 @@ def test_a_param_that_holds_text_is_passed_over():
 def test_an_infeasible_model_raises():
     with pytest.raises(SolveError, match="cannot all hold"):
         Runner(wyndor()).resolve({"hours[1]": -1})
+
+
+def test_expressions_slacks_bound_prices_and_slopes():
+    model = wyndor()
+    model.x["doors"].setub(1)
+    model.glass = pyo.Expression([1, 2], rule=lambda m, k: k * m.x["windows"] + m.margin)
+    base = Runner(model).solve()
+    assert base.value(model.x["doors"] ** 2 / model.margin) == pytest.approx(1 / 3)
+    assert base.value(model.glass).to_dict() == pytest.approx({1: 9, 2: 15})
+    assert (base.value("glass[2]"), base.value(model.goal)) == pytest.approx((15, 33))
+    assert base.slack(model.plant).tolist() == pytest.approx([3, 0, 3])
+    assert base.price(model.x).tolist() == pytest.approx([3, 0])
+    assert base.slopes("margin") == pytest.approx((1, 1))
+    assert base.slopes(model.usage) == pytest.approx((-15, -15))  # 5 × 12 / usage
+    assert Runner(model).resolve({"hours[2]": 15}).slopes("hours[2]") == pytest.approx((2.5, 1.5))
+
+
+def test_a_copy_sweeps_arrays_without_its_model():
+    model = wyndor()
+    model.made = pyo.Expression(expr=sum(model.x.values()))
+    runner = pickle.loads(pickle.dumps(Runner(model)))
+    sweep = runner.sweep({"hours": np.array([[4, 12, 18], [4, -1, 18], [4, 6, 18]]), "margin": 3})
+    assert sweep.array("made")[:, 0] == pytest.approx([8, math.nan, 7], nan_ok=True)
+    assert (list(sweep.failures), sweep.solvers) == ([1], ("highs",))
+    assert sweep.body("plant")[0] == pytest.approx([2, 12, 18])
+    assert sweep.priced("plant")[0].tolist() == [False, True, True]
+    assert sweep.slope("hours[2]", -1) == pytest.approx([1.5, math.nan, 2.5], nan_ok=True)
+    assert sweep.price("plant[2]").tolist() == pytest.approx([1.5, math.nan, 1.5], nan_ok=True)
+    again = sweep.take([2, 1, 2]).resolve({"hours[2]": [18, 12, 6]})
+    assert again.objective.tolist() == pytest.approx([45, 36, 27])
+    assert len(sweep.take([]).resolve({"margin": 1})) == 0
+    assert runner.constraints_moved_by("hours[2]") == ["plant[2]"]
+    assert runner.constraints_moved_by("margin") is None
+    with pytest.raises(InputError, match="3 numbers"):
+        runner.sweep({"hours": np.ones((2, 2))})
+    with pytest.raises(InputError, match="no model"):
+        runner.solve()
+
+
+def test_values_go_by_label():
+    m = pyo.ConcreteModel()
+    m.p = pyo.Param([1, 2], ["u", "v", "w"], initialize=1, mutable=True)
+    m.q = pyo.Param(["a", "b"], initialize=1, mutable=True)
+    m.r = pyo.Param(initialize=1, mutable=True)
+    runner = Runner(m)
+    table = pd.DataFrame({"v": [20, 40], "u": [10, 30]}, index=[1, 2])
+    assert runner.resolve({"p": table}).array("p").tolist() == [10, 20, 1, 30, 40, 1]
+    assert runner.resolve({"p": np.arange(6).reshape(2, 3)}).value("p[2,u]") == 3
+    for wrong in (table.T, np.ones((3, 2))):
+        with pytest.raises(InputError, match="member"):
+            runner.resolve({"p": wrong})
+    q = pd.DataFrame({"b": [1, 2], "a": [3, 4]}, index=["x", "y"])
+    sweep = runner.sweep({"q": q, "r": pd.Series({"y": 6, "x": 5})})
+    assert np.hstack([sweep.array("q"), sweep.array("r")]).tolist() == [[3, 1, 5], [4, 2, 6]]
+    assert sweep.resolve({"r": pd.Series({"y": 8, "x": 7})}).value("r").tolist() == [7, 8]
+    for values in ({"b": 9, "a": 0}, [{"b": 9, "a": 0}]):
+        assert sweep.resolve({"q": values}).array("q").tolist() == [[0, 9], [0, 9]]
+
+
+def test_suffixes_are_never_stale():
+    model = wyndor()
+    model.dual, model.rc = (pyo.Suffix(direction=pyo.Suffix.IMPORT) for _ in range(2))
+    runner = Runner(model)
+    runner.solve()
+    model.hours[2] = 24
+    model.plant[1].deactivate()
+    runner.solve()
+    assert {row.index(): dual for row, dual in model.dual.items()} == pytest.approx({2: 0, 3: 2.5})
+    assert model.rc[model.x["doors"]] == pytest.approx(3 - 3 * 2.5)
+    model.hours[2] = -1
+    with pytest.raises(InfeasibleError):
+        runner.solve()
+    assert not model.dual
+
+
+def test_ties_outlive_a_change_and_each_other():
+    m = pyo.ConcreteModel()
+    m.w, m.x = pyo.Var(bounds=(0, 1)), pyo.Var([1, 2, 3], bounds=(0, 10))
+    m.c = pyo.Constraint(expr=sum(m.x.values()) <= 10)
+    m.o = pyo.Objective(expr=sum(m.x.values()) + m.w, sense=pyo.maximize)
+    runner = Runner(m)
+    m.x[3].fix(0)
+    old = runner.solve()
+    m.x[3].unfix()
+    m.w.fix(0)
+    new = runner.solve()
+    assert runner.break_ties(old, -m.x[2]).array(m.x) == pytest.approx([0, 10, 0])
+    second = runner.break_ties(new, -m.x[1] - m.x[2])
+    assert runner.break_ties(second, -m.x[3]).value(m.x[3]) == pytest.approx(0)
+
+
+def test_ranked_objectives_keep_their_senses():
+    model = wyndor()
+    model.margin = 7.5
+    runner = Runner(model, objective=[model.goal, model.x["windows"]])
+    assert runner.solve().objectives == pytest.approx([45, 3])
+    assert runner.sweep({"hours[1]": [5]}).objectives.iloc[0].tolist() == pytest.approx([45, 1.5])
+
+
+def test_integers_are_solved_on_several_threads(monkeypatch):
+    monkeypatch.setattr(
+        chunks, "split", lambda rows, _: [slice(k, k + 5) for k in range(0, rows, 5)]
+    )
+    model = knapsack()
+    model.size = pyo.Param(initialize=14, mutable=True)
+    model.cap = pyo.Constraint(expr=model.room.body <= model.size)
+    runner, table = Runner(model), {"size": np.linspace(3, 14, 20)}
+    with ThreadPoolExecutor(2) as pool:
+        sweep = runner.sweep(table, executor=pool)
+    assert sweep.errors.empty and sweep.objective.equals(runner.sweep(table).objective)

@@ -1,6 +1,7 @@
 """HiGHS, for LP, MILP and QP. An LP starts from the basis of the one before it."""
 
 import math
+import threading
 from collections.abc import Mapping
 from typing import Any
 
@@ -78,8 +79,12 @@ class Highs(Backend):
         if instance.start is not None:
             columns = np.arange(self.problem.columns)
             highs.setSolution(len(columns), columns, instance.start)
-        highs.HandleKeyboardInterrupt = True
-        highs.solve()
+        # Only the main thread gets Ctrl-C, and the locks that catch it are shared by all threads.
+        if threading.current_thread() is threading.main_thread():
+            highs.HandleKeyboardInterrupt = True
+            highs.solve()
+        else:
+            highs.run()
         if highs.getModelStatus() == highspy.HighsModelStatus.kInterrupt:
             raise KeyboardInterrupt
         return fresh._answer(highs.getInfo().mip_dual_bound)

@@ -1,17 +1,14 @@
 """Reads and checks solvers.yaml."""
 
-import codecs
 import copy
-import locale
 from collections.abc import Collection
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from apcopt import resources
 from apcopt.errors import InputError, located, suggest
+from apcopt.files.documents import read_document
 
 KINDS = ("lp", "qp", "milp", "miqp", "nlp")
 
@@ -32,22 +29,7 @@ def _shipped() -> dict[str, Any]:
 
 
 def _read(path: Path) -> dict[str, Any]:
-    try:
-        document = yaml.safe_load(_decoded(path.read_bytes()))
-    except OSError as error:
-        raise InputError(f"cannot read it ({error.strerror}). Correct the path.") from None
-    except yaml.YAMLError as error:
-        raise InputError(f"this is not valid YAML. Mend it: {error}") from None
-    return _mapping(document or {}, "the file")
-
-
-def _decoded(raw: bytes) -> str:
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return raw.decode("utf-16", errors="replace")
-    try:
-        return raw.decode("utf-8-sig")
-    except UnicodeDecodeError:  # as an older editor saves it; only comments and paths can differ
-        return raw.decode(locale.getencoding(), errors="replace")
+    return _mapping(read_document(path, typed=True) or {}, "the file")
 
 
 def _overlay(base: dict[str, Any], own: dict[str, Any]) -> None:
@@ -103,7 +85,7 @@ def _names(item: object) -> list[str]:
 
 
 def _number(item: object) -> object:
-    """YAML takes 1e-9, with no point, for text."""
+    """A number in quotes is a number too."""
     try:
         return float(item) if isinstance(item, str) else item
     except ValueError:

@@ -29,7 +29,7 @@ _SOS = (
 
 def active_components(model: Any) -> list[Any]:
     """Every active component of the active blocks. Refuses one that is not understood."""
-    if not (isinstance(model, BlockData) and model.parent_component().is_constructed()):
+    if not (isinstance(model, BlockData) and model.parent_component()._constructed):
         fix = " Call create_instance() on it." if isinstance(model, pyo.AbstractModel) else ""
         raise InputError(f"expected a Pyomo ConcreteModel, found {type(model).__name__}.{fix}")
     if not model.active:
@@ -72,4 +72,5 @@ def _fix(item: Any) -> str:
         name = "contrib.piecewise.disaggregated_convex_combination"
     if name is None:
         return "Write it as Vars and Constraints, or deactivate it."
-    return f"Expand it first: pyo.TransformationFactory('{name}').apply_to(model)"
+    needs = ", with sympy installed" if kind == "LogicalConstraint" else ""
+    return f"Expand it first{needs}: pyo.TransformationFactory('{name}').apply_to(model)"

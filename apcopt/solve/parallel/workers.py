@@ -1,8 +1,10 @@
 """Executors for `--jobs` and `--scheduler`."""
 
 import multiprocessing
+import os
 import signal
 import sys
+import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor
@@ -13,7 +15,7 @@ from apcopt.errors import InputError
 
 
 class _Pool(ProcessPoolExecutor):
-    """Workers that leave Ctrl-C to the parent, which ends them."""
+    """Workers that leave Ctrl-C to the parent, which ends them. They never outlive it."""
 
     def __init__(self, jobs: int) -> None:
         # An ended worker leaves Pyomo's lock behind. The tracker that starts here removes it,
@@ -21,7 +23,7 @@ class _Pool(ProcessPoolExecutor):
         sys.warnoptions.append("ignore:resource_tracker")
         try:
             # Spawn on every system: a fork of a process that has solver threads can hang.
-            super().__init__(jobs, multiprocessing.get_context("spawn"), _ignore_interrupts)
+            super().__init__(jobs, multiprocessing.get_context("spawn"), _start_worker)
         finally:
             sys.warnoptions.pop()
 
@@ -36,8 +38,16 @@ class _Pool(ProcessPoolExecutor):
             signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _ignore_interrupts() -> None:
+def _start_worker() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    """A parent that is killed can end no one, but the system closes its end of this pipe."""
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
 
 
 @contextmanager

@@ -18,6 +18,7 @@ from apcopt.solve.registry import load_chain
 # hold together, and otherwise those of them that it found at fault, which may be all.
 Test = Callable[[np.ndarray], np.ndarray | None]
 _VIOLATION = 1e-9
+_PATIENCE = 10.0  # seconds for each test with integers
 
 
 class ConflictError(InfeasibleError):
@@ -103,26 +104,34 @@ class _Elastic:
         upper = np.concatenate([np.where(kept, self._upper[places], np.inf), stretch + np.inf])
         cost = np.concatenate([np.zeros(len(self._columns)), stretch + 1])
         if self._integer.any():
-            columns = members[members >= count]
-            whole = columns[self._integer[columns - count]]
-            empty = whole[np.ceil(self._lower[whole] - 1e-9) > self._upper[whole] + 1e-9]
-            if len(empty):  # no integer lies between its bounds
-                return empty[:1]
-        if not len(rows):
-            return None
-        instance = Instance(cost, lower, upper, time_limit=60.0)
+            upper[len(places) :] = 0.0
+            return self._with_integers(
+                solvers, Instance(cost, lower, upper, None, _PATIENCE), members
+            )
+        instance = Instance(cost, lower, upper)
         answer = solvers.solve(instance)
         if cost @ answer.x <= _VIOLATION:
             return None
-        if answer.timed_out and not answer.bound > _VIOLATION:
-            raise SolveError("the search for a conflict ran out of time. Bound the integer Vars.")
-        if self._integer.any():
-            return members
         multipliers = solvers.checker.multipliers(instance, answer.x, answer.duals)[: len(places)]
         # Rounding is told from a small multiplier by what it is summed from.
         sizes = abs(solvers.problem.matrix).T @ np.abs(answer.duals)
         noise = 1e-12 * np.concatenate([np.zeros(len(self._rows)), sizes])[: len(places)]
         return places[kept & (np.abs(multipliers) > noise)]
+
+    def _with_integers(
+        self, solvers: Solvers, instance: Instance, members: np.ndarray
+    ) -> np.ndarray | None:
+        """Only the solver's word is to be had. Among unbounded integers it may search for ever,
+        so what it does not soon show to be infeasible counts as feasible."""
+        whole = members[np.append(np.zeros(self._matrix.shape[0], bool), self._integer)[members]]
+        empty = whole[np.ceil(self._lower[whole] - 1e-9) > self._upper[whole] + 1e-9]
+        if len(empty):  # no integer lies between its bounds
+            return empty[:1]
+        try:
+            solvers.solve(instance)
+        except SolveError as error:
+            return members if isinstance(error, InfeasibleError) else None
+        return None
 
     def _solvers_for(self, rows: np.ndarray) -> Solvers:
         """The problem is cut down as the rows dwindle; until then a solver keeps its basis."""

@@ -10,6 +10,7 @@ import pickle
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -41,7 +42,7 @@ def run_alone(job: Callable[[], Iterator[Any]], patience: float) -> Ending:
         environment = {**os.environ, "PYTHONPATH": os.pathsep.join(map(str, sys.path))}
         with (folder / "log").open("wb") as log:
             process = subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__, name],
+                [sys.executable, "-P", "-m", __name__, name, str(os.getpid())],
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
@@ -100,6 +101,18 @@ def _last_words(process: subprocess.Popen[bytes], log: Path) -> str:
     )
 
 
+def _end_with(parent: int) -> None:
+    """A parent that is killed cannot end this process, nor a solver that this one has started."""
+    with suppress(psutil.NoSuchProcess):
+        process = psutil.Process(parent)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.5)
+    with suppress(psutil.Error):
+        for child in psutil.Process().children(recursive=True):
+            child.kill()
+    os._exit(1)
+
+
 def _serve(folder: Path) -> None:
     job = pickle.loads((folder / "job").read_bytes())
     gc.freeze()  # or a collection that walks all the imported modules lands in one of its timings
@@ -110,4 +123,5 @@ def _serve(folder: Path) -> None:
 
 
 if __name__ == "__main__":
+    threading.Thread(target=_end_with, args=[int(sys.argv[2])], daemon=True).start()
     _serve(Path(sys.argv[1]))

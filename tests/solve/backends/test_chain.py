@@ -10,6 +10,7 @@ import apcopt
 from apcopt import Answer, InputError, Runner, SolveError
 from apcopt.solve import registry
 from apcopt.solve.backends.highs import Highs
+from apcopt.solve.backends.settings import read_settings
 from tests.solve.test_runner import knapsack, wyndor
 
 LIES = {
@@ -90,6 +91,13 @@ def test_an_own_file_is_laid_over_the_shipped_one(tmp_path, monkeypatch, cli):
     assert Runner(wyndor()).solve().solver == "clarabel"
 
 
+def test_options_keep_their_types(tmp_path):
+    options = '{a: 1e-9, b: "1e-9", c: 20, d: off, e: "off", f: .inf, g: 1.0e+3}'
+    (tmp_path / "own.yaml").write_text(f"solvers: {{ipopt: {{options: {options}}}}}", "utf-8")
+    found = read_settings(tmp_path / "own.yaml")["solvers"]["ipopt"]["options"]
+    assert repr(list(found.values())) == "[1e-09, 1e-09, 20, False, 'off', inf, 1000.0]"
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_an_own_file_reads_however_it_was_saved(encoding, tmp_path, monkeypatch):
     (tmp_path / "own.yaml").write_text("# précis\nchains: {lp: clarabel}", encoding=encoding)
@@ -107,6 +115,8 @@ def test_an_own_file_reads_however_it_was_saved(encoding, tmp_path, monkeypatch)
         ("solvers: {mine: {kinds: [lp]}}", "names no back end"),
         ("solvers: {highs: {options: {presolv: 'on'}}}", "does not take the option presolv"),
         ("[", "not valid YAML"),
+        ("tolerance: 1e-7\ntolerance: 1e-3", "line 2: 'tolerance' appears twice"),
+        pytest.param("chains: " + "[" * 5000 + "]" * 5000, "nesting", id="deep"),
     ],
 )
 def test_a_bad_file_is_bad_input(text, words, tmp_path, monkeypatch):

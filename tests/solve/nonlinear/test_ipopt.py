@@ -231,3 +231,38 @@ def test_lps_and_qps_agree_with_the_default_solvers(seed, curvature):
     assert (ours.solver, theirs.solver != "ipopt") == ("ipopt", True)
     assert ours.objective == approx(theirs.objective, rel=1e-8)
     assert ours.array(m.rows) == approx(theirs.array(m.rows), abs=1e-6)
+
+
+@pytest.mark.parametrize(("sense", "bound"), [(pyo.maximize, math.inf), (pyo.minimize, -math.inf)])
+def test_a_local_optimum_claims_no_bound(sense, bound):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(-3, 2))
+    m.o = pyo.Objective(expr=-int(sense) * m.x**2, sense=sense)
+    base = Runner(m).solve()
+    assert (base.bound, base.gap) == (bound, math.inf)
+    assert "locally optimal" in repr(base)
+
+
+def test_slopes_slacks_and_the_price_of_a_bound():
+    m = disc()
+    m.tilt = pyo.Param(initialize=1, mutable=True)
+    m.gain.expr = m.tilt * m.x + m.y
+    m.x.setub(0.5)
+    base, y = Runner(m).solve(), math.sqrt(1.75)
+    assert base.slopes(m.area) == approx((0.5 / y, 0.5 / y))
+    assert base.slopes(m.tilt) == approx((0.5, 0.5))
+    assert base.price(m.x) == approx(1 - 0.5 / y)
+    assert base.slack(m.inside) == approx(0, abs=1e-7)
+
+
+def test_ranked_objectives_are_solved_in_turn():
+    m = disc()
+    m.cap = pyo.Param(initialize=0.5, mutable=True)
+    m.x.setub(m.cap)
+    base, y = Runner(m, objective=[-m.x, m.gain]).solve(), math.sqrt(1.75)
+    assert base.objectives == approx([-0.5, 0.5 + y])
+    assert base.price(m.inside) == approx(0.5 / y)
+    m.cap = 1.2  # now the first objective costs the second something
+    base = Runner(m, objective=[-m.x, m.gain]).solve()
+    assert base.objectives == approx([-1.2, 1.2 + math.sqrt(0.56)])
+    assert base.slopes(m.area)[1] == approx(0.5 / math.sqrt(0.56), rel=1e-5)
