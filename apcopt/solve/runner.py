@@ -178,7 +178,7 @@ class Runner:
             the constraints and Vars that start (`binds`) and cease (`frees`) to bind there as the
             Param rises.
         """
-        from apcopt.solve.sensitivity.curve import Curves
+        from apcopt.solve.sensitivity.curve import CurveMaker
 
         if not (isinstance(low, Real) and isinstance(high, Real) and low <= high):
             raise InputError(f"the curve goes from {low!r} to {high!r}. Give two rising numbers.")
@@ -191,7 +191,7 @@ class Runner:
         require_values(index, np.where(np.arange(len(parameters)) == parameter, 0.0, parameters))
         route = _convex(route, "an exact curve exists")
         if self._curves is None or self._curves.route is not route:
-            self._curves = Curves(route, index, self._chain, self._time_limit, self._reuse)
+            self._curves = CurveMaker(route, index, self._chain, self._time_limit, self._reuse)
         ends, batch = (float(low), float(high)), at.batch if at else None
         if hold and route.compiled.before:
             batch = batch or solve_one(index, route, parameters)

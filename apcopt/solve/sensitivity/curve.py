@@ -23,7 +23,7 @@ Ends = tuple[float, float]
 _EXACT, _INTERIOR = 1e-9, 1e-7  # the error of an answer from an active set, and of any other
 
 
-class Curves:
+class CurveMaker:
     """The curves of one model. It keeps the model with its ranks held for the last base."""
 
     def __init__(
