@@ -37,7 +37,7 @@ def best_centre(course: Course, fixed: np.ndarray, margin: float, solver: str | 
     for _ in range(_ROUNDS):
         crossed = [point for point in _crossed(course, fit, sizes, margin) if point not in known]
         if not crossed:
-            return fit
+            return _without_waiting(course, fit)
         for point in crossed:
             known[point] = _add_limit(model, course, point, sizes, margin)
         try:
@@ -51,6 +51,14 @@ def best_centre(course: Course, fixed: np.ndarray, margin: float, solver: str | 
             priced = np.abs(solution.array(model.limit)) > 1e-9
             return Fit(fit.offsets, 0.0, frozenset(np.array(list(known))[priced, 3].tolist()))
     raise SolveError("no centre was found for the test. Give one with --centre.")
+
+
+def _without_waiting(course: Course, fit: Fit) -> Fit:
+    """Leave out the first holds of a lead-in while nothing moves in them."""
+    if not course.lead or course.response.slopes.any():
+        return fit
+    idle = np.cumprod(~fit.offsets[: course.lead - 1].any(axis=1)).sum()
+    return Fit(fit.offsets[idle:], fit.scale)
 
 
 def _centre_model(course: Course, fixed: np.ndarray, sizes: np.ndarray) -> pyo.ConcreteModel:

@@ -139,7 +139,7 @@ def _trends(
     shown = excursions[excursions.index.isin(excursions.fit.nsmallest(_MOST_PANELS).index)]
     samples = min(len(table), _MOST_SAMPLES) if held else len(table)
     hours = table.iloc[:samples, 0].to_numpy() / 60
-    data, shapes = [], []
+    data, shapes, notes = [], [], []
     axes: dict[str, Any] = {}
     for place, (name, row) in enumerate(shown.iterrows()):
         axis = str(place + 1) if place else ""
@@ -171,15 +171,16 @@ def _trends(
         ]
         shapes += [{**_level(y, axis, line), "xref": "x domain"} for y, line in marks]
         top = 1 - place / len(shown)
-        label = style.text(name) + (f"<br>{style.text(row.units)}" if row.units else "")
-        axes[f"yaxis{axis}"] = {
-            "domain": [top - 0.84 / len(shown), top],
-            "title": {"text": label},
-            "nticks": 4,
-        }
+        # Above the panel: along its axis, a tag's name runs into the next.
+        label = style.text(name) + (f", {style.text(row.units)}" if row.units else "")
+        spot = {"xref": "paper", "x": 0, "yref": f"y{axis} domain", "y": 1, "yanchor": "bottom"}
+        notes.append({"text": label, "showarrow": False, "xanchor": "left", **spot})
+        domain = [max(top - 1 / len(shown), 0), top - 0.28 / len(shown)]
+        axes[f"yaxis{axis}"] = {"domain": domain, "nticks": 4}
     frame = style.layout(
         "Hours from the start",
-        height=110 + 85 * len(shown),
+        height=110 + 95 * len(shown),
+        annotations=notes,
         showlegend=False,
         shapes=shapes,
         xaxis={"anchor": f"y{len(shown) if len(shown) > 1 else ''}"},

@@ -12,6 +12,7 @@ from apcopt.studies.design.controllability import Controllability
 from apcopt.studies.design.estimate import Estimate
 from apcopt.studies.design.plan import Plan
 
+_MOST_MOMENTS = 20_000
 _KEYS = (
     *("design", "mvs", "cvs", "beta", "lower_bound", "gap", "samples", "confidence"),
     *("length", "hold", "probability", "runs", "scale", "least_budget", "guaranteed", "remaining"),
@@ -139,14 +140,19 @@ class DesignResult(Result):
 
     @property
     def transient(self) -> pd.DataFrame | None:
-        """Each CV from moment to moment, until at rest after the test; None without dynamics."""
+        """Each CV from moment to moment, until at rest after the test; None without dynamics.
+
+        Of a long test it has only the moments at which some CV is lowest or highest in its hold.
+        """
         if not self.dynamic:
             return None
         plan, setup = self.plan, self.plan.setup
         holds = plan.lead + len(plan) + len(plan.response)
-        path = plan.path[:holds, :, len(self.mvs) :].reshape(-1, len(setup.gains))
-        table = setup.placed(pd.DataFrame(path, columns=setup.gains.index))
-        table.insert(0, "time", plan.response.minutes(holds).ravel(), allow_duplicates=True)
+        path = plan.path[:holds, :, len(self.mvs) :]
+        kept = np.full(path.shape[:2], path[..., 0].size <= _MOST_MOMENTS)
+        np.put_along_axis(kept, np.hstack([path.argmin(axis=1), path.argmax(axis=1)]), True, 1)
+        table = setup.placed(pd.DataFrame(path[kept], columns=setup.gains.index))
+        table.insert(0, "time", plan.response.minutes(holds)[kept], allow_duplicates=True)
         return table
 
     @property

@@ -111,8 +111,8 @@ def _centre(result: DesignResult) -> list[str]:
         lines.append(f"Its centre is {listing(moved, 4)}; the move there is counted.")
     if result.lead_in:
         lines.append(
-            f"A lead-in of {result.lead_in} more holds comes first, to make room. Afterwards go "
-            "to the centre, and let the controller take over from there."
+            f"A lead-in of {_duration(result.lead_in * result.hold)} comes first, to make room. "
+            "Afterwards go to the centre, and let the controller take over from there."
         )
     # Where the plant file gives no value, the schedule must not be taken for setpoints.
     if unknown := [name for name, centre in result.centre.items() if centre == values[name] == 0]:
