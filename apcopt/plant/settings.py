@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from apcopt.errors import InputError, suggest
 
@@ -30,7 +31,7 @@ def checked_gain_error(written: object) -> float | None:
     return share
 
 
-def checked_histories(written: object) -> tuple[Path, ...]:
+def checked_histories(written: Any) -> tuple[Path, ...]:
     paths = written if isinstance(written, list | tuple) else [] if written is None else [written]
     for path in paths:
         if not isinstance(path, str | PathLike):

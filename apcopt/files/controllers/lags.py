@@ -5,7 +5,7 @@ from typing import Any
 
 from apcopt.errors import InputError, located, notice
 from apcopt.files.controllers.numbers import quick_number
-from apcopt.files.tables.cells import REMARKS, Names, field_name
+from apcopt.files.tables.cells import REMARKS, TOTALS, Names, field_name, is_number, key
 from apcopt.files.tables.table import Grid, filled_rows, padded
 
 _HEADINGS = "the headings cv, input, lag and delay"
@@ -35,17 +35,30 @@ def _pairs(
     heading: list[str], body: dict[int, Any], names: Names, mark: str | None
 ) -> dict[str, Any]:
     for j, field in enumerate(heading):
-        if field and field in heading[:j]:
+        if field and field not in REMARKS and field in heading[:j]:
             raise InputError(f"the column '{field}' appears twice. Keep one.")
     lags: dict[str, Any] = {}
     for line, row in body.items():
         cells = {k: cell for k, cell in zip(heading, row, strict=True) if k not in REMARKS}
         cv, name = names.spell(cells.pop("cv")), names.spell(cells.pop("input"))
+        if not names.find(cv) and not names.find(name):
+            if not lags and not any(map(is_number, row)):  # a row of units
+                _check_minutes(cells, line)
+                continue
+            if key(cv) in TOTALS and line == max(body):
+                notice(f"The last row of the lags, '{cv}', was left out as a sum.")
+                continue
         with located(f"line {line}"):
             if name in lags.setdefault(cv, {}):
                 raise InputError(f"'{cv}' to '{name}' appears twice. Keep one.")
             lags[cv][name] = {k: _typed(cell, mark) for k, cell in cells.items() if cell != ""}
     return lags
+
+
+def _check_minutes(units: dict[str, Any], line: int) -> None:
+    for field, unit in units.items():
+        if key(unit).strip("()[]") in ("s", "sec", "seconds", "h", "hr", "hours"):
+            raise InputError(f"line {line}: {field} is in {unit}. Give it in minutes.")
 
 
 def typed_lags(written: Any) -> Any:

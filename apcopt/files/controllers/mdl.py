@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from apcopt.errors import InputError, listing, located, notice
+from apcopt.errors import listing, located, notice
 from apcopt.files import limits
 from apcopt.files.tables.cells import Names
 from apcopt.files.tables.lines import Lines
-from apcopt.files.tables.text import reading
+from apcopt.files.tables.text import read_text, reading
 from apcopt.plant.dynamics import Curves
 
 Fields = dict[str, dict[str, Any]]
@@ -75,9 +75,10 @@ def scaled_mdl(path: Path, factors: pd.DataFrame) -> bytes:
     with located(path):
         model = _Mdl(path)
         with reading(path):
-            lines = path.read_bytes().splitlines(keepends=True)
-        if b"\0" in lines[0]:
-            raise InputError("only a model in plain text can be scaled. Export it again.")
+            content = path.read_bytes()
+        if b"\0" in content[:100]:  # saved again as UTF-16, which DMCplus never writes
+            content = read_text(path, limits.DMCPLUS_BYTES).encode("cp1252", "replace")
+    lines = content.splitlines(keepends=True)
     outputs, inputs = Names(model.flags), Names(model.inputs)
     numbers = factors.to_numpy(float)
     for i, j in np.argwhere(np.isfinite(numbers) & (numbers != 1)):

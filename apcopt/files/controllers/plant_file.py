@@ -178,10 +178,14 @@ def _number_or_text(cell: object) -> float | str:
     return str(cell or "") if found is None else found
 
 
+def _tables(file: Path, axes: tuple[list[str], list[str]]) -> list[Grid]:
+    return read_tables(file, limits.TABLE_BYTES, names=[*axes[0], *axes[1]])
+
+
 def _multipliers(written: Any, axes: tuple[list[str], list[str]], path: Path) -> Any:
     if isinstance(written, str):
         with located(beside(path, written)):
-            return multipliers_in(read_tables(beside(path, written), limits.TABLE_BYTES), *axes)
+            return multipliers_in(_tables(beside(path, written), axes), *axes)
     if written is None or isinstance(written, pd.DataFrame):
         return written
     return _inline(written, "multipliers") if written else None
@@ -194,7 +198,7 @@ def _dynamics(written: Any, model: Model, axes: tuple[list[str], list[str]], pat
     if file.suffix.lower() == ".mdl":
         return read_gains(file, *axes).curves
     with located(file):
-        tables = read_tables(file, limits.TABLE_BYTES)
+        tables = _tables(file, axes)
         return lags_in(sheet_named(tables, "dynamics") or tables[0], *axes, required=True)
 
 

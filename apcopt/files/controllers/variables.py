@@ -77,7 +77,7 @@ def _find_table(table: Grid) -> tuple[list[str], int, dict[int, Row]]:
     if not _field_count(heading):
         raise InputError("no headings were found. Put name, value, low, high... in a top row.")
     for j, field in enumerate(heading):
-        if field and field in heading[:j]:
+        if field and field not in REMARKS and field in heading[:j]:
             raise InputError(f"the column '{field}' appears twice. Keep one.")
     body = {line: row for line, row in rows.items() if line > top}
     return heading, _label_column(heading, list(body.values())), body

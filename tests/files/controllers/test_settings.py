@@ -46,7 +46,13 @@ SHEETS = {
         ["states", "{active: {on: [AUTO, 3], off: [0]}}"],
     ],
 }
-LAG_ROWS = [["CV", "Input", "Lag", "Delay"], ["y", "u", 20, 10], ["Y", "v", 5], ["z", "u", 30]]
+LAG_ROWS = [
+    ["CV", "Input", "Lag", "Delay"],
+    ["", "", "min", "min"],
+    ["y", "u", 20, 10],
+    ["Y", "v", 5],
+    ["z", "u", 30],
+]
 
 
 def test_every_way_of_writing_gives_the_same_plant(write, workbook, tmp_path):
