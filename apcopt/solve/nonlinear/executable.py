@@ -12,6 +12,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.repn.plugins.nl_writer import NLWriter
 
+from apcopt.errors import InputError
 from apcopt.solve.compiling.affine import Affine
 from apcopt.solve.nonlinear.discovery import environment
 from apcopt.solve.nonlinear.query import Query, SmoothSolver
@@ -44,6 +45,9 @@ class Executable(SmoothSolver):
             (folder / "ipopt.opt").write_text(lines, encoding="utf-8")
             log = self._run(folder)
             if not (folder / "model.sol").exists():
+                if "OPTION_INVALID" in log:
+                    named = [name for name in options if f'"{name}"' in log] or ["an option"]
+                    raise InputError(f"Ipopt does not take {named[0]}. Correct it in solvers.yaml.")
                 return Answer("failed", message=f"{self._path} gave no answer: {log[-200:]}")
             text = (folder / "model.sol").read_text(encoding="utf-8", errors="replace")
         message, status, found_duals, found_x = _read_solution(text)

@@ -1,6 +1,10 @@
-"""Smooth nonlinear models, and LPs and QPs, on the Ipopt inside CasADi."""
+"""Smooth nonlinear models, and LPs and QPs, on the Ipopt inside CasADi.
+
+To run them on an Ipopt program instead, set APCOPT_TEST_IPOPT to its folder.
+"""
 
 import math
+import os
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 
@@ -19,11 +23,13 @@ from apcopt.solve.nonlinear.walker import read_model
 from apcopt.solve.problem import Answer
 from apcopt.solve.runner import Runner
 
+PROGRAM = os.environ.get("APCOPT_TEST_IPOPT")
+inside_casadi = pytest.mark.skipif(bool(PROGRAM), reason="it is about the Ipopt inside CasADi")
 
 @pytest.fixture(autouse=True)
 def no_other_ipopt(monkeypatch, tmp_path):
     monkeypatch.setenv("IDAES_DATA", str(tmp_path))
-    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setenv("PATH", PROGRAM or str(tmp_path))
 
 
 def hs71(sense=pyo.minimize):
@@ -167,6 +173,7 @@ def test_the_tape_agrees_with_pyomo():
     ],
     ids=["inside", "outside", "no dual", "worst point", "nan"],
 )
+@inside_casadi
 def test_a_wrong_answer_is_refused(monkeypatch, lie):
     def solve(self, query, options):
         duals = lie.duals / 2 * abs(query.weights[0]) / query.weights[1:]
@@ -203,7 +210,7 @@ def test_what_is_not_smooth_is_refused():
     [
         ("{no_such_thing: 1}", InputError, "no_such_thing"),
         ("{mu_strategy: sideways}", InputError, "solvers.yaml"),
-        ("{max_iter: 1, warm_start_init_point: no}", SolveError, "maximum iterations"),
+        ("{max_iter: 1, warm_start_init_point: no}", SolveError, "(?i)maximum .*iterations"),
     ],
 )
 def test_options_reach_ipopt(monkeypatch, tmp_path, capfd, options, error, words):
