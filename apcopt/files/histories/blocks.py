@@ -14,7 +14,7 @@ from apcopt.files.histories.readings import BAD, readings
 from apcopt.files.histories.sections import sections
 from apcopt.files.histories.states import States, Unknown
 from apcopt.files.histories.tags import Finder
-from apcopt.files.histories.times import join_clock, parse_times
+from apcopt.files.histories.times import compacted, join_clock, parse_times, rejoined
 from apcopt.files.tables.cells import is_number, words
 from apcopt.files.tables.table import Grid
 
@@ -100,7 +100,7 @@ class _Reader:
             for j, tag in layout.values.items():
                 parts[j].append(self._readings(chunk, j, tag))
         # All clocks at once, since one may show the order of day and month for the others.
-        cells = pd.concat([part for found in stamps.values() for part in found], ignore_index=True)
+        cells = rejoined([part for found in stamps.values() for part in found])
         times, rows = parse_times(cells, self._how.dates), len(cells) // len(stamps)
         columns: dict[int, dict[str, np.ndarray]] = {clock: {} for clock in stamps}
         for j, tag in layout.values.items():
@@ -124,7 +124,7 @@ class _Reader:
             count += len(chunk)
         if not parts:
             raise NoHistoryError(self._tags.mismatch())
-        cells = pd.concat(stamps, ignore_index=True)
+        cells = rejoined(stamps)
         times = parse_times(cells, self._how.dates)
         self.untimed = bool((times.isna() & cells.notna()).any())
         blocks = []
@@ -150,7 +150,8 @@ class _Reader:
 
     def _stamps(self, chunk: pd.DataFrame, column: int) -> pd.Series:
         clock = self._layout.clocks[column]
-        return chunk[column].copy() if clock is None else join_clock(chunk[column], chunk[clock])
+        days = chunk[column]
+        return compacted(days if clock is None else join_clock(days, chunk[clock]))
 
     def _readings(self, chunk: pd.DataFrame, column: int, tag: str) -> np.ndarray:
         states = self._how.states
@@ -166,7 +167,7 @@ class _Reader:
         if not len(untimed):
             return block
         filled = np.any([~np.isnan(column[untimed]) for column in block.columns.values()], axis=0)
-        lost = cells.iloc[untimed[filled]].fillna("")
+        lost = cells.iloc[untimed[filled]].astype(object).fillna("")
         if len(lost) > len(cells) - len(untimed) + 2 or (len(lost) and len(untimed) == len(cells)):
             raise InputError(
                 f"'{words(lost.iloc[0])}' cannot be read as a date and time. "

@@ -125,9 +125,10 @@ def _timeline(
 def _lapses(
     own: dict[Key, Trend], line: Timeline, tags: Tags, plant: Plant, has_hold: bool
 ) -> dict[Key, Spells]:
-    """When each measurement is too old. Unless the user says how old, only a CV's can be.
+    """When each measurement is too old. Unless the user says how old, a long silence shows it.
 
-    An MV may well stand still for days, and does when it is clamped.
+    But an MV may stand still for days, and does when it is clamped. Its silence tells only if
+    it used to be logged even when it had not moved.
     """
     measured = {key: trend.times for key, trend in own.items() if key[1] in MEASURED}
     if has_hold:
@@ -135,8 +136,10 @@ def _lapses(
     lapses, held, cvs = {}, {}, set(plant.cvs.index)
     for key, times in measured.items():
         if len(times) and not np.array_equal(times, line.scans):
-            is_cv = key[0] in cvs and key[1] != "target"
-            if is_cv and len(dead := line.quiet(times, _DEAD)):
+            dead = line.quiet(times, _DEAD)
+            if key[0] not in cvs or key[1] == "target":
+                dead = _after_repeats(dead, own[key])
+            if len(dead):
                 lapses[key] = dead
             elif key not in tags.optional and len(quiet := line.quiet(times, _DOUBTFUL)):
                 held[tags.assigned[key]] = (quiet.ends - quiet.starts).max() / HOUR
@@ -147,6 +150,15 @@ def _lapses(
             "being collected, give --hold, the longest that a reading stays in force."
         )
     return lapses
+
+
+def _after_repeats(silences: Spells, trend: Trend) -> Spells:
+    """Those before which the tag gave the same value again, three times in 30 readings."""
+    ends = np.searchsorted(trend.times, silences.starts)
+    same = trend.values[1:] == trend.values[:-1]
+    repeats = [same[max(end - 30, 0) : max(end - 1, 0)].sum() for end in ends]
+    kept = np.array(repeats) >= 3
+    return Spells(silences.starts[kept], silences.ends[kept])
 
 
 def _inputs(

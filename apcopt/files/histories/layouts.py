@@ -13,6 +13,7 @@ from apcopt.files.tables.cells import Cell, Row, is_number, key, words
 TIME = re.compile(r"(.* )?(time|date|stamp|timestamp|date/?time|ts|zeit|datum)( string| utc)?")
 TAG = re.compile(r"(.* )?(tag|tagname|tagpath|name|variable|point|item|fqn|node id|path)")
 VALUE = re.compile(r"(.* )?(value|val|reading|wert)")
+_RUN_TOGETHER = re.compile(r"(var|source|server|time|node|display)(name|value|timestamp|string|id)")
 _SETTINGS = ("low", "high", "active", "slope", "windup", "predicted", "target", "setpoint")
 _QUALITY = re.compile(
     rf"(?:(.*?)[ ._:|]+)??({'|'.join('[ _]?'.join(word) for word in QUALITIES)})", re.IGNORECASE
@@ -40,7 +41,13 @@ class Arrangement:
         return {*self.clocks, *(j for j in self.clocks.values() if j is not None)}
 
     def clock_of(self, column: int) -> int:
-        """A block has its times on its left."""
+        """A block has its times on its left, unless the table shows the reverse."""
+        if (
+            self.values
+            and max(self.values) < max(self.clocks)
+            and min(self.values) < min(self.clocks)
+        ):
+            return min((j for j in self.clocks if j > column), default=max(self.clocks))
         return max((j for j in self.clocks if j < column), default=min(self.clocks))
 
 
@@ -60,6 +67,8 @@ def find_layout(head: list[Row], tags: Finder) -> Arrangement:
 
 
 def heading_words(cell: Cell) -> str:
+    if known := _RUN_TOGETHER.fullmatch(key(cell)):
+        return " ".join(known.groups())
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|_|\(.*\)$|\[.*\]$", " ", words(cell))
     return key(spaced)
 
@@ -92,6 +101,8 @@ def _long_layout(head: list[Row], tags: Finder) -> Arrangement | None:
             named = _columns(TAG, row, tags)
             named += [j for j in range(len(row)) if not is_number(body[0][j])]
             layout.tag_column = max(named, key=lambda j: sum(bool(tags.find(r[j])) for r in body))
+            if any(map(tags.find, row)) and is_number(body[0][layout.tag_column]):
+                return None  # a wide table, with such tags as FLASH_POINT and HEATING_VALUE
             layout.values = {_value_column(row, tags): "value"}
             return _with_long_fields(layout, tags)
     return None

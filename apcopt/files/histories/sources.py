@@ -4,16 +4,13 @@ Whatever is met on the way is either read or named.
 """
 
 import glob
-import gzip
 import os
-import zipfile
-import zlib
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
-from io import BufferedIOBase
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
-from typing import IO, TypeAlias
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -23,8 +20,10 @@ from apcopt.files.histories.blocks import Reading, read_blocks
 from apcopt.files.histories.clc import read_clc
 from apcopt.files.histories.clock import Block
 from apcopt.files.histories.layouts import NoHistoryError
+from apcopt.files.histories.times import DateOrderError
+from apcopt.files.tables.archives import Unpacker, packing
 from apcopt.files.tables.table import FrameTable, Grid, read_tables, sheet_named
-from apcopt.files.tables.text import first_bytes, reading
+from apcopt.files.tables.text import reading
 
 Stored: TypeAlias = str | Path | pd.DataFrame | Sequence[str | Path | pd.DataFrame]
 
@@ -32,7 +31,6 @@ Stored: TypeAlias = str | Path | pd.DataFrame | Sequence[str | Path | pd.DataFra
 _TABLES = (".csv", ".tsv", ".txt", ".dat", ".prn", ".clc", ".xlsx", ".xlsm", ".xls")
 _TABLES += (".parquet", ".pq", ".gz", ".zip")
 _PLANT_SHEETS = ("gains", "multipliers", "mvs", "cvs", "dvs", "settings", "dynamics", "help")
-_GZIP = b"\x1f\x8b"
 
 
 def label(source: Stored) -> str:
@@ -43,20 +41,23 @@ def label(source: Stored) -> str:
 
 def is_one_table(path: Path) -> bool:
     """True of a file that `read_tables` can open as it is."""
-    return path.is_file() and path.suffix.lower() != ".clc" and not _packing(path)
+    return path.is_file() and path.suffix.lower() != ".clc" and not packing(path)
 
 
 def read_source(
     source: Stored, how: Reading, plant_files: Collection[Path] = ()
 ) -> tuple[list[Block], tuple[Path, ...]]:
     """The readings in the order given, and the files that were opened."""
-    walk = _Walk(how, plant_files)
-    walk.read(source)
+    try:
+        walk = _walked(source, how, plant_files)
+    except DateOrderError as error:
+        if len(fits := _orders_that_fit(source, how, plant_files)) != 1:
+            raise
+        how.dates = fits[0]
+        notice(f"{str(error).partition('. Give')[0]}. The other dates fit only --dates {fits[0]}.")
+        walk = _walked(source, how, plant_files)
     if how.states.misjudged():
-        how.states.unknown.clear()
-        how.untimed = 0
-        walk = _Walk(how, plant_files)
-        walk.read(source)
+        walk = _walked(source, how, plant_files)
     if not walk.blocks:
         nothing = f"{label(source)}: it holds no table. Name a file of {listing(_TABLES, 20)}."
         raise InputError(max(walk.faults, default=(0, nothing))[1])
@@ -68,6 +69,23 @@ def read_source(
             f"the first with '{how.first_untimed}'."
         )
     return walk.blocks, tuple(walk.files.values())
+
+
+def _walked(source: Stored, how: Reading, plant_files: Collection[Path]) -> "_Walk":
+    how.states.unknown.clear()
+    how.untimed = 0
+    walk = _Walk(how, plant_files)
+    walk.read(source)
+    return walk
+
+
+def _orders_that_fit(source: Stored, how: Reading, plant_files: Collection[Path]) -> list[str]:
+    fits = []
+    for order in ("dmy", "mdy"):
+        with suppress(InputError):
+            _walked(source, replace(how, dates=order), plant_files)
+            fits.append(order)
+    return fits
 
 
 def _items(source: Stored) -> Sequence[str | Path | pd.DataFrame]:
@@ -83,7 +101,7 @@ class _Walk:
     def __init__(self, how: Reading, plant_files: Collection[Path]) -> None:
         self._how = how
         self._plant_files = {path.resolve() for path in plant_files}
-        self._room = limits.HISTORY_BYTES  # for what one file unpacks to
+        self._unpacker = Unpacker()
         self.blocks: list[Block] = []
         self.files: dict[Path, Path] = {}
         self.left_out: list[str] = []
@@ -97,7 +115,7 @@ class _Walk:
                 for path in self._files(Path(item)):
                     if path.resolve() not in self.files:
                         self.files[path.resolve()] = path
-                        self._room = limits.HISTORY_BYTES
+                        self._unpacker = Unpacker()
                         self._file(path, str(path))
 
     def _files(self, path: Path) -> Iterator[Path]:
@@ -114,25 +132,26 @@ class _Walk:
                 return
             for file in found:
                 size = file.stat().st_size if file.is_file() else None
-                if self._is_table(file.name, str(file), size):
+                if self._is_table(str(file), size):
                     yield file
 
-    def _is_table(self, name: str, place: str, size: int | None) -> bool:
-        if name.startswith((".", "~$")):  # what the system and Excel keep beside a file
+    def _is_table(self, name: str, size: int | None, within: str = "") -> bool:
+        if Path(name).name.startswith((".", "~$")):  # what the system and Excel keep beside a file
             return False
         if size and name.lower().endswith(_TABLES):
             return True
         why = "a folder" if size is None else "no table, by its name" if size else "empty"
-        self.left_out.append(f"{place} ({why})")
+        self.left_out.append(f"{within}{name} ({why})")
         return False
 
     def _file(self, path: Path, place: str, depth: int = 0) -> None:
         how = self._how
         with located(place):
-            if packing := _packing(path):
+            if packing(path):
                 limits.check(depth, 1, "archive within an archive", "Unpack it.")
-                for member, name in self._unpacked(path, packing, place):
-                    self._file(member, f"{place}: {name}" if packing == "zip" else place, depth + 1)
+                wanted = partial(self._is_table, within=f"{place}: ")
+                for member, name in self._unpacker.members(path, wanted):
+                    self._file(member, f"{place}: {name}" if name else place, depth + 1)
                 return
             if path.suffix.lower() == ".clc":
                 self.blocks += read_clc(path, how.tags, how.dates, how.encoding)
@@ -158,58 +177,3 @@ class _Walk:
             self.faults.append((len(table.head), str(fault)))
             cause = str(fault).removeprefix(f"{place}: ").partition(". ")[0].partition(" (")[0]
             self.left_out.append(f"{place} ({cause.rstrip('.')})")
-
-    def _unpacked(self, path: Path, packing: str, place: str) -> Iterator[tuple[Path, str]]:
-        """Each table in an archive, as a file that lasts until the next."""
-        with TemporaryDirectory() as folder, _damage_explained():
-            if packing == "gzip":
-                with gzip.open(path) as stream:
-                    copy = self._copy(stream, folder, path.stem)
-                yield copy, path.stem
-                return
-            with zipfile.ZipFile(path) as archive:
-                members = sorted(archive.infolist(), key=lambda member: member.filename)
-                limits.check(len(members), limits.ARCHIVE_FILES, "files", "Split it.")
-                for member in members:
-                    name, where = member.filename, f"{place}: {member.filename}"
-                    if member.is_dir():
-                        continue
-                    if self._is_table(Path(name).name, where, member.file_size):
-                        with archive.open(member) as packed:
-                            copy = self._copy(packed, folder, name)
-                        yield copy, name
-
-    def _copy(self, stream: IO[bytes] | BufferedIOBase, folder: str, name: str) -> Path:
-        # The name in an archive is not trusted as a path.
-        suffix = Path(name).suffix.lower()
-        path = Path(folder, f"unpacked{suffix if suffix in _TABLES else ''}")
-        with path.open("wb") as copy:
-            while block := stream.read(limits.MB):
-                self._room -= copy.write(block)
-                used = limits.HISTORY_BYTES - self._room
-                limits.check(used, limits.HISTORY_BYTES, "bytes unpacked", "Split it.")
-        return path
-
-
-def _packing(path: Path) -> str | None:
-    """By content. A workbook is a zip file too."""
-    start = first_bytes(path, limits.HISTORY_BYTES)
-    if not start.startswith(b"PK"):
-        return "gzip" if start.startswith(_GZIP) else None
-    try:
-        with zipfile.ZipFile(path) as archive:
-            return None if {"[Content_Types].xml", "mimetype"} & {*archive.namelist()} else "zip"
-    except (zipfile.BadZipFile, NotImplementedError, ValueError):
-        return "zip" if path.suffix.lower() == ".zip" else None
-
-
-@contextmanager
-def _damage_explained() -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except (OSError, EOFError, RuntimeError, ValueError, zipfile.BadZipFile, zlib.error) as error:
-        raise InputError(
-            f"it cannot be unpacked ({error}). Copy it again, or unpack it yourself."
-        ) from None

@@ -17,6 +17,10 @@ from apcopt.files.histories.times import is_clock, is_time, parse_times
 from apcopt.files.tables.cells import Cell, is_number, words
 from apcopt.files.tables.table import Grid
 
+_HEADINGS = ("units", "unit", "description", "time ms", "substituted", "annotated")
+_PREFIXES = {"ip", "trend", "var", "tag", "node", "display", "source", "server", "start", "end"}
+_PREFIXES |= {"t", "date", "time", "local", "utc", "raw", "v", "opc", "status", "quality"}
+
 
 def is_history(table: Grid) -> bool:
     """True if most rows have a date, or a number that stands for one under a heading of time."""
@@ -56,12 +60,9 @@ class _AnyTag(Finder):
         name = heading_words(cell)
         if name in BLANKS or name in _HEADINGS:
             return None
-        # FC101_VALUE is a tag, and IP_TREND_VALUE a heading; TC.STATUS may well be a flag.
-        is_own = any(map(str.isdigit, name)) or "." in name
-        if quality := quality_of(cell):
-            return words(cell) if is_own and quality[1] in ("status", "stat") else None
-        is_heading = any(pattern.fullmatch(name) for pattern in (TAG, TIME, VALUE))
-        return None if is_heading and not is_own else words(cell)
-
-
-_HEADINGS = ("units", "unit", "description", "time ms", "substituted", "annotated")
+        # IP_TREND_VALUE is a heading, and HEATING_VALUE a tag. TC.STATUS may well be a flag.
+        is_plain = _PREFIXES.issuperset(name.split()[:-1]) and "." not in name
+        if (quality := quality_of(cell)) and quality[1] != "q":
+            return words(cell) if not is_plain and quality[1] in ("status", "stat") else None
+        is_heading = is_plain and any(pattern.fullmatch(name) for pattern in (TAG, TIME, VALUE))
+        return None if is_heading else words(cell)

@@ -65,8 +65,7 @@ class Timeline:
         self.scans, self._lasts = rows[firsts], rows[np.append(firsts[1:], len(rows)) - 1]
         heard = union([self.scans[[0, -1]], self.snap(union(clocks))])
         busiest = max(clocks, key=len, default=rows)
-        on_change = len(busiest) < 0.95 * (len(heard) - 2)  # no tag is read at every scan
-        outages, self.end = _outages(heard, max(_shortest(busiest), hold or 0), on_change, clock)
+        outages, self.end = _outages(heard, busiest, hold or 0, clock)
         if len(outages) and measured:
             outages = _joined(outages, self.snap(union(measured)), self.end)
         self.outages, self._hold = outages, hold
@@ -141,7 +140,7 @@ def _shortest(busiest: np.ndarray) -> int:
     return max(_SHORTEST_OUTAGE, int(1.5 * scan))
 
 
-def _outages(heard: np.ndarray, shortest: int, on_change: bool, clock: Clock) -> tuple[Spells, int]:
+def _outages(heard: np.ndarray, busiest: np.ndarray, hold: int, clock: Clock) -> tuple[Spells, int]:
     """The silences that are far longer than those around them, and the end of the history."""
     if len(heard) == 1:
         return Spells(heard[:0], heard[:0]), int(heard[0]) + HOUR
@@ -150,12 +149,13 @@ def _outages(heard: np.ndarray, shortest: int, on_change: bool, clock: Clock) ->
     waits, steps = np.diff(heard[marks]), np.diff(heard)
     if not len(waits):
         return Spells(heard[:0], heard[:0]), int(heard[-1] + steps.max())
-    long = np.flatnonzero(steps[marks[1:] - 1] > shortest)
+    long = np.flatnonzero(steps[marks[1:] - 1] > max(_shortest(busiest), hold))
     usual, is_even = _usual(waits, long)
     before, after = heard[marks[long + 1] - 1], heard[marks[long + 1]]
-    factor = np.where(is_even & (not on_change), _EVEN, _UNEVEN)
+    is_even &= len(busiest) >= 0.95 * (len(heard) - 2)  # or else no tag is read at every scan
+    factor = np.where(is_even, _EVEN, _UNEVEN)
     out = after - before > np.where(clock.springs_forward(before, after), 1.5, factor) * usual
-    if on_change:
+    if out.any() and _is_on_change(busiest):
         out[out] = [not _recurs(waits, place) for place in long[out]]
 
     def ending(mark: int, usual: int) -> int:
@@ -185,9 +185,20 @@ def _usual(waits: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarra
     count = (around > 0).sum(axis=1)
     rank = np.minimum(np.maximum(-(-count // 6), 2), count)
     usual = np.sort(around, axis=1)[np.arange(len(places)), -rank]
-    shorter = np.minimum(around[:, 1:], around[:, :-1])
-    changes = ((shorter > 0) & (np.abs(np.diff(around, axis=1)) > shorter // 5)).sum(axis=1)
+    changes = _differ(around[:, 1:], around[:, :-1]).sum(axis=1)
     return usual, (count >= 3) & (changes <= count // 5)
+
+
+def _is_on_change(times: np.ndarray) -> bool:
+    """True of a tag that keeps to no clock, its long silences apart."""
+    steps = np.diff(times)
+    steps = steps[steps <= _UNEVEN * np.median(steps)] if len(steps) else steps
+    return 5 * int(_differ(steps[1:], steps[:-1]).sum()) > len(steps)
+
+
+def _differ(waits: np.ndarray, others: np.ndarray) -> np.ndarray:
+    shorter = np.minimum(waits, others)
+    return (shorter > 0) & (np.abs(waits - others) > shorter // 5)
 
 
 def _recurs(waits: np.ndarray, place: int) -> bool:

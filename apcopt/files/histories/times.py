@@ -42,6 +42,7 @@ _NUMERIC = re.compile(  # perhaps after a weekday
     r"([^\W\d]{2,10}[.,]? )?\d+[-/. 年년]+\d+[-/. 月월]+\d+[-.,_ t日일г]*"
 )
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?")
+_ZEROS = str.maketrans("123456789", "0" * 9)
 _SECOND = 1_000_000
 _DAY = 86_400 * _SECOND
 _EPOCH = date(1970, 1, 1)
@@ -49,6 +50,10 @@ _EXCEL_EPOCH = 25_569  # 1970-01-01 as a spreadsheet counts days
 _NO_TIME = np.iinfo(np.int64).min
 
 Clock = tuple[int, int | None]  # microseconds since midnight, and ahead of UTC if that is said
+
+
+class DateOrderError(InputError):
+    """These dates fit more than one order. Those of another file may show which holds."""
 
 
 def is_time(cell: Cell, order: str | None = None) -> bool:
@@ -77,11 +82,40 @@ def parse_times(cells: pd.Series, order: str | None = None) -> pd.DatetimeIndex:
     if cells.dtype.kind == "M":
         return pd.DatetimeIndex(cells).as_unit("us")
     codes, distinct = pd.factorize(cells.to_numpy(dtype=object))
-    if all(isinstance(cell, str) and _ISO.fullmatch(cell) for cell in distinct):
-        times = pd.to_datetime(distinct, format="ISO8601", errors="coerce").as_unit("us")
-    else:
+    times = _parse_iso(distinct)
+    if times is None:
         times = _parse_spellings(list(distinct), order)
     return times.append(pd.DatetimeIndex([pd.NaT], dtype=times.dtype))[codes]
+
+
+def compacted(cells: pd.Series) -> pd.Series:
+    """Times in place of text, which is ten times their size, where no doubt can arise."""
+    if cells.dtype.kind == "O":
+        codes, distinct = pd.factorize(cells.to_numpy(dtype=object))
+        times = _parse_iso(distinct)
+        if times is not None and not times.hasnans:
+            return pd.Series(times.insert(len(times), pd.NaT)[codes])
+    return cells.copy()  # a view would keep its whole chunk
+
+
+def rejoined(parts: list[pd.Series]) -> pd.Series:
+    """One column from parts, of which some may be `compacted`."""
+    if len({part.dtype.kind == "M" for part in parts}) > 1:
+        parts = [p.astype(str).where(p.notna()) if p.dtype.kind == "M" else p for p in parts]
+    return pd.concat(parts, ignore_index=True)
+
+
+def _parse_iso(cells: np.ndarray) -> pd.DatetimeIndex | None:
+    """The common spelling, in bulk. Cells that differ only in their digits are checked once."""
+    shapes: set[str] = set()
+    try:
+        for start in range(0, len(cells), 10_000):
+            shapes.update("\n".join(cells[start : start + 10_000]).translate(_ZEROS).split("\n"))
+    except TypeError:  # some are not text
+        return None
+    if not shapes or not all(map(_ISO.fullmatch, shapes)):
+        return None
+    return pd.to_datetime(cells, format="ISO8601", errors="coerce", cache=False).as_unit("us")
 
 
 def _parse_spellings(cells: list[Cell], order: str | None) -> pd.DatetimeIndex:
@@ -208,7 +242,7 @@ def _settle_order(readings: dict[str, dict[str, int]], given: str | None) -> str
     for day, found in readings.items():
         if len({found[order] for order in fits}) > 1:
             choices = [f"--dates {o} for {_EPOCH + timedelta(found[o]):%d %B %Y}" for o in fits]
-            raise InputError(
+            raise DateOrderError(
                 f"day and month cannot be told apart in '{day.strip()}'. "
                 f"Give {', or '.join(choices)}."
             )

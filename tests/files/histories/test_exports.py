@@ -112,6 +112,7 @@ def test_states_are_the_sites_then_the_common_ones_and_never_as_before():
         ("NodeId,SourceTimestamp,StatusCode,Value", "0x00A90000", "0x40000000"),
         ("NodeId,SourceTimestamp,StatusCode,Value", "GoodLocalOverride", "BadNoCommunication"),
         ("NAME,IP_TREND_TIME,IP_TREND_QLEVEL,IP_TREND_QSTATUS,IP_TREND_VALUE", "0,Good", "1,Good"),
+        ("VARNAME,TIMESTRING,VALIDITY,VARVALUE", "1", "0"),
         ("VarName,TimeString,Validity,VarValue", "1", "0"),
     ],
 )
@@ -135,6 +136,28 @@ def test_a_quality_of_zero_is_bad_if_another_file_shows_opc_codes(write):
 def test_a_quality_before_its_value_in_a_block(write):
     text = "F,,\nTime,Quality,Value\n2026-03-16 00:00,192,50\n2026-03-16 01:00,0,51\n"
     assert list(read_history(write("block.csv", text), VALVE).columns["F", "value"]) == [50]
+
+
+def test_blocks_with_their_times_on_the_right(write):
+    text = "F,time,,T,time\n50,2026-03-16 00:00,,100,2026-03-16 00:00\n"
+    text += "51,2026-03-16 01:00,,101,2026-03-16 02:00\n"
+    history = read_history(write("blocks.csv", text), VALVE)
+    assert list(history.columns["T", "value"]) == [100, 100, 101]
+
+
+def test_one_file_shows_the_order_of_day_and_month_for_all(write):
+    files = [write(f"{day}.csv", f"time,F\n03/{day}/2026 00:00,50\n") for day in (11, 12, 13)]
+    with pytest.warns(Notice, match="--dates mdy"):
+        assert list(read_history(files, VALVE).times.day) == [11, 12, 13]
+    with pytest.raises(InputError, match="cannot be told apart"):
+        read_history(files[:2], VALVE)
+
+
+def test_tags_that_sound_like_headings():
+    names = ["FLASH_POINT", "Heating value", "RESIDENCE_TIME", "Q", "FEED_STATUS"]
+    frame = WHOLE.assign(**dict.fromkeys(names, 1.0))
+    assert list(read_tags(frame)) == list(frame.columns[1:])
+    assert len(read_history(frame.drop(columns="Q"), VALVE)) == 36
 
 
 def test_a_folder_a_pattern_and_archives(write, whole, tmp_path):

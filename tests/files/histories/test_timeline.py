@@ -139,7 +139,7 @@ def test_tags_that_are_spread_over_a_long_scan_show_no_outage():
 def test_a_unit_that_settles_after_each_move_is_still_and_not_out():
     moves = np.array([0, 200, 500, 640, 1000, 1300])
     settling = (moves[:, None] + [1, 2, 3, 4, 5, 6, 8, 10, 13, 18]).ravel()
-    assert read(F=moves, T=[0, *settling]).coverage == 1
+    assert read(F=moves, T=[0, *settling]).uncovered.empty
 
 
 def test_a_limit_that_is_logged_in_an_outage_or_after_the_end_adds_no_time():
@@ -168,8 +168,9 @@ def test_a_busy_cv_that_falls_silent_is_dead_and_an_mv_is_still():
         "no reading of T for too long (see --hold)": 24
     }
     with pytest.warns(Notice, match=r"nothing moved: F \(24 h\)"):
-        assert read(F=half, T=whole).coverage == 1
-    assert read(F=whole, T=[0]).coverage == 1
+        assert read(F={k: k for k in half}, T=whole).uncovered.empty
+    assert read(F=half, T=whole).coverage == approx(0.5)  # it used to be logged even when still
+    assert read(F=whole, T=[0]).uncovered.empty
 
 
 def test_a_window_starts_with_the_sample_in_force():
