@@ -9,7 +9,8 @@ the same pairs. Times are CPU seconds; ours is the best of three, and the whole 
 peak that tracemalloc sees, at thresholds that find ever more of the same submatrices.
 
 `minimal` runs on random 40×20 matrices with no rules and no collinear pairs. It must return
-within its time limit, by the clock, with a total change no larger than that of `bin`.
+within its time limit, by the clock, with a total change no larger than that of `bin`, and must
+reverse no pair.
 
 All matrices are synthetic. The exit status is 1 if answers differ or a target is missed.
 """
@@ -28,6 +29,8 @@ import apcopt
 from apcopt.studies.condition.scan import scan
 
 RGA = 12.0
+ROUNDING = 4e-6  # of seven stored digits
+WIDEST = 1 - (1 - 1 / RGA) * np.exp(ROUNDING)
 LEAST_RATIO = 10
 TIME_LIMIT = 10.0
 
@@ -45,7 +48,7 @@ def scan_everything(gains: np.ndarray) -> set[tuple[int, ...]]:
     for row in range(len(gains) - 1):
         diagonal, off = lefts[row] * rights[row + 1 :], rights[row] * lefts[row + 1 :]
         determinant, larger = np.abs(diagonal - off), np.maximum(np.abs(diagonal), np.abs(off))
-        near = (larger > RGA * (1 + 1e-9) * determinant) & (determinant > 1e-9 * larger)
+        near = (determinant < WIDEST * larger) & (determinant > ROUNDING * larger)
         found |= {(row, row + 1 + i, left[k], right[k]) for i, k in np.argwhere(near).tolist()}
     return found
 
@@ -99,10 +102,11 @@ def compare_repairs(density: float) -> dict[str, object]:
     began = time.monotonic()
     least = apcopt.condition(pd.DataFrame(gains), method="minimal", time_limit=TIME_LIMIT)
     seconds = time.monotonic() - began
-    repaired = not scan_everything(least.gains.to_numpy())
+    repaired = least.reversed.empty and not scan_everything(least.gains.to_numpy())
     return {
         "non-zero": density,
         "pairs": len(least.pairs),
+        "bin reverses": len(binned.reversed),
         "bin": binned.total_change,
         "minimal": least.total_change,
         "gap": least.gap,

@@ -10,6 +10,9 @@ Servo index. Synthetic 5 x 5 plants go to apcopt and to opyrability, which gets 
 exact setting: one polyhedron from a grid of two points on each MV. opyrability brings JAX with
 it, so it may be installed in another environment, whose Python is named by --peer-python.
 
+Gain error. With more than five DVs, the range of the scale rests on corners that are climbed to.
+--prove-range does nothing but prove each of the 200 plants that are drawn for `fcc` at 20%.
+
 Times are processor seconds after imports and a warm-up on a small plant. apcopt's are for the
 whole public call with `advice=False`, from the Plant to the result.
 """
@@ -26,6 +29,9 @@ import pandas as pd
 from scipy.optimize import linprog
 
 import apcopt
+from apcopt.studies.operability.rows import read_rows
+from apcopt.studies.operability.search import Search
+from apcopt.studies.operability.spread import drawn_plants
 
 SAMPLED_CORNERS = 2000
 SERVO_SEEDS = (0, 1, 2)
@@ -106,6 +112,22 @@ def interval(seed):
     return agree
 
 
+def proved_range(plant):
+    result, ours = timed(apcopt.operability, plant, gain_error=0.2, advice=False)
+    model = apcopt.operability_model(plant)
+    plants = drawn_plants(read_rows(model), len(model.mvs), 0.2, seed=0)
+    scales, slow = timed(lambda: [Search(rows, None, 300).worst(rows).scale for rows in plants])
+    low, high = (
+        np.quantile(scales, 0.05, method="lower"),
+        np.quantile(scales, 0.95, method="higher"),
+    )
+    print(
+        f"Under gain error: {result.scale_low:.4f} to {result.scale_high:.4f} in {ours:.1f} s; "
+        f"with every plant proved, {low:.4f} to {high:.4f} in {slow:.0f} s"
+    )
+    return np.allclose([result.scale_low, result.scale_high], [low, high], rtol=0.02)
+
+
 def servo(python):
     matrices = [0.6 * np.random.default_rng(seed).normal(size=(5, 5)) for seed in SERVO_SEEDS]
     request = json.dumps([gains.tolist() for gains in matrices])
@@ -141,5 +163,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--peer-python", default=sys.executable, help="one that has opyrability")
     parser.add_argument("--seed", type=int, default=0, help="of the large controller")
+    parser.add_argument("--prove-range", action="store_true", help="about a minute")
     options = parser.parse_args()
+    if options.prove_range:
+        sys.exit(0 if proved_range(apcopt.load("fcc")) else 1)
     sys.exit(0 if all([interval(options.seed), servo(options.peer_python)]) else 1)
