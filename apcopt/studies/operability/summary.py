@@ -32,12 +32,15 @@ def _verdict(result: OperabilityResult) -> str:
     when = "for every expected disturbance" if len(_varying(result)) else "with no disturbance"
     if math.isinf(result.scale):
         return f"Not operable: some CVs cannot be held {when}, however wide the others' limits."
+    # To take a DV's range for none is the one judgement that could hide a real upset.
+    wide = result.disturbances.index.intersection(result.left_out.name)
+    operable = "Operable" + f", unless {listing(wide)} can really range so far" * (len(wide) > 0)
     if result.scale <= BINDS:
         centred = ", each interval CV at its centre" * int(result.intervals.centre.notna().any())
-        return f"Operable: the MVs can hold every CV limit {when}{centred} (scale 0)."
+        return f"{operable}: the MVs can hold every CV limit {when}{centred} (scale 0)."
     need = f"{_percent(result.scale)} of their allowed ranges (scale {_apart(result.scale, 4)})"
     if result.operable:
-        return f"Operable: the MVs can hold every CV limit {when}. The CVs need {need}."
+        return f"{operable}: the MVs can hold every CV limit {when}. The CVs need {need}."
     return f"Not operable: to be held {when}, the CVs need {need}."
 
 
@@ -49,7 +52,7 @@ def _range_of_scale(result: OperabilityResult) -> str:
     if math.isinf(low):
         span = "no scale will do for 95% of such plants"
     elif math.isinf(high):
-        span = f"the scale is from {_apart(low, 3)} to none at all (5% to 95%)"
+        span = f"the scale is {_apart(low, 3)} or more, and for over 5% of such plants no scale will do"
     else:
         span = f"the scale is {_apart(low, 3)} to {_apart(high, 3)} (5% to 95%)"
     verdicts = {result.operable, low <= 1 + TOLERANCE, high <= 1 + TOLERANCE}

@@ -21,6 +21,7 @@ def test_no_limit_is_the_same_however_it_is_written(name, huge):
     assert found.scale == pytest.approx(wanted.scale)
     assert found.mvs.step.equals(wanted.mvs.step)
     assert (f"{name} high (out of reach)" in repr(found)) == (name != "u1")
+    assert ("unless d1 can really" in found.summary()[0]) == (name == "d1")
 
 
 def test_a_limit_of_rank_9999_is_left_out_and_named():
