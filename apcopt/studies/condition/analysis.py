@@ -72,7 +72,7 @@ def condition(
     gains = repair.gains
     if not task.is_met_by(gains):
         raise SolveError(f"the gains from '{method}' failed their check. Try another --method.")
-    repaired = plant.replace(gains=task.frame(gains), mdl=None)
+    repaired = plant.replace(gains=task.frame(gains))
     present = plant.multipliers.loc[task.cvs, task.mvs].to_numpy()
     multipliers = present * task.multipliers(gains)
     moved = part[1] if mvs is not None and len(mvs) else list(plant.mvs.index)

@@ -52,7 +52,7 @@ def _range_of_scale(result: OperabilityResult) -> str:
     if math.isinf(low):
         span = "no scale will do for 95% of such plants"
     elif math.isinf(high):
-        span = f"the scale is {_apart(low, 3)} or more, and for over 5% of such plants no scale will do"
+        span = f"the scale is {_apart(low, 3)} or more, and for over 5% of plants none will do"
     else:
         span = f"the scale is {_apart(low, 3)} to {_apart(high, 3)} (5% to 95%)"
     verdicts = {result.operable, low <= 1 + TOLERANCE, high <= 1 + TOLERANCE}
