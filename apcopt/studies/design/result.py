@@ -142,14 +142,15 @@ class DesignResult(Result):
     def transient(self) -> pd.DataFrame | None:
         """Each CV from moment to moment, until at rest after the test; None without dynamics.
 
-        Of a long test it has only the moments at which some CV is lowest or highest in its hold.
+        A long test has fewer moments, but always those at which a CV peaks in a hold.
         """
         if not self.dynamic:
             return None
         plan, setup = self.plan, self.plan.setup
         holds = plan.lead + len(plan) + len(plan.response)
         path = plan.path[:holds, :, len(self.mvs) :]
-        kept = np.full(path.shape[:2], path[..., 0].size <= _MOST_MOMENTS)
+        kept = np.zeros(path.shape[:2], bool)
+        kept[:, :: 1 + kept.size // _MOST_MOMENTS] = True
         np.put_along_axis(kept, np.hstack([path.argmin(axis=1), path.argmax(axis=1)]), True, 1)
         table = setup.placed(pd.DataFrame(path[kept], columns=setup.gains.index))
         table.insert(0, "time", plan.response.minutes(holds)[kept], allow_duplicates=True)

@@ -5,6 +5,7 @@ import pytest
 from pytest import approx
 
 import apcopt
+from apcopt.studies.inventory.closed_loop import simulate
 
 TANK = {"height": 10, "low": 1, "high": 9, "level": 2}
 
@@ -73,11 +74,12 @@ def test_the_least_area_that_the_defaults_stand(share, settles):
 def test_a_wrong_delay_needs_the_detuning_that_the_summary_names(true_delay):
     tight = apcopt.inventory(piped(true_delay).replace(steps=60))
     assert "try moves: 1 and q: 0.2" in repr(tight)
-    result = apcopt.inventory(piped(true_delay, moves=1, q=0.2))
+    network = piped(true_delay, moves=1, q=0.2)
+    result = simulate(network, apcopt.InventoryMPC(network), 0)
     arriving = result.flows.In.shift(true_delay, fill_value=1)
     assert np.allclose(np.diff(result.levels["T"]), arriving - result.flows.Out - result.leaks["T"])
     assert np.allclose(result.levels["T"].iloc[-5:], 9, atol=0.01)
-    assert not result.swinging
+    assert not result.swinging()
 
 
 def test_the_bound_has_the_true_delay():

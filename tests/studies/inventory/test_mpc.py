@@ -5,6 +5,7 @@ import pytest
 
 import apcopt
 from apcopt.studies.inventory import tuning
+from apcopt.studies.inventory.closed_loop import simulate
 from apcopt.studies.inventory.mpc import InventoryMPC
 from apcopt.studies.inventory.workload import workload
 
@@ -103,7 +104,7 @@ def test_a_minimum_flow_is_kept_until_a_level_limit_needs_it(one_tank):
 
 def test_a_move_penalty_smooths_the_flows_and_leaves_no_offset(example):
     network = example("three-tanks")
-    sharp = apcopt.inventory(network)
+    sharp = simulate(network, InventoryMPC(network), 0)
     smooth = apcopt.inventory(network.replace(controller={"move_penalty": 1}))
     assert smooth.commanded.F0.diff().max() < 0.5 * sharp.commanded.F0.diff().max()
     assert np.allclose(smooth.flows.iloc[0], 1)
@@ -170,9 +171,8 @@ def test_prices_are_what_more_capacity_earns_in_the_long_run(example):
     prices = base.controller_prices.iloc[-1].dropna()
     assert list(prices.index) == ["Import", "Transfer", "LightOut"]
     for flow, price in prices.items():
-        wider = apcopt.inventory(
-            network.replace({flow: {"max": network.flows["max"][flow] + 0.01}})
-        )
+        widened = network.replace({flow: {"max": network.flows["max"][flow] + 0.01}})
+        wider = simulate(widened, InventoryMPC(widened), 0)
         gain = (wider.flows - base.flows).iloc[-1] @ network.flows.value
         assert gain / 0.01 == pytest.approx(price)
 

@@ -1,9 +1,11 @@
 """The three tanks of Kumaraswamy, Turan and Jäschke, doi 10.1016/j.jprocont.2025.103557."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import apcopt
+from apcopt.studies.inventory.closed_loop import simulate
 
 PUBLISHED = {
     22: [0.23, 2.4107, 2.88],
@@ -92,10 +94,12 @@ def test_levels_end_high_before_a_bottleneck_and_low_after(example, controller, 
 def test_a_minimum_flow_needs_a_reserve(example):
     """The findings in docs/inventory.md."""
     network = example("minimum-flow")
-    plain = apcopt.inventory(network)
-    reserve = apcopt.inventory(network.replace(controller={"reserve": 0.4}))
     pi = apcopt.inventory(network, controller="bidirectional")
-    assert (plain.share, plain.shortfall) == pytest.approx((1, 2.5))
+    plain, reserve = (
+        pd.Series(simulate(network, apcopt.InventoryMPC(tuned), 0).scores())
+        for tuned in (network, network.replace(controller={"reserve": 0.4}))
+    )
+    assert (plain.production / pi.bound, plain.shortfall) == pytest.approx((1, 2.5))
     assert reserve.shortfall == pi.shortfall == 0
-    assert (reserve.share, pi.share) == pytest.approx((0.968, 0.966), abs=1e-3)
+    assert (reserve.production / pi.bound, pi.share) == pytest.approx((0.968, 0.966), abs=1e-3)
     assert plain.steps_outside == reserve.steps_outside == pi.steps_outside == 0
