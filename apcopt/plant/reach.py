@@ -22,7 +22,7 @@ FAR = 20.0  # sizes
 NONE = 1e8  # sizes: about 1 / √ε of floating point
 
 _WAYS = np.array([-1.0, 1.0, -1.0, 1.0])
-_MOVES = 5.0  # a size is at least so many typical moves, or equal-concern errors
+_MOVES = 20.0  # a size is at least so many typical moves, or equal-concern errors
 _OF_MAGNITUDE = 0.25  # and at least this share of the variable's value and near limits
 
 

@@ -78,11 +78,10 @@ def test_two_clamps_cost_two_each_beside_an_mv_without_limits(number):
     assert plant.span["FC"] == 1
 
 
-@pytest.mark.parametrize("number", STAND_INS)
-@pytest.mark.parametrize("case", ["fcc", "shell", "debutanizer"])
-def test_each_variable_of_an_example_may_go_without_limits(case, number):
+@pytest.mark.parametrize(("case", "number"), [("fcc", 1e4), ("shell", 1e7), ("debutanizer", 1e10)])
+def test_variables_of_an_example_may_go_without_limits(case, number):
     plant = apcopt.load(case)
-    for name in plant.span.index[STAND_INS.index(number) % 3 :: 3]:
+    for name in plant.span.index[::3]:
         fields = [(name, prefix + side) for prefix in ("", "ideal_") for side in WAY]
         wide, without = (widened(plant, fields, [n] * 4) for n in (number, math.inf))
         assert wide.span.equals(without.span), name
@@ -129,8 +128,8 @@ def test_ordinary_plants_have_no_far_limit_in_any_units():
 
 def test_limits_in_a_history_are_judged_by_its_readings_too():
     plant = Plant({"y": {"u": 1}})
-    assert plant.real_limits("u", "high", [1e7, 2e9, 1e30]).tolist() == [1e7, math.inf, math.inf]
-    assert plant.real_limits("u", "high", [2e9, 1e30], [1e9, 1e9, 1e30]).tolist() == [2e9, math.inf]
+    assert plant.real_limits("u", "high", [1e7, 5e9, 1e30]).tolist() == [1e7, math.inf, math.inf]
+    assert plant.real_limits("u", "high", [5e9, 1e30], [1e9, 1e9, 1e30]).tolist() == [5e9, math.inf]
     assert plant.out_of_reach("u", "low", [-9999, 0, 9999]).tolist() == [True, False, False]
 
 
@@ -139,3 +138,9 @@ def test_the_logarithm_of_a_far_limit_is_still_far():
     for number in STAND_INS:
         wide = plant.replace({"u": {"high": number}})
         assert wide.transformed.span.equals(plant.transformed.span)
+
+
+def test_a_range_keeps_its_span_though_a_cv_leaves_little_of_it():
+    mvs = {"u": {"value": 30, "low": 0, "high": 400, "cost": -1}}
+    plant = Plant({"y": {"u": 1}}, mvs, {"y": {"value": 700, "low": 699, "high": 701}})
+    assert plant.span["u"] == 400

@@ -35,7 +35,7 @@ def fill_from_history(draft: Draft, tags: Tags) -> None:
     unused = [tag for tag in tags if tag not in used and tag != draft.on_tag]
     _choose_switch(draft, unused, tags)
     if unused := [tag for tag in unused if tag != draft.on_tag]:
-        draft.notes.append(f"Tags of the history that are not used: {listing(unused, most=30)}.")
+        draft.notes.append(f"Tags of the history that are not used: {listing(unused)}.")
         notice(draft.notes[-1])
 
 
@@ -52,7 +52,8 @@ def _choose_tags(draft: Draft, tags: Tags) -> dict[str, Chosen]:
     }
     taken = {tag for found in chosen.values() for tag in found.values()}
     sections = {name: entry.section for name, entry in draft.entries.items()}
-    found = candidates((tag for tag in tags if tag not in taken), sections)
+    aliases = [(name, found["value"]) for name, found in chosen.items() if "value" in found]
+    found = candidates((tag for tag in tags if tag not in taken), sections, aliases)
     found = {
         (name, field): tags for (name, field), tags in found.items() if field not in chosen[name]
     }
@@ -96,7 +97,11 @@ def _last_readings(entry: Entry, readings: Tags) -> None:
     setpoint = ["setpoint"] if "setpoint_rank" in entry.fields else []
     for together in (["value"], SIDES, setpoint, ["ideal_low", "ideal_high"]):
         if fields := {field: last[field] for field in together if field in last}:
-            entry.offer(fields, "engineering limits" if "ideal_low" in together else "last reading")
+            # Where the configuration named the tags, nothing was guessed.
+            tags = {f"{field}_tag" for field in fields}
+            is_known = tags <= entry.fields.keys() - entry.guesses.keys()
+            ground = "engineering limits" if "ideal_low" in together else "last reading"
+            entry.offer(fields, "" if is_known else ground)
 
 
 def _first_ideals(entry: Entry, readings: Tags, plant: Plant, end: pd.Timestamp) -> None:

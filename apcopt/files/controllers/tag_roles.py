@@ -46,12 +46,15 @@ def _splits(tag: str) -> Iterator[tuple[str, str]]:
 
 
 def candidates(
-    tags: Iterable[str], sections: Mapping[str, str]
+    tags: Iterable[str], sections: Mapping[str, str], aliases: Iterable[tuple[str, str]] = ()
 ) -> dict[tuple[str, str], list[str]]:
-    """{(name, field): its likeliest tags}. More than one, or one in two places, is ambiguous."""
+    """{(name, field): its likeliest tags}. More than one, or one in two places, is ambiguous.
+
+    `aliases` are (name, the tag of its value): its other tags may be named after that instead.
+    """
     owners: dict[str, list[tuple[str, bool]]] = defaultdict(list)
-    for name in sections:
-        for stem, ending in _splits(name):
+    for name, spelling in [*zip(sections, sections, strict=True), *aliases]:
+        for stem, ending in _splits(spelling):
             if stem and _FIELDS[ending] == "value":
                 owners[stem].append((name, bool(ending)))
     ranked: dict[tuple[str, str], dict[str, tuple[int, ...]]] = defaultdict(dict)

@@ -131,6 +131,15 @@ def test_a_configuration_goes_to_an_audit_with_nothing_typed(cli, ccf, write, tm
         assert cli("audit", file, "--history", history, "--json").json["joint_loss"] == approx(100)
 
 
+def test_a_history_adds_the_siblings_of_a_connected_tag(ccf, write, tmp_path):
+    history = write(
+        "h.csv", "time,PDI3.PV,PDI3.PRED\n2026-03-02 06:00,20,22\n2026-03-02 07:00,21,22\n"
+    )
+    file = apcopt.init(ccf(), tmp_path / "unit.yaml", history=history)
+    assert apcopt.load(file).cvs.loc["DP", ["value", "predicted_tag"]].tolist() == [21, "PDI3.PRED"]
+    assert "last reading" not in file.read_text("utf-8")
+
+
 def test_all_that_is_not_modelled_is_named(cli, ccf, tmp_path):
     said = " ".join(cli("init", ccf(), tmp_path / "unit.yaml").err.split())
     for words in [
