@@ -79,9 +79,14 @@ class Runner:
         return tuple(name for name in self._used if name)
 
     @property
+    def shape(self) -> tuple[int, int]:
+        """How many active constraints and free variables the model has."""
+        return self._index.constraints, self._index.variables
+
+    @property
     def width(self) -> int:
         """The size of one answer: its variables and constraints."""
-        return self._index.variables + self._index.constraints
+        return sum(self.shape)
 
     def solve(self) -> Solution:
         """Solve the model as it is now, compiling it again if it has changed. This is the base.
@@ -197,6 +202,13 @@ class Runner:
             batch = batch or solve_one(index, route, parameters)
             return self._curves.held(parameters, batch, parameter, ends)
         return self._curves.free(parameters, batch, parameter, ends)
+
+    def restore(self, record: Any) -> Solution:
+        """The solution that `Solution.record` gave, here or on another Runner of the same model."""
+        parameters, batch, ties = record
+        if (batch.duals.shape[1], batch.x.shape[1]) != self.shape:
+            raise InputError("this record is of another model. Solve this one instead.")
+        return Solution(self._index, self.route, parameters, batch, ties)
 
     def constraints_moved_by(self, param: Component) -> list[str] | None:
         """The constraints whose bounds one Param moves, or None if it may do anything else."""

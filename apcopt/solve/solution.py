@@ -112,6 +112,10 @@ class Solution:
         found = [[self._answers.slope(k, way)[0] for k in positions] for way in (-1, 1)]
         return tuple(_named(place, np.array([side])) for side in found)
 
+    def record(self) -> object:
+        """This answer without its model: small to pickle. `Runner.restore` takes it back."""
+        return self.parameters, self.batch, self.ties
+
     def as_sweep(self) -> "Sweep":
         """This answer as a sweep of one row."""
         return Sweep(self.index, self.route, self.parameters[None], self.batch, pd.RangeIndex(1))

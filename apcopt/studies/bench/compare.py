@@ -10,9 +10,8 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from apcopt.errors import SolveError
-from apcopt.solve.checking.check import Residuals
 from apcopt.solve.runner import Runner
-from apcopt.solve.solution import Solution
+from apcopt.solve.solution import Residuals, Solution
 from apcopt.studies.bench.trial import CONVEX, Attempt
 
 ERRORS = ["primal_residual", "dual_residual", "gap", "objective_error", "price_error"]
@@ -130,8 +129,8 @@ class _Judge:
         solves = [solve for solve in self._answers[name] if solve in self._best]
         if not (self._is_convex and solves):
             return math.nan
-        duals = np.array([self._answers[name][solve].batch.duals[0] for solve in solves])
-        best = np.array([self._best[solve].batch.duals[0] for solve in solves])
+        duals = np.array([self._answers[name][solve].duals for solve in solves])
+        best = np.array([self._best[solve].duals for solve in solves])
         scale = 1 + np.abs(best)
         apart = np.abs(duals - best) / scale
         worst = 0.0
@@ -157,7 +156,8 @@ class _Judge:
         return self._range_end(solve, row, False) - abs(dual)
 
     def _find_range_end(self, solve: int, row: int, is_upper: bool) -> float:
-        best, constraint = self._best[solve], self._runner.layout.constraints[row]
+        best = self._best[solve]
+        constraint = best.duals.index[row]
         return float(best.price_tighten(constraint) if is_upper else best.price(constraint))
 
     def _passes(self, answer: Solution) -> bool:

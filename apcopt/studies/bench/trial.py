@@ -7,13 +7,11 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
-import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
 from apcopt.errors import InputError, SolveError
 from apcopt.solve.registry import SolverSpec, register_solver
-from apcopt.solve.routes.route import Batch
 from apcopt.solve.runner import Runner
 from apcopt.solve.solution import Solution
 
@@ -26,15 +24,12 @@ class Attempt:
     """One solve: its answer, which need not have passed the check, or why there is none."""
 
     seconds: float
-    parameters: np.ndarray | None = None
-    batch: Batch | None = None
+    record: object = None
     reason: str = ""
 
     def solution(self, runner: Runner) -> Solution | None:
         """The answer, as a solution of another runner of the same model."""
-        if self.parameters is None or self.batch is None:
-            return None
-        return Solution(runner.layout.index, runner.route, self.parameters, self.batch)
+        return None if self.record is None else runner.restore(self.record)
 
 
 def trial(
@@ -72,4 +67,4 @@ def _attempt(solve: Callable[[], Solution], solver: str) -> Attempt:
         # The solver's own words, without the runner's advice to try another.
         said = re.search(rf"\({re.escape(solver)}: (.*)\)\.", str(error), re.DOTALL)
         return Attempt(time.perf_counter() - start, reason=said[1] if said else str(error))
-    return Attempt(time.perf_counter() - start, solution.parameters, solution.batch)
+    return Attempt(time.perf_counter() - start, solution.record())
