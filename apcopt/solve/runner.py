@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -164,6 +164,7 @@ class Runner:
         *,
         at: Solution | None = None,
         hold: bool = False,
+        breaks: int | None = None,
     ) -> pd.DataFrame:
         """The exact optimum of an LP or a convex QP as one Param moves in its bounds or costs.
 
@@ -176,6 +177,7 @@ class Runner:
             at: The solution that gives the other Params; by default, the model as it is now.
             hold: With ranked objectives, hold the earlier ones at what they reached in `at`.
                 Otherwise every rank is solved again.
+            breaks: Stop after this many breaks on each side of the Param's own value.
 
         Returns:
             A row for each end and each break: the Param's `value`, the `objective`, what the
@@ -183,12 +185,14 @@ class Runner:
             the constraints and Vars that start (`binds`) and cease (`frees`) to bind there as the
             Param rises.
         """
-        from apcopt.solve.sensitivity.curve import CurveMaker
+        from apcopt.solve.sensitivity.curve import Ask, CurveMaker
 
         if not (isinstance(low, Real) and isinstance(high, Real) and low <= high):
             raise InputError(f"the curve goes from {low!r} to {high!r}. Give two rising numbers.")
         if low == high and np.isinf(low):
             raise InputError(f"the curve starts and ends at {low}. Make one end finite.")
+        if breaks is not None and not (isinstance(breaks, Integral) and breaks > 0):
+            raise InputError(f"breaks is {breaks!r}. Give a whole number, 1 or more.")
         if at is None:
             self._refresh()
         index, route = (at.index, at.route) if at else (self._index, self.route)
@@ -197,11 +201,11 @@ class Runner:
         route = _convex(route, "an exact curve exists")
         if self._curves is None or self._curves.route is not route:
             self._curves = CurveMaker(route, index, self._chain, self._time_limit, self._reuse)
-        ends, batch = (float(low), float(high)), at.batch if at else None
+        ask, batch = Ask(parameter, (float(low), float(high)), breaks), at.batch if at else None
         if hold and route.compiled.before:
             batch = batch or solve_one(index, route, parameters)
-            return self._curves.held(parameters, batch, parameter, ends)
-        return self._curves.free(parameters, batch, parameter, ends)
+            return self._curves.held(parameters, batch, ask)
+        return self._curves.free(parameters, batch, ask)
 
     def restore(self, record: Any) -> Solution:
         """The solution that `Solution.record` gave, here or on another Runner of the same model."""

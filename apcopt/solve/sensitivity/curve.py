@@ -3,7 +3,7 @@
 import math
 from contextlib import suppress
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,8 +19,14 @@ from apcopt.solve.sensitivity.moving import Moving
 from apcopt.solve.sensitivity.pieces import Pieces, Probe, Ray, Stretch
 
 Base = tuple[np.ndarray, Batch | None]  # the Params, and their answer if it is known
-Ends = tuple[float, float]
-_EXACT, _INTERIOR = 1e-9, 1e-7  # the error of an answer from an active set, and of any other
+_EXACT = 1e-12  # the doubt in an answer from an active set
+_SOLVED = {"lp": 1e-9, "qp": 1e-7}  # and in a solver's own
+
+
+class Ask(NamedTuple):
+    parameter: int
+    ends: tuple[float, float]
+    breaks: int | None  # how many are wanted on each side of the base
 
 
 class CurveMaker:
@@ -38,44 +44,39 @@ class CurveMaker:
         self._options = time_limit, reuse
         self._held: dict[bytes, CompiledRoute] = {}
 
-    def free(
-        self, parameters: np.ndarray, batch: Batch | None, parameter: int, ends: Ends
-    ) -> pd.DataFrame:
-        return self._tracer(self.route, (parameters, batch), parameter, ends).table()
+    def free(self, parameters: np.ndarray, batch: Batch | None, ask: Ask) -> pd.DataFrame:
+        return self._tracer(self.route, (parameters, batch), ask).table()
 
-    def held(
-        self, parameters: np.ndarray, batch: Batch, parameter: int, ends: Ends
-    ) -> pd.DataFrame:
+    def held(self, parameters: np.ndarray, batch: Batch, ask: Ask) -> pd.DataFrame:
         reached = batch.reached[0]
         with suppress(SolveError, UnboundedError):
-            tracer = self._tracer(self.route, (parameters, batch), parameter, ends)
-            found = [probe.batch.reached[probe.row] for probe in tracer.probes]
-            if np.allclose(found, reached, rtol=1e-10, atol=1e-12):  # they need no holding
+            tracer = self._tracer(self.route, (parameters, batch), ask)
+            if tracer.keeps(reached):  # they need no holding
                 return tracer.table()
         try:
-            table = self._with_holds(parameters, batch, parameter, ends, 0.0)
+            table = self._with_holds(parameters, batch, ask, 0.0)
         except SolveError:  # what was reached exactly can be just out of reach again
-            table = self._with_holds(parameters, batch, parameter, ends, 1e-9)
+            table = self._with_holds(parameters, batch, ask, 1e-9)
         for rank, level in enumerate(reached):
             table.insert(2 + rank, f"objective_{rank}", level)
         return table
 
     def _with_holds(
-        self, parameters: np.ndarray, batch: Batch, parameter: int, ends: Ends, margin: float
+        self, parameters: np.ndarray, batch: Batch, ask: Ask, margin: float
     ) -> pd.DataFrame:
         key = np.concatenate([parameters, batch.x[0], [margin]]).tobytes()
         if key not in self._held:
             compiled = held_at(self.route.compiled, parameters, batch.x[0], margin)
             route = CompiledRoute(compiled, self._index, parameters, self._chain, *self._options)
             self._held = {key: route}
-        return self._tracer(self._held[key], (parameters, None), parameter, ends).table()
+        return self._tracer(self._held[key], (parameters, None), ask).table()
 
-    def _tracer(self, route: CompiledRoute, base: Base, parameter: int, ends: Ends) -> "Tracer":
-        return Tracer(route, self._index, self._chain, base, parameter, ends)
+    def _tracer(self, route: CompiledRoute, base: Base, ask: Ask) -> "Tracer":
+        return Tracer(route, self._index, self._chain, base, ask)
 
 
 class Tracer:
-    """One curve. It is set up by solving at its ends, and at a few values between them."""
+    """One curve. It is set up by solving at its ends."""
 
     def __init__(
         self,
@@ -83,10 +84,10 @@ class Tracer:
         index: Index,
         chain: Chain,
         base: Base,
-        parameter: int,
-        ends: Ends,
+        ask: Ask,
     ) -> None:
         self._route, self._index, self._chain = route, index, chain
+        parameter, ends, self._breaks = ask
         parameters, self._start = np.where(np.isnan(base[0]), 0.0, base[0]), base[1]
         now = parameters[parameter] if np.isfinite(parameters[parameter]) else 0.0
         parameters[parameter] = centre = float(np.clip(now, *ends))
@@ -96,8 +97,17 @@ class Tracer:
         self._ends = dict(zip((-1, 1), ends, strict=True))
         route.forget()
         self._outer = {way: self._end(way) for way in (-1, 1)}
-        low, high = self._outer[-1].t, self._outer[1].t
-        self.probes = [*self._outer.values(), *self._seeds(low, high, np.clip(centre, low, high))]
+        self._centre = float(np.clip(centre, self._outer[-1].t, self._outer[1].t))
+
+    def keeps(self, reached: np.ndarray) -> bool:
+        """Whether the earlier objectives reach the same all along: at both ends, and between."""
+        first, last = self._outer.values()
+
+        def is_same(probe: Probe) -> bool:
+            return np.allclose(probe.batch.reached[probe.row], reached, rtol=1e-10, atol=1e-12)
+
+        between = [first.t + 0.382 * (last.t - first.t)]
+        return is_same(first) and is_same(last) and all(map(is_same, self._solve(between, [first])))
 
     def table(self) -> pd.DataFrame:
         first, last = self._outer.values()
@@ -105,18 +115,31 @@ class Tracer:
             reached = self._moving.objectives(first.t, first.x)
             return self._frame([[first.t, *reached, math.nan, math.nan, [], []]])
         stretches = self._stretches()
-        rows = [self._end_row(stretches[0], -1)]
+        rows = [self._end_row(stretches[0], -1)] if stretches[0].start == self._outer[-1].t else []
         for left, right in pairwise(stretches):
             rows += self._break_rows(left, right)
-        return self._frame([*rows, self._end_row(stretches[-1], 1)])
+        if stretches[-1].end == self._outer[1].t:
+            rows.append(self._end_row(stretches[-1], 1))
+        if self._breaks:
+            below = sorted({row[0] for row in rows if row[0] < self._centre})[-self._breaks :]
+            above = sorted({row[0] for row in rows if row[0] > self._centre})[: self._breaks]
+            rows = [row for row in rows if row[0] in (*below, self._centre, *above)]
+        return self._frame(rows)
 
     def _stretches(self) -> list[Stretch]:
         pieces = Pieces(self._moving, self._solve, self._unit)
-        stretches = pieces.find(self.probes)
+        if self._breaks:
+            stretches = self._outwards(pieces, self._breaks)
+        else:
+            seeds = [*self._seeds(-1, 0.2), *self._seeds(1, 0.2)]
+            near = [min(self._outer.values(), key=lambda end: abs(end.t - t)) for t in seeds]
+            stretches = pieces.find([*self._outer.values(), *self._solve(seeds, near)])
         for way, end in self._ends.items():
             # The last line must meet no bound, however distant.
             while math.isinf(end) and self._moving.moves_bounds:
                 outer, ray = self._outer[way], stretches[min(-way, 0)].ray
+                if outer.t not in (stretches[0].start, stretches[-1].end):
+                    break
                 more = extent.blocked_after(self._moving, outer.t, outer.x, ray.velocity, way)
                 distance = 4 * (max(more, 0.0) + abs(outer.t - self._moving.origin))
                 if not distance < 1e15:
@@ -162,13 +185,26 @@ class Tracer:
                 return start + way * (1.5 * extent.fits_from(moving, free.x[0], way) + self._unit)
         return start + way * extent.far(moving, self._unit)
 
-    def _seeds(self, low: float, high: float, centre: float) -> list[Probe]:
+    def _outwards(self, pieces: Pieces, breaks: int) -> list[Stretch]:
+        """Widen the range from the base, until it has enough breaks on each side."""
+        at_base = [end for end in self._outer.values() if end.t == self._centre]
+        new = at_base or self._solve([self._centre], [self._outer[-1]])
+        base, stretches = (new or [self._outer[-1]])[0], []
+        for way, outer in self._outer.items():
+            near = base
+            for t in [*self._seeds(way, 1e-3), outer.t] if outer is not base else []:
+                found = [outer] if t == outer.t else self._solve([t], [near])
+                if found:
+                    stretches, new, near = pieces.find([*new, *found]), [], found[0]
+                if sum(way * (it.start - self._centre) > 0 for it in stretches[1:]) >= breaks:
+                    break
+        return stretches
+
+    def _seeds(self, way: int, first: float) -> list[float]:
         """Breaks crowd around the base, so a wide range is cut in growing steps."""
-        steps = 0.731 * self._unit * 5.0 ** np.arange(-1, 24)
-        values = np.concatenate([centre - steps[::-1], centre + steps])
-        spare = 1e-3 * self._unit
-        values = values[(low + spare < values) & (values < high - spare)].tolist()
-        return self._solve(values, [self._outer[1 if high - t < t - low else -1] for t in values])
+        steps = 0.731 * first * self._unit * 5.0 ** np.arange(30)
+        reach = abs(self._outer[way].t - self._centre)
+        return (self._centre + way * steps[steps < 0.99 * reach]).tolist()
 
     def _solve(self, values: list[float], near: list[Probe]) -> list[Probe]:
         if not values:
@@ -184,8 +220,9 @@ class Tracer:
     def _probe(self, t: float, batch: Batch, row: int) -> Probe:
         x, span = np.array(batch.x[row]), self._moving.compiled.span
         span = np.where(np.isnan(span), np.clip(np.abs(x).max(initial=0.0), 1e-3, 1.0), span)
-        rough = self._route.kind == "qp" and batch.asked[row] and batch.working[row] < 0
-        return Probe(t, x, (_INTERIOR if rough else _EXACT) * (np.abs(x) + span), batch, row)
+        is_solvers = batch.asked[row] and batch.working[row] < 0
+        doubt = _SOLVED[self._route.kind] if is_solvers else _EXACT
+        return Probe(t, x, np.abs(x) + span, doubt, batch, row)
 
     def _end_row(self, stretch: Stretch, way: int) -> list[Any]:
         moving, ray, end, outer = self._moving, stretch.ray, self._ends[way], self._outer[way]
@@ -223,7 +260,8 @@ class Tracer:
         return first & last
 
     def _binding(self, t: float, x: np.ndarray, near: Probe) -> np.ndarray:
-        return self._moving.room(t, x) <= 10 * (self._moving.limit_sizes @ near.error)
+        tolerance = 10 * max(near.doubt, 1e-10) * (self._moving.limit_sizes @ near.size)
+        return self._moving.room(t, x) <= tolerance
 
     def _names(self, sides: np.ndarray) -> list[str]:
         index, rows = self._index, self._moving.rows.shape[0]

@@ -25,11 +25,12 @@ _LOOSER = 100  # the objective is flat at an optimum, so its gradient is known l
 
 @dataclass(frozen=True, eq=False)
 class Probe:
-    """The optimum at one value of the Param, and how far rounding may have moved each variable."""
+    """The optimum at one value of the Param, with the share of each variable's size in doubt."""
 
     t: float
     x: np.ndarray
-    error: np.ndarray
+    size: np.ndarray
+    doubt: float
     batch: Batch
     row: int
 
@@ -44,7 +45,7 @@ class Ray:
     @cached_property
     def velocity(self) -> np.ndarray:
         change = self.last.x - self.first.x
-        moves = np.abs(change) > 1e-3 * self.first.error
+        moves = np.abs(change) > 1e-13 * self.first.size
         return np.where(moves, change, 0.0) / (self.last.t - self.first.t)
 
     def __call__(self, t: float) -> np.ndarray:
@@ -67,6 +68,7 @@ class Pieces:
 
     def __init__(self, moving: Moving, solve: Solve, unit: float) -> None:
         self._moving, self._solve, self._unit = moving, solve, unit
+        self._least_doubt = 0.0
         self._probes: list[Probe] = []
         self._rays: dict[Probe, Ray] = {}  # for the interval that starts at a probe, once known
 
@@ -80,13 +82,19 @@ class Pieces:
             wanted = self._wanted(turn)
             if not wanted:
                 return self._stretches()
-            if len(self._probes) > 1000 + 50 * self._moving.limits.shape[0]:
+            crowding = len(self._probes) / (100 + 3 * self._moving.limits.shape[0])
+            if crowding > 20:
                 break
+            if crowding > 1 or turn > _MOST_ROUNDS / 2:  # it may be chasing rounding
+                self._least_doubt = 1e-9
             probes = self._solve(list(wanted), list(wanted.values()))
         raise SolveError(
             f"the answers are too rough to trace the curve of '{self._moving.name}'. "
             "Scale the Vars, or use sweep."
         )
+
+    def _error(self, probe: Probe) -> np.ndarray:
+        return max(probe.doubt, self._least_doubt) * probe.size
 
     def _join_triples(self) -> None:
         for a, b, c in zip(self._probes, self._probes[1:], self._probes[2:], strict=False):
@@ -109,12 +117,12 @@ class Pieces:
         moving = self._moving
         if moving.moves_costs and moving.moves_bounds:  # the curve may leave a line and return
             room = moving.room(probe.t, ray(probe.t))
-            if (room < -(moving.limit_sizes @ probe.error)).any():
+            if (room < -(moving.limit_sizes @ self._error(probe))).any():
                 return False
         return self._fits(ray, probe)
 
     def _fits(self, ray: Ray, probe: Probe) -> bool:
-        error = np.maximum(probe.error, np.minimum(ray.first.error, ray.last.error))
+        error = np.maximum(self._error(probe), np.minimum(*map(self._error, (ray.first, ray.last))))
         return self._difference(probe.t, ray(probe.t), probe.x, error) is None
 
     def _difference(
@@ -154,7 +162,7 @@ class Pieces:
 
     def _meeting(self, left: Ray, right: Ray, a: float, b: float) -> float:
         """Where between a and b two lines are equally good; NaN if that is not found."""
-        error = np.maximum(left.last.error, right.first.error)
+        error = np.maximum(self._error(left.last), self._error(right.first))
         found = [self._difference(t, left(t), right(t), error) for t in (a, b)]
         if not any(found):
             return np.nan

@@ -41,6 +41,25 @@ def test_the_textbook_ranges_of_a_cost():
     assert Runner(model).curve(model.margin, 3, 3).objective.tolist() == approx([36])
 
 
+def test_the_nearest_breaks_are_the_range_of_a_price():
+    runner = Runner(wyndor())
+    whole, near = (runner.curve("hours[2]", -math.inf, math.inf, breaks=n) for n in (None, 1))
+    pd.testing.assert_frame_equal(near, whole[1:3].reset_index(drop=True))
+    assert runner.curve("hours[2]", 12, math.inf, breaks=3).value.tolist() == approx(
+        [12, 18, math.inf]
+    )
+
+
+def test_a_small_break_shows_beside_a_large_penalty():
+    m = pyo.ConcreteModel()
+    m.need, m.short = pyo.Param(initialize=300, mutable=True), pyo.Var(bounds=(0, None))
+    m.x = pyo.Var([0, 1], bounds=(0, 300.01))
+    m.supply = pyo.Constraint(expr=m.short + m.x[0] + m.x[1] >= m.need + 5)
+    m.late = pyo.Constraint(expr=m.x[0] + m.x[1] <= m.need)
+    m.cost = pyo.Objective(expr=1e6 * m.short + m.x[0] + 1.001 * m.x[1])
+    assert Runner(m).curve("need", 300, 300.03).value.tolist() == approx([300, 300.01, 300.03])
+
+
 def test_a_curve_ends_where_the_model_turns_unbounded():
     model = wyndor()
     model.plant[1].deactivate()
