@@ -28,7 +28,17 @@ from apcopt.files.tables.text import reading
 Stored: TypeAlias = str | Path | pd.DataFrame | Sequence[str | Path | pd.DataFrame]
 
 # What is taken from a folder or a zip file. A file that is named may end as it likes.
-_TABLES = (".csv", ".tsv", ".txt", ".dat", ".prn", ".clc", ".xlsx", ".xlsm", ".xls")
+_TABLES: tuple[str, ...] = (
+    ".csv",
+    ".tsv",
+    ".txt",
+    ".dat",
+    ".prn",
+    ".clc",
+    ".xlsx",
+    ".xlsm",
+    ".xls",
+)
 _TABLES += (".parquet", ".pq", ".gz", ".zip")
 _PLANT_SHEETS = ("gains", "multipliers", "mvs", "cvs", "dvs", "settings", "dynamics", "help")
 
@@ -94,7 +104,7 @@ def _items(source: Stored) -> Sequence[str | Path | pd.DataFrame]:
         if not isinstance(item, str | Path | pd.DataFrame):
             found = type(item).__name__ if items else "an empty list"
             raise InputError(f"history: expected a path or a DataFrame, found {found}.")
-    return items  # type: ignore[return-value]
+    return items
 
 
 class _Walk:

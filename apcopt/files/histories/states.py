@@ -20,8 +20,8 @@ KINDS = {"active": "active", "on": "active", "windup": "windup"}  # of state, by
 # How the heading of a column of quality ends, without its spaces. Where one reading has several,
 # the first of these three says all that the others do.
 RIVALS = ("opcquality", "qualitydetail", "quality")
-QUALITIES = (*RIVALS, "statuscode", "qstatus", "qlevel", "status", "stat", "qual", "q")
-QUALITIES += ("confidence", "conf", "validity", "good", "questionable")
+QUALITIES: tuple[str, ...] = (*RIVALS, "statuscode", "qstatus", "qlevel", "status", "stat")
+QUALITIES += ("qual", "q", "confidence", "conf", "validity", "good", "questionable")
 
 Unknown = Counter[tuple[str, str, str]]  # readings by kind of state, word and tag
 
