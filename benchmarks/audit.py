@@ -1,31 +1,32 @@
-"""The whole `apcopt audit` command against the solve time of CVXPY at its best.
+"""The whole `apcopt audit` command against the fastest loops that can be written by hand.
 
-    python -m benchmarks.audit [--case month week large year] [--kind qp lp ranked]
-                               [--seed 0 1 2] [--samples N]
+    python -m benchmarks.audit [--case month year week day upsets] [--kind lp qp ranked]
+                               [--seed 0 1 2] [--samples N] [--cpu]
 
-For each case, kind and seed of the synthetic workload (benchmarks/workload.py), one after another:
+For each case, kind and seed of the synthetic workload (benchmarks/workload.py), in turn:
 
 - apcopt is timed from the start of its process to the end, as `apcopt audit plant.yaml --jobs 1
-  --out DIR`: imports, reading, solving, and writing the tables and the report.
-- The peer (benchmarks/peer.py) solves 200 samples spread evenly over the history. Only its solving
-  is timed, and that is scaled up to the whole history.
-- At those samples the objective, the joint loss and each limit's loss in loss.csv must be within
-  0.01 of the peer's, and no sample of the history may be missing. If not, the exit status is 1.
+  --out DIR`: imports, reading, solving, checking, and writing the tables and the report.
+- So is the loop of benchmarks/loops.py: on DAQP, or on HiGHS where limits are given up, which
+  DAQP cannot solve. Short runs are repeated, and the best counts.
+- For the first seed, the solving alone of the HiGHS loop and of CVXPY (benchmarks/peer.py) is timed
+  on part of the history, and scaled up.
+- The objective, the joint loss and each limit's loss in loss.csv must be within 0.01 of CVXPY's at
+  its samples, and of the loop's at all but a thousandth of them, since the loop checks nothing.
+  No sample may be missing. If not, the exit status is 1.
 
-The workload draws other costs for another length, so the year is also set against its own first
-30 days. Workloads are kept in the system's temporary folder, for the next run.
+The year takes one seed, unless --seed is given. Workloads are kept in the temporary folder.
 """
 
 import argparse
 import hashlib
-import itertools
-import shutil
+import json
 import subprocess
 import sys
 import tempfile
 import time
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -33,12 +34,11 @@ import pandas as pd
 import psutil
 
 from apcopt.studies.bench.alone import peak_memory
-from benchmarks import peer, workload
+from benchmarks import loops, peer, workload
 
-MONTH, YEAR = 43_200, 525_600
-PEER_SAMPLES = 200
 AGREEMENT = 0.01
-YEAR_RATIO, YEAR_MEGABYTES = 13, 2000
+CVXPY_SAMPLES, HIGHS_SAMPLES = 60, 1000
+REPEATS, REPEAT_SECONDS = 3, 8  # a race is run again until either is reached
 
 
 @dataclass(frozen=True)
@@ -46,147 +46,152 @@ class Case:
     cvs: int
     mvs: int
     samples: int
-    goal: float | None = None  # the least ratio to the peer, for qp and lp
+    kinds: tuple[str, ...]
+    goal: float | None  # the most that apcopt may take, in multiples of the loop's time
+    upsets: float = 1.0
+
+    @property
+    def loop(self) -> str:
+        return "daqp" if self.upsets == 1 else "highs"
 
 
 CASES = {
-    "month": Case(19, 10, MONTH, goal=25),
-    "week": Case(100, 40, 10_080, goal=5),
-    "large": Case(300, 100, 1_440),
-    "year": Case(19, 10, YEAR),
+    "month": Case(19, 10, 43_200, ("lp", "qp"), goal=1.4),
+    "year": Case(19, 10, 525_600, ("lp", "qp"), goal=1),
+    "week": Case(100, 40, 10_080, ("lp", "qp", "ranked"), goal=3),
+    "day": Case(300, 100, 1_440, ("lp", "qp", "ranked"), goal=None),
+    "upsets": Case(19, 10, 43_200, ("ranked",), goal=1 / 1.3, upsets=4),
 }
 
 
-def cached_workload(case: Case, samples: int, kind: str, seed: int) -> Path:
+def cached_workload(case: Case, kind: str, seed: int) -> Path:
     version = hashlib.sha256(Path(workload.__file__).read_bytes()).hexdigest()[:8]
-    name = f"{case.cvs}x{case.mvs}-{samples}-{kind}-{seed}"
+    name = f"{case.cvs}x{case.mvs}-{case.samples}-{kind}-{seed}-{case.upsets:g}"
     folder = Path(tempfile.gettempdir(), f"apcopt-workloads-{version}", name)
     if not (folder / "plant.yaml").exists():
-        workload.write(folder, case.cvs, case.mvs, samples, kind, seed)
+        workload.write(folder, case.cvs, case.mvs, case.samples, kind, seed, case.upsets)
     return folder
 
 
-def run_apcopt(folder: Path) -> tuple[float, float, pd.DataFrame]:
-    """Seconds, peak megabytes and loss.csv of the whole command."""
-    with tempfile.TemporaryDirectory() as out:
-        command = ["audit", str(folder / "plant.yaml"), "--jobs", "1", "--out", out]
-        with Path(out, "log.txt").open("w+", encoding="utf-8", errors="replace") as log:
-            start = time.perf_counter()
-            process = subprocess.Popen(
-                [sys.executable, "-m", "apcopt", *command], stdout=log, stderr=log
-            )
-            peak = wait_for_peak(process)
-            seconds = time.perf_counter() - start
-            if process.returncode:
-                log.seek(0)
-                sys.exit(f"apcopt failed on {folder}:\n{log.read()}")
-        return seconds, peak, pd.read_csv(Path(out, "loss.csv"), index_col="time", parse_dates=True)
+def run(arguments: list, cpu: bool) -> tuple[float, float]:
+    """The seconds and the peak megabytes of `python -m` with these arguments."""
+    with tempfile.TemporaryFile("w+", encoding="utf-8", errors="replace") as log:
+        start = time.perf_counter()
+        command = [sys.executable, "-m", *map(str, arguments)]
+        process = subprocess.Popen(command, stdout=log, stderr=log)
+        watched, peak, used = psutil.Process(process.pid), 0.0, 0.0
+        while process.poll() is None:
+            with suppress(psutil.Error, OSError):
+                peak, used = max(peak, peak_memory(watched)), sum(watched.cpu_times()[:2])
+            time.sleep(0.01)
+        if process.returncode:
+            log.seek(0)
+            sys.exit(f"{' '.join(command)} failed:\n{log.read()}")
+        return used if cpu else time.perf_counter() - start, peak
 
 
-def wait_for_peak(process: subprocess.Popen) -> float:
-    """Wait for the process to end, and return its peak memory in megabytes."""
-    watched, peak = psutil.Process(process.pid), 0.0
-    while process.poll() is None:
-        with suppress(psutil.Error, OSError):
-            peak = max(peak, peak_memory(watched))
-        time.sleep(0.01)
-    return peak
+def race(case: Case, folder: Path, cpu: bool) -> tuple[dict, pd.DataFrame]:
+    """The figures of apcopt and the loop, and apcopt's losses."""
+    with tempfile.TemporaryDirectory() as scratch:
+        saved, ours, theirs = Path(scratch, "loop.npz"), [], []
+        while len(ours) < REPEATS and sum(seconds for seconds, _ in ours) < REPEAT_SECONDS:
+            out = Path(scratch, str(len(ours)))
+            audit = ["apcopt", "audit", folder / "plant.yaml", "--jobs", 1, "--out", out]
+            ours.append(run(audit, cpu))
+            loop = ["benchmarks.loops", folder, "--solver", case.loop, "--save", saved]
+            theirs.append(run(loop, cpu))
+        losses = pd.read_csv(out / "loss.csv", index_col="time", parse_dates=True)
+        result = json.loads((out / "result.json").read_text(encoding="utf-8"))
+        with np.load(saved) as arrays:
+            expected = pd.DataFrame(dict(arrays))
+    missing = case.samples - len(losses)
+    off = np.nan
+    if not missing:
+        off = peer.difference(losses, expected.set_axis(losses.index)).max(axis=1) > AGREEMENT
+    figures = {"apcopt": min(ours)[0], "loop": min(theirs)[0], "megabytes": max(ours)[1]}
+    figures |= {"missing": missing, "off_loop": np.sum(off)}
+    return figures | {name: result.get(name, np.nan) for name in ("solves", "asked")}, losses
 
 
-def compare(name: str, kind: str, seed: int, most: int | None) -> dict:
-    case = CASES[name]
-    samples = min(case.samples, most or case.samples)
-    folder = cached_workload(case, samples, kind, seed)
-    seconds, megabytes, losses = run_apcopt(folder)
-    chosen = np.unique(np.linspace(0, samples - 1, PEER_SAMPLES).astype(int))
+def other_peers(case: Case, kind: str, folder: Path, losses: pd.DataFrame) -> dict:
+    chosen = np.unique(np.linspace(0, case.samples - 1, CVXPY_SAMPLES).astype(int))
     expected = peer.audit(folder, chosen)
-    peer_seconds = expected.seconds * samples / len(chosen)
-    return {
-        "case": name,
-        "size": f"{case.cvs}x{case.mvs}",
-        "kind": kind,
-        "seed": seed,
-        "samples": samples,
-        "seconds": seconds,
-        "megabytes": megabytes,
-        "peer_seconds": peer_seconds,
-        "ratio": peer_seconds / seconds,
-        "difference": peer.difference(losses, expected.losses).to_numpy().max(),
-        "missing": samples - len(losses),
-        "first_month": time_first_month(folder, samples) if name == "year" else np.nan,
+    figures = {
+        "cvxpy": expected.seconds * case.samples / len(chosen),
+        "off_cvxpy": peer.difference(losses, expected.losses).to_numpy().max(),
     }
+    if kind != "qp" and case.loop != "highs":
+        part, start = loops.Workload(folder, HIGHS_SAMPLES), time.process_time()
+        loops.audit(part, "highs")
+        figures["highs"] = (time.process_time() - start) * case.samples / len(part.real)
+    return figures
 
 
-def time_first_month(year: Path, samples: int) -> float:
-    with tempfile.TemporaryDirectory() as month:
-        for file in ("plant.yaml", "gains.csv"):
-            shutil.copy(year / file, month)
-        with (year / "history.csv").open("rb") as lines:
-            head = b"".join(itertools.islice(lines, 1 + samples * MONTH // YEAR))
-        Path(month, "history.csv").write_bytes(head)
-        return run_apcopt(Path(month))[0]
-
-
-def agrees(run: dict) -> bool:
-    return run["difference"] <= AGREEMENT and not run["missing"]
-
-
-def print_run(run: dict) -> None:
+def measure(name: str, case: Case, kind: str, seed: int, is_first: bool, cpu: bool) -> dict:
+    folder = cached_workload(case, kind, seed)
+    figures, losses = race(case, folder, cpu)
+    figures |= {"case": name, "kind": kind, "seed": seed, "cvxpy": np.nan, "highs": np.nan}
+    if is_first:
+        figures |= other_peers(case, kind, folder, losses)
+    figures["agrees"] = (
+        figures["off_loop"] <= case.samples / 1000 and figures.get("off_cvxpy", 0) <= AGREEMENT
+    )
     print(
-        "{size:>8} {kind:<7} seed {seed} {samples:>8,} samples  apcopt {seconds:6.1f} s "
-        "{megabytes:6,.0f} MB  peer {peer_seconds:7,.0f} s  ratio {ratio:6.1f}  "
-        "differ by {difference:.0e}".format(**run)
-        + ("" if agrees(run) else f"  DISAGREE ({run['missing']} samples missing)"),
+        "{case:<7}{kind:<7}seed {seed}  apcopt {apcopt:5.1f} s {megabytes:6,.0f} MB  "
+        "loop {loop:5.1f} s  {missing} samples missing, {off_loop} off the loop".format(**figures)
+        + (f", {figures['off_cvxpy']:.0e} off CVXPY" if is_first else "")
+        + ("" if figures["agrees"] else "  DISAGREE"),
         flush=True,
     )
+    return figures
 
 
-def print_summary(runs: pd.DataFrame) -> None:
-    print("\nTimes as fast as the peer: median (least to most) over the seeds")
-    for (name, size, kind), group in runs.groupby(["case", "size", "kind"], sort=False):
-        ratio, case = group["ratio"], CASES[name]
-        line = f"{name:<6}{size:>8} {kind:<7}{ratio.median():7.1f}"
-        line += f" ({ratio.min():.1f} to {ratio.max():.1f})"
-        if case.goal and kind != "ranked" and group["samples"].min() == case.samples:
-            line += f"  goal {case.goal}: {verdict(ratio.min() >= case.goal)}"
-        print(line)
-
-    months = runs[runs["case"] == "month"].set_index(["kind", "seed"])["seconds"]
-    for year in runs[runs["case"] == "year"].itertuples():
-        growth = year.seconds / year.first_month
-        line = f"\nThe year ({year.kind}, seed {year.seed}): {growth:.1f} times its first month"
-        if year.samples == YEAR:
-            line += f" (at most {YEAR_RATIO}: {verdict(growth <= YEAR_RATIO)})"
-            if (year.kind, year.seed) in months.index:
-                line += f", {year.seconds / months[year.kind, year.seed]:.1f} times the month above"
-            line += f", {year.megabytes:,.0f} MB"
-            line += f" (under {YEAR_MEGABYTES:,}: {verdict(year.megabytes < YEAR_MEGABYTES)})"
-        print(line, end="")
-    print()
-
-
-def verdict(met: bool) -> str:
-    return "met" if met else "MISSED"
+def print_table(runs: pd.DataFrame, cases: dict[str, Case]) -> None:
+    print(
+        "\n| Workload | Kind | apcopt | Loop | apcopt ÷ loop | Goal | HiGHS ÷ apcopt "
+        "| CVXPY ÷ apcopt | To a solver | MB |\n" + "|---" * 10 + "|"
+    )
+    for (name, kind), group in runs.groupby(["case", "kind"], sort=False):
+        case, ratio = cases[name], group.apcopt / group.loop
+        goal = ""
+        if case.goal and case == CASES[name]:
+            goal = f"{case.goal:.2g}: {'met' if ratio.median() <= case.goal else 'MISSED'}"
+        slower = [(group[other] / group.apcopt).median() for other in ("highs", "cvxpy")]
+        cells = [
+            f"{case.cvs} × {case.mvs}, {name}",
+            f"`{kind}`",
+            f"{group.apcopt.median():.1f} s",
+            f"{case.loop} {group.loop.median():.1f} s",
+            f"{ratio.median():.2f} ({ratio.min():.2f} to {ratio.max():.2f})",
+            goal,
+            *("" if np.isnan(times) else f"{times:.3g}" for times in slower),
+            f"{group.asked.sum(min_count=1):,.0f} of {group.solves.sum(min_count=1):,.0f}",
+            f"{group.megabytes.max():,.0f}",
+        ]
+        print("| " + " | ".join(cells) + " |")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--case", nargs="+", choices=CASES, default=list(CASES))
     parser.add_argument("--kind", nargs="+", choices=workload.KINDS, default=workload.KINDS)
-    parser.add_argument(
-        "--seed", nargs="+", type=int, default=[0, 1, 2], help="the year takes only the first"
-    )
+    parser.add_argument("--seed", nargs="+", type=int)
     parser.add_argument("--samples", type=int, help="at most so many, for a quick look")
+    parser.add_argument("--cpu", action="store_true", help="CPU time, for a busy machine")
     arguments = parser.parse_args()
 
-    runs = []
-    for name, kind in itertools.product(arguments.case, arguments.kind):
-        for seed in arguments.seed[:1] if name == "year" else arguments.seed:
-            runs.append(compare(name, kind, seed, arguments.samples))
-            print_run(runs[-1])
-    print_summary(pd.DataFrame(runs))
-    if not all(agrees(run) for run in runs):
-        sys.exit(f"apcopt and the peer do not agree within {AGREEMENT}.")
+    runs, cases = [], {}
+    for name in arguments.case:
+        most = arguments.samples or CASES[name].samples
+        case = cases[name] = replace(CASES[name], samples=min(most, CASES[name].samples))
+        seeds = arguments.seed or ([0] if name == "year" else [0, 1, 2])
+        for kind in (kind for kind in case.kinds if kind in arguments.kind):
+            runs += [measure(name, case, kind, s, s == seeds[0], arguments.cpu) for s in seeds]
+    if not runs:
+        sys.exit("None of these cases has that kind.")
+    print_table(pd.DataFrame(runs), cases)
+    if not all(run["agrees"] for run in runs):
+        sys.exit(f"apcopt and a peer do not agree within {AGREEMENT}.")
 
 
 if __name__ == "__main__":

@@ -1,10 +1,12 @@
 """Write the reference workload: a synthetic controller and its minute-by-minute history.
 
     python -m benchmarks.workload OUT [--cvs 19 --mvs 10 --samples 10080 --kind qp --seed 0]
+                                      [--upsets 1]
 
 OUT gets plant.yaml, gains.csv and history.csv. Units span three decades, some CVs are nearly or
 exactly collinear, readings are noisy, and unmeasured disturbances drift, so that the active set
-keeps changing. Operators hold about three clamps at a time, each for hours.
+keeps changing. Operators hold about three clamps at a time, each for hours. With --upsets 4 the
+CVs stray four times as far, so that the ranked LP has to give limits up.
 
 The kinds share their gains, costs and history:
 
@@ -25,7 +27,13 @@ RANKS = 3
 
 
 def write(
-    out: Path, cvs: int = 19, mvs: int = 10, samples: int = 10080, kind: str = "qp", seed: int = 0
+    out: Path,
+    cvs: int = 19,
+    mvs: int = 10,
+    samples: int = 10080,
+    kind: str = "qp",
+    seed: int = 0,
+    upsets: float = 1.0,
 ) -> Path:
     """Write the three files, and return the path of the plant file."""
     # The order of the draws defines the workload: published figures depend on it.
@@ -36,7 +44,7 @@ def write(
     middle = low + span * rng.uniform(0.3, 0.7, len(names))
     design = pd.DataFrame({"span": span, "low": low, "middle": middle}, index=names)
     gains = _scaled_gains(rng, cvs, mvs) * span[:cvs, None] / span[cvs:]
-    history = _history(rng, design, gains, samples)
+    history = _history(rng, design, gains, samples, upsets)
     variables = _variables(rng, design, history.iloc[0], cvs, kind)
     plant = {
         "format": 1,
@@ -78,13 +86,14 @@ def _scaled_gains(rng: np.random.Generator, cvs: int, mvs: int) -> np.ndarray:
 
 
 def _history(
-    rng: np.random.Generator, design: pd.DataFrame, gains: np.ndarray, samples: int
+    rng: np.random.Generator, design: pd.DataFrame, gains: np.ndarray, samples: int, upsets: float
 ) -> pd.DataFrame:
     cvs, mvs = gains.shape
     span, low, middle = (design[field].to_numpy() for field in ("span", "low", "middle"))
     moves = 0.1 * span[cvs:] * _drift(rng, samples, mvs, minutes=120)
     upset = 0.08 * _drift(rng, samples, cvs, minutes=240) + 0.003 * rng.normal(size=(samples, cvs))
     values = middle + np.hstack([moves @ gains.T + upset * span[:cvs], moves])
+    values[:, :cvs] += (upsets - 1) * (values[:, :cvs] - middle[:cvs])
     cut = _clamps(rng, samples, cvs + mvs) * span
     columns = {}
     for i, name in enumerate(design.index):
@@ -157,4 +166,5 @@ if __name__ == "__main__":
     parser.add_argument("--samples", type=int, default=10080)
     parser.add_argument("--kind", choices=KINDS, default="qp")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--upsets", type=float, default=1.0)
     write(**vars(parser.parse_args()))
