@@ -19,8 +19,6 @@ BINDING = 1e-8
 # So does one this near if it has a clear multiplier: an interior-point solver stops short.
 NEARLY_BINDING = 1e-6
 
-Distances = tuple[np.ndarray, np.ndarray, np.ndarray]
-
 
 class Residuals(NamedTuple):
     """How far an answer is from optimal: scaled, relative, and 0 for an exact one."""
@@ -36,8 +34,8 @@ class Residuals(NamedTuple):
 class Checker:
     """Checks answers to one problem. Every array has a row for each sample."""
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
+    def __init__(self, problem: Problem, exact: float = 1e-8) -> None:
+        self._problem, self.exact = problem, exact  # the tolerance for reused answers
         self._transposed = problem.matrix.T.tocsr()
         self._magnitudes = abs(self._transposed)
         self._is_steep = self._magnitudes.data.max(initial=0.0) > 2
@@ -83,28 +81,55 @@ class Checker:
         excess = np.maximum(instance.lower - activity, activity - instance.upper)
         return (excess / (1 + np.abs(activity))).max(axis=-1, initial=0.0)
 
-    def distances(self, instance: Instance, x: np.ndarray) -> Distances:
-        """How far each row and column is below its lower bound and above its upper; its size."""
+    def distances(self, instance: Instance, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """How far each row and column is below its lower bound, and above its upper one."""
         activity = self.activity(x)
-        below, above = instance.lower - activity, activity - instance.upper
-        size = np.abs(activity, out=activity)
-        size += 1
-        return below, above, size
+        return instance.lower - activity, np.subtract(activity, instance.upper, out=activity)
 
-    def residuals(
+    def exact_residuals(
         self,
         instance: Instance,
         x: np.ndarray,
         duals: np.ndarray,
-        distances: Distances | None = None,
+        objective: np.ndarray,
+        distances: tuple[np.ndarray, np.ndarray] | None = None,
         pinned: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """`residuals` for answers that should be exact, in a third of the time. It first makes no
+        allowance for the sizes of the terms, which few of them need. It overwrites `distances`."""
+        below, above = distances or self.distances(instance, x)
+        found = np.empty((len(x), 3), order="F")
+        found[:, 0] = np.maximum(below.max(axis=1, initial=0.0), above.max(axis=1, initial=0.0))
+        multipliers = self.multipliers(instance, x, duals)
+        if pinned is not None:
+            multipliers *= ~pinned
+        # Each multiplier, times the distance to its bound. One that is missing counts as 1 away.
+        np.maximum(below, -1.0, out=below)
+        np.maximum(above, -1.0, out=above)
+        below *= multipliers
+        above *= multipliers
+        terms = np.maximum(np.negative(below, out=below), above, out=above)
+        found[:, 1] = terms.max(axis=1, initial=0.0)
+        found[:, 2] = np.abs(terms.sum(axis=1)) / (1 + np.abs(objective))
+        doubtful = np.flatnonzero((found > self.exact).any(axis=1) | self._is_steep)
+        if len(doubtful):
+            some = slice(None) if len(doubtful) == len(x) else doubtful
+            held = None if pinned is None else pinned[some]
+            found[some] = self.residuals(instance.take(some), x[some], duals[some], held)
+        return found
+
+    def residuals(
+        self, instance: Instance, x: np.ndarray, duals: np.ndarray, pinned: np.ndarray | None = None
     ) -> np.ndarray:
         """Columns primal, dual and gap. An answer with a NaN gets NaN, which passes nothing.
 
         What earlier objectives have `pinned` to a bound may have a multiplier of either sign.
         """
         rows = self._problem.rows
-        below, above, size = distances or self.distances(instance, x)
+        activity = self.activity(x)
+        below, above = instance.lower - activity, activity - instance.upper
+        size = np.abs(activity, out=activity)
+        size += 1
         primal = (np.maximum(below, above) / size).max(axis=1, initial=0.0)
         if pinned is not None:
             below, above = np.where(pinned, 0.0, below), np.where(pinned, 0.0, above)

@@ -42,14 +42,17 @@ def as_if_held(earlier: Sequence[np.ndarray], last: np.ndarray, ranged: np.ndarr
 class RankChecker:
     """Checks exact answers to linear objectives in rank order. `costs` are the earlier ones."""
 
-    def __init__(self, checker: Checker, costs: np.ndarray) -> None:
+    def __init__(self, checker: Checker, costs: np.ndarray, rows: int) -> None:
         self._checker, self._costs = checker, costs
+        self._idle = [clear(np.append(np.zeros(rows), cost)[None], rows) for cost in costs]
+        self._idle_pins = _pins(self._idle)
 
     def check(
         self,
         instance: Instance,
         x: np.ndarray,
         duals: np.ndarray,
+        objective: np.ndarray,
         busy: np.ndarray,
         earlier: list[np.ndarray],
         keep: bool,
@@ -57,30 +60,30 @@ class RankChecker:
         """Columns of a Batch. `duals` are the last rank's, and `earlier` those of the other ranks
         in the samples `busy`. In the rest these are 0: nothing is given up, as is usual."""
         checker, rows = self._checker, duals.shape[1]
-        below, above, size = distances = checker.distances(instance, x)
-        at_lower, at_upper = below >= -_AT_BOUND * size, above >= -_AT_BOUND * size
-        idle = [clear(np.append(np.zeros(rows), cost)[None], rows) for cost in self._costs]
-        ranks = [
-            clear(checker.multipliers_of(cost[None], some), rows)
-            for cost, some in zip(self._costs, earlier, strict=True)
-        ]
-        low, high = (np.broadcast_to(pins, size.shape).copy(order="F") for pins in _pins(idle))
-        low[busy], high[busy] = _pins(ranks)
-        off_face = ((low & ~at_lower) | (high & ~at_upper)).any(axis=1)
+        below, above = checker.distances(instance, x)
+        low, high = (np.broadcast_to(pins, below.shape).copy(order="F") for pins in self._idle_pins)
+        if len(busy):
+            ranks = [
+                clear(checker.multipliers_of(cost[None], some), rows)
+                for cost, some in zip(self._costs, earlier, strict=True)
+            ]
+            low[busy], high[busy] = _pins(ranks)
+        off_face = ((low & (below < -_AT_BOUND)) | (high & (above < -_AT_BOUND))).any(axis=1)
         pinned = low | high
-        residuals = checker.residuals(instance, x, duals, distances, pinned)
+        residuals = checker.exact_residuals(instance, x, duals, objective, (below, above), pinned)
         residuals[off_face, 2] = np.inf
 
         found = {"residuals": residuals, "reached": x @ self._costs.T}
-        if keep:
-            found["multipliers"] = kept = np.empty((len(x), len(idle) + 1, size.shape[1]))
-            kept[:, :-1], kept[:, -1] = np.vstack(idle), checker.multipliers(instance, x, duals)
-            kept[busy, :-1] = np.stack(ranks, axis=1)
         found["priced"] = (duals != 0) | pinned[:, :rows]
+        if keep:
+            found["multipliers"] = kept = np.empty((len(x), len(self._idle) + 1, below.shape[1]))
+            kept[:, :-1] = np.vstack(self._idle)
+            kept[:, -1] = checker.multipliers(instance, x, duals)
         if len(busy):
-            last = checker.multipliers_of(instance.cost[busy], duals[busy])
+            if keep:
+                kept[busy, :-1] = np.stack(ranks, axis=1)
+            last = checker.multipliers(instance, x, duals)[busy]
             ranged = (instance.lower < instance.upper)[busy]
-            found["priced"][busy] |= np.any([some != 0 for some in earlier], axis=0)
             duals[busy] = as_if_held(ranks, last, ranged)[:, :rows]
         return found
 

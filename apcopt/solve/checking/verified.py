@@ -38,7 +38,7 @@ class Solvers:
 
     def __init__(self, problem: Problem, chain: Chain) -> None:
         self.problem, self.chain = problem, chain
-        self.checker = Checker(problem)
+        self.checker = Checker(problem, exact=chain.tolerance / 10)
         self._specs = chain.for_kind(problem.kind)
         self._backends: dict[str, Backend] = {}
 

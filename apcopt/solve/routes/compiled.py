@@ -21,6 +21,8 @@ _FORMS_KEPT = 16
 
 
 class CompiledRoute(Route):
+    compiled: Compiled
+
     def __init__(
         self,
         compiled: Compiled,

@@ -46,7 +46,7 @@ class Engine:
         self._explain, self._by_stages = explain, by_stages
         self._solvers = Solvers(problem, chain)
         self.checker, self._earlier = self._solvers.checker, pattern.costs[:-1]
-        self._ranks = RankChecker(self.checker, self._earlier) if len(self._earlier) else None
+        self._ranks = RankChecker(self.checker, self._earlier, problem.rows) if by_stages else None
         self._reuse = Reuse(problem, pattern) if reuse and not problem.integer.any() else None
         self._descent = ""  # the solver from whose answer the reused ones descend
 
@@ -106,21 +106,23 @@ class Engine:
         x = checker.within(instance, found.values(block, instance))
         gradient = checker.gradient(instance, x)
         duals = found.duals(block, -1, gradient)
-        answers = {"x": x, "duals": duals, "working": found.working[block]}
+        objective = np.einsum("ij,ij->i", instance.cost, x)
+        if self.problem.hessian.nnz:
+            objective = (objective + np.einsum("ij,ij->i", gradient, x)) / 2
+        answers = {"x": x, "duals": duals, "objective": objective, "working": found.working[block]}
         if self._ranks is None:
-            answers["residuals"] = checker.residuals(instance, x, duals)
+            answers["residuals"] = checker.exact_residuals(instance, x, duals, objective)
             answers["priced"] = duals != 0
         else:
             busy = np.flatnonzero(found.busy(block))
             earlier = [
                 found.duals(block.start + busy, rank, cost[None])
-                for rank, cost in enumerate(self._earlier)
+                for rank, cost in enumerate(self._earlier if len(busy) else ())
             ]
             keep = bool(batch.multipliers.size)
-            answers |= self._ranks.check(instance, x, duals, busy, earlier, keep)
-        answers["objective"] = np.einsum("ij,ij->i", instance.cost + gradient, x) / 2
+            answers |= self._ranks.check(instance, x, duals, objective, busy, earlier, keep)
         # Reuse is exact or else wrong, so it is held to a stricter tolerance than a solver.
-        good = passes(answers["residuals"], self.chain.tolerance / 10)
+        good = passes(answers["residuals"], checker.exact)
         some = slice(None) if good.all() else good
         for name, numbers in answers.items():
             getattr(batch, name)[block][some] = numbers[some]

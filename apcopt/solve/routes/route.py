@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -78,6 +79,7 @@ class Route(ABC):
     """Solves one model for many values of its parameters. It must survive pickling."""
 
     kind: str  # "lp", "qp", "milp", "miqp" or "nlp"
+    compiled: Any  # the arrays that it solves
     start: np.ndarray  # the Vars' values, for a solver that needs a first point; NaN for none
 
     @abstractmethod

@@ -96,17 +96,24 @@ class Lanes:
         self.slots[lane] = np.append(held, np.full(size - len(held), hinges.none))
         self.unsure[lane], self.stale[lane], self.worn[lane] = True, True, False
 
-    def load(self, hinges: Hinges, lanes: np.ndarray, cost: np.ndarray, bounds: np.ndarray) -> None:
-        """Go on to other samples."""
-        changed = lanes[(cost != self.cost[lanes]).any(axis=1)]
-        self.unsure[changed] = self.stale[changed] = True
+    def load(
+        self,
+        hinges: Hinges,
+        lanes: np.ndarray,
+        cost: np.ndarray | None,
+        bounds: np.ndarray,
+        may_lack: bool = True,
+    ) -> None:
+        """Go on to other samples. `cost` is None if it stays; `may_lack` is for missing bounds."""
+        if cost is not None:
+            changed = lanes[(cost != self.cost[lanes]).any(axis=1)]
+            self.unsure[changed] = self.stale[changed] = True
+            self.cost[lanes] = cost
         if hinges.hessian is not None:  # then the bounds move the multipliers too
             self.unsure[lanes] = True
-        self.cost[lanes], self.bounds[lanes] = cost, bounds
-        slots, each = self.slots[lanes], np.arange(len(lanes))[:, None]
-        levels = bounds[each, slots]
-        missing = bounds[:, :-1] <= -FAR
-        if missing.any() and (gone := missing & (self.sides[lanes, :-1] != REST)).any():
+        self.bounds[lanes], slots = bounds, self.slots[lanes]
+        levels = bounds.take(slots + bounds.shape[1] * np.arange(len(lanes))[:, None])
+        if may_lack and (gone := (bounds <= -FAR) & (self.sides[lanes] != REST)).any():
             row, hinge = gone.nonzero()
             self.sides[lanes[row], hinge] = REST
             self.unsure[lanes[row]] = self.stale[lanes[row]] = True

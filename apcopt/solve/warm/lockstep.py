@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from apcopt.solve.warm.lanes import BROKEN, Lanes
+from apcopt.solve.warm.lanes import BROKEN, FAR, Lanes
 from apcopt.solve.warm.pivoting import Pivots
 from apcopt.solve.warm.reduction import Hinges
 
@@ -42,6 +42,8 @@ class Candidates:
         self.multipliers = np.zeros((len(cost), len(hinges.caps), cost.shape[1]))
         self.broken = np.zeros(bounds.shape, dtype=bool)
         self.work = 0.0
+        self._is_steady = bool((cost == cost[0]).all())
+        self._may_lack = bool(bounds[:, :-1].min(initial=0.0) <= -FAR)
 
     def go(self, lanes: Lanes, first: np.ndarray, effort: Effort, allowance: float) -> Lanes:
         """Each lane takes the samples from its `first` to the next lane's, while the work is
@@ -55,16 +57,17 @@ class Candidates:
             step = Pivots(hinges, lanes)
             solved = self._keep(step, lanes, at, effort)
             steps += 1
-            stuck = np.append(step.advance(), (steps > most).nonzero()[0])
+            stuck = np.concatenate([step.advance(), (steps > most).nonzero()[0]])
             if len(stuck):
                 stuck = np.setdiff1d(stuck, solved)
                 self._recover(lanes, stuck, step.u, effort)
-            done = np.append(solved, stuck)
+            done = np.concatenate([solved, stuck])
             at[done] += 1
             steps[done] = 0
             onward = done[at[done] < ends[done]]
             if len(onward):
-                lanes.load(hinges, onward, self.cost[at[onward]], self.bounds[at[onward]])
+                cost = None if self._is_steady else self.cost[at[onward]]
+                lanes.load(hinges, onward, cost, self.bounds[at[onward]], self._may_lack)
             if len(onward) < len(done):
                 live = (at < ends).nonzero()[0]
                 if at[-1] == len(self.cost):

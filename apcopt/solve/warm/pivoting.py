@@ -15,6 +15,7 @@ from apcopt.solve.warm.reduction import Hinges
 
 _TOLERANCE = 2e-10
 _SMALL_PIVOT = 1e-9
+_EXACT = 1e-14
 
 
 class Pivots:
@@ -26,13 +27,13 @@ class Pivots:
         each, ranks = np.arange(len(lanes)), len(hinges.caps)
         vectors = np.empty((len(lanes), ranks + 1, lanes.levels.shape[1]))
         vectors[:, :ranks] = lanes.force
-        self._weights = lanes.levels
+        weights = lanes.levels
         if hinges.hessian is not None:
             pushed = lanes.pushed * lanes.sides[each, lanes.entering]
             vectors[:, 0] -= pushed[:, None] * hinges.normals[lanes.entering]
             downhill = -(lanes.directions @ vectors[:, 0, :, None])[:, :, 0]
-            self._weights = np.where(lanes.free, downhill, lanes.levels)
-        self.u = (self._weights[:, None] @ lanes.directions)[:, 0]
+            weights = np.where(lanes.free, downhill, lanes.levels)
+        self.u = (weights[:, None] @ lanes.directions)[:, 0]
         self._gaps = self.u @ hinges.across
         np.subtract(lanes.bounds, self._gaps, out=self._gaps)
         self._wrong = self._gaps * lanes.sides
@@ -57,9 +58,13 @@ class Pivots:
         errors = self._gaps[solved[:, None], slots] * (slots != self._hinges.none)
         if self._hinges.hessian is not None:
             errors -= self.multipliers[solved, 0] * lanes.free[solved]
-        correction = lanes.combine(solved, errors)
-        self.u[solved] += correction
-        return np.abs(correction).max(axis=1)
+        sizes = np.abs(errors).max(axis=1)
+        some = (sizes > _EXACT).nonzero()[0]
+        if len(some):
+            correction = lanes.combine(solved[some], errors[some])
+            self.u[solved[some]] += correction
+            sizes[some] = np.abs(correction).max(axis=1)
+        return sizes
 
     def advance(self) -> np.ndarray:
         """Returns the lanes that cannot go on: their sample seems infeasible or unbounded."""
@@ -77,15 +82,15 @@ class Pivots:
         if not len(unsure):
             return None
         multipliers, noise = self.multipliers[unsure], 4 * lanes.noise[unsure]
-        caps = self._hinges.caps[:, lanes.slots[unsure]].transpose(1, 0, 2)
+        caps = self._hinges.caps.take(lanes.slots[unsure], axis=1).transpose(1, 0, 2)
         under, over = _leading(-multipliers, noise), _leading(multipliers - caps, noise)
         excess = np.maximum(under, over) * ~lanes.free[unsure]
         slots = excess.argmax(axis=1)
-        lanes.unsure[unsure] = astray = excess.max(axis=1) > 0
+        lanes.unsure[unsure] = astray = excess[np.arange(len(unsure)), slots] > 1
         some = astray.nonzero()[0]
         if not len(some):
             return None
-        return unsure[some], slots[some], np.where(under[some, slots[some]] > 0, REST, BROKEN)
+        return unsure[some], slots[some], np.where(under[some, slots[some]] > 1, REST, BROKEN)
 
     def _dual_step(self, moving: np.ndarray) -> np.ndarray:
         hinges, lanes = self._hinges, self._lanes
@@ -93,21 +98,20 @@ class Pivots:
         way = lanes.sides[moving, entering]
         size = rates.shape[1]
 
-        # How fast each multiplier falls, and how far it can. One more column is the hinge's own.
-        falls = np.empty((len(moving), size + 1))
-        falls[:, :size], falls[:, size] = rates * way[:, None], -1.0
-        room = hinges.caps[:, np.column_stack([lanes.slots[moving], entering])]
-        multipliers = self.multipliers[moving].transpose(1, 0, 2)
-        room[:, :, :size] = np.where(
-            falls[:, :size] > 0, multipliers, room[:, :, :size] - multipliers
-        )
+        # How fast each multiplier falls, and how far it can: [slot, lane], which is quicker to
+        # search. One more row is for the entering hinge's own.
+        falls = np.empty((size + 1, len(moving)))
+        falls[:size], falls[size] = rates.T * way, -1.0
+        room = hinges.caps.take(np.concatenate([lanes.slots[moving].T, entering[None]]), axis=1)
+        multipliers = np.ascontiguousarray(self.multipliers[moving].transpose(1, 2, 0))
+        room[:, :size] = np.where(falls[:size] > 0, multipliers, room[:, :size] - multipliers)
         speed = np.abs(falls)
-        able = speed > _SMALL_PIVOT * speed.max(axis=1, keepdims=True)
-        able[:, size] = True
+        unable = (speed <= _SMALL_PIVOT * speed.max(axis=0)) | (room[0] == np.inf)
         if hinges.hessian is not None:
-            able[:, :size] &= ~lanes.free[moving]
-            room[0, :, size] -= lanes.pushed[moving]
-        slots, distance = _first_to_give(room, speed, able, lanes.noise[moving].T)
+            unable[:size] |= lanes.free[moving].T
+            room[0, size] -= lanes.pushed[moving]
+        np.putmask(speed, unable, np.nan)
+        slots, distance = _first_to_give(room, speed, lanes.noise[moving].T)
 
         going = np.isfinite(distance)
         stuck = ~going
@@ -121,7 +125,7 @@ class Pivots:
         lanes.sides[moving[flipping], entering[flipping]] = -way[flipping]
         lanes.stale[moving[flipping]] = True
         some = (going & (slots < size)).nonzero()[0]
-        lanes.leave(hinges, moving[some], slots[some], np.sign(falls[some, slots[some]]))
+        lanes.leave(hinges, moving[some], slots[some], np.sign(falls[slots[some], some]))
         if hinges.hessian is not None:
             flat = self._release(moving[some], slots[some])
             waiting, some = some[~flat], some[flat]
@@ -177,23 +181,25 @@ class Pivots:
 
 def _leading(values: np.ndarray, noise: np.ndarray) -> np.ndarray:
     """[lane, slot]: the entry of the first rank that is more than rounding, in units of that."""
-    leading = np.zeros_like(values[:, 0])
-    for rank in reversed(range(values.shape[1])):
-        ratio = values[:, rank] / (noise[:, rank, None] + 1e-100)
-        np.copyto(leading, ratio, where=np.abs(ratio) > 1)
+    ratios = values / (noise[:, :, None] + 1e-100)
+    leading = ratios[:, -1]
+    for rank in reversed(range(values.shape[1] - 1)):
+        np.copyto(leading, ratios[:, rank], where=np.abs(ratios[:, rank]) > 1)
     return leading
 
 
 def _first_to_give(
-    room: np.ndarray, speed: np.ndarray, able: np.ndarray, noise: np.ndarray
+    room: np.ndarray, speed: np.ndarray, noise: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The ratio test, rank by rank: the column with the least room for its speed, and that ratio.
+    """The ratio test, rank by rank: the slot with the least room for its speed, and that ratio.
 
     Of those that tie within the rounding it takes the fastest, for a large pivot (Harris 1973).
+    A slot that is out of the race has a speed of NaN.
     """
-    able = able & (room[0] < np.inf)
     for rank, allowance in zip(room, noise, strict=True):
-        ratio = np.where(able, rank / speed, np.inf)
-        able &= ratio <= np.fmin.reduce(ratio + allowance[:, None] / speed, axis=1, keepdims=True)
-    columns = (speed * able).argmax(axis=1)
-    return columns, np.maximum(ratio[np.arange(len(columns)), columns], 0.0)
+        reach = np.fmin.reduce((rank + allowance) / speed, axis=0)
+        ratio = rank / speed
+        np.putmask(speed, ratio > reach, np.nan)
+    slots = np.fmax(speed, 0.0).argmax(axis=0)
+    distance = np.maximum(ratio[slots, np.arange(len(slots))], 0.0)
+    return slots, np.fmin(distance, np.inf)

@@ -6,7 +6,7 @@ import numpy as np
 
 from apcopt.solve.problem import Instance, Instances, Pattern, Problem
 from apcopt.solve.warm.lanes import FAR, Lanes
-from apcopt.solve.warm.lockstep import Effort, Candidates
+from apcopt.solve.warm.lockstep import Candidates, Effort
 from apcopt.solve.warm.reduction import Hinges, Reduction
 from apcopt.solve.warm.structure import find_definitions, find_slacks
 
