@@ -76,6 +76,10 @@ class Instance:
     def __len__(self) -> int:
         return len(self.cost)
 
+    def mapped(self, matrix: sparse.csr_array, samples: slice) -> np.ndarray:
+        parts = (self.cost, self.lower, self.upper)
+        return matrix @ np.concatenate([part[samples].T for part in parts])
+
     def take(self, samples: int | slice | np.ndarray | None) -> "Instance":
         return Instance(
             self.cost[samples],
@@ -102,6 +106,9 @@ class Instances(Protocol):
     def __len__(self) -> int: ...
 
     def take(self, samples: slice | np.ndarray) -> Instance: ...
+
+    def mapped(self, matrix: sparse.csr_array, samples: slice) -> np.ndarray:
+        """The matrix times the cost, lower and upper end to end; a column for each sample."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,4 +152,15 @@ def curved_rows(hessian: sparse.csr_array) -> sparse.csr_array:
     rows = hessian[np.flatnonzero(np.diff(hessian.indptr))]
     if not rows.shape[0]:
         return rows
-    return sparse.csr_array(sparse.diags_array(1 / abs(rows).max(axis=1).toarray().ravel()) @ rows)
+    return stretched(rows, 1 / abs(rows).max(axis=1).toarray().ravel())
+
+
+def stretched(
+    matrix: sparse.csr_array, rows: np.ndarray | None = None, columns: np.ndarray | None = None
+) -> sparse.csr_array:
+    """With its rows and columns multiplied by these; far quicker than by diagonal matrices."""
+    data = matrix.data if rows is None else matrix.data * rows.repeat(np.diff(matrix.indptr))
+    data = data if columns is None else data * columns[matrix.indices]
+    return sparse.csr_array(
+        (data.copy(), matrix.indices.copy(), matrix.indptr.copy()), matrix.shape
+    )

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from apcopt.solve.compiling.affine import Affine
 from apcopt.solve.compiling.compile import Compiled, Goal
-from apcopt.solve.problem import Instance, Problem
+from apcopt.solve.problem import Instance, Problem, stretched
 
 
 class ScaledGoal:
@@ -14,23 +14,23 @@ class ScaledGoal:
     def __init__(
         self, goal: Goal, inputs: np.ndarray, origin: np.ndarray, span: np.ndarray, is_last: bool
     ) -> None:
-        hessian, stretch = goal.hessian(inputs), sparse.diags_array(span)
+        hessian = goal.hessian(inputs)
         pull = hessian @ origin
-        curvature = stretch @ hessian @ stretch
-        sizes = np.maximum(np.abs((goal.cost(inputs) + pull) * span), curvature.diagonal())
+        sizes = np.maximum(np.abs((goal.cost(inputs) + pull) * span), hessian.diagonal() * span**2)
         # Whatever an earlier objective loses in the rounding, a later one will take.
         self.boost = _boost(sizes, ceiling=1e4 if is_last else 1e6)
-        self.cost = goal.cost.rescaled(pull, span * self.boost)
-        self.hessian = sparse.csr_array(curvature * self.boost)
+        self.cost = _rescaled(goal.cost, pull, span * self.boost)
+        self.hessian = stretched(hessian, span * self.boost, span)
         self.sense = goal.sense
-        self._offset = Affine(
-            goal.offset.constant + origin @ goal.cost.constant + origin @ pull / 2,
-            goal.offset.matrix + sparse.csr_array(origin[None]) @ goal.cost.matrix,
-        )
+        self._constant = goal.offset.constant[0] + origin @ goal.cost.constant + origin @ pull / 2
+        slopes = goal.offset.matrix.toarray()[0] + origin @ goal.cost.matrix
+        self._read = np.flatnonzero(slopes)
+        self._slopes = slopes[self._read]
 
     def value(self, scaled: np.ndarray, inputs: np.ndarray) -> np.ndarray:
         """In the user's units and sense."""
-        return self.sense * (scaled / self.boost + self._offset(inputs)[..., 0])
+        offset = self._constant + np.einsum("ij,j->i", inputs[:, self._read], self._slopes)
+        return self.sense * (scaled / self.boost + offset)
 
 
 class Scaled:
@@ -41,14 +41,13 @@ class Scaled:
         given = np.isfinite(compiled.span) & ~compiled.integer
         self.origin = np.where(given, np.nan_to_num(compiled.start), 0.0)
         self.span = _spans(compiled, matrix, given)
-        stretch = sparse.diags_array(self.span)
-        row_size = _row_sizes(sparse.csr_array(matrix @ stretch), given)
+        row_size = _row_sizes(stretched(matrix, columns=self.span), given)
 
         # What one scaled unit of each row and each column is in the user's units.
         self.unit = np.concatenate([row_size, self.span])
         shift = -np.concatenate([matrix @ self.origin, self.origin])
-        self.lower = compiled.lower.rescaled(shift, 1 / self.unit)
-        self.upper = compiled.upper.rescaled(shift, 1 / self.unit)
+        self.lower = _rescaled(compiled.lower, shift, 1 / self.unit)
+        self.upper = _rescaled(compiled.upper, shift, 1 / self.unit)
 
         self.goals = [
             ScaledGoal(goal, inputs, self.origin, self.span, is_last=goal is compiled.goal)
@@ -56,13 +55,28 @@ class Scaled:
         ]
         self.goal = self.goals[-1]
         self.problem = Problem(
-            sparse.csr_array(sparse.diags_array(1 / row_size) @ matrix @ stretch),
+            stretched(matrix, 1 / row_size, self.span),
             self.goal.hessian,
             compiled.integer,
         )
+        parts = (self.goal.cost, self.lower, self.upper)
+        self._whole = Affine(
+            np.concatenate([part.constant for part in parts]),
+            sparse.vstack([part.matrix for part in parts], format="csr"),
+        )
+        self._mapped: tuple[sparse.csr_array, Affine] | None = None
 
     def instance(self, inputs: np.ndarray) -> Instance:
-        return Instance(self.goal.cost(inputs), self.lower(inputs), self.upper(inputs))
+        whole, first = self._whole(inputs), len(self.span)
+        second = first + len(self.unit)
+        return Instance(whole[..., :first], whole[..., first:second], whole[..., second:])
+
+    def mapped(self, matrix: sparse.csr_array) -> Affine:
+        """The matrix times an instance, straight from the inputs."""
+        if self._mapped is None or self._mapped[0] is not matrix:
+            whole = self._whole
+            self._mapped = matrix, Affine(matrix @ whole.constant, matrix @ whole.matrix)
+        return self._mapped[1]
 
     def values(self, z: np.ndarray) -> np.ndarray:
         return self.origin + self.span * z
@@ -74,6 +88,10 @@ class Scaled:
     def dual_unit(self) -> np.ndarray:
         """What one scaled unit of each row's dual is in the user's units and sense."""
         return self.goal.sense / (self.goal.boost * self.unit[: self.problem.rows])
+
+
+def _rescaled(part: Affine, shift: np.ndarray, factor: np.ndarray) -> Affine:
+    return Affine((part.constant + shift) * factor, stretched(part.matrix, factor))
 
 
 def _largest(matrix: sparse.csr_array, axis: int) -> np.ndarray:
@@ -115,8 +133,8 @@ def _spans(compiled: Compiled, matrix: sparse.csr_array, given: np.ndarray) -> n
         return span
     size = _sizes(compiled, matrix, np.where(given, span, np.inf))
     span = np.where(chosen, span, np.minimum(size, 1.0))
-    stretched = matrix @ sparse.diags_array(span)
-    effect = _largest(sparse.diags_array(1 / _largest(stretched, axis=1)) @ stretched, axis=0)
+    spanned = stretched(matrix, columns=span)
+    effect = _largest(stretched(spanned, 1 / _largest(spanned, axis=1)), axis=0)
     grown = np.minimum(span / np.maximum(effect, 1e-6), size)
     return np.where(~chosen & (effect < 1e-3), grown, span)
 
@@ -127,6 +145,8 @@ def _sizes(compiled: Compiled, matrix: sparse.csr_array, known: np.ndarray) -> n
     reach[compiled.lower.moves | compiled.upper.moves] = np.inf
     rows = matrix.shape[0]
     size = np.where(np.isfinite(known), known, np.where(reach[rows:] > 0, reach[rows:], np.inf))
+    if not compiled.equality.any():
+        return size
     equations = abs(matrix[np.flatnonzero(compiled.equality)]).tocoo()
     right = reach[:rows][compiled.equality]
     for _ in range(3):

@@ -38,7 +38,10 @@ class CompiledRoute(Route):
         self.start = compiled.start
         self._base = compiled.inputs(parameters[None])[0]
         hessians = [goal.hessian(self._base) for goal in compiled.goals]
-        if any(np.isfinite(hessian.data).all() and not is_convex(hessian) for hessian in hessians):
+        curved = [
+            hessian for hessian in hessians if hessian.nnz and np.isfinite(hessian.data).all()
+        ]
+        if not all(map(is_convex, curved)):
             raise NotCompilable
         prefix = "mi" if compiled.integer.any() else ""
         kinds = [prefix + ("qp" if hessian.nnz else "lp") for hessian in hessians]
@@ -61,6 +64,8 @@ class CompiledRoute(Route):
 
     def solve(self, parameters: np.ndarray, near: Batch | None = None) -> Batch:
         inputs = self.compiled.inputs(parameters)
+        if len(inputs) == 1:
+            return self._solve_block(inputs, near)
         blocks = list(self._blocks(inputs, _SOLVED_ENTRIES))
         if len(blocks) < 2:
             return self._solve_block(inputs, near) if blocks else self._empty(0)

@@ -1,6 +1,7 @@
 """Verified answers for many samples of one scaled problem: by reuse, else by a solver."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cache
 
@@ -17,6 +18,7 @@ from apcopt.solve.routes.route import Batch
 from apcopt.solve.warm.reuse import Found, Reuse
 
 _BLOCK_ENTRIES = 40_000  # samples × constraints at once: few enough to stay in the cache
+_UNTHREADED = 64  # samples × variables, below which BLAS uses one thread anyway
 
 Explain = Callable[[Problem, Instance, Exception], Exception]
 ByStages = Callable[[Instance, bool], Batch]
@@ -64,9 +66,11 @@ class Engine:
             shape = (len(self._earlier) + 1, problem.rows + problem.columns)
             batch.multipliers = np.zeros((samples, *shape))
         if self._reuse and self._reuse.takes(samples):
-            if near is None and not self._reuse.has_start:
-                near = self._first_answer(instances, batch)
-            if near or self._reuse.has_start:
+            if is_warm := bool(near or self._reuse.has_start):
+                self._by_reuse(self._reuse, instances, near, batch)
+            # It has no start at first, nor when it gave up on the way from the last one.
+            anew = not self._reuse.has_start and (samples == 1 or not is_warm)
+            if anew and (near := self._first_answer(instances, batch)):
                 self._by_reuse(self._reuse, instances, near, batch)
         rest = np.flatnonzero(np.isnan(batch.objective) & ~batch.asked)
         for block in self._blocks(len(rest)):
@@ -80,7 +84,7 @@ class Engine:
         return [slice(first, first + size) for first in range(0, samples, size)]
 
     def _first_answer(self, instances: Instances, batch: Batch) -> Near | None:
-        for sample in range(len(instances)):
+        for sample in np.flatnonzero(np.isnan(batch.objective)).tolist():
             self._ask(instances, np.array([sample]), batch)
             if sample not in batch.errors:
                 return Near(batch.x[[sample]], batch.solver[[sample]])
@@ -96,7 +100,8 @@ class Engine:
         if len(blocks) == 1:
             instances = instances.take(blocks[0])
         # Threads slow such small systems down, and would make the last digits vary.
-        with _blas().limit(limits=1), np.errstate(all="ignore"):
+        is_tiny = len(instances) * self.problem.columns < _UNTHREADED
+        with nullcontext() if is_tiny else _blas().limit(limits=1), np.errstate(all="ignore"):
             found = reuse.solve(instances, blocks, near.x if near else None)
             for block in blocks:
                 self._check(found, block, instances.take(block), batch)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from apcopt.errors import InfeasibleError, SolveError, UnboundedError, ways
 from apcopt.solve.checking.check import Checker
@@ -44,6 +45,9 @@ class _Samples:
         instance = self.scaled.instance(np.asfortranarray(self.inputs[samples]))
         return Instance(instance.cost, instance.lower, instance.upper, self.start, self.time_limit)
 
+    def mapped(self, matrix: sparse.csr_array, samples: slice) -> np.ndarray:
+        return self.scaled.mapped(matrix)(self.inputs[samples]).T
+
 
 class Form:
     def __init__(
@@ -55,7 +59,7 @@ class Form:
         hessians = [goal.hessian for goal in scaled.goals]
         if not all(np.isfinite(part.data).all() for part in (scaled.problem.matrix, *hessians)):
             raise SolveError("a coefficient is not finite. Check the values of the Params.")
-        if not all(map(is_convex, hessians)):
+        if not all(is_convex(hessian) for hessian in hessians if hessian.nnz):
             raise SolveError("with these Params the objective is not convex.")
         self._is_ranked = len(hessians) > 1
         self._in_one_pass = not self._is_ranked or not (
@@ -123,7 +127,8 @@ class Form:
         for rank, goal in enumerate(scaled.goals[:-1]):
             batch.reached[:, rank] = goal.value(batch.reached[:, rank], inputs)
         batch.objective = scaled.goal.value(batch.objective, inputs)
-        batch.bound = scaled.goal.value(batch.bound, inputs)
+        if self._compiled.integer.any():
+            batch.bound = scaled.goal.value(batch.bound, inputs)
         batch.x *= scaled.span
         batch.x += scaled.origin
         batch.duals *= scaled.dual_unit

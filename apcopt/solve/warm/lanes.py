@@ -37,8 +37,6 @@ class Lanes:
     cost: np.ndarray  # of the last objective
     force: np.ndarray  # [lane, rank, variable]: the costs, with those of the broken hinges
     noise: np.ndarray  # [lane, rank]: multipliers below this are rounding
-    entering: np.ndarray  # a hinge that is part of the way in, or -1
-    pushed: np.ndarray  # how far its multiplier has moved
     unsure: np.ndarray  # whether a multiplier may be out of its range
     stale: np.ndarray  # whether `force` and `noise` must be worked out again
     worn: np.ndarray  # whether the directions were updated since they were computed
@@ -56,8 +54,6 @@ class Lanes:
             cost=np.zeros((count, size)),
             force=np.zeros((count, ranks, size)),
             noise=np.zeros((count, ranks)),
-            entering=np.full(count, -1),
-            pushed=np.zeros(count),
             unsure=np.ones(count, dtype=bool),
             stale=np.ones(count, dtype=bool),
             worn=np.zeros(count, dtype=bool),
@@ -102,7 +98,7 @@ class Lanes:
         lanes: np.ndarray,
         cost: np.ndarray | None,
         bounds: np.ndarray,
-        may_lack: bool = True,
+        may_lack: bool,
     ) -> None:
         """Go on to other samples. `cost` is None if it stays; `may_lack` is for missing bounds."""
         if cost is not None:

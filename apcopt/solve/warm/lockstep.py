@@ -23,7 +23,7 @@ class Effort:
     @classmethod
     def of(cls, size: int, hinges: int, curved: bool) -> "Effort":
         lane = 0.5 + (1 + curved) * size**2 / 700 + hinges * (size + 20) / 10_000
-        return cls(size, 100.0 * (1 + curved), lane)
+        return cls(size, 100.0 * (1 + 2 * curved), lane)
 
     def lanes(self, samples: int, is_near: bool) -> int:
         """More lanes share the cost of a step, but each must first find its way to its stretch."""
@@ -49,10 +49,10 @@ class Candidates:
         """Each lane takes the samples from its `first` to the next lane's, while the work is
         within the allowance. Returns one lane, as late in the run as it can."""
         hinges, most = self.hinges, 50 + 8 * effort.size
-        at, ends = first.copy(), np.append(first[1:], len(self.cost))
+        at, ends = first.copy(), np.concatenate([first[1:], [len(self.cost)]])
         steps, last = np.zeros(len(at), dtype=int), lanes
-        lanes.load(hinges, np.arange(len(at)), self.cost[at], self.bounds[at])
-        while len(at) and self.work < allowance:
+        lanes.load(hinges, np.arange(len(at)), self.cost[at], self.bounds[at], True)
+        while self.work < allowance:
             self.work += effort.step + effort.lane * len(at)
             step = Pivots(hinges, lanes)
             solved = self._keep(step, lanes, at, effort)
@@ -72,6 +72,8 @@ class Candidates:
                 live = (at < ends).nonzero()[0]
                 if at[-1] == len(self.cost):
                     last = lanes
+                if not len(live):
+                    break
                 lanes, at, ends, steps = lanes.take(live), at[live], ends[live], steps[live]
         return last if len(last) == 1 else last.take(np.array([-1]))
 
@@ -92,7 +94,6 @@ class Candidates:
 
     def _recover(self, lanes: Lanes, stuck: np.ndarray, u: np.ndarray, effort: Effort) -> None:
         """Their samples are left to the solvers. The next ones start from sound directions."""
-        lanes.entering[stuck], lanes.pushed[stuck] = -1, 0.0
         for lane in stuck:
             lanes.refactor(self.hinges, lane, np.where(np.abs(u[lane]) < 1e6, u[lane], 0.0))
             self.work += effort.step + 20 * effort.lane

@@ -29,9 +29,7 @@ class Pivots:
         vectors[:, :ranks] = lanes.force
         weights = lanes.levels
         if hinges.hessian is not None:
-            pushed = lanes.pushed * lanes.sides[each, lanes.entering]
-            vectors[:, 0] -= pushed[:, None] * hinges.normals[lanes.entering]
-            downhill = -(lanes.directions @ vectors[:, 0, :, None])[:, :, 0]
+            downhill = -(lanes.directions @ lanes.force[:, 0, :, None])[:, :, 0]
             weights = np.where(lanes.free, downhill, lanes.levels)
         self.u = (weights[:, None] @ lanes.directions)[:, 0]
         self._gaps = self.u @ hinges.across
@@ -39,7 +37,6 @@ class Pivots:
         self._wrong = self._gaps * lanes.sides
         self._entering = self._wrong.argmax(axis=1)
         if hinges.hessian is not None:
-            self._entering = np.where(lanes.entering < 0, self._entering, lanes.entering)
             vectors[:, 0] += self.u @ hinges.hessian
         self._worst = self._wrong[each, self._entering]
         vectors[:, ranks] = hinges.normals[self._entering]
@@ -47,7 +44,7 @@ class Pivots:
         self.multipliers, self._rates = products[:, :ranks], products[:, ranks]
 
         self._strays = self._find_strays()
-        moving = ~(self._worst <= _TOLERANCE) | (lanes.entering >= 0)
+        moving = ~(self._worst <= _TOLERANCE)
         self._moving = (moving & ~lanes.unsure).nonzero()[0]
         self.solved = (~moving & ~lanes.unsure).nonzero()[0]
 
@@ -69,8 +66,15 @@ class Pivots:
     def advance(self) -> np.ndarray:
         """Returns the lanes that cannot go on: their sample seems infeasible or unbounded."""
         stuck = [np.zeros(0, dtype=int)]
-        if len(self._moving):
-            stuck.append(self._dual_step(self._moving))
+        moving, pushed = self._moving, np.zeros(len(self._moving))
+        while len(moving):
+            slots, sides, distance = self._first_limit(moving, pushed)
+            if self._hinges.hessian is None:
+                stuck.append(self._swap(moving, slots, sides, distance))
+                break
+            on, more = self._bend(moving, slots, sides, distance)
+            stuck.append(self._swap(moving[on], slots[on], sides[on], distance[on]))
+            moving, pushed = moving[more], (pushed + distance)[more]
         if self._strays is not None:
             stuck.append(self._primal_step(*self._strays))
         return np.concatenate(stuck)
@@ -92,7 +96,12 @@ class Pivots:
             return None
         return unsure[some], slots[some], np.where(under[some, slots[some]] > 1, REST, BROKEN)
 
-    def _dual_step(self, moving: np.ndarray) -> np.ndarray:
+    def _first_limit(
+        self, moving: np.ndarray, pushed: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """As the entering hinge's multiplier moves on from `pushed`: the slot whose multiplier
+        first reaches an end of its range (or one past the last, for its own), where that hinge
+        then goes, and after how far."""
         hinges, lanes = self._hinges, self._lanes
         entering, rates = self._entering[moving], self._rates[moving]
         way = lanes.sides[moving, entering]
@@ -109,62 +118,73 @@ class Pivots:
         unable = (speed <= _SMALL_PIVOT * speed.max(axis=0)) | (room[0] == np.inf)
         if hinges.hessian is not None:
             unable[:size] |= lanes.free[moving].T
-            room[0, size] -= lanes.pushed[moving]
+            room[0, size] -= pushed
         np.putmask(speed, unable, np.nan)
         slots, distance = _first_to_give(room, speed, lanes.noise[moving].T)
+        return slots, np.sign(falls[slots, np.arange(len(slots))]), distance
 
-        going = np.isfinite(distance)
-        stuck = ~going
-        if hinges.hessian is not None:
-            inserted = self._insert(moving, distance)
-            going, stuck = going & ~inserted, stuck & ~inserted
-            lanes.entering[moving], pushed = -1, lanes.pushed[moving] + distance
-            lanes.pushed[moving] = 0.0
+    def _swap(
+        self, moving: np.ndarray, slots: np.ndarray, sides: np.ndarray, distance: np.ndarray
+    ) -> np.ndarray:
+        """The entering hinge takes the slot, or passes to its other side. Returns stuck lanes."""
+        if not len(moving):
+            return moving
+        lanes, entering = self._lanes, self._entering[moving]
+        going, passing = distance < np.inf, slots == self._rates.shape[1]
+        if passing.any():
+            some = (going & passing).nonzero()[0]
+            lanes.sides[moving[some], entering[some]] *= -1
+            lanes.stale[moving[some]] = True
+        some = (going & ~passing).nonzero()[0]
+        swapping, slots = moving[some], slots[some]
+        lanes.leave(self._hinges, swapping, slots, sides[some])
+        lanes.exchange(swapping, slots, entering[some], self._rates[swapping])
+        return moving[~going]
 
-        flipping = (going & (slots == size)).nonzero()[0]
-        lanes.sides[moving[flipping], entering[flipping]] = -way[flipping]
-        lanes.stale[moving[flipping]] = True
-        some = (going & (slots < size)).nonzero()[0]
-        lanes.leave(hinges, moving[some], slots[some], np.sign(falls[slots[some], some]))
-        if hinges.hessian is not None:
-            flat = self._release(moving[some], slots[some])
-            waiting, some = some[~flat], some[flat]
-            lanes.entering[moving[waiting]] = entering[waiting]
-            lanes.pushed[moving[waiting]] = pushed[waiting]
-        if len(some):
-            lanes.exchange(moving[some], slots[some], entering[some], rates[some])
-        return moving[stuck]
+    def _bend(
+        self, moving: np.ndarray, slots: np.ndarray, sides: np.ndarray, distance: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """With curvature, free directions may reach the hinge first, or the slot may come free.
 
-    def _insert(self, moving: np.ndarray, distance: np.ndarray) -> np.ndarray:
-        """Where free directions reach the hinge within `distance`, hold it. Says where they did."""
-        lanes = self._lanes
-        free = self._rates[moving] * lanes.free[moving]
-        moves, speed = lanes.combine(moving, free), np.einsum("ij,ij->i", free, free)
-        reached = speed > _SMALL_PIVOT * np.abs(moves).max(axis=1)
-        reached &= self._worst[moving] <= distance * speed
-        some = moving[reached]
-        if len(some):
-            lanes.insert(some, self._entering[some], self._rates[some], moves[reached])
-        return reached
+        Says where neither happens, and where the hinge is still on its way.
+        """
+        lanes, rates = self._lanes, self._rates[moving]
+        free = rates * lanes.free[moving]
+        speed, reached = np.einsum("ij,ij->i", free, free), np.zeros(len(moving), dtype=bool)
+        if speed.any():
+            moves = lanes.combine(moving, free)
+            reached = speed > _SMALL_PIVOT * np.abs(moves).max(axis=1)
+            reached &= self._worst[moving] <= distance * speed
+            if len(some := moving[reached]):
+                lanes.insert(some, self._entering[some], rates[reached], moves[reached])
+        more = ~reached & (distance < np.inf) & (slots < rates.shape[1])
+        if more.any():
+            more[more] = ~self._release(moving[more], slots[more], sides[more])
+            some, entering, far = moving[more], self._entering[moving[more]], distance[more]
+            self.multipliers[some, 0] -= (far * lanes.sides[some, entering])[:, None] * rates[more]
+            self._worst[some] -= far * speed[more]
+            self._rates[some] = lanes.project(some, self._hinges.normals[entering])
+        return ~reached & ~more, more
 
-    def _release(self, some: np.ndarray, slots: np.ndarray) -> np.ndarray:
+    def _release(self, some: np.ndarray, slots: np.ndarray, sides: np.ndarray) -> np.ndarray:
         """Free the slots that have curvature. Says which are flat instead."""
         direction = self._lanes.directions[some, slots]
         bent = direction @ self._hinges.hessian
         curved = np.einsum("ij,ij->i", bent - self._hinges.flat * direction, direction) > 0
         if curved.any():
+            self._lanes.leave(self._hinges, some[curved], slots[curved], sides[curved])
             self._lanes.release(some[curved], slots[curved], bent[curved])
         return ~curved
 
     def _primal_step(self, some: np.ndarray, slots: np.ndarray, sides: np.ndarray) -> np.ndarray:
         """Let the slots go. Where the objective is flat that way, go on to the next hinge."""
         hinges, lanes = self._hinges, self._lanes
-        lanes.leave(hinges, some, slots, sides)
         if hinges.hessian is not None:
-            flat = self._release(some, slots)
+            flat = self._release(some, slots, sides)
             some, slots, sides = some[flat], slots[flat], sides[flat]
             if not len(some):
                 return some
+        lanes.leave(hinges, some, slots, sides)
         direction = lanes.directions[some, slots] * sides[:, None]
         nearing = -(direction @ hinges.across) * lanes.sides[some]
         wrong = self._wrong[some]

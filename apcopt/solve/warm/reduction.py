@@ -8,6 +8,7 @@ left of a controller is its MVs.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +16,10 @@ from scipy.linalg import solve_triangular
 
 from apcopt.solve.problem import Instance, Pattern, Problem
 from apcopt.solve.warm.structure import Slacks
+
+_SMALL = 200  # rows and columns
+
+Matrix = Any  # dense or sparse
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,32 +62,61 @@ class Reduction:
         defined: np.ndarray,
     ) -> None:
         rows, columns = problem.matrix.shape
-        self._hessian, self._earlier = problem.hessian, pattern.costs[:-1]
+        self._earlier = pattern.costs[:-1]
         self.kept = np.setdiff1d(np.arange(columns), np.concatenate([defined, slacks.columns]))
         self.settled = len(equations) + len(np.unique(slacks.columns))  # they add to what binds
 
-        defining = problem.matrix[equations]
-        triangle = defining[:, defined].toarray()
+        # SciPy takes longer to set up a small sparse product than NumPy to do a dense one.
+        self._is_small = rows + columns <= _SMALL
+        matrix, hessian = self._suited(problem.matrix), self._suited(problem.hessian)
+        select, width, resting = self._select, rows + columns, np.unique(slacks.columns)
+        defining = matrix[equations]
+        triangle = _dense(defining[:, defined])
         inverse = solve_triangular(triangle, np.eye(len(triangle))) if len(triangle) else triangle
-        lift = _select(defined, columns).T @ sparse.csr_array(inverse)
-        keep = _select(self.kept, columns).T
-        self._spread = sparse.csr_array(keep - lift @ (defining @ keep))
-        resting = np.unique(slacks.columns)
-        self._rest = sparse.csr_array(
-            lift @ _select(equations, rows + columns)
-            + _select(resting, columns).T @ _select(rows + resting, rows + columns)
-        )
-        # Transposes are made once: SciPy takes longer to make one than to use it.
-        self._gather = self._spread.T.tocsr()
-        self._pull = sparse.csr_array(self._gather @ problem.hessian @ self._rest)
-        self._by_gradient = sparse.csr_array(_select(equations, rows).T @ lift.T)
-        self._make_hinges(problem, pattern, slacks, equations)
+        lift = select(defined, columns).T @ self._suited(inverse)
+        keep = select(self.kept, columns).T
+        spread = keep - lift @ (defining @ keep)
+        rest = lift @ select(equations, width)
+        rest = rest + select(resting, columns).T @ select(rows + resting, width)
+        by_gradient = select(equations, rows).T @ lift.T
+        self._spread, self._gather = _packed(spread), _packed(spread.T)
+        self._rest, self._by_gradient = _packed(rest), _packed(by_gradient)
+        self._curvature = _dense(spread.T @ hessian @ spread) if problem.hessian.nnz else None
 
-    def _make_hinges(
-        self, problem: Problem, pattern: Pattern, slacks: Slacks, equations: np.ndarray
-    ) -> None:
-        """One for each side of each constraint; then one more where a slack can run out."""
-        rows, width = problem.rows, problem.rows + problem.columns
+        sides, way, reach = self._list_hinges(pattern, slacks, equations, rows)
+        signed = select(sides % width, width, way)
+        bodies = signed[:, :rows] @ matrix + signed[:, rows:]
+        normals = _dense(bodies @ spread)
+        length = np.linalg.norm(normals, axis=1)
+        length[length < 1e-12] = 1.0
+        length = np.exp2(np.log2(length).round())  # so that dividing by it rounds nothing
+        self._normals = normals / length[:, None]
+        self._stretch *= length
+        self._caps = np.where(
+            self._stretch > 0, pattern.costs[:, self._slack] * self._stretch, np.inf
+        )
+        shrink, own = (
+            select(np.arange(len(sides)), len(sides), 1 / length),
+            select(sides, 2 * width, way),
+        )
+        by_lower = shrink @ (own[:, :width] + (reach - bodies @ rest))
+        by_upper = shrink @ (own[:, width:] - reach)
+        blocks = [
+            [spread.T, spread.T @ hessian @ rest, 0 * keep.T @ rest],
+            [0 * signed[:, rows:], by_lower, by_upper],
+        ]
+        # Times an instance, it gives the cost of u and then the bounds of the hinges.
+        self.reducing = _packed(np.block(blocks) if self._is_small else sparse.bmat(blocks))
+        self._by_hinge = _packed((signed[:, :rows].T - by_gradient @ bodies.T) @ shrink)
+
+    def _list_hinges(
+        self, pattern: Pattern, slacks: Slacks, equations: np.ndarray, rows: int
+    ) -> tuple[np.ndarray, np.ndarray, Matrix]:
+        """One for each side of each constraint; then one more where a slack can run out.
+
+        Returns their places among the lower and upper bounds, their signs, and the slacks' entries.
+        """
+        width = len(pattern.has_lower)
         present = np.stack([pattern.has_lower, pattern.has_upper])
         present[:, equations] = present[:, rows + slacks.columns] = False
         eased = slacks.rows + width * (slacks.entries < 0)
@@ -93,48 +127,32 @@ class Reduction:
         sides = np.concatenate([plain, eased[ending]])
         soft, hard = plain.searchsorted(eased), np.arange(len(plain), len(sides))
 
-        way = np.where(sides < width, 1.0, -1.0)
-        signed = _select(sides % width, width, way)
-        bodies = signed @ sparse.vstack([problem.matrix, sparse.eye_array(problem.columns)])
-        normals = (bodies @ self._spread).toarray()
-        length = np.linalg.norm(normals, axis=1)
-        length[length < 1e-12] = 1.0
-        length = np.exp2(np.log2(length).round())  # so that dividing by it rounds nothing
-        self._normals, shrink = normals / length[:, None], sparse.diags_array(1 / length)
-
-        reach = sparse.csr_array(
-            (size[ending], (hard, rows + column[ending])), shape=(len(sides), width)
-        )
-        own = _select(sides, 2 * width, way)
-        self._by_lower = sparse.csr_array(shrink @ (own[:, :width] + (reach - bodies @ self._rest)))
-        self._by_upper = sparse.csr_array(shrink @ (own[:, width:] - reach))
-        self._by_lower.eliminate_zeros()
-        self._by_hinge = sparse.csr_array(
-            (signed.T.tocsr()[:rows] - self._by_gradient @ bodies.T) @ shrink
-        )
-
         self._slack, self._stretch = np.zeros(len(sides), dtype=int), np.zeros(len(sides))
-        self._slack[soft], self._stretch[soft] = column, length[soft] / size
-        self._caps = np.full((len(pattern.costs), len(sides)), np.inf)
-        self._caps[:, soft] = pattern.costs[:, column] * self._stretch[soft]
+        self._slack[soft], self._stretch[soft] = column, 1 / size
+        places, entries = np.zeros(len(sides), dtype=int), np.zeros(len(sides))
+        places[hard], entries[hard] = rows + column[ending], size[ending]
+        return sides, np.where(sides < width, 1.0, -1.0), self._select(places, width, entries)
+
+    def _suited(self, matrix: Matrix) -> Matrix:
+        return _dense(matrix) if self._is_small else sparse.csr_array(matrix)
+
+    def _select(self, places: np.ndarray, size: int, values: np.ndarray | float = 1.0) -> Matrix:
+        """The matrix that picks these entries of a vector, times these values."""
+        values = np.broadcast_to(values, places.shape).copy()
+        if self._is_small:
+            return (places[:, None] == np.arange(size)) * values[:, None]
+        return sparse.csr_array((values, places, np.arange(len(places) + 1)), (len(places), size))
 
     def hinges(self, chosen: np.ndarray) -> Hinges:
-        curvature = (self._gather @ self._hessian @ self._spread).toarray()
+        normals, caps = self._normals[chosen], self._caps[:, chosen]
+        curved = self._curvature is not None and self._curvature.any()
         return Hinges(
             chosen,
-            np.pad(self._normals[chosen], [(0, 1), (0, 0)]),
-            np.pad(self._caps[:, chosen], [(0, 0), (0, 1)]),
+            np.vstack([normals, np.zeros(len(self.kept))]),
+            np.column_stack([caps, np.zeros(len(caps))]),
             (self._gather @ self._earlier.T).T,
-            curvature if curvature.any() else None,
+            self._curvature if curved else None,
         )
-
-    def reduce(self, instance: Instance) -> tuple[np.ndarray, np.ndarray]:
-        """The cost of u and the bounds of all hinges, with a column for each sample."""
-        cost, bounds = self._gather @ instance.cost.T, self._by_lower @ instance.lower.T
-        bounds += self._by_upper @ instance.upper.T
-        if self._pull.nnz:
-            cost += self._pull @ instance.lower.T
-        return cost, bounds
 
     def values(
         self,
@@ -161,7 +179,16 @@ class Reduction:
         return len(self._normals)
 
 
-def _select(places: np.ndarray, size: int, values: np.ndarray | None = None) -> sparse.csr_array:
-    """The matrix that picks these entries of a vector."""
-    values = np.ones(len(places)) if values is None else values
-    return sparse.csr_array((values, places, np.arange(len(places) + 1)), (len(places), size))
+def _dense(matrix: Matrix) -> np.ndarray:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def _packed(matrix: Matrix) -> sparse.csr_array:
+    """With no zeros, which an infinite bound would turn into NaN."""
+    if isinstance(matrix, np.ndarray):
+        rows, columns = matrix.nonzero()
+        starts = rows.searchsorted(np.arange(len(matrix) + 1))
+        return sparse.csr_array((matrix[rows, columns], columns.copy(), starts), matrix.shape)
+    packed = sparse.csr_array(matrix)
+    packed.eliminate_zeros()
+    return packed

@@ -1,6 +1,6 @@
 """Candidate answers from earlier ones, for as long as that costs less than the solvers would."""
 
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -21,7 +21,7 @@ class Reuse:
         self._problem, self._pattern = problem, pattern
         entries = problem.matrix.nnz + problem.hessian.nnz + problem.columns
         # In the units of Effort. A QP solver starts cold, and its answers are less exact.
-        self._solver_cost = 2000 + 12 * entries if problem.hessian.nnz else 1000 + entries
+        self._solver_cost = 3000 + 4 * entries if problem.hessian.nnz else 1000 + entries
         self._solver_cost *= len(pattern.costs)
         self.forget()
 
@@ -69,16 +69,16 @@ class Reuse:
         """`near` has an x to start from for each sample, or one for all; NaN for none."""
         reduction = self._reduction
         assert reduction is not None
-        run, valid = self._prepare(reduction, instances, blocks)
+        run, invalid = self._prepare(reduction, instances, blocks)
         effort = Effort.of(run.cost.shape[1], run.hinges.none, run.hinges.hessian is not None)
-        samples = len(valid)
+        samples = len(invalid)
         count = effort.lanes(samples, is_near=near is not None and len(near) > 1)
         first = np.arange(count) * samples // count
         lanes = self._starts(run, first, None if near is None else near[:, reduction.kept])
         allowance = max(self._credit, 0.0) + samples * self._solver_cost
         self._lane = run.go(lanes, first, effort, allowance)
-        run.u[~valid] = np.nan
-        solved = np.flatnonzero(np.isfinite(run.u).all(axis=1))
+        run.u[invalid] = np.nan
+        solved = np.isfinite(run.u[:, 0]).nonzero()[0]
         if len(solved):
             self._u = run.u[solved[-1]]
         if run.work >= allowance:
@@ -90,22 +90,24 @@ class Reuse:
     def _prepare(
         self, reduction: Reduction, instances: Instances, blocks: list[slice]
     ) -> tuple[Candidates, np.ndarray]:
-        """The reduced samples, without the hinges that none has; and which are numbers at all."""
-        parts = [reduction.reduce(instances.take(block)) for block in blocks]
-        live = np.any([(bounds > -FAR).any(axis=1) for _, bounds in parts], axis=0)
-        known = np.zeros(0, dtype=int) if self._hinges is None else self._hinges.chosen
-        live[known] = True
-        if self._hinges is None or live.sum() > len(known):
-            self._hinges, self._lane = reduction.hinges(np.flatnonzero(live)), None
-        cost = np.concatenate([part[0].T for part in parts])
-        bounds = np.empty((len(cost), self._hinges.none + 1))
+        """The reduced samples, without the hinges that none has; and which are no numbers."""
+        size = len(reduction.kept)
+        parts = [instances.mapped(reduction.reducing, block) for block in blocks]
+        highest = reduce(np.fmax, (np.fmax.reduce(part[size:], axis=1) for part in parts))
+        live, hinges = highest > -FAR, self._hinges
+        if hinges is not None:
+            live[hinges.chosen] = True
+        if hinges is None or np.count_nonzero(live) > hinges.none:
+            hinges = self._hinges = reduction.hinges(np.flatnonzero(live))
+            self._lane = None
+        cost, bounds = np.empty((len(instances), size)), np.empty((len(instances), hinges.none + 1))
+        for block, part in zip(blocks, parts, strict=True):
+            cost[block], bounds[block, :-1] = part[:size].T, part[size + hinges.chosen].T
         bounds[:, -1] = -FAR
-        valid = np.isfinite(cost).all(axis=1)
-        for block, (_, part) in zip(blocks, parts, strict=True):
-            valid[block] &= part.max(axis=0, initial=0.0) < FAR
-            bounds[block, :-1] = np.maximum(part[live], -FAR).T
-        cost[~valid], bounds[~valid] = 0.0, -FAR
-        return Candidates(self._hinges, cost, bounds), valid
+        np.maximum(bounds, -FAR, out=bounds)
+        invalid = ~(bounds.max(axis=1) + 0 * cost.sum(axis=1) < FAR)
+        cost[invalid], bounds[invalid] = 0.0, -FAR
+        return Candidates(hinges, cost, bounds), invalid
 
     def _starts(self, run: Candidates, first: np.ndarray, near: np.ndarray | None) -> Lanes:
         if near is None and self._lane is not None:
@@ -126,7 +128,7 @@ class Found:
 
     def __init__(self, reduction: Reduction, run: Candidates) -> None:
         self._reduction, self._run = reduction, run
-        self._numbers = np.append(run.hinges.chosen, reduction.count)
+        self._numbers = np.concatenate([run.hinges.chosen, [reduction.count]])
         self.working = (run.slots != run.hinges.none).sum(axis=1) + reduction.settled
 
     def values(self, block: slice, instance: Instance) -> np.ndarray:
@@ -155,4 +157,4 @@ class Found:
 
 
 def _nonzero(flags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    return np.divmod(np.flatnonzero(flags), flags.shape[1])  # quicker than in two dimensions
+    return np.divmod(flags.ravel().nonzero()[0], flags.shape[1])  # quicker than in two dimensions

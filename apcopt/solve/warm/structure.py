@@ -22,7 +22,7 @@ def find_slacks(problem: Problem, pattern: Pattern) -> Slacks:
     fits = np.isfinite(costs).all(axis=0) & (leading >= 0) & pattern.has_lower[problem.rows :]
     fits &= np.diff(problem.hessian.indptr) == 0
     count = np.bincount(matrix.col, minlength=problem.columns)
-    fits &= (count == 1) | _shared(problem, pattern, count == 2)
+    fits &= (count == 1) | _shared(problem, pattern, fits & (count == 2))
     found = np.flatnonzero(fits[matrix.col] & (np.abs(matrix.data) > 1e-9))
     found = found[np.argsort(-matrix.col[found], kind="stable")]  # slacks are declared last
     sides = 2 * matrix.row[found].astype(int) + (matrix.data[found] < 0)
@@ -35,6 +35,8 @@ def find_slacks(problem: Problem, pattern: Pattern) -> Slacks:
 def _shared(problem: Problem, pattern: Pattern, twice: np.ndarray) -> np.ndarray:
     """Which columns ease both y + s ≥ low and y − s ≤ high: only one of those needs it at once."""
     columns = np.flatnonzero(twice)
+    if not len(columns):
+        return twice
     block = problem.matrix.tocsc()[:, columns]
     rows, entries = block.indices.reshape(-1, 2), block.data.reshape(-1, 2)
     probe = np.cos(np.arange(problem.columns))  # rows that agree on this are the same
@@ -54,6 +56,8 @@ def find_definitions(
     and the states of a dynamic model, from the last one backwards.
     """
     rows = np.setdiff1d(np.flatnonzero(pattern.equality), slacks.rows)
+    if not len(rows):
+        return rows, rows
     entries = abs(problem.matrix[rows]).tocoo()
     row, column, size = entries.row, entries.col, entries.data
     bounded = (pattern.has_lower | pattern.has_upper)[problem.rows :]
