@@ -19,7 +19,16 @@ class SolveError(RuntimeError):
 
 
 class InfeasibleError(SolveError):
-    """No point satisfies the constraints."""
+    """No point satisfies the constraints. `conflict` names a set of them that cannot hold
+    together, and from which none can be dropped; it is empty where none was found."""
+
+    def __init__(self, message: str, conflict: Iterable[str] = ()) -> None:
+        super().__init__(message)
+        self._conflict = list(conflict)
+
+    @property
+    def conflict(self) -> list[str]:
+        return self._conflict
 
 
 class UnboundedError(InputError):

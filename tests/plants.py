@@ -5,6 +5,13 @@ import pandas as pd
 
 from apcopt import Plant
 
+START = pd.Timestamp("2026-01-05")
+
+
+def hourly(hours, **columns):
+    times = {"time": START + pd.to_timedelta(list(hours), unit="h")}
+    return pd.DataFrame(times | {name.replace("_", "."): found for name, found in columns.items()})
+
 
 def textbook(**second_cv):
     """Hillier and Lieberman's first LP, as a controller."""

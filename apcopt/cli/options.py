@@ -1,11 +1,13 @@
 """Arguments and options that several commands share."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+
+from apcopt.errors import InputError
 
 
 def option(name: str, metavar: str, help: str) -> typer.models.OptionInfo:
@@ -44,6 +46,28 @@ GainError = Annotated[
         "--gain-error", "SHARE", "Each true gain is within this share of the stated, as in 0.2."
     ),
 ]
+Settings = Annotated[
+    list[str] | None,
+    option("--set", "NAME.FIELD=VALUE", "What if? It wins over the files. May be repeated."),
+]
+
+
+def changes(settings: list[str] | None) -> dict[str, dict[str, str]]:
+    """The `--set` options as {name: {field: value}}. A name may have dots in it."""
+    found: dict[str, dict[str, str]] = {}
+    for setting in settings or ():
+        place, _, value = setting.partition("=")
+        name, _, field = place.strip().rpartition(".")
+        if not (name and field and value.strip()):
+            raise InputError(f"--set '{setting}': write NAME.FIELD=VALUE, as in TC.high=305.")
+        found.setdefault(name, {})[field.lower()] = value.strip()
+    return found
+
+
+def names(lists: list[str] | None, known: Collection[str]) -> list[str]:
+    """Split at commas, but for a name that holds one and is given alone."""
+    parts = [[words] if words in known else words.split(",") for words in lists or ()]
+    return [name.strip() for part in parts for name in part if name.strip()]
 
 
 # Those of the commands that read a history. Each defaults to None.
@@ -53,6 +77,16 @@ Start = Annotated[
 End = Annotated[str | None, option("--end", "TIME", "Use samples before this time.")]
 Every = Annotated[
     str | None, option("--every", "PERIOD", "Use one sample for each period, as in 15min or 1h.")
+]
+Hold = Annotated[
+    str | None, option("--hold", "PERIOD", "The longest that a reading stays in force, as in 4h.")
+]
+At = Annotated[str | None, option("--at", "TIME", "One moment of the history, as a point.")]
+Histories = Annotated[
+    list[Path] | None,
+    option(
+        "--history", "FILE", "A file, folder or pattern, in place of the plant's. May be repeated."
+    ),
 ]
 OnBad = Annotated[
     str | None,
@@ -73,5 +107,5 @@ Encoding = Annotated[
 
 def of_history(arguments: Mapping[str, Any]) -> dict[str, Any]:
     """Those of a command's arguments that say how to read a history."""
-    names = ("start", "end", "every", "on_bad", "dates", "decimal", "encoding")
-    return {name: arguments[name] for name in names if name in arguments}
+    known = ("start", "end", "every", "on_bad", "dates", "decimal", "encoding", "at")
+    return {name: arguments[name] for name in known if name in arguments}

@@ -160,10 +160,10 @@ class Plant:
         """That file and those that it names, but for the history. No output replaces them."""
         return self._settings["files"]
 
-    @property
-    def origin(self) -> dict[str, Any]:
+    def origin(self, *also_read: Path) -> dict[str, Any]:
         """What a `Result` says of the plant that it is about."""
-        return {"name": self.name, "synthetic": self.synthetic, "inputs": self.files}
+        inputs = tuple(dict.fromkeys([*self.files, *also_read]))
+        return {"name": self.name, "synthetic": self.synthetic, "inputs": inputs}
 
     @property
     def mvs(self) -> pd.DataFrame:

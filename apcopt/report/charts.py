@@ -26,6 +26,7 @@ class Chart:
     title: str
     caption: str  # how to read it
     figure: dict[str, Any]
+    on_page: bool = True  # or else only `plot` and `figures` give it
 
 
 def choose(found: Mapping[str, Chart], name: str | None) -> Chart:

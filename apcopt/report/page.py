@@ -30,6 +30,7 @@ class Reported(Protocol):
     @property
     def solvers(self) -> tuple[str, ...]: ...
     def summary(self) -> list[Block]: ...
+    def details(self) -> list[Block]: ...
     def charts(self) -> dict[str, Chart]: ...
     def extra_files(self) -> dict[str, bytes]: ...
     def tables(self) -> dict[str, pd.DataFrame]: ...
@@ -49,14 +50,15 @@ def page(
     result: Reported, tables: Mapping[str, pd.DataFrame], notices: Sequence[str]
 ) -> Iterator[str]:
     """The text of report.html, piece by piece. It needs no other file and no network."""
-    found = result.charts()
+    found = {name: chart for name, chart in result.charts().items() if chart.on_page}
     plotly = resources.files("plotly") / "package_data" / "plotly.min.js"
     yield from (
         _templates()
         .get_template("page.html")
         .generate(
             result=result,
-            summary=_summary(result),
+            summary=_worded(result.summary()),
+            details=_worded(result.details()),
             notices=notices,
             charts=list(found.values()),
             figures=script_json([chart.figure for chart in found.values()]),
@@ -77,7 +79,7 @@ def page(
 def fragment(result: Reported) -> str:
     """The title and summary, with no script, in the notebook's own style."""
     template = _templates().get_template("fragment.html")
-    return template.render(result=result, summary=_summary(result))
+    return template.render(result=result, summary=_worded(result.summary()))
 
 
 @cache
@@ -99,8 +101,8 @@ def _shown(value: Any) -> Any:
     return value
 
 
-def _summary(result: Reported) -> list[str | _Worded]:
-    return [block if isinstance(block, str) else _grid(block) for block in result.summary()]
+def _worded(blocks: list[Block]) -> list[str | _Worded]:
+    return [block if isinstance(block, str) else _grid(block) for block in blocks]
 
 
 def _grid(table: Table) -> _Worded:

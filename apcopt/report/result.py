@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import wraps
@@ -18,6 +18,19 @@ from apcopt.report.charts import Chart, choose, to_plotly
 from apcopt.report.words import Block, cell
 
 FORMAT = 1
+
+
+class Record(Mapping[str, Any]):
+    """A dataclass inside a result. Its fields are keys too, as they are in JSON."""
+
+    def __getitem__(self, key: str) -> Any:
+        return vars(self)[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(vars(self))
+
+    def __len__(self) -> int:
+        return len(vars(self))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -52,6 +65,11 @@ class Result(ABC):
     def summary(self) -> list[Block]:
         """One screen for a person: the answer first, as plain sentences and small tables."""
         return import_module(f"{self.package}.summary").summary(self) if self.package else []
+
+    def details(self) -> list[Block]:
+        """What the page shows below its figures, and the terminal leaves out."""
+        words = import_module(f"{self.package}.summary") if self.package else None
+        return words.details(self) if words and hasattr(words, "details") else []
 
     def charts(self) -> dict[str, Chart]:
         """The figures of the page, by name."""

@@ -15,16 +15,14 @@ from apcopt.errors import InputError, check_time_limit
 from apcopt.solve import loading
 from apcopt.solve.answers import model_of, require_values, solve_one, solve_rows
 from apcopt.solve.changes import Changes, Table, changed, tabled
-from apcopt.solve.checking.check import BINDING, NEARLY_BINDING  # noqa: F401
 from apcopt.solve.compiling.compile import compile_model, evaluate_objective
-from apcopt.solve.compiling.formula import formula  # noqa: F401
 from apcopt.solve.compiling.index import Component
 from apcopt.solve.compiling.layout import Layout, Outside, Ranked, leaves
 from apcopt.solve.compiling.polynomial import NotCompilable
 from apcopt.solve.parallel import Progress
 from apcopt.solve.registry import load_chain
 from apcopt.solve.routes.compiled import CompiledRoute
-from apcopt.solve.routes.route import Batch, Route  # noqa: F401
+from apcopt.solve.routes.route import Route
 from apcopt.solve.solution import Solution, Sweep
 
 

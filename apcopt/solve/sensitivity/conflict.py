@@ -32,7 +32,7 @@ class ConflictError(InfeasibleError):
         return type(self), (str(self), *self._case)
 
     @cached_property
-    def conflict(self) -> list[str]:  # type: ignore[override]
+    def conflict(self) -> list[str]:
         """The names of constraints and bounded Vars that cannot hold together, and of which none
         can be dropped. It is found when first asked for. It is empty if the solvers' claim that
         the model is infeasible cannot be confirmed."""

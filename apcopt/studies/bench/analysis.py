@@ -113,7 +113,7 @@ def _workload(case: Plant | Network, study: str) -> tuple[pyo.ConcreteModel, pd.
 
 def _inputs(case: object, study: str | None) -> tuple[Path, ...]:
     if isinstance(case, Plant):
-        return (*case.files, *([case.history] if study == "audit" and case.history else []))
+        return (*case.files, *(case.histories if study == "audit" else ()))
     return (case.source,) if isinstance(case, Network) and case.source else ()
 
 

@@ -78,7 +78,7 @@ def condition(
     moved = part[1] if mvs is not None and len(mvs) else list(plant.mvs.index)
     jumps = target_jumps(plant, repaired, solver)
     return ConditionResult(
-        **plant.origin,
+        **plant.origin(),
         solvers=tuple(dict.fromkeys([*repair.solvers, *jumps.solvers])),
         method=method,
         rga=task.rga,

@@ -1,12 +1,11 @@
 """apcopt condition"""
 
-from collections.abc import Collection
 from typing import Annotated
 
 import typer
 
 import apcopt
-from apcopt.cli.options import Case, JsonOption, OutOption, SolverOption, SolversFile, option
+from apcopt.cli.options import Case, JsonOption, OutOption, SolverOption, SolversFile, names, option
 from apcopt.cli.output import run_command
 
 _PART = "for the RGA, the singular values and --triples; all by default."
@@ -64,17 +63,11 @@ def command(
             rga=rga,
             condition=condition,
             skip_dv_pairs=skip_dv_pairs,
-            cvs=_names(cvs, plant.gains.index),
-            mvs=_names(mvs, plant.gains.columns),
+            cvs=names(cvs, plant.gains.index),
+            mvs=names(mvs, plant.gains.columns),
             triples=triples,
             time_limit=time_limit,
             solver=solver,
         )
 
     run_command(study, as_json, out)
-
-
-def _names(lists: list[str] | None, known: Collection[str]) -> list[str]:
-    """Split at commas, but for a name that holds one and is given alone."""
-    parts = [[words] if words in known else words.split(",") for words in lists or ()]
-    return [name.strip() for part in parts for name in part if name.strip()]

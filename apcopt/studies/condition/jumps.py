@@ -71,8 +71,8 @@ class _Probe:
         cases = [(k, limits) for k in np.flatnonzero(near).tolist() for limits in self._moved(k)]
         if not cases:
             return []
-        readings = [replace(self.readings, limits=limits) for _, limits in cases]
-        optima = optimizer.solve(np.vstack([optimizer.parameters(each) for each in readings]))
+        readings = self.readings.take(np.zeros(len(cases), dtype=int))
+        optima = optimizer.solve(replace(readings, limits=np.vstack([each for _, each in cases])))
         jumps = np.abs(self._moves(optimizer.positions(optima)) / self.spans.to_numpy()).max(axis=1)
         largest = pd.Series(jumps).groupby(np.array([k for k, _ in cases])).max()
         return largest.nlargest(_WORST).index.tolist()
@@ -81,8 +81,8 @@ class _Probe:
         """The MV that jumps most, its move in its own units, and that as a share of its span."""
         found = [("", 0.0, 0.0)]
         for limits in self._moved(limit):
-            self.optimizer.now = replace(self.readings, limits=limits)
-            moves = np.abs(self._moves(self.optimizer.positions(self.optimizer.solve_now()))[0])
+            optimum = self.optimizer.solve_now(replace(self.readings, limits=limits))
+            moves = np.abs(self._moves(self.optimizer.positions(optimum))[0])
             shares = moves / self.spans
             if shares.max() > 1e-7:
                 found.append((shares.idxmax(), moves[shares.argmax()], shares.max()))

@@ -96,7 +96,7 @@ def design_test(
         known["loop"] = simulate_loop(setup, plan, true, request.fit, request.seed, request.solver)
     report(3, 3)
     return DesignResult(
-        **plant.origin,
+        **plant.origin(),
         solvers=tuple(dict.fromkeys(name for found in designs.values() for name in found.solvers)),
         plan=plan,
         hold=float(request.hold),

@@ -86,7 +86,7 @@ def operability(
     worst, asked, blamed = _worst_case(search, rows, time_limit)
     operable = not worst.is_worse_than(1.0)
     result = OperabilityResult(
-        **plant.origin,
+        **plant.origin(),
         plant=plant,
         scale=worst.scale,
         operable=operable,

@@ -1,131 +1,66 @@
 """Where the optimizer will drive the plant, and what each limit is worth."""
 
-import numpy as np
-import pandas as pd
+from dataclasses import replace
+from typing import Unpack
+
 import pyomo.environ as pyo
 
-from apcopt.errors import located, require
+from apcopt.errors import InputError, listing, located, require
+from apcopt.files.histories.history import HistoryOptions, Source, read_history
+from apcopt.plant.history import History
 from apcopt.plant.plant import Plant
 from apcopt.report.result import with_notices
-from apcopt.studies.target.optimizer import Optima, Optimizer
-from apcopt.studies.target.result import TargetResult
-
-_ROUNDING = 1e-9  # of a span
+from apcopt.studies.target.case import Case, Changes
+from apcopt.studies.target.result import Baseline, TargetResult
+from apcopt.studies.target.tables import describe
 
 
 @with_notices
 def target(
-    plant: Plant, *, model: pyo.ConcreteModel | None = None, solver: str | None = None
+    plant: Plant,
+    *,
+    changes: Changes | None = None,
+    history: Source | None = None,
+    model: pyo.ConcreteModel | None = None,
+    solver: str | None = None,
+    **options: Unpack[HistoryOptions],
 ) -> TargetResult:
     """Solve the controller's steady-state optimizer at the plant's present values.
+
+    `changes` asks "what if?", as in `{"TC": {"high": 305}}`; the result then has the `baseline`
+    without them. `at` takes the values from that moment of `history`, or of the history that the
+    plant file names; the other `options` say how to read it.
 
     `model` is a `steady_state_model(plant)` that you have extended. Each inequality that you
     added is priced like a limit.
     """
     require(plant, Plant)
     with located(plant.source):
-        optimizer = Optimizer(plant, model, solver)
-        return describe(plant, optimizer, optimizer.solve_now())
+        case = Case(plant, changes, model, solver)
+    moment = _moment(case, history, options)
+    with located(plant.source):
+        result = _solve(case, moment)
+        if not changes:
+            return result
+        baseline = Baseline.of(_solve(Case(plant, None, model, solver), moment))
+        return replace(result, baseline=baseline)
 
 
-def describe(plant: Plant, optimizer: Optimizer, optimum: Optima) -> TargetResult:
-    limits = _limits(optimizer, optimum)
-    given_up = _given_up(optimizer, limits)
-    shown = limits[np.isfinite(limits.limit) & (limits.kind != "ramp")]
-    return TargetResult(
-        **plant.origin,
-        solvers=tuple(sorted(optimizer.solvers - {""})),
-        plant=plant,
-        objective=float(optimum.batch.objective[0]),
-        economics=float(optimizer.economics(optimum)[0]),
-        variables=_variables(optimizer, optimum, limits),
-        limits=shown.iloc[_by_variable(shown, optimizer)],
-        given_up=given_up,
-    )
+def _solve(case: Case, moment: History | None) -> TargetResult:
+    plant, readings = case.point(moment)
+    case.optimizer.notice_steps(readings)
+    return describe(plant, case.optimizer, readings, case.optimizer.solve_now(readings), moment)
 
 
-def _limits(optimizer: Optimizer, optimum: Optima) -> pd.DataFrame:
-    """Every limit, under its number in the optimizer."""
-    table, now = optimizer.limits, optimizer.now
-    real, position = now.limits[0], optimizer.positions(optimum)[0]
-    binding = optimizer.binding(optimum)[0]
-    # A limit that the MV cannot reach in one step is not what holds it.
-    holding = binding & (optimum.parameters[0, optimizer.columns] == real)
-    prices = np.zeros((2, len(table)))
-    for limit in np.flatnonzero(holding).tolist():
-        for tighten in (False, True):
-            prices[int(tighten), limit] = optimizer.prices(optimum, np.array([0]), limit, tighten)[
-                0
-            ]
-
-    def beyond(edge: np.ndarray) -> np.ndarray:
-        excess = np.where(now.in_service[0], table.sign * (position - edge), 0.0)
-        return np.where(excess > _ROUNDING * table.scale, excess, 0.0)
-
-    return pd.DataFrame(
-        {
-            "name": table.name,
-            "side": table.side,
-            "limit": real,
-            "price": prices[0],
-            "price_tighten": prices[1],
-            "violation": beyond(real),
-            "slack": beyond(real - table.sign * table.soft),
-            "binding": binding,
-            "target": position,
-            "kind": table.kind,
-            "units": table.units,
-        }
-    )
-
-
-def _by_variable(limits: pd.DataFrame, optimizer: Optimizer) -> np.ndarray:
-    count, number = len(optimizer.variables), limits.index.to_numpy()
-    return np.argsort(np.where(number < 2 * count, number % count, number), kind="stable")
-
-
-def _given_up(optimizer: Optimizer, limits: pd.DataFrame) -> pd.DataFrame:
-    rows = limits[(limits.violation > 0) & limits.kind.isin(["CV", "ramp"])]
-    ranks = [
-        int(optimizer.variables.at[name, f"rank_{side}"]) if optimizer.ranks else None
-        for name, side in zip(rows.name, rows.side, strict=True)
-    ]
-    table = rows[["name", "side", "limit", "target", "violation"]]
-    return table.assign(rank=ranks, ramp=rows.kind == "ramp").reset_index(drop=True)
-
-
-def _variables(optimizer: Optimizer, optimum: Optima, limits: pd.DataFrame) -> pd.DataFrame:
-    table = optimizer.variables
-    count = len(table)
-    x = limits.target.to_numpy()[:count]
-    # Take off the rounding, so that a variable which stays or sits on a limit says so exactly.
-    for mark in (table.value, table.low, table.high, table.setpoint, 0.0):
-        x = np.where(np.abs(x - mark) <= 1e-3 * _ROUNDING * table.scale, mark, x)
-    move = (x - table.value).mask(table.ramp, 0.0)
-    at_limit = limits.binding.to_numpy()[: 2 * count].reshape(2, count) & ~table.ramp.to_numpy()
-    beyond = limits.violation.to_numpy()[: 2 * count].reshape(2, count) > 0
-    states = {
-        "out of service": ~table.active,
-        "ramp not balanced": table.ramp & beyond.any(axis=0),
-        "ramp balanced": table.ramp,
-        "below low": beyond[0],
-        "above high": beyond[1],
-        "at both limits": at_limit.all(axis=0),
-        "at low": at_limit[0],
-        "at high": at_limit[1],
-        "at max_step": move.abs() >= table.max_step - _ROUNDING * table.scale,
-    }
-    return pd.DataFrame(
-        {
-            "kind": table.kind,
-            "value": table.level,
-            "target": table.level.where(table.ramp, x),
-            "move": move,
-            "low": table.low.mask(table.ramp, -np.inf),
-            "high": table.high.mask(table.ramp, np.inf),
-            "status": np.select(list(states.values()), list(states), "free"),
-            "slope": np.where(table.ramp, x, np.nan),
-            "units": table.units,
-            "description": table.description,
-        }
-    )
+def _moment(case: Case, history: Source | None, options: HistoryOptions) -> History | None:
+    given = [name for name, setting in options.items() if setting is not None]
+    if "at" not in given:
+        if given or history is not None:
+            raise InputError(
+                f"{listing(given) or 'history'} applies to one moment of a history. Give --at TIME."
+            )
+        return None
+    source = case.plant.history if history is None else history
+    if source is None:
+        raise InputError("--at applies to a history, and there is none. Give one with --history.")
+    return read_history(source, case.plant, extra=case.added, **options)

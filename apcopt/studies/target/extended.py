@@ -5,14 +5,14 @@ import pyomo.environ as pyo
 
 from apcopt.errors import InputError
 from apcopt.plant.plant import Plant
-from apcopt.studies.target.variables import Readings
+from apcopt.studies.target.readings import Readings
+from apcopt.studies.target.variables import variable_table
 
 _REBUILD = "Build it with steady_state_model(plant)."
 
 
-def checked_copy(model: pyo.ConcreteModel, plant: Plant, table: pd.DataFrame) -> pyo.ConcreteModel:
-    """`table` is the plant's `variable_table`."""
-    _check_origin(model, plant, table)
+def checked_copy(model: pyo.ConcreteModel, plant: Plant) -> pyo.ConcreteModel:
+    _check_origin(model, plant, variable_table(plant, plant.optimizer))
     _check_edits(model)
     return model.clone()
 
@@ -23,8 +23,9 @@ def _check_origin(model: pyo.ConcreteModel, plant: Plant, table: pd.DataFrame) -
         raise InputError(f"the model is not this plant's. {_REBUILD}")
     if (model.component("RANK") is not None) != (plant.optimizer == "lp"):
         raise InputError(f"the model is not that of the optimizer '{plant.optimizer}'. {_REBUILD}")
-    for name, numbers in Readings.now(table).parameters().items():
-        if [param.value for param in model.component(name).values()] != numbers[0].tolist():
+    for name, numbers in Readings.now(plant, table).parameters().items():
+        params = model.component(name)
+        if params is None or [param.value for param in params.values()] != numbers[0].tolist():
             raise InputError(
                 "the model's values or limits are not the plant's. Change the plant, with "
                 "plant.replace(...), and build the model from that."

@@ -11,6 +11,7 @@ import pyomo.environ as pyo
 from apcopt.plant.fields import SIDES
 
 _BUILT_IN = {"gain", "low_limit", "high_limit", "step_limit", "move_split", "hold"}
+_BUILT_IN |= {"not_under", "not_over"}
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ Both optimizers share the process and its limits (Vargan et al., equation 1):
     gain[i]           cv = value + Σ K (mv − value)                       (1b)
     low_limit[v]      x + slack ≥ low + soft_low                          (1c, 1d)
     high_limit[v]     x − slack ≤ high − soft_high
-    step_limit[j]     −step ≤ mv − value ≤ step
+    step_limit[j]     −step_down ≤ mv − value ≤ step_up
     move_split[j]     mv − value = rise − fall
 
 `soft` minimises economics + penalties (1a), where an MV's slack ends at its limit (1f):
@@ -13,25 +13,32 @@ Both optimizers share the process and its limits (Vargan et al., equation 1):
     economics = Σ cost x + Σ weight² (x − setpoint)² + Σ move_cost (rise + fall)
     penalties = Σ penalty slack
 
-`lp` has no soft zones and no weights. It minimises give_up[1], give_up[2], ... in turn,
-sets held[r] to what each reached, and then minimises the economics:
+`lp` has no soft zones and no weights. It minimises each give_up[r] in turn, holding those before,
+and then the economics. An external target is a pair of limits at its setpoint:
 
-    give_up[r] = Σ slack / ece over the limits of rank r
-    hold[r]           give_up[r] ≤ held[r]
+    not_under[v]      x + slack ≥ setpoint
+    not_over[v]       x − slack ≤ setpoint
+    give_up[r] = Σ slack / ece over the limits of rank r, or Σ (slack / ece)²
+    hold[r]           Σ slack / ece ≤ held[r], for solving the economics alone
 
-For a ramp, `cv` and `value` are its slope, and both its limits are 0.
+For a ramp, `cv` and `value` are its slope, and both its limits are 0. A variable with a transform
+is in its transformed units.
 """
 
+from collections.abc import Collection
 from typing import Any
 
+import pandas as pd
 import pyomo.environ as pyo
 
 from apcopt.errors import require
 from apcopt.plant.fields import SIDES
 from apcopt.plant.plant import Plant
-from apcopt.studies.target.variables import Readings, variable_table
+from apcopt.studies.target.readings import Readings
+from apcopt.studies.target.variables import variable_table
 
 Fields = dict[str, dict[str, Any]]  # variable -> field -> value
+Terms = dict[tuple[str, str], dict[str, Any]]  # the rows of `give_up_terms`
 
 
 def steady_state_model(plant: Plant) -> pyo.ConcreteModel:
@@ -42,7 +49,8 @@ def steady_state_model(plant: Plant) -> pyo.ConcreteModel:
 
 def soft_model(plant: Plant) -> pyo.ConcreteModel:
     """The soft-constraint QP; an LP if no variable has a weight."""
-    model, fields = _start(plant, "soft")
+    model, table = _start(plant, "soft")
+    fields = table.to_dict("index")
     define_soft_slacks(model, fields)
     define_limits(model, fields)
     define_economics(model, fields)
@@ -53,36 +61,47 @@ def soft_model(plant: Plant) -> pyo.ConcreteModel:
 
 def lp_model(plant: Plant) -> pyo.ConcreteModel:
     """The LP with ranked give-up. As built it gives up nothing; `target` runs the ranks."""
-    model, fields = _start(plant, "lp")
-    define_ranked_slacks(model, fields)
+    model, table = _start(plant, "lp")
+    fields, terms = (
+        table.to_dict("index"),
+        give_up_terms(table, plant.quadratic_ranks).to_dict("index"),
+    )
+    define_ranked_slacks(model, fields, terms)
     define_limits(model, fields)
-    define_give_up(model, fields)
+    define_external_targets(model)
+    define_give_up(model, terms)
     define_economics(model, fields)
     model.objective = pyo.Objective(expr=model.economics)
     return model
 
 
-def _start(plant: Plant, optimizer: str) -> tuple[pyo.ConcreteModel, Fields]:
+def _start(plant: Plant, optimizer: str) -> tuple[pyo.ConcreteModel, pd.DataFrame]:
     table = variable_table(plant, optimizer)
+    now = Readings.now(plant, table)
+    if plant.transforms:
+        table = variable_table(plant.transformed, optimizer)
     model, fields = pyo.ConcreteModel(name=plant.name), table.to_dict("index")
     define_sets(model, fields)
-    define_readings(model, Readings.now(table))
+    define_readings(model, now)
     define_variables(model, fields)
-    define_gains(model, plant.mv_gains.to_dict("index"))
+    define_gains(model, plant.transformed.mv_gains.to_dict("index"))
     define_moves(model, fields)
-    return model, fields
+    return model, table
 
 
 def define_sets(model: pyo.ConcreteModel, fields: Fields) -> None:
     model.MV = pyo.Set(initialize=[name for name in fields if fields[name]["kind"] == "MV"])
     model.CV = pyo.Set(initialize=[name for name in fields if fields[name]["kind"] == "CV"])
     model.VARIABLE = pyo.Set(initialize=list(fields))
+    model.AIMED = pyo.Set(initialize=[name for name in fields if fields[name]["aimed"]])
 
 
 def define_readings(model: pyo.ConcreteModel, now: Readings) -> None:
     """What changes from one sample of a history to the next."""
+    sets = {"step_up": model.MV, "step_down": model.MV, "in_service": model.CV}
+    sets |= dict.fromkeys(["value", "low", "high"], model.VARIABLE)
     for name, numbers in now.parameters().items():
-        names = {"step": model.MV, "in_service": model.CV}.get(name, model.VARIABLE)
+        names = sets.get(name, model.AIMED)
         initial = dict(zip(names, numbers[0].tolist(), strict=True))
         model.add_component(name, pyo.Param(names, initialize=initial, mutable=True))
 
@@ -115,7 +134,7 @@ def define_moves(model: pyo.ConcreteModel, fields: Fields) -> None:
 
     @model.Constraint(model.MV)
     def step_limit(m: Any, j: str) -> Any:
-        return (-m.step[j], m.mv[j] - m.value[j], m.step[j])
+        return (-m.step_down[j], m.mv[j] - m.value[j], m.step_up[j])
 
 
 def define_soft_slacks(model: pyo.ConcreteModel, fields: Fields) -> None:
@@ -124,13 +143,31 @@ def define_soft_slacks(model: pyo.ConcreteModel, fields: Fields) -> None:
     _define_slacks(model, fields, most | {(i, side): None for i in model.CV for side in SIDES})
 
 
-def define_ranked_slacks(model: pyo.ConcreteModel, fields: Fields) -> None:
-    ranks = {(i, side): int(fields[i][f"rank_{side}"]) for i in model.CV for side in SIDES}
-    model.RANK = pyo.Set(initialize=sorted(set(ranks.values())))
+def give_up_terms(table: pd.DataFrame, quadratic: Collection[int]) -> pd.DataFrame:
+    """A row for each (name, side) that `lp` may give up: its rank, ece, scale and power."""
+    parts = {}
+    for side, miss in zip(SIDES, ("under", "over"), strict=True):
+        terms = table.assign(ece=table[f"ece_{side}"], rank=table[f"rank_{side}"])
+        parts[side] = terms[(terms.kind == "CV") & terms[f"uses_{side}"]]
+        parts[miss] = terms.assign(rank=terms.setpoint_rank)[terms.aimed]
+    terms = pd.concat(parts).swaplevel().astype({"rank": int})
+    return terms[["rank", "ece", "scale"]].assign(power=1 + terms["rank"].isin(list(quadratic)))
+
+
+def define_ranked_slacks(model: pyo.ConcreteModel, fields: Fields, terms: Terms) -> None:
+    model.RANK = pyo.Set(initialize=sorted({term["rank"] for term in terms.values()}))
     model.held = pyo.Param(model.RANK, initialize=0.0, mutable=True)
     # hold[r] implies these bounds, but there a CV in tiny units could hide in the rounding.
-    most = {(i, side): fields[i][f"ece_{side}"] * model.held[r] for (i, side), r in ranks.items()}
+    most = {limit: term["ece"] * model.held[term["rank"]] for limit, term in terms.items()}
     _define_slacks(model, fields, most)
+
+
+def free_slacks(model: pyo.ConcreteModel) -> None:
+    """For a runner that solves the ranks in turn, and holds them itself."""
+    model.hold.deactivate()
+    for slack in model.slack.values():
+        if slack.has_ub() and not pyo.is_constant(slack.upper):  # a user's own bound stays
+            slack.setub(None)
 
 
 def _define_slacks(model: pyo.ConcreteModel, fields: Fields, most: dict[Any, Any]) -> None:
@@ -152,23 +189,35 @@ def define_limits(model: pyo.ConcreteModel, fields: Fields) -> None:
         return _x(m, v) - slack(v, "high") <= m.high[v] - fields[v]["soft_high"]
 
 
-def define_give_up(model: pyo.ConcreteModel, fields: Fields) -> None:
-    @model.Objective(model.RANK)
-    def give_up(m: Any, rank: int) -> Any:
-        limits = [(i, side) for i, side in m.SOFT if fields[i][f"rank_{side}"] == rank]
-        return sum(m.slack[i, side] / fields[i][f"ece_{side}"] for i, side in limits)
+def define_external_targets(model: pyo.ConcreteModel) -> None:
+    """`aim_low` and `aim_high` are the setpoint, or infinite while it is not in force."""
 
+    @model.Constraint(model.AIMED)
+    def not_under(m: Any, v: str) -> Any:
+        return _x(m, v) + m.slack[v, "under"] >= m.aim_low[v]
+
+    @model.Constraint(model.AIMED)
+    def not_over(m: Any, v: str) -> Any:
+        return _x(m, v) - m.slack[v, "over"] <= m.aim_high[v]
+
+
+def define_give_up(model: pyo.ConcreteModel, terms: Terms) -> None:
+    def total(rank: int, powers: bool) -> Any:
+        return sum(
+            (model.slack[limit] / term["ece"]) ** (term["power"] if powers else 1)
+            for limit, term in terms.items()
+            if term["rank"] == rank
+        )
+
+    model.give_up = pyo.Objective(model.RANK, rule=lambda _, rank: total(rank, powers=True))
     model.give_up.deactivate()
-
-    @model.Constraint(model.RANK)
-    def hold(m: Any, rank: int) -> Any:
-        return m.give_up[rank].expr <= m.held[rank]
+    model.hold = pyo.Constraint(model.RANK, rule=lambda m, r: total(r, powers=False) <= m.held[r])
 
 
 def define_economics(model: pyo.ConcreteModel, fields: Fields) -> None:
     def worth(name: str) -> Any:
         x, field = _x(model, name), fields[name]
-        pull = field["weight"] ** 2 * (x - field["setpoint"]) ** 2 if field["weight"] else 0
+        pull = field["weight"] ** 2 * (x - model.setpoint[name]) ** 2 if field["weight"] else 0
         return field["cost"] * x + pull
 
     model.economics = pyo.Expression(

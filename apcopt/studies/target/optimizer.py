@@ -1,228 +1,211 @@
-"""Runs a steady-state model for many samples: every rank in turn, then the economics."""
+"""Runs a steady-state model for many samples, and words its answers by limit."""
 
-from dataclasses import dataclass
+import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
-from apcopt.errors import InfeasibleError, InputError, UnboundedError, listing, notice, ways
+from apcopt.errors import InfeasibleError, UnboundedError, listing, notice, ways
 from apcopt.plant.plant import Plant
-from apcopt.solve.runner import BINDING, NEARLY_BINDING, Batch, Route, Runner, formula
-from apcopt.solve.solution import Solution
-from apcopt.studies.target.extended import checked_copy
+from apcopt.solve.runner import Runner
+from apcopt.solve.solution import BINDING, NEARLY_BINDING, Sweep
 from apcopt.studies.target.limits import expose_added_limits, limit_table
-from apcopt.studies.target.model import steady_state_model
-from apcopt.studies.target.variables import Readings, notice_unused_fields, variable_table
+from apcopt.studies.target.model import free_slacks, give_up_terms, steady_state_model
+from apcopt.studies.target.readings import Readings
+from apcopt.studies.target.variables import variable_table
+
+_ROWS = ("low_limit", "high_limit", "added")
+_PARAMS = ("low", "high", "added_limit")
 
 
 @dataclass(frozen=True, eq=False)
 class Optima:
     """A row for each sample; NaN for those in `errors`."""
 
-    parameters: np.ndarray  # with the give-up held
-    batch: Batch  # of the last stage
-    give_up: np.ndarray  # a column for each rank
-    priced: np.ndarray  # for each limit: could relaxing it change any stage?
+    sweep: Sweep
+    limits: np.ndarray  # in effect, in the model's units
+    errors: dict[int, Exception]
+
+    def take(self, rows: np.ndarray) -> "Optima":
+        """Some rows that have answers."""
+        return Optima(self.sweep.take(rows), self.limits[rows], {})
 
     @property
-    def errors(self) -> dict[int, Exception]:
-        return self.batch.errors
+    def objective(self) -> np.ndarray:
+        return self.sweep.objective.to_numpy()
 
 
 class Optimizer:
-    """A plant's model, compiled. A copy in another process can do all but `solve_now`."""
+    """A plant's model, compiled. `model` becomes its own: give it a `checked_copy`.
+
+    A copy in another process has no Pyomo model, and can do all but `solve_now`.
+    """
 
     def __init__(
         self, plant: Plant, model: pyo.ConcreteModel | None = None, solver: str | None = None
     ) -> None:
         self.variables = variable_table(plant, plant.optimizer)
-        notice_unused_fields(plant)
-        model = (
-            steady_state_model(plant)
-            if model is None
-            else checked_copy(model, plant, self.variables)
-        )
+        inner = plant.transformed
+        self.inner = self.variables if inner is plant else variable_table(inner, plant.optimizer)
+        self.model = model = steady_state_model(plant) if model is None else model
         added = expose_added_limits(model)
         self.limits = limit_table(self.variables, added)
-        self.now = Readings.now(self.variables, np.array([limit.limit for limit in added]))
-        self.ranks: list[int] = list(model.RANK) if plant.optimizer == "lp" else []
+        self.now = Readings.now(plant, self.variables, np.array([one.limit for one in added]))
         self.solvers: set[str] = set()  # that have answered so far
-        self.stepping: set[str] = set()  # MVs that max_step has held back so far
+        self.asked = self.solves = 0  # answers that a solver had to give, and all answers
+        self.solver, self._is_lp = solver, plant.optimizer == "lp"
+        self.ranks: list[int] = list(model.RANK) if self._is_lp else []
+        if self._is_lp:
+            self.terms = give_up_terms(self.inner, plant.quadratic_ranks)
+            free_slacks(model)
+        self.runner = self.compile(model)
 
-        self._runner = runner = Runner(model, solver=solver)
-        stages = [Runner(model, solver=solver, objective=model.give_up[r]) for r in self.ranks]
-        self._routes = [stage.route for stage in (*stages, runner)]
-        self.width = runner.width
-        self._index, self._base = runner.layout.index, runner.parameters
-
-        self._economics = formula(model.economics, runner.layout.position)
-        self._bodies = [formula(limit.body, runner.layout.position) for limit in added]
-        self._x = self._positions("mv", "cv")
-        self.rows = self._positions("low_limit", "high_limit", "added")
-        self.step_rows = self._positions("step_limit")
-        self.columns = self._positions("low", "high", "added_limit") - self._index.variables
-        self._held = self._positions("held") - self._index.variables
+        self._kinds = 3 if added else 2
+        self.row_names = self._members(_ROWS)
+        self.parameter_names = self._members(_PARAMS)
         # A user's own constraint may read a limit too. Then its row's dual is not the whole story.
-        self.alone = np.array([self._moves_only_its_row(k) for k in range(len(self.rows))])
+        self.alone = np.array([self._moves_only_its_row(k) for k in range(len(self.limits))])
         self._signs = self.limits.sign.to_numpy()
+        self._soft = self.limits.soft.to_numpy()
+        self.scales = np.append(
+            np.tile(self.inner.scale, 2), self.limits.scale[2 * len(self.inner) :]
+        )
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_runner": None}  # a Pyomo model's rules do not pickle
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "model": None}  # a Pyomo model's rules do not pickle
 
-    @property
-    def route(self) -> Route:
-        """Of the last stage, whose objective is the one reported."""
-        return self._routes[-1]
+    def compile(self, model: pyo.ConcreteModel) -> Runner:
+        ranks = [model.give_up[rank] for rank in self.ranks]
+        return Runner(model, solver=self.solver, objective=[*ranks, model.objective])
 
-    @property
-    def parameter_names(self) -> list[str]:
-        return self._index.names(is_row=False)[self._index.variables :]
+    def variant(self, model: pyo.ConcreteModel) -> "Optimizer":
+        """For a clone of `self.model` that has more Params."""
+        other = copy.copy(self)
+        other.model, other.runner = model, self.compile(model)
+        return other
 
-    def forget(self) -> None:
-        for route in self._routes:
-            route.forget()
+    def solve(self, readings: Readings, **more: np.ndarray) -> Optima:
+        """`more` are other Params of the model, or ones to override."""
+        parameters = readings.parameters() | more
+        limits = np.hstack([parameters[name] for name in _PARAMS[: self._kinds]])
+        return self._optima(self.runner.sweep(parameters), limits)
 
-    def parameters(self, readings: Readings) -> np.ndarray:
-        parameters = np.empty((len(readings), len(self._base)), order="F")
-        parameters[:] = self._base
-        for name, numbers in readings.parameters().items():
-            parameters[:, self._positions(name) - self._index.variables] = numbers
-        return parameters
+    def resolve(
+        self, base: Optima, rows: np.ndarray, limits: np.ndarray, **more: np.ndarray
+    ) -> Optima:
+        """Some rows of `base` again, with other limits in effect."""
+        changes = self.now.limit_parameters(limits) | more
+        return self._optima(base.sweep.take(rows).resolve(changes), limits)
 
-    def solve(self, parameters: np.ndarray) -> Optima:
-        optima = self._solve_ranks(parameters, margin=0.0)
-        # What one rank reached is held exactly, and rounding can put that just out of reach.
-        stuck = [k for k, error in optima.errors.items() if not isinstance(error, InputError)]
-        if stuck and self.ranks:
-            rows = np.array(sorted(stuck))
-            again = self._solve_ranks(parameters[rows], margin=1e-8)
-            optima.batch.put(rows, again.batch)
-            optima.parameters[rows], optima.give_up[rows] = again.parameters, again.give_up
-            optima.priced[rows] = again.priced
-        for sample, error in optima.errors.items():
-            optima.errors[sample] = self._reworded(error)
-        self._note_stepping(optima)
-        return optima
+    def _optima(self, sweep: Sweep, limits: np.ndarray) -> Optima:
+        self.solvers.update(sweep.solvers)
+        self.asked, self.solves = self.asked + sweep.asked, self.solves + len(sweep)
+        return Optima(sweep, limits, {k: self._reworded(e) for k, e in sweep.failures.items()})
 
-    def _note_stepping(self, optima: Optima) -> None:
-        if np.isfinite(self.now.max_step).any():
-            free = optima.parameters[:, self._positions("step") - self._index.variables] > 0
-            pushing = np.abs(optima.batch.duals[:, self.step_rows]) > self.rounding[-1]
-            self.stepping.update(self.variables.index[np.flatnonzero((free & pushing).any(axis=0))])
+    def solve_now(self, readings: Readings | None = None) -> Optima:
+        """One sample, with the least moves among equal optima. Raises."""
+        optima = self.solve(readings or self.now)
+        if optima.errors:
+            raise optima.errors[0]
+        if self.runner.kind not in ("lp", "qp"):
+            return optima
+        model, span = self.model, self.inner.span
+        moves = sum(((model.mv[j] - model.value[j]) / span[j]) ** 2 for j in model.MV)
+        return replace(optima, sweep=self.runner.break_ties(optima.sweep[0], moves).as_sweep())
 
-    def _solve_ranks(self, parameters: np.ndarray, margin: float) -> Optima:
-        if self.ranks:
-            parameters = parameters.copy(order="F")
-            parameters[:, self._held] = np.inf
-        give_up = np.zeros((len(parameters), len(self.ranks)))
-        priced = np.tile(~self.alone, (len(parameters), 1))
-        errors: dict[int, Exception] = {}
-        for stage, route in enumerate(self._routes):
-            batch = route.solve(parameters)
-            self.solvers.update(batch.solver.tolist())
-            priced |= batch.duals[:, self.rows] != 0
-            errors = batch.errors | errors
-            if stage < len(self.ranks):
-                least = self._give_up_sizes[stage].min()
-                reached = np.where(batch.objective < 1e-10 * least, 0.0, batch.objective)
-                give_up[:, stage] = reached
-                held = reached * (1 + margin) + margin * least
-                parameters[:, self._held[stage]] = np.where(np.isnan(held), np.inf, held)
-        batch.errors, batch.objective[list(errors)] = errors, np.nan
-        return Optima(parameters, batch, give_up, priced)
+    def outcome(self, optima: Optima) -> np.ndarray:
+        """The give-up of each rank, the objective, and the objective without its penalties."""
+        reached = np.asarray(optima.sweep.objectives)
+        economics = reached[:, -1:] if self._is_lp else optima.sweep.array("economics")
+        return np.hstack([reached, economics])
+
+    def gains(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+        """The difference of two outcomes, with rounding taken off."""
+        gains = before - after
+        rounding = np.append(self.rounding, self.rounding[-1]) + self._precision * np.abs(before)
+        return np.where(np.abs(gains) > rounding, gains, 0.0)
+
+    def give_up_of(self, share: float) -> np.ndarray:
+        """[rank, (least, most)]: the give-up when one of its limits yields this share of a span."""
+        if not self.ranks:
+            return np.zeros((0, 2))
+        terms = self.terms
+        sizes = ((share * terms.scale / terms.ece) ** terms.power).groupby(terms["rank"])
+        return np.column_stack([sizes.min()[self.ranks], sizes.max()[self.ranks]])
 
     @cached_property
-    def _give_up_sizes(self) -> list[np.ndarray]:
-        """For each rank: the give-up that one span of each of its limits makes."""
-        table = self.variables
-        ranks = np.concatenate([table.rank_low, table.rank_high])
-        sizes = np.concatenate([table.scale / table.ece_low, table.scale / table.ece_high])
-        return [sizes[ranks == rank] for rank in self.ranks]
+    def _precision(self) -> float:
+        """Of an outcome, as a share of it. A quadratic rank is only as exact as its solver."""
+        return 1e-9 if self.ranks and (self.terms.power == 2).any() else 1e-13
 
     @cached_property
     def rounding(self) -> np.ndarray:
         """Changes below these are noise: of the give-up of each rank, then of the objective."""
-        table = self.variables
+        table = self.inner
         money = ((table.cost.abs() + table.move_cost) * table.scale).sum()
         money += ((table.weight * table.scale) ** 2).sum()
         penalty = (np.maximum(table.penalty_low, table.penalty_high) * table.scale).max()
-        objective = 1e-10 * money + (0.0 if self.ranks else 1e-13 * penalty)
-        give_up = [1e-9 * sizes.min() + 1e-13 * sizes.max() for sizes in self._give_up_sizes]
-        return np.array([*give_up, objective])
+        objective = 1e-10 * money + (0.0 if self._is_lp else 1e-13 * penalty)
+        return np.append(self.give_up_of(1.0) @ [1e-9, 1e-13], objective)
 
-    def solve_now(self) -> Optima:
-        """The plant as its file has it, with the least moves among equal optima. Raises."""
-        self._notice_steps()
-        optima = self.solve(self.parameters(self.now))
-        if optima.errors:
-            raise optima.errors[0]
-        if self.route.kind not in ("lp", "qp"):
-            return optima
-        model, span = self._runner.model, self.variables.span
-        moves = sum(((model.mv[j] - model.value[j]) / span[j]) ** 2 for j in model.MV)
-        solution = Solution(self._index, self.route, optima.parameters[0], optima.batch)
-        least = self._runner.break_ties(solution, moves).batch
-        return Optima(optima.parameters, least, optima.give_up, optima.priced)
-
-    def economics(self, optima: Optima) -> np.ndarray:
-        """The objective without its penalties."""
-        if self.ranks:
-            return optima.batch.objective
-        return self._economics(self._values(optima)) + np.zeros(len(optima.parameters))
+    def inner_positions(self, optima: Optima) -> np.ndarray:
+        """For each limit, the value of what it bounds, in the model's units."""
+        sweep = optima.sweep
+        x = np.hstack([sweep.array("mv"), sweep.array("cv")])
+        return np.hstack([x, x, *([sweep.body("added")] if self._kinds == 3 else [])])
 
     def positions(self, optima: Optima) -> np.ndarray:
-        """For each limit, the value of what it bounds."""
-        x = optima.batch.x[:, self._x]
-        values = self._values(optima) if self._bodies else x
-        return np.column_stack([x, x, *(body(values) + np.zeros(len(x)) for body in self._bodies)])
+        return self.now.columns.inverse(self.inner_positions(optima))
+
+    def duals(self, optima: Optima) -> np.ndarray:
+        """For each limit, the size of its multiplier, in the model's units."""
+        return np.abs(np.hstack([optima.sweep.array(name) for name in _ROWS[: self._kinds]]))
+
+    def priced(self, optima: Optima) -> np.ndarray:
+        """For each limit: could relaxing it change any rank, or the objective?"""
+        return np.hstack([optima.sweep.priced(name) for name in _ROWS[: self._kinds]]) | ~self.alone
 
     def binding(self, optima: Optima) -> np.ndarray:
         """For each limit: is the optimum at it, in its soft zone, or beyond it?"""
-        room = self._signs * (optima.parameters[:, self.columns] - self.positions(optima))
-        scale = self.limits.scale.to_numpy()
-        priced = np.abs(optima.batch.duals[:, self.rows]) * scale > 1e6 * self.rounding[-1]
-        return (
-            room <= self.limits.soft.to_numpy() + np.where(priced, NEARLY_BINDING, BINDING) * scale
-        )
+        room = self._signs * (optima.limits - self.inner_positions(optima))
+        priced = self.duals(optima) * self.scales > 1e6 * self.rounding[-1]
+        return room <= self._soft + np.where(priced, NEARLY_BINDING, BINDING) * self.scales
 
-    def prices(
-        self, optima: Optima, samples: np.ndarray, limit: int, tighten: bool = False
-    ) -> np.ndarray:
-        """True one-sided prices of one limit, with the give-up held where it is."""
-        way = self._signs[limit] * (-1 if tighten else 1)
-        rates = self.route.rates(optima.parameters, optima.batch, samples, self.columns[limit], way)
-        if rates is None:
-            return np.abs(optima.batch.duals[samples, self.rows[limit]])
-        return np.maximum(rates if tighten else -rates, 0.0) + 0.0
+    def prices(self, optima: Optima, limit: int, tighten: bool = False) -> np.ndarray:
+        """True one-sided prices of one limit, with the give-up held; NaN where none is found.
 
-    def _values(self, optima: Optima) -> np.ndarray:
-        return np.concatenate([optima.batch.x.T, optima.parameters.T]).T
+        They are per unit of the model: multiply by `Columns.price_units` for the engineer's.
+        """
+        relax = -1 if tighten else 1
+        sign = self._signs[limit]
+        slopes = optima.sweep.slope(self.parameter_names[limit], int(relax * sign))
+        return np.maximum(-sign * slopes, 0.0) + 0.0
 
-    def _positions(self, *names: str) -> np.ndarray:
-        places = [self._index.places[name] for name in names if name in self._index.places]
-        return np.concatenate([np.zeros(0, dtype=int), *(place.positions for place in places)])
+    def notice_steps(self, now: Readings) -> None:
+        waiting = now.in_effect(now.limits) != now.columns.forward(now.limits)
+        for limit in self.limits[(waiting & now.in_service)[0]].itertuples():
+            place = limit.Index % now.columns.count
+            if (now.rise if limit.side == "low" else now.fall)[0, place] > 0:
+                notice(
+                    f"{limit.name} is more than max_step outside its {limit.side} limit, "
+                    "so it moves one step towards it."
+                )
+
+    def _members(self, names: tuple[str, ...]) -> list[str]:
+        parts = map(self.model.component, names[: self._kinds])
+        return [member.name for part in parts for member in part.values()]
 
     def _moves_only_its_row(self, limit: int) -> bool:
-        if self.route.kind.startswith("mi"):
+        if self.runner.kind.startswith("mi"):
             return False  # duals with the integers fixed prove nothing about a release
-        found = [route.rows_moved_by(self.columns[limit]) for route in self._routes]
-        return all(rows is not None and set(rows) <= {self.rows[limit]} for rows in found)
-
-    def _notice_steps(self) -> None:
-        limits = self.now.limits[0]
-        waiting = (self.now.in_effect(self.now.limits)[0] != limits) & self.now.in_service[0]
-        for limit in self.limits[waiting].itertuples():
-            notice(
-                f"{limit.name} is more than max_step outside its {limit.side} limit, "
-                "so it moves one step towards it."
-            )
+        rows = self.runner.constraints_moved_by(self.parameter_names[limit])
+        return rows is not None and set(rows) <= {self.row_names[limit]}
 
     def _reworded(self, error: Exception) -> Exception:
-        if isinstance(error, InfeasibleError) and self._bodies:
-            names = listing(self.limits.name[self.limits.kind == "added"].unique())
-            return InfeasibleError(f"the MV limits and {names} cannot all hold. Relax one of them.")
+        if isinstance(error, InfeasibleError):
+            return InfeasibleError(self._conflict(error), error.conflict)
         ray = getattr(error, "ray", {})
         rates = {j: ray[f"mv[{j}]"] for j in self.variables.index if f"mv[{j}]" in ray}
         if not rates:
@@ -233,3 +216,13 @@ class Optimizer:
             f"Give {first} a {'high' if rate > 0 else 'low'} limit, or check the sign of its cost.",
             ray,
         )
+
+    def _conflict(self, error: InfeasibleError) -> str:
+        labels = dict(zip(self.row_names, self.limits.name + " " + self.limits.side, strict=True))
+        members = error.conflict
+        names = [
+            labels.get(name, name) for name in members if not name.startswith(("gain[", "slack["))
+        ]
+        if not names:
+            return str(error)
+        return f"these cannot all hold: {listing(names, 8)}. Relax one of them."

@@ -7,11 +7,33 @@ from typing import Any
 import pandas as pd
 
 from apcopt.plant.plant import Plant
-from apcopt.report.result import Result
+from apcopt.report.result import Record, Result
+from apcopt.studies.target.limits import label
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline(Record):
+    """The optimum without the changes."""
+
+    objective: float
+    economics: float
+    targets: pd.Series
+    binding: list[str]  # "NAME.side"
+    given_up: list[str]
+
+    @classmethod
+    def of(cls, result: "TargetResult") -> "Baseline":
+        binding, given_up = (
+            list(map(label, rows.name, rows.side))
+            for rows in (result.limits[result.limits.binding], result.given_up)
+        )
+        return cls(result.objective, result.economics, result.targets, binding, given_up)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class TargetResult(Result):
+    """Where the optimizer will drive the plant. The objective and the prices are per hour."""
+
     kind = "target"
     heading = "Steady-state targets"
     package = __package__
@@ -24,8 +46,10 @@ class TargetResult(Result):
     # Each finite limit: name, side, limit, price, price_tighten, violation, slack (how far into
     # the soft zone), binding, target, kind (MV, CV or added), units.
     limits: pd.DataFrame
-    # CV limits and ramps that could not be held: name, side, limit, target, violation, rank, ramp.
+    # Limits, ramps and setpoints not held: name, side, limit, target, violation, rank, ramp.
     given_up: pd.DataFrame
+    baseline: Baseline | None = None  # with `changes`
+    at: pd.Timestamp | None = None  # the sample of the history, with `at`
 
     @property
     def targets(self) -> pd.Series:
@@ -43,6 +67,8 @@ class TargetResult(Result):
             "moves": self.moves,
             "limits": self.limits,
             "given_up": self.given_up,
+            "baseline": self.baseline,
+            "at": self.at,
         }
 
     def tables(self) -> dict[str, pd.DataFrame]:

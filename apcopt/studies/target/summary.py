@@ -1,11 +1,16 @@
 """The result of `target` on one screen."""
 
-from apcopt.report.words import Block, amount, first_rows, number
-from apcopt.studies.target.result import TargetResult
+import pandas as pd
+
+from apcopt.errors import listing
+from apcopt.report.words import Block, amount, cell, first_rows, number
+from apcopt.studies.target.result import Baseline, TargetResult
 
 
 def summary(result: TargetResult) -> list[Block]:
     blocks: list[Block] = [_headline(result), *_losses(result)]
+    if result.baseline is not None:
+        return [*_what_if(result, result.baseline), *_losses(result), *_prices(result)]
     for kind in ("MV", "CV"):
         rows = result.variables[result.variables.kind == kind].reset_index()
         rows = rows[["name", "value", "target", "move", "low", "high", "units", "status"]]
@@ -19,23 +24,53 @@ def summary(result: TargetResult) -> list[Block]:
 
 
 def _headline(result: TargetResult) -> str:
-    words = f"The optimum is {amount(result.objective, result.plant.currency, 6)} per hour"
+    when = "The" if result.at is None else f"At {cell(result.at)} the"
+    words = f"{when} optimum is {amount(result.objective, result.plant.currency, 6)} per hour"
     penalties = result.objective - result.economics
     if abs(penalties) > 1e-7 * (1 + abs(result.objective)):
         words += f", of which {number(penalties)} is slack penalties, not money"
     return words + (". Nothing is given up." if result.given_up.empty else ".")
 
 
+def _what_if(result: TargetResult, before: Baseline) -> list[Block]:
+    """The change against the baseline: money, the limits that take over, and the MVs that move."""
+    after, currency = Baseline.of(result), result.plant.currency
+    gain = before.economics - after.economics
+    lines = ["The change gains nothing."]
+    if abs(gain) > 1e-9 * (abs(before.economics) + abs(after.economics)):
+        lines = [
+            f"The change {'gains' if gain > 0 else 'costs'} {amount(abs(gain), currency)} per hour."
+        ]
+    lines.append(
+        f"{_headline(result)} Without the change: {amount(before.objective, currency, 6)}."
+    )
+    for words, these, those in (
+        ("Takes over", after.binding, before.binding),
+        ("No longer binds", before.binding, after.binding),
+        ("No longer given up", before.given_up, after.given_up),
+    ):
+        if names := [" ".join(name.rsplit(".", 1)) for name in these if name not in those]:
+            lines.append(f"{words}: {listing(names)}.")
+    mvs = result.variables[result.variables.kind == "MV"]
+    moves = mvs.target - before.targets[mvs.index]
+    table = {"MV": mvs.index, "Without": before.targets[mvs.index], "With": mvs.target}
+    rows = pd.DataFrame({**table, "Change": moves, "Units": mvs.units, "Status": mvs.status})
+    rows = rows[moves.abs() > 1e-7 * result.plant.span[mvs.index]]
+    shown = first_rows("Targets that change", rows, 15, "targets.csv", digits=6)
+    return ["\n".join(lines), *(shown or ["No MV's target changes."])]
+
+
 def _losses(result: TargetResult) -> list[Block]:
     lines: list[Block] = []
     for row in result.given_up.head(8).itertuples():
-        rank = f" (rank {row.rank})" if row.rank else ""
+        rank = f" (rank {row.rank})" if row.rank is not None else ""
         if row.ramp:
             lines.append(f"Given up{rank}: {row.name} keeps a slope of {number(row.target)}.")
         else:
             by = amount(row.violation, result.variables.units[row.name])
-            limit = f"{row.side} limit of {number(row.limit, 6)}"
-            lines.append(f"Given up{rank}: {row.name} ends {by} beyond its {limit}.")
+            limit = f"beyond its {row.side} limit"
+            limit = "from its setpoint" if row.side == "setpoint" else limit
+            lines.append(f"Given up{rank}: {row.name} ends {by} {limit} of {number(row.limit, 6)}.")
     if len(result.given_up) > 8:
         lines.append(f"{len(result.given_up) - 8} more limits are given up; see limits.csv.")
     return lines

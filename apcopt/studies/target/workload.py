@@ -1,13 +1,17 @@
 """The steady-state model and some samples of it, for `bench`."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
 from apcopt.plant.history import History
 from apcopt.plant.plant import Plant
+from apcopt.studies.target.case import Case
 from apcopt.studies.target.model import steady_state_model
 from apcopt.studies.target.optimizer import Optimizer
+from apcopt.studies.target.readings import Readings
 
 _SAMPLES = 20
 
@@ -19,28 +23,40 @@ def workload(
 
     For `lp` it is the last stage, with each sample's give-up held.
     """
-    optimizer = Optimizer(plant)
-    now = optimizer.solve_now()
+    case = Case(plant, None, None, None)
+    optimizer, model = case.optimizer, steady_state_model(plant)
+    optimizer.solve_now()  # raises if the plant has no optimum
     if history is None:
-        parameters = _each_limit_relaxed(optimizer, now.parameters)
+        readings = _each_limit_relaxed(optimizer)
     else:
-        part = slice(0, None, max(1, len(history) // _SAMPLES))
-        readings = optimizer.now.over(history, part, optimizer.variables, optimizer.limits)
-        parameters = optimizer.parameters(readings)[:_SAMPLES]
-    optima = optimizer.solve(parameters)
-    solved = np.delete(optima.parameters, list(optima.errors), axis=0)
-    moved = (solved != now.parameters).any(axis=0)
-
-    model = steady_state_model(plant)
-    for rank, reached in zip(optimizer.ranks, now.give_up[0], strict=True):
-        model.held[rank] = reached
-    return model, pd.DataFrame(solved, columns=optimizer.parameter_names).loc[:, moved]
+        rows = np.arange(0, len(history), max(1, len(history) // _SAMPLES))[:_SAMPLES]
+        readings = case.samples(history).readings(rows)
+    now, table = (_parameters(optimizer, model, one) for one in (optimizer.now, readings))
+    for rank in optimizer.ranks:
+        model.held[rank] = now.at[0, model.held[rank].name]
+    return model, table.loc[:, (table != now.iloc[0]).any()]
 
 
-def _each_limit_relaxed(optimizer: Optimizer, now: np.ndarray) -> np.ndarray:
-    limits = optimizer.limits
-    chosen = np.flatnonzero(np.isfinite(now[0, optimizer.columns]))[:_SAMPLES]
-    parameters = np.tile(now, (max(len(chosen), 1), 1))
-    steps = (0.05 * limits.sign * limits.scale).to_numpy()
-    parameters[np.arange(len(chosen)), optimizer.columns[chosen]] += steps[chosen]
-    return parameters
+def _parameters(optimizer: Optimizer, model: pyo.ConcreteModel, readings: Readings) -> pd.DataFrame:
+    optima, arrays = optimizer.solve(readings), readings.parameters()
+    if optimizer.ranks:
+        terms = optimizer.terms
+        shares = (
+            np.equal.outer(terms["rank"].to_numpy(), optimizer.ranks)
+            / terms.ece.to_numpy()[:, None]
+        )
+        arrays["held"] = np.maximum(optima.sweep.array("slack") @ shares, 0.0) * (1 + 1e-9)
+    names = [param.name for name in arrays for param in model.component(name).values()]
+    table = pd.DataFrame(np.hstack(list(arrays.values())), columns=names)
+    return table.drop(list(optima.errors)).reset_index(drop=True)
+
+
+def _each_limit_relaxed(optimizer: Optimizer) -> Readings:
+    now, table = optimizer.now, optimizer.limits
+    chosen = np.flatnonzero(np.isfinite(now.in_effect(now.limits)[0]))[:_SAMPLES]
+    readings = now.take(np.zeros(max(len(chosen), 1), dtype=int))
+    limits = readings.columns.forward(readings.limits)
+    limits[np.arange(len(chosen)), chosen] += (0.05 * table.sign.to_numpy() * optimizer.scales)[
+        chosen
+    ]
+    return replace(readings, limits=readings.columns.inverse(limits))

@@ -19,8 +19,9 @@ def charts(result: TargetResult) -> dict[str, Chart]:
     found = {
         **place_charts(table, "Each variable between its limits"),
         "prices": price_chart(result.limits, table.scale, result.plant.currency),
-        "region": region_chart(table, result.plant.mv_gains, added),
     }
+    if not result.plant.transforms:  # or the limits would not be straight lines
+        found["region"] = region_chart(table, result.plant.mv_gains, added)
     return {name: chart for name, chart in found.items() if chart}
 
 

@@ -24,6 +24,8 @@ def variables(plant: Plant, targets: pd.Series) -> pd.DataFrame:
     table = variable_table(plant, plant.optimizer).assign(target=targets)
     moves = (table.target - table.value)[table.kind == "MV"]
     table["target"] = table.target.mask(table.ramp, table.value + plant.mv_gains @ moves)
+    for side, none in (("low", -np.inf), ("high", np.inf)):
+        table.loc[~table[f"uses_{side}"], [side, f"ideal_{side}"]] = none
     table["stop_low"] = table.low + table.soft_low  # where the optimizer would stop
     table["stop_high"] = table.high - table.soft_high
     margin = TOUCHING * table.scale
@@ -76,12 +78,6 @@ def _figure(table: pd.DataFrame) -> dict[str, Any]:
 def _shares(table: pd.DataFrame) -> pd.DataFrame:
     """Every mark from 0 to 1 along its row. A side with no limit runs on to the end."""
     marks = table[_MARKS]
-    # A limit such as 1e9 stands for none, and would leave no room to see the rest.
-    remote = marks.sub(table.value, axis=0).abs().gt(10 * table.scale, axis=0) & (
-        marks.abs() >= 1e6
-    )
-    remote["target"] = False
-    marks = marks.mask(remote, np.sign(marks) * np.inf)
     finite = marks.where(np.isfinite(marks))
     least, most = finite.min(axis=1), finite.max(axis=1)
     flat = most - least <= TOUCHING * table.scale

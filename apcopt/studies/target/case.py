@@ -1,0 +1,120 @@
+"""Which plant a study is asked about: as filed, with fields changed, or at a past moment."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+
+from apcopt.errors import InputError, listing, notice
+from apcopt.plant.fields import SIDES
+from apcopt.plant.history import History, Key
+from apcopt.plant.plant import Plant
+from apcopt.report.words import cell
+from apcopt.studies.target.extended import checked_copy
+from apcopt.studies.target.optimizer import Optimizer
+from apcopt.studies.target.readings import Readings
+from apcopt.studies.target.samples import Samples
+from apcopt.studies.target.variables import notice_unused_fields, variable_table
+
+Changes = Mapping[str, Mapping[str, Any]]  # {name: {field: value}}
+
+# These reach the model through its Params, or not at all.
+_NO_REBUILD = {"value", "slope", "low", "high", "active", "max_step", "setpoint"}
+_NO_REBUILD |= {"ideal_low", "ideal_high"}
+
+
+class Case:
+    """`plant` has the changes made, and they win over a history too."""
+
+    def __init__(
+        self,
+        plant: Plant,
+        changes: Changes | None,
+        model: pyo.ConcreteModel | None,
+        solver: str | None,
+    ) -> None:
+        self.filed, self.changes, self.fixed = plant, changes or {}, _keys(changes or {})
+        self.plant = with_changes(plant, changes) if changes else plant
+        notice_unused_fields(self.plant)
+        if model is not None:
+            model = checked_copy(model, plant)
+            if built_in := [field for _, field in self.fixed if field not in _NO_REBUILD]:
+                raise InputError(
+                    f"{listing(built_in)} is built into your model. Change the plant, with "
+                    "plant.replace(...), and build the model from that."
+                )
+        self.optimizer = Optimizer(self.plant, model, solver)
+
+    @property
+    def added(self) -> list[Key]:
+        """The limits that a user added to the model, which a history may hold too."""
+        added = self.optimizer.limits.query("kind == 'added'")
+        return list(zip(added.name, added.side, strict=True))
+
+    def samples(self, history: History) -> Samples:
+        optimizer = self.optimizer
+        return Samples(
+            self.plant, history, optimizer.now, optimizer.variables, optimizer.limits, self.fixed
+        )
+
+    def as_logged(self, history: History) -> Samples:
+        """Without the changed readings and limits, which the real controller never had."""
+        optimizer, now = self.optimizer, self.optimizer.now
+        added = now.limits[0, 2 * now.columns.count :]
+        filed = Readings.now(self.filed, variable_table(self.filed, self.filed.optimizer), added)
+        now = now.with_state_of(filed)
+        return Samples(self.plant, history, now, optimizer.variables, optimizer.limits)
+
+    def point(self, history: History | None) -> tuple[Plant, Readings]:
+        """The plant and its readings at the one sample of `history`; without one, as they are."""
+        if history is None:
+            return self.plant, self.optimizer.now
+        samples = self.samples(history)
+        readings = samples.readings(slice(0, 1))
+        samples.notice_start()
+        if not samples.on(slice(0, 1))[0]:
+            notice(
+                f"the controller was off at {cell(history.times[0])}. "
+                "This is what it would have done, had it been on."
+            )
+        return with_changes(self.plant, _fields(self.optimizer.variables, readings)), readings
+
+
+def with_changes(plant: Plant, changes: Changes) -> Plant:
+    """Unlike `Plant.replace`, an ideal stays where it was when its limit is changed."""
+    table = pd.concat([plant.mvs, plant.cvs]).to_dict("index")
+    whole: dict[str, dict[str, Any]] = {}
+    for name, fields in changes.items():
+        moved = name in table and any(side in fields for side in SIDES)
+        kept = {f"ideal_{side}": table[name][f"ideal_{side}"] for side in SIDES} if moved else {}
+        # The centre is for operability, and must not stand in the way of a limit.
+        whole[name] = {
+            **kept,
+            **({"centre": None} if moved and name in plant.cvs.index else {}),
+            **fields,
+        }
+    return plant.replace(whole)
+
+
+def _keys(changes: Changes) -> set[Key]:
+    if not isinstance(changes, Mapping) or not all(
+        isinstance(v, Mapping) for v in changes.values()
+    ):
+        raise InputError('changes: expected {name: {field: value}}, as in {"TC": {"high": 305}}.')
+    return {(name, field) for name, fields in changes.items() for field in fields}
+
+
+def _fields(variables: pd.DataFrame, readings: Readings) -> Changes:
+    low, high = readings.limits[0, : 2 * len(variables)].reshape(2, -1)
+    found: dict[str, dict[str, Any]] = {}
+    for k, (name, ramp) in enumerate(variables.ramp.items()):
+        found[name] = {"slope" if ramp else "value": readings.value[0, k]}
+        found[name]["active"] = bool(readings.active[0, k])
+        if not ramp:
+            found[name] |= {"low": low[k], "high": high[k]}
+    for k, setpoint in zip(readings.columns.aimed.tolist(), readings.setpoint[0], strict=True):
+        if not np.isnan(setpoint):
+            found[variables.index[k]]["setpoint"] = setpoint
+    return found

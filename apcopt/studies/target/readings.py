@@ -1,0 +1,153 @@
+"""What changes from one sample to the next, and its way into the model's Params."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from apcopt.plant.plant import Plant
+from apcopt.plant.transforms import Transform
+
+
+class Columns:
+    """What each column of the readings is. It takes them from the engineer's units to the
+    model's and back: arrays with a column for each variable, or for each limit."""
+
+    def __init__(self, plant: Plant, table: pd.DataFrame, added: int = 0) -> None:
+        self.count, self.mvs = len(table), int((table.kind == "MV").sum())
+        self.used = np.concatenate([table.uses_low, table.uses_high, np.ones(added, dtype=bool)])
+        self.aimed, self.ranked = np.flatnonzero(table.aimed), plant.optimizer == "lp"
+        self._transforms = {
+            place: plant.transforms[name]
+            for place, name in enumerate(table.index)
+            if name in plant.transforms and not table.ramp[name]
+        }
+
+    def forward(self, values: np.ndarray) -> np.ndarray:
+        return self._apply(values, values, lambda transform: transform.forward)
+
+    def inverse(self, values: np.ndarray) -> np.ndarray:
+        return self._apply(values, values, lambda transform: transform.inverse)
+
+    def slope(self, values: np.ndarray, way: float = 1.0) -> np.ndarray:
+        """Model units for each of the engineer's; at a corner, on that side of it."""
+        return self._apply(
+            values, np.ones_like(values), lambda curve: partial(curve.slope, way=int(way))
+        )
+
+    def price_units(self, limits: np.ndarray, tighten: bool = False) -> np.ndarray:
+        """The slope at each limit, on the side to which it moves."""
+        falls = (np.arange(limits.shape[-1]) < self.count) != tighten
+        return np.where(falls, self.slope(limits, -1), self.slope(limits, 1))
+
+    def _apply(
+        self, values: np.ndarray, plain: np.ndarray, pick: Callable[[Transform], Callable]
+    ) -> np.ndarray:
+        found = np.array(plain) if self._transforms else plain
+        for place, transform in self._transforms.items():
+            for column in (place, place + self.count):
+                if column < values.shape[-1]:
+                    found[..., column] = pick(transform)(values[..., column])
+        return found
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """A row for each sample, in the engineer's units. MVs come before CVs."""
+
+    columns: Columns
+    value: np.ndarray
+    limits: np.ndarray  # the lows of all variables, their highs, then limits that a user added
+    active: np.ndarray
+    setpoint: np.ndarray  # of the variables that are aimed
+    rise: np.ndarray  # the most that each MV may move: max_step, or 0 where it is wound up
+    fall: np.ndarray
+
+    @classmethod
+    def now(
+        cls, plant: Plant, table: pd.DataFrame, added: np.ndarray | tuple[()] = ()
+    ) -> "Readings":
+        """`table` is the plant's `variable_table`."""
+        step = table.max_step[table.kind == "MV"].to_numpy(float)[None]
+        return cls(
+            Columns(plant, table, len(added)),
+            table.value.to_numpy(float)[None],
+            np.concatenate([table.low, table.high, added])[None],
+            table.active.to_numpy(bool)[None],
+            table.setpoint[table.aimed].to_numpy(float)[None],
+            step,
+            step,
+        )
+
+    def __len__(self) -> int:
+        return len(self.value)
+
+    def take(self, rows: np.ndarray | slice) -> "Readings":
+        arrays = {name: found[rows] for name, found in vars(self).items() if name != "columns"}
+        return replace(self, **arrays)
+
+    def with_state_of(self, other: "Readings") -> "Readings":
+        return replace(self, value=other.value, limits=other.limits, active=other.active)
+
+    def without_steps(self, but: np.ndarray | bool = False) -> "Readings":
+        """Where the controller gets to if it goes on stepping. What cannot move still cannot."""
+        rise, fall = (np.where((way > 0) > but, np.inf, way) for way in (self.rise, self.fall))
+        return replace(self, rise=rise, fall=fall)
+
+    @property
+    def in_service(self) -> np.ndarray:
+        """For each limit: does the optimizer use it now?"""
+        added = np.ones((len(self), self.limits.shape[1] - 2 * self.columns.count), dtype=bool)
+        return np.hstack([self.active, self.active, added]) & self.columns.used
+
+    def in_effect(self, limits: np.ndarray) -> np.ndarray:
+        """The limits that the optimizer gets, in its units. Those that it does not use vanish,
+        and one that an MV cannot reach waits for it, as far away as it can go."""
+        count, mvs = self.columns.count, self.columns.mvs
+        effective = np.array(limits, order="F")
+        low, high = effective[:, :count], effective[:, count : 2 * count]
+        low[:, :mvs] = np.minimum(low[:, :mvs], self.value[:, :mvs] + self.rise)
+        high[:, :mvs] = np.maximum(high[:, :mvs], self.value[:, :mvs] - self.fall)
+        unused = ~self.in_service
+        low[unused[:, :count]], high[unused[:, count : 2 * count]] = -np.inf, np.inf
+        return self.columns.forward(effective)
+
+    def parameters(self) -> dict[str, np.ndarray]:
+        """The values of the model's Params, by name."""
+        value = self.columns.forward(self.value)
+        return {
+            "value": value,
+            **self.limit_parameters(self.in_effect(self.limits)),
+            **self._steps(value),
+            **self._setpoints(),
+            "in_service": self.active[:, self.columns.mvs :].astype(float),
+        }
+
+    def limit_parameters(self, effective: np.ndarray) -> dict[str, np.ndarray]:
+        low, high, added = np.split(effective, [self.columns.count, 2 * self.columns.count], axis=1)
+        return {"low": low, "high": high} | ({"added_limit": added} if added.size else {})
+
+    def _steps(self, value: np.ndarray) -> dict[str, np.ndarray]:
+        columns, mvs = self.columns, self.columns.mvs
+        found = {}
+        for name, sign, most in (("step_up", 1, self.rise), ("step_down", -1, self.fall)):
+            edge = columns.forward(self.value[:, :mvs] + sign * most)
+            found[name] = np.where(self.active[:, :mvs], sign * (edge - value[:, :mvs]), 0.0)
+        return found
+
+    def _setpoints(self) -> dict[str, np.ndarray]:
+        aimed = self.columns.aimed
+        if not len(aimed):
+            return {}
+        every = np.array(self.value)
+        every[:, aimed] = self.setpoint
+        setpoint = self.columns.forward(every)[:, aimed]
+        if not self.columns.ranked:
+            return {"setpoint": setpoint}
+        held = self.active[:, aimed] & ~np.isnan(setpoint)
+        return {
+            "aim_low": np.where(held, setpoint, -np.inf),
+            "aim_high": np.where(held, setpoint, np.inf),
+        }

@@ -1,0 +1,104 @@
+"""A history as the optimizer's readings. A CV starts from where it is going, not where it is."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from apcopt.errors import listing, notice
+from apcopt.plant.history import History, Key
+from apcopt.plant.plant import Plant
+from apcopt.studies.target.readings import Readings
+from apcopt.studies.target.settling import Settling
+
+Rows = slice | np.ndarray
+
+
+class Samples:
+    """What the history has no column for stays as it is in `now`, and so does what is `fixed`."""
+
+    def __init__(
+        self,
+        plant: Plant,
+        history: History,
+        now: Readings,
+        variables: pd.DataFrame,
+        limits: pd.DataFrame,
+        fixed: Collection[Key] = (),
+    ) -> None:
+        self.plant, self.history, self.now = plant, history, now
+        self.names, self.ramps = list(variables.index), set(variables.index[variables.ramp])
+        self._limits = list(zip(limits.name, limits.side, strict=True))
+        self._fixed = {*fixed, *((name, side) for name, side in self._limits if name in self.ramps)}
+        self.cvs = self.names[now.columns.mvs :]
+        self._steady = [name for name in self.cvs if {(name, "value"), (name, "slope")} & {*fixed}]
+        self._fixed |= {(name, "predicted") for name in [*self.ramps, *self._steady]}
+        self.settling = Settling(plant, history) if plant.dynamics else None
+
+    def on(self, rows: Rows) -> np.ndarray:
+        """Whether the controller was."""
+        return self.gather([("controller", "on")], True, rows)[:, 0]
+
+    def field(self, field: str, default: float | np.ndarray, rows: Rows) -> np.ndarray:
+        """[sample, variable]"""
+        return self.gather([(name, field) for name in self.names], default, rows)
+
+    def gather(self, keys: Sequence[Key], default: float | np.ndarray, rows: Rows) -> np.ndarray:
+        defaults = np.broadcast_to(default, len(keys))
+        found = np.empty((len(self.history.hours[rows]), len(keys)), defaults.dtype, order="F")
+        for k, key in enumerate(keys):
+            column = None if key in self._fixed else self.history.columns.get(key)
+            found[:, k] = defaults[k] if column is None else column[rows]
+        return found
+
+    def measured(self, rows: Rows) -> Readings:
+        """The readings as they were."""
+        now, names = self.now, self.names
+        values = [(name, "slope" if name in self.ramps else "value") for name in names]
+        windup = self.gather([(name, "windup") for name in names[: now.columns.mvs]], 0.0, rows)
+        return Readings(
+            now.columns,
+            self.gather(values, now.value[0], rows),
+            self.gather(self._limits, now.limits[0], rows),
+            self.field("active", now.active[0], rows),
+            self.gather([(names[k], "setpoint") for k in now.columns.aimed], now.setpoint[0], rows),
+            np.where(windup > 0, 0.0, now.rise),
+            np.where((windup < 0) | (windup == 2), 0.0, now.fall),
+        )
+
+    def predicted(self, rows: Rows) -> np.ndarray:
+        """[sample, CV]; NaN where none is logged. A controller that is off predicts nothing."""
+        found = self.gather([(name, "predicted") for name in self.cvs], np.nan, rows)
+        found[~self.on(rows)] = np.nan
+        return found
+
+    def readings(self, rows: Rows) -> Readings:
+        """With each CV where it will settle if no MV moves again."""
+        found, mvs = self.measured(rows), self.now.columns.mvs
+        predicted = self.predicted(rows)
+        lacking = np.flatnonzero(np.isnan(predicted).any(axis=1))
+        value = found.value
+        if self.settling and len(lacking):
+            pending = self.settling.pending(self.history.minutes[rows][lacking])
+            pending[:, np.isin(self.cvs, self._steady)] = 0.0
+            settled = found.columns.forward(value[lacking])
+            settled[:, mvs:] += pending
+            value[lacking, mvs:] = found.columns.inverse(settled)[:, mvs:]
+        np.copyto(value[:, mvs:], predicted, where=~np.isnan(predicted))
+        return replace(found, value=value)
+
+    def unsettled(self) -> list[str]:
+        """The CVs that are taken as steady, for want of a prediction or of dynamics."""
+        dynamics, columns = self.plant.dynamics, self.history.columns
+        instant = {cv for cv, _ in dynamics.missing} if dynamics else set(self.cvs)
+        return [cv for cv in self.cvs if cv in instant and (cv, "predicted") not in columns]
+
+    def notice_start(self) -> None:
+        if not (names := self.unsettled()):
+            return
+        which = "each CV" if len(names) == len(self.cvs) else listing(names)
+        notice(
+            f"the reading of {which} is taken as steady. While a slow plant moves, that can put a "
+            "loss off by a third. Log NAME.predicted, or give dynamics in the plant file."
+        )
