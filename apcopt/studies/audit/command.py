@@ -1,8 +1,7 @@
 """apcopt audit"""
 
 from contextlib import nullcontext
-from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -11,21 +10,24 @@ from apcopt.cli import options
 from apcopt.cli.options import option
 from apcopt.cli.output import progress_bar, run_command
 
-HistoryFile = Annotated[
-    Path | None, option("--history", "FILE", "A history, in place of the plant file's.")
-]
 Now = Annotated[bool, typer.Option("--now", help="Audit the plant file's values; no history.")]
+Seed = Annotated[int, option("--seed", "N", "For the range under --gain-error.")]
 Jobs = Annotated[int, option("--jobs", "N", "Processes that share the samples.")]
 Scheduler = Annotated[str | None, option("--scheduler", "ADDRESS", "Run on this Dask cluster.")]
 
 
 def command(
     case: options.Case,
-    history: HistoryFile = None,
+    history: options.Histories = None,
     now: Now = False,
+    at: options.At = None,
+    settings: options.Settings = None,
+    gain_error: options.GainError = None,
+    seed: Seed = 0,
     start: options.Start = None,
     end: options.End = None,
     every: options.Every = None,
+    hold: options.Hold = None,
     on_bad: options.OnBad = None,
     dates: options.Dates = None,
     decimal: options.Decimal = None,
@@ -38,19 +40,22 @@ def command(
     solvers_file: options.SolversFile = None,
 ) -> None:
     """Which operator limits cost money, how much, and since when?"""
-    from apcopt.files.cases import load_plant
-    from apcopt.solve.parallel import dask_cluster
-
-    reading = options.of_history(locals())
+    reading: dict[str, Any] = options.of_history(locals()) | {"hold": hold}
 
     def study() -> "apcopt.Result":
-        plant = load_plant(case)
+        from apcopt.files.cases import load_plant
+        from apcopt.solve.parallel import dask_cluster
+
+        plant, changes = load_plant(case), options.changes(settings)
         cluster = dask_cluster(scheduler) if scheduler else nullcontext()
         with cluster as executor, progress_bar("Auditing") as progress:
             return apcopt.audit(
                 plant,
-                history,
+                history or None,
                 now=now,
+                changes=changes,
+                gain_error=gain_error,
+                seed=seed,
                 jobs=jobs,
                 executor=executor,
                 progress=progress,

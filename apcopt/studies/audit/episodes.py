@@ -4,25 +4,30 @@ import numpy as np
 import pandas as pd
 
 from apcopt.plant.history import History
-from apcopt.studies.audit.auditor import Auditor
-from apcopt.studies.audit.ordering import costs_something, give_ups, worst_first
+from apcopt.studies.audit.model import AuditModel
+from apcopt.studies.audit.ordering import costs_something, give_ups, sizeable, worst_first
+
+COLUMNS = ["name", "side", "kind", "start", "end", "may_be_older", "in_force", "real", "ideal"]
+COLUMNS += ["loss", "economic_loss", "hours", "give_up"]
+# A give-up comes before money only if it is material for so much of the clamp, and for so long.
+_MATERIAL_SHARE, _MATERIAL_HOURS = 0.1, 0.25
 
 
-def totals(auditor: Auditor, history: History, clamps: pd.DataFrame) -> pd.DataFrame:
-    """A row for each limit that was ever clamped, worst first."""
-    gains = auditor.gain_columns
-    amounts = _over_time(auditor, history, clamps)
-    amounts["hours_costing"] = amounts.hours * costs_something(clamps[gains].to_numpy())
+def totals(model: AuditModel, history: History, clamps: pd.DataFrame) -> pd.DataFrame:
+    """A row for each limit that was ever clamped, under its number, worst first."""
+    gains = model.gain_columns
+    amounts = _over_time(model, history, clamps)
     amounts["loss_beyond"] = amounts.loss.where(~clamps.tightened, 0.0)
-    table = worst_first(amounts.groupby(clamps.limit).sum(), gains)
-    table = table.join(auditor.limits[["name", "side", "units", "description"]])
+    table = amounts.groupby(clamps.limit).sum()
+    table = worst_first(table, _urgency(model, table), ["loss", *gains])
+    table = table.join(model.limits[["name", "side", "units", "description"]])
     columns = ["name", "side", "loss", "economic_loss", "give_up", "hours"]
     columns += ["hours_costing", "loss_beyond", "units", "description"]
-    return table.assign(give_up=give_ups(table, gains))[columns].reset_index(drop=True)
+    return table.assign(give_up=give_ups(table, gains))[columns]
 
 
 def episodes(
-    auditor: Auditor, history: History, clamps: pd.DataFrame, analysed: np.ndarray
+    model: AuditModel, history: History, clamps: pd.DataFrame, analysed: np.ndarray
 ) -> pd.DataFrame:
     """A row for each unbroken run of samples in which a limit was tightened, or else looser.
 
@@ -37,7 +42,7 @@ def episodes(
     # Whether the time just before each sample went unseen.
     unwatched = np.append(True, history.ends[analysed[:-1]] < history.times[analysed[1:]])
     closing = clamps.iloc[last].reset_index(drop=True)
-    limits = auditor.limits.iloc[closing.limit].reset_index(drop=True)
+    limits = model.limits.iloc[closing.limit].reset_index(drop=True)
     table = pd.DataFrame(
         {
             "name": limits.name,
@@ -52,33 +57,65 @@ def episodes(
             "limit": closing.limit,
         }
     )
-    table = table.join(_over_time(auditor, history, clamps).groupby(starts.cumsum() - 1).sum())
-    table["give_up"] = give_ups(table, auditor.gain_columns)
+    table = table.join(_over_time(model, history, clamps).groupby(starts.cumsum() - 1).sum())
+    table["give_up"] = give_ups(table, model.gain_columns)
     return table.sort_values("start", kind="stable", ignore_index=True)
 
 
 def in_force(
-    auditor: Auditor, spells: pd.DataFrame, clamps: pd.DataFrame, together: list[int]
+    model: AuditModel,
+    history: History,
+    spells: pd.DataFrame,
+    clamps: pd.DataFrame,
+    analysed: np.ndarray,
+    together: list[int],
 ) -> pd.DataFrame:
-    """The clamps of the last sample, those to move first at the top."""
-    gains = auditor.gain_columns
-    now = clamps.drop_duplicates("limit", keep="last").set_index("limit")
-    now = now[[*gains, "economic_loss"]].add_suffix("_now")
-    table = spells[spells.in_force].set_index("limit").join(now)
-    table = table.join(auditor.limits[["units", "description"]])
+    """The clamps of the last sample, under their numbers, those to move first at the top."""
+    gains, money = model.gain_columns, ["loss", "economic_loss"]
+    now = clamps[clamps["sample"] == analysed[-1]].set_index("limit")
+    table = spells[spells.in_force].set_index("limit").join(now[money].add_suffix("_now"))
+    table = table.join(_last_hour(history, clamps, analysed)[money].add_suffix("_last_hour"))
+    table = table.join(model.limits[["units", "description"]])
     table["together"] = table.index.isin(together)
-
-    gains_now = [f"{column}_now" for column in gains]
-    costly = costs_something(table[gains_now].to_numpy()) | costs_something(table[gains].to_numpy())
+    costly = (table.hours_costing > 0) & (
+        costs_something(now.loc[table.index, gains].to_numpy())
+        | costs_something(table[gains].to_numpy())
+        | (table.loss > 0)
+    )
     table["action"] = np.select([table.kind == "beyond", costly], ["beyond", "move"], "idle")
-    table = worst_first(table, [*gains_now, *gains, "together"])
+    urgency = _urgency(model, table)
+    table["urgent"] = urgency.any(axis=1)
+    table = worst_first(table, urgency, ["loss_last_hour", "loss", *gains, "together"])
     order = {"move": 0, "idle": 1, "beyond": 2}
     table = table.sort_values("action", key=lambda action: action.map(order), kind="stable")
     columns = ["name", "side", "real", "ideal", "action", "start", "may_be_older", "hours"]
     columns += ["loss", "economic_loss", "give_up", "loss_now", "economic_loss_now", "together"]
-    return table[[*columns, "units", "description"]].reset_index(drop=True)
+    columns += ["units", "description", "loss_last_hour", "economic_loss_last_hour", "urgent"]
+    return table[columns]
 
 
-def _over_time(auditor: Auditor, history: History, clamps: pd.DataFrame) -> pd.DataFrame:
+def _last_hour(history: History, clamps: pd.DataFrame, analysed: np.ndarray) -> pd.DataFrame:
+    """By limit, the mean loss per hour over the last hour that was analysed."""
+    hours = history.hours[analysed]
+    weights = np.zeros(len(history))
+    weights[analysed] = np.clip(1 - (hours.sum() - hours.cumsum()), 0, hours)
+    rows = clamps[weights[clamps["sample"]] > 0]
+    shares = weights[rows["sample"]] / weights.sum()
+    return rows[["loss", "economic_loss"]].mul(shares, axis=0).groupby(rows.limit).sum()
+
+
+def _over_time(model: AuditModel, history: History, clamps: pd.DataFrame) -> pd.DataFrame:
     hours = history.hours[clamps["sample"].to_numpy()]
-    return clamps[[*auditor.gain_columns, "economic_loss"]].mul(hours, axis=0).assign(hours=hours)
+    amounts = clamps[[*model.gain_columns, "economic_loss"]].mul(hours, axis=0)
+    material = sizeable(model, clamps).mul(hours, axis=0).add_prefix("hours_")
+    return pd.concat([amounts, material], axis=1).assign(
+        hours=hours, hours_costing=hours * costs_something(clamps[model.gain_columns].to_numpy())
+    )
+
+
+def _urgency(model: AuditModel, amounts: pd.DataFrame) -> pd.DataFrame:
+    """The give-up of each rank where it is material in size and in duration; elsewhere 0."""
+    ranks = model.gain_columns[:-1]
+    hours = amounts[[f"hours_{rank}" for rank in ranks]].to_numpy()
+    least = np.maximum(_MATERIAL_SHARE * amounts.hours.to_numpy(), _MATERIAL_HOURS)
+    return amounts[ranks].clip(lower=0) * (hours >= least[:, None])

@@ -1,4 +1,4 @@
-"""Warns of ideals that nobody stated."""
+"""Warns of limits that the audit cannot judge."""
 
 from collections.abc import Mapping
 
@@ -6,25 +6,31 @@ import numpy as np
 
 from apcopt.errors import listing, notice
 from apcopt.plant.history import History
-from apcopt.plant.plant import Plant
-from apcopt.studies.audit.auditor import Auditor
+from apcopt.studies.audit.model import AuditModel
+from apcopt.studies.target.case import Case
 from apcopt.studies.target.limits import label
 
 
-def notice_default_ideals(
-    plant: Plant, auditor: Auditor, ideals: Mapping[str, float], history: History | None
+def notice_ideals(
+    case: Case, model: AuditModel, ideals: Mapping[str, float], history: History | None
 ) -> None:
     """A limit that is its own ideal can never be found clamped."""
     logged = history.columns if history else {}
     unstated: dict[bool, list[str]] = {False: [], True: []}
-    for limit, real in zip(
-        auditor.limits.itertuples(), auditor.optimizer.now.limits[0], strict=True
-    ):
+    unused = []
+    for limit, real in zip(model.limits.itertuples(), model.optimizer.now.limits[0], strict=True):
         name, is_added = label(limit.name, limit.side), limit.kind == "added"
-        stated = name in ideals if is_added else f"ideal_{limit.side}" in plant.given(limit.name)
+        stated = (
+            name in ideals if is_added else f"ideal_{limit.side}" in case.filed.given(limit.name)
+        )
+        stated |= (limit.name, f"ideal_{limit.side}") in case.fixed
         exists = np.isfinite(real) or (limit.name, limit.side) in logged
-        if exists and not stated and limit.kind != "ramp":
+        if exists and not model.optimizer.now.columns.used[limit.Index]:
+            unused.append(name)
+        elif exists and not stated and limit.kind != "ramp":
             unstated[is_added].append(name)
+    if unused:
+        notice(f"the optimizer does not use a limit of rank 9999. Not audited: {listing(unused)}.")
     for is_added, fix in ((False, "Add ideal_low and ideal_high."), (True, "Pass ideals=.")):
         if unstated[is_added]:
             notice(

@@ -1,44 +1,94 @@
-"""The audit's model: that of `target`, with an ideal beside each limit."""
+"""The audit's model: that of `target`, with an ideal beside each limit and no step limits."""
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Real
 
 import numpy as np
 import pandas as pd
 
-from apcopt.errors import InputError, suggest
+from apcopt.errors import InputError, UnboundedError, listing, notice, suggest
+from apcopt.plant.plant import Plant
 from apcopt.studies.target.limits import label
 from apcopt.studies.target.optimizer import Optimizer
-from apcopt.studies.target.variables import Readings
+from apcopt.studies.target.readings import Readings
 
 
 class AuditModel:
-    def __init__(self, optimizer: Optimizer, ideals: Mapping[str, float] | None = None) -> None:
-        self.optimizer = optimizer
+    def __init__(
+        self, plant: Plant, optimizer: Optimizer, ideals: Mapping[str, float] | None = None
+    ) -> None:
+        self.plant, self.optimizer = plant, optimizer
         self.limits = _with_ideals(optimizer.limits, ideals or {})
         self.gain_columns = [*(f"give_up_{rank}" for rank in optimizer.ranks), "loss"]
         self._ideal, self._sign = self.limits.ideal.to_numpy(), self.limits.sign.to_numpy()
         # A historian keeps about seven digits of a limit.
         scale = self.limits.scale.to_numpy()
         self._rounding = np.clip(1e-6 * np.abs(self._ideal), 1e-9 * scale, 1e-3 * scale)
+        far = plant.far_limits.loc[optimizer.variables.index, ["ideal_low", "ideal_high"]]
+        self.no_ideal = np.zeros(len(self.limits), dtype=bool)
+        self.no_ideal[: far.size] = far.to_numpy().T.ravel() | np.isinf(self._ideal[: far.size])
+        self._stepping = np.zeros(optimizer.now.columns.mvs, dtype=bool)
+
+    def settled(self, readings: Readings) -> Readings:
+        """The controller goes on stepping, so max_step only delays what a release gains."""
+        return readings.without_steps(but=self._stepping)
+
+    def refuse_unbounded(self, probe: Readings) -> None:
+        """A missing limit spoils every sample, so say it before a long run.
+
+        An MV that only its max_step holds would step for ever. It keeps that step.
+        """
+        names, steps = self.optimizer.variables.index, self.optimizer.now.rise[0]
+        while True:
+            errors = self.optimizer.solve(self.settled(probe)).errors
+            if sum(isinstance(error, UnboundedError) for error in errors.values()) < len(probe):
+                break
+            ray = getattr(errors[0], "ray", {})
+            running = np.isfinite(steps) & [f"mv[{name}]" in ray for name in names[: len(steps)]]
+            if not (running & ~self._stepping).any():
+                raise errors[0]
+            self._stepping |= running
+        if self._stepping.any():
+            notice(
+                f"only max_step holds {listing(names[: len(steps)][self._stepping])}, so losses "
+                "are those of one step, and too small. Give limits."
+            )
 
     def tightening(self, readings: Readings) -> tuple[np.ndarray, np.ndarray]:
         """Which limits are tighter than their ideals, and which looser.
 
         A clamp on a variable out of service costs nothing, but it is still there afterwards.
+        A limit that the optimizer never uses is no clamp.
         """
         with np.errstate(invalid="ignore"):  # no limit and no ideal
-            cut = self._sign * (self._ideal - readings.limits)
+            cut = self._sign * readings.columns.used * (self._ideal - readings.limits)
         return cut > self._rounding, cut < -self._rounding
+
+    def neither_is_a_limit(self, limit: np.ndarray, real: np.ndarray) -> np.ndarray:
+        """Are both the setting and its ideal out of reach, as 9999 and 1e10 may be?"""
+        found = np.zeros(len(limit), dtype=bool)
+        for k in np.unique(limit[self.no_ideal[limit]]):
+            name, side, rows = self.limits.name[k], self.limits.side[k], limit == k
+            found[rows] = self.plant.out_of_reach(name, side, real[rows]) | np.isinf(real[rows])
+        return found
 
     def ideals(self, readings: Readings) -> np.ndarray:
         """Where each limit goes on release: to its ideal, but never past the opposite limit."""
-        count, real = readings.value.shape[1], readings.limits
-        ideal = np.tile(self._ideal, (len(readings), 1))
+        count, real = readings.columns.count, readings.limits
+        ideal = np.array(np.broadcast_to(self._ideal, real.shape), order="F")
         ideal[:, :count] = np.minimum(ideal[:, :count], real[:, count : 2 * count])
         ideal[:, count : 2 * count] = np.maximum(ideal[:, count : 2 * count], real[:, :count])
         return ideal
+
+    def with_free_mvs(self, readings: Readings, unread: np.ndarray) -> Readings:
+        """Every MV in service and none wound up. One whose reading was bad stays out."""
+        free, mvs = self.settled(self.optimizer.now), readings.columns.mvs
+        active = np.array(readings.active)
+        active[:, :mvs] |= ~unread[:, :mvs]
+        rise, fall = (np.broadcast_to(way, readings.rise.shape) for way in (free.rise, free.fall))
+        return replace(readings, active=active, rise=rise, fall=fall)
 
 
 def _with_ideals(limits: pd.DataFrame, ideals: Mapping[str, float]) -> pd.DataFrame:

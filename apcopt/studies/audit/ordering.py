@@ -4,6 +4,9 @@ import numpy as np
 import pandas as pd
 from rapidfuzz.distance import Levenshtein
 
+from apcopt.studies.audit.model import AuditModel
+
+_SIZEABLE = 0.01
 _TIE = 1e-6  # prices nearer than this share are equal
 
 
@@ -49,9 +52,15 @@ def costs_something(gains: np.ndarray) -> np.ndarray:
     return gains[np.arange(len(gains)), first] > 0
 
 
-def worst_first(table: pd.DataFrame, gain_columns: list[str]) -> pd.DataFrame:
-    """Give-up before money, and a more important rank before a lesser one."""
-    return table.sort_values(gain_columns, ascending=False, kind="stable")
+def sizeable(model: AuditModel, gains: pd.DataFrame) -> pd.DataFrame:
+    """For each rank: does the release win back as much as a hundredth of some limit's span?"""
+    return gains[model.gain_columns[:-1]] >= model.optimizer.give_up_of(_SIZEABLE)[:, 0]
+
+
+def worst_first(table: pd.DataFrame, urgency: pd.DataFrame, then: list[str]) -> pd.DataFrame:
+    """Material give-up comes first, a more important rank before a lesser one; `then` the rest."""
+    keys = np.column_stack([urgency, table[then]]).astype(float)
+    return table.iloc[np.lexsort(-keys.T[::-1])]
 
 
 def give_ups(table: pd.DataFrame, gain_columns: list[str]) -> list[dict[int, float]]:

@@ -1,95 +1,160 @@
-"""How far a limit's price holds as the limit is relaxed, and which limit then takes over.
-
-While the same constraints bind, the price is constant in an LP and falls along a line in a QP.
-The search looks for the end of that line. It goes by prices and not by which constraints bind,
-since among equal optima those can change while the price does not.
-"""
+"""How far to move a limit, from the exact curve of the optimum as that limit moves."""
 
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
+from apcopt.errors import InputError, SolveError
+from apcopt.studies.audit.model import AuditModel
 from apcopt.studies.target.limits import label
 from apcopt.studies.target.optimizer import Optima, Optimizer
+from apcopt.studies.target.readings import Readings
 
-_DOUBLINGS = 2.0 ** np.arange(-18, 14)  # of the limit's scale
-_ON_THE_LINE = 1e-8  # of the price
+_SAME_PRICE = 1e-7
 
 
 @dataclass(frozen=True)
 class Reach:
-    holds_to: float = math.nan  # the limit's value where the line ends; infinite if it does not
+    """In an LP a price is constant while the same limits bind; in a QP it falls along a line."""
+
+    holds_to: float = math.nan  # the limit's value where that ends; infinite if it does not
     price_there: float = math.nan
-    takes_over: str | None = None  # "NAME.side" or "NAME.max_step"; None if nothing new binds
+    takes_over: str | None = None  # "NAME.side"; None if nothing new binds
 
 
 def reach(optimizer: Optimizer, base: Optima, limit: int, price: float) -> Reach:
-    if not price > 0 or not optimizer.alone[limit]:
+    """With the give-up held, as it is for the price."""
+    sign = optimizer.limits.sign[limit]
+    curve = _to_first_break(optimizer, base, limit) if price > 0 else None
+    if curve is None:
         return Reach()
-    path = _Path(optimizer, base, limit, price)
-    near, far, slope = path.bracket()
-    if math.isinf(far):
-        return Reach(path.sign * math.inf, price)
-    for _ in range(9):
-        steps = np.linspace(near, far, 9)
-        off = ~path.is_near(path.prices(steps[1:-1]), price + slope * steps[1:-1])
-        last = int(off.argmax()) if off.any() else len(off)
-        near, far = steps[last], steps[last + 1]
-    step = float(f"{far:.7g}")
-    there = price + slope * step
-    there = there if there > 1e-6 * price else 0.0
-    return Reach(path.start + path.sign * step, there, path.newcomer(near, far))
+    end = _end_of_line(curve)
+    if math.isinf(curve.value[end]):
+        return Reach(sign * math.inf, price)
+    place = _outer(optimizer, limit, curve.value[end])
+    there = curve.before[end] if curve.before[end] > 1e-6 * curve.after[0] else 0.0
+    there *= optimizer.now.columns.slope(np.full(len(optimizer.limits), place), -sign)[limit]
+    return Reach(place, there, _newcomer(optimizer, base, limit, curve, end))
 
 
-class _Path:
-    """The last stage, with the give-up held, as one limit is relaxed by some steps."""
+def pays_to(model: AuditModel, readings: Readings, limits: np.ndarray) -> np.ndarray:
+    """For one limit in each sample: the nearest setting that gains all that its release would.
 
-    def __init__(self, optimizer: Optimizer, base: Optima, limit: int, price: float) -> None:
-        self._optimizer, self._base, self._limit, self._price = optimizer, base, limit, price
-        self.sign, self._scale = optimizer.limits.sign[limit], optimizer.limits.scale[limit]
-        self.start = float(base.parameters[0, optimizer.columns[limit]])
+    Where there is no exact curve, as for a nonlinear model, only the ideal is known to.
+    """
+    optimizer, each = model.optimizer, (np.arange(len(limits)), limits)
+    ideals = model.ideals(readings)
+    settings, real = np.array(readings.limits), readings.in_effect(readings.limits)[each]
+    settings[each] = found = ideals[each]
+    released = optimizer.solve(replace(readings, limits=settings))
+    signs, soft = (optimizer.limits[field].to_numpy()[limits] for field in ("sign", "soft"))
+    # A limit that just lets the released optimum through gains it all, so the curve can end there.
+    through = optimizer.inner_positions(released)[each] + signs * soft
+    inside = optimizer.alone[limits] & (signs * (released.limits[each] - through) > 0)
+    ends = np.where(inside, through, released.limits[each])
+    for row, limit in enumerate(limits.tolist()):
+        if row not in released.errors:
+            place = _levels_off(
+                optimizer, released.take(np.array([row])), limit, real[row], ends[row]
+            )
+            if signs[row] * (released.limits[row, limit] - place) > 1e-9 * optimizer.scales[limit]:
+                found[row] = _outer(optimizer, limit, place)
+    return found
 
-    def _solve(self, steps: np.ndarray) -> Optima:
-        parameters = np.repeat(self._base.parameters, len(steps), axis=0)
-        parameters[:, self._optimizer.columns[self._limit]] += self.sign * steps
-        return replace(
-            self._base, parameters=parameters, batch=self._optimizer.route.solve(parameters)
+
+def _levels_off(optimizer: Optimizer, base: Optima, limit: int, start: float, end: float) -> float:
+    """Where the curve from `start` to `end` has all that it has at the end; NaN if unknown."""
+    if optimizer.limits.sign[limit] * (end - start) <= 0:
+        return start
+    # Most curves still fall at their end, and their last piece shows that.
+    for first in (end + (start - end) / 1000, start) if math.isfinite(end) else (start,):
+        curve = _curve(optimizer, base, limit, first, end, hold=False)
+        if curve is None:
+            return math.nan
+        columns = [*(f"objective_{k}" for k in range(len(optimizer.ranks))), "objective"]
+        reached = curve.loc[np.isfinite(curve.value), columns].to_numpy(float)
+        noise = optimizer.rounding + 1e-13 * np.abs(reached).max(axis=0)
+        level = int((np.abs(reached - reached[-1]) <= noise).all(axis=1).argmax())
+        if level:
+            return float(curve.value[level])
+    return start
+
+
+def _curve(
+    optimizer: Optimizer,
+    base: Optima,
+    limit: int,
+    start: float,
+    end: float,
+    hold: bool,
+    breaks: int | None = None,
+) -> pd.DataFrame | None:
+    """Its rows in the order of the move, with the price `before` and `after` each."""
+    sign = optimizer.limits.sign[limit]
+    if optimizer.runner.kind not in ("lp", "qp") or not sign * (end - start) > 0:
+        return None
+    try:
+        curve = optimizer.runner.curve(
+            optimizer.parameter_names[limit],
+            *sorted([start, end]),
+            at=base.sweep[0],
+            hold=hold,
+            breaks=breaks,
         )
+    except (InputError, SolveError):  # the loss stands without it
+        return None
+    below, above = -sign * curve.pop("slope_below"), -sign * curve.pop("slope_above")
+    curve = curve.assign(before=below if sign > 0 else above, after=above if sign > 0 else below)
+    return curve.iloc[:: int(sign)].reset_index(drop=True)
 
-    def prices(self, steps: np.ndarray) -> np.ndarray:
-        return np.abs(self._solve(steps).batch.duals[:, self._optimizer.rows[self._limit]])
 
-    def is_near(self, found: np.ndarray, expected: np.ndarray) -> np.ndarray:
-        return np.abs(found - expected) <= _ON_THE_LINE * self._price
+def _to_first_break(optimizer: Optimizer, base: Optima, limit: int) -> pd.DataFrame | None:
+    """A whole curve may have hundreds of breaks."""
+    start, end = base.limits[0, limit], optimizer.limits.sign[limit] * math.inf
+    for breaks in (2, 8, None):
+        curve = _curve(optimizer, base, limit, start, end, True, breaks)
+        if curve is None or _end_of_line(curve) < len(curve) - 1 or curve.value.iloc[-1] == end:
+            break
+    return curve
 
-    def bracket(self) -> tuple[float, float, float]:
-        """A step on the line, one off it, and the line's slope."""
-        steps, prices = self._scale * _DOUBLINGS, np.zeros(0)
-        for part in np.array_split(steps, [12, 16, 18, 20]):  # far steps take many pivots
-            prices = np.append(prices, self.prices(part))
-            off = ~self.is_near(prices[1:], 2 * prices[:-1] - self._price)
-            if off.any():
-                last = int(off.argmax())
-                if last == 0 and not self.is_near(prices[0], np.array(self._price)):
-                    return 0.0, steps[0], 0.0
-                flat = self.is_near(prices[last], np.array(self._price))
-                slope = 0.0 if flat else (prices[last] - self._price) / steps[last]
-                return steps[last], steps[last + 1], slope
-        return steps[-1], math.inf, 0.0
 
-    def newcomer(self, near: float, far: float) -> str | None:
-        """The limit that is priced just after the line ends, and did not bind on the way."""
-        optimizer, limits = self._optimizer, self._optimizer.limits
-        ends = self._solve(np.array([near / 2, far * 1.0001 + 1e-7 * self._scale]))
-        mvs = optimizer.variables[optimizer.variables.kind == "MV"]
-        names = [*map(label, limits.name, limits.side), *(label(j, "max_step") for j in mvs.index)]
-        rows = np.concatenate([optimizer.rows, optimizer.step_rows])
-        before, after = np.abs(ends.batch.duals[:, rows]) * np.concatenate(
-            [limits.scale, mvs.scale]
-        )
-        noise = 1e-9 * self._price * self._scale
-        # A CV held at one value binds all along, and its price may just change sides.
-        bound = np.concatenate([optimizer.binding(ends)[0], ~mvs.active | (mvs.max_step == 0)])
-        new = np.where((before <= noise) & (after > noise) & ~bound, after, 0.0)
-        return names[int(new.argmax())] if new.any() else None
+def _end_of_line(curve: pd.DataFrame) -> int:
+    """Among equal optima the limits that bind can change while the price keeps to its line."""
+    distance = (curve.value - curve.value[0]).abs().to_numpy()
+    price, noise = curve.after[0], _SAME_PRICE * curve.after[0]
+    fade = (curve.before[1] - price) / distance[1] if np.isfinite(distance[1]) else 0.0
+    for row in range(1, len(curve) - 1):
+        ahead = price + fade * distance[row + 1] if fade else price
+        jumps = abs(curve.after[row] - curve.before[row]) > noise
+        if jumps or not abs(curve.before[row + 1] - ahead) <= noise:
+            return row
+    return len(curve) - 1
+
+
+def _newcomer(
+    optimizer: Optimizer, base: Optima, limit: int, curve: pd.DataFrame, end: int
+) -> str | None:
+    """The limit that is priced just after the line ends, and did not bind on the way."""
+    table, scale = optimizer.limits, optimizer.scales[limit]
+    start, there = curve.value[0], curve.value[end]
+    beyond = min(abs(curve.value.get(end + 1, math.inf) - there) / 2, 1e-3 * scale)
+    limits = base.limits.repeat(2, axis=0)
+    limits[:, limit] = (start + there) / 2, there + table.sign[limit] * beyond
+    ends = optimizer.resolve(base, np.zeros(2, dtype=int), limits)
+    if ends.errors:
+        return None
+    # A CV held at one value binds all along, and its price may just change sides.
+    on_the_way, after = optimizer.binding(ends)
+    new = after & ~on_the_way
+    if not new.any():
+        return None
+    first = int(np.where(new, optimizer.duals(ends)[1] * optimizer.scales, -1.0).argmax())
+    return label(table.name[first], table.side[first])
+
+
+def _outer(optimizer: Optimizer, limit: int, value: float) -> float:
+    """In the engineer's units, without the rounding."""
+    found = optimizer.now.columns.inverse(np.full(len(optimizer.limits), value))[limit]
+    return round(float(found), 10 - int(math.log10(optimizer.limits.scale[limit]))) + 0.0

@@ -10,23 +10,46 @@ import pandas as pd
 from apcopt.plant.history import History
 from apcopt.plant.plant import Plant
 from apcopt.report.result import Result
+from apcopt.studies.audit.fidelity.result import Fidelity
 from apcopt.studies.audit.wording import give_up_text
 from apcopt.studies.target.result import TargetResult
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class PointAudit(Result):
-    """Losses are per hour. A limit's label is "NAME.side"."""
+class AuditResult(Result):
+    """What the audits of a point and of a history share. A range is NaN without `gain_error`."""
 
-    kind = "audit-point"
     heading = "Limit audit"
     package = __package__
 
     plant: Plant
+    changes: Mapping[str, Mapping[str, Any]]  # those that the audit was asked to assume
+    fidelity: Fidelity
+    joint_shifts: np.ndarray  # from the joint loss, and the economic one, to the ends of its range
+
+    @property
+    def joint_loss_low(self) -> float:
+        return self.range_of("joint_loss")[0]
+
+    @property
+    def joint_loss_high(self) -> float:
+        return self.range_of("joint_loss")[1]
+
+    def range_of(self, key: str) -> list[float]:
+        """The 5% and 95% points of "joint_loss" or "joint_economic_loss"."""
+        return (getattr(self, key) + self.joint_shifts[int(key != "joint_loss")]).tolist()
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class PointAudit(AuditResult):
+    """Losses are per hour. A limit's label is "NAME.side"."""
+
+    kind = "audit-point"
+
     target: TargetResult  # the optimum with the limits as they are
     # In the order to act on: name, side, real, ideal, price, nonlocal_price, loss, economic_loss,
     # give_up, action, holds_to, price_there, takes_over, together, violation, units,
-    # description, advice.
+    # description, pays_to, loss_low, loss_high, advice.
     recommendations: pd.DataFrame
     joint_loss: float
     joint_economic_loss: float
@@ -43,6 +66,7 @@ class PointAudit(Result):
     def content(self) -> Mapping[str, Any]:
         keys = ["objective", "joint_loss", "joint_economic_loss", "joint_give_up", "together"]
         keys += ["edit_distance", "by_price", "by_nonlocal_price", "recommendations"]
+        keys += ["joint_loss_low", "joint_loss_high", "fidelity"]
         return {key: getattr(self, key) for key in keys}
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -50,28 +74,37 @@ class PointAudit(Result):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class HistoryAudit(Result):
+class HistoryAudit(AuditResult):
     """`loss` is per hour; the other tables are summed over time."""
 
     kind = "audit-history"
-    heading = "Limit audit"
-    package = __package__
 
-    plant: Plant
     history: History
     hours: np.ndarray  # how long each row of `loss` lasts
     # time, objective, joint_loss, joint_economic_loss, edit_distance, then each "NAME.side"
     loss: pd.DataFrame
     # Worst first: name, side, loss, economic_loss, give_up, hours (clamped), hours_costing,
-    # loss_beyond (the part of loss from times when it was looser than ideal), units, description.
+    # loss_beyond (the part of loss from times when it was looser than ideal), units, description,
+    # reached, loss_low, loss_high.
     totals: pd.DataFrame
     # By start: name, side, kind (tightened or beyond), start, end, may_be_older, in_force,
     # real (at its end), ideal, loss, economic_loss, hours, give_up.
     episodes: pd.DataFrame
     # The episodes of the last sample, those to move first at the top. Also: action, loss_now,
-    # economic_loss_now (per hour), together, units, description.
+    # economic_loss_now (per hour), together, units, description, loss_last_hour,
+    # economic_loss_last_hour, urgent (its give-up is material), pays_to.
     in_force: pd.DataFrame
     skipped_samples: pd.DataFrame  # time, reason
+    causes: pd.DataFrame  # cause (limits, mvs, off), hours, loss, economic_loss
+    causes_over_time: pd.DataFrame  # the money per hour of each cause, by time
+    on_share: float
+    has_switch: bool  # without its switch in the history, the controller is taken as on
+    # For each MV and CV: name, kind, and shares of the time: in_service, at_low, at_high, outside,
+    # wound_up.
+    service: pd.DataFrame
+    targets_over_time: pd.DataFrame  # ("copy" or "logged", MV), at the samples of the check
+    solves: int  # optima found for the losses
+    asked: int  # those of them that a solver had to give, and not the warm path
 
     @property
     def samples(self) -> int:
@@ -84,6 +117,13 @@ class HistoryAudit(Result):
     @property
     def bad_tags(self) -> pd.Series:
         return self.history.bad_tags
+
+    @property
+    def uncovered(self) -> pd.Series:
+        """Hours of the period for which no loss is counted, by cause, worst first."""
+        unsolved = pd.Series({"no verified solution": self.history.hours.sum() - self.hours.sum()})
+        hours = pd.concat([self.history.uncovered.astype(float), unsolved])
+        return hours[hours > 1e-9].sort_values(ascending=False, kind="stable")
 
     @property
     def coverage(self) -> float:
@@ -100,7 +140,9 @@ class HistoryAudit(Result):
 
     def content(self) -> Mapping[str, Any]:
         keys = ["samples", "skipped", "coverage", "joint_loss", "joint_economic_loss"]
-        keys += ["totals", "in_force", "episodes", "bad_tags"]
+        keys += ["totals", "in_force", "episodes", "bad_tags", "uncovered"]
+        keys += ["joint_loss_low", "joint_loss_high", "causes", "on_share", "fidelity", "service"]
+        keys += ["solves", "asked"]
         return {key: getattr(self, key) for key in keys}
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -109,6 +151,8 @@ class HistoryAudit(Result):
             "episodes": _flat(self.episodes),
             "loss": self.loss,
             "skipped": self.skipped_samples,
+            "causes": self.causes,
+            "service": self.service,
         }
 
 

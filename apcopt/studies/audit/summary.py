@@ -5,12 +5,12 @@ from typing import Any
 import pandas as pd
 
 from apcopt.errors import listing
-from apcopt.report.words import Block, cell, first_rows, number
-from apcopt.studies.audit import wording
-from apcopt.studies.audit.result import HistoryAudit, PointAudit
+from apcopt.report.words import Block, amount, cell, first_rows, number
+from apcopt.studies.audit import trust, wording
+from apcopt.studies.audit.result import AuditResult, HistoryAudit, PointAudit
 from apcopt.studies.audit.wording import counted, money
 
-_MOST = 5  # sentences of one kind
+_MOST = 3  # sentences of one kind
 
 
 def summary(result: PointAudit | HistoryAudit) -> list[Block]:
@@ -26,9 +26,10 @@ def point_summary(result: PointAudit) -> list[Block]:
         result.joint_loss, result.joint_economic_loss, result.joint_give_up, currency
     )
     tightened = table.action.isin(["move", "idle"]).sum()
+    joint += _range(result)
     if result.together:
         lines.append(f"{_together(table)} If all clamps go back to their ideals, {joint}.")
-    elif len(moves) > 1:
+    elif len(moves) > 1 or _range(result):
         lines.append(f"If all clamps go back to their ideals, {joint}.")
     if not lines:
         why = "No clamp costs anything now" if tightened else "No limit is tighter than its ideal"
@@ -36,14 +37,16 @@ def point_summary(result: PointAudit) -> list[Block]:
 
     warnings = table[table.action.isin(["beyond", "violated"])].advice.head(_MOST)
     ramps = result.target.given_up[result.target.given_up.ramp].head(_MOST).itertuples()
+    when = [] if result.target.at is None else [f"At {cell(result.target.at)}:"]
     return [
-        "\n".join(lines),
+        "\n".join([*_assumed(result), *when, *lines]),
         *warnings,
         *(f"{r.name} is not balanced: it keeps a slope of {number(r.target)}." for r in ramps),
         *first_rows(
             "Limits that are clamped or bind", _point_table(table), 12, "recommendations.csv"
         ),
-        "A price is per unit of the limit and per hour; a loss is per hour.",
+        "A price is per unit of the limit and per hour; a loss is per hour. One point cannot show "
+        "that the plant file is true to the controller: a history with its targets can.",
         *_orderings(result),
     ]
 
@@ -87,6 +90,7 @@ def _orderings(result: PointAudit) -> list[Block]:
 
 
 def history_summary(result: HistoryAudit) -> list[Block]:
+    """Can this be trusted; what was lost, and to which causes; the moves to make."""
     now = result.in_force
     moves = now[now.action == "move"].itertuples()
     lines = _numbered([_still_clamped(row, result.plant.currency) for row in moves])
@@ -94,27 +98,60 @@ def history_summary(result: HistoryAudit) -> list[Block]:
         lines.append(_together(now))
     if not lines:
         lines = ["Nothing to move: no clamp that has cost anything is still in force."]
-    lines += [*_as_of(result), _whole_period(result)]
     beyond = (now.name + " " + now.side)[now.action == "beyond"]
-    looser = f"Outside the ideal now, so check that it is safe: {listing(beyond)}."
+    if len(beyond):
+        lines.append(f"Outside the ideal now, so check that it is safe: {listing(beyond)}.")
     return [
-        "\n".join(lines),
-        *([looser] if len(beyond) else []),
-        *first_rows("Losses over the period, worst first", _totals_table(result), 8, "totals.csv"),
-        *_coverage(result),
+        "\n".join(
+            [*trust.lines(result), *_assumed(result), *_lost(result), *lines, *_as_of(result)]
+        ),
+        *first_rows("Losses over the period, worst first", _totals_table(result), 5, "totals.csv"),
+        _coverage(result),
     ]
+
+
+def details(result: PointAudit | HistoryAudit) -> list[Block]:
+    if isinstance(result, PointAudit):
+        return []
+    table = result.service.set_index(["name", "kind"])
+    shown = (100 * table).map(
+        lambda share: f"{share:.0f}" if share >= 0.5 else "<1" if share else ""
+    )
+    shown = shown.rename(columns=lambda name: name.replace("_", " ").capitalize())
+    shown.attrs["right"] = list(shown)
+    shown = shown.reset_index(names=["Variable", "Kind"])
+    on = f"The controller was on for {trust.percent(result.on_share)} of the time."
+    return [
+        *first_rows("Service, in % of the time", shown, 60, "service.csv"),
+        (
+            on
+            if result.has_switch
+            else "The controller's switch is not in the history, so it is taken as on."
+        )
+        + " A variable is at a limit within 1% of its span, its noise and its soft zone.",
+    ]
+
+
+def _assumed(result: AuditResult) -> list[str]:
+    changes = [
+        f"{name}.{field} = {value}"
+        for name, fields in result.changes.items()
+        for field, value in fields.items()
+    ]
+    return [f"What if: {listing(changes)}."] if changes else []
 
 
 def _still_clamped(row: Any, currency: str) -> str:
     since = f"since {'at least ' if row.may_be_older else ''}{cell(row.start)}"
-    if row.give_up:
-        return (
-            f"{wording.move(row)}. Clamped {since}, it has made the controller give up CV limits."
-        )
-    rate = money(row.loss_now, row.economic_loss_now, currency, wording.COSTS, " per hour")
-    now = rate if row.loss_now else "costs nothing"
+    start = f"{wording.move(row)}. Clamped {since}"
+    if row.urgent or (row.give_up and row.loss <= 0):
+        much = "" if row.urgent else " a little"
+        return f"{start}, it has made the controller give up CV limits{much}."
+    rate = money(
+        row.loss_last_hour, row.economic_loss_last_hour, currency, wording.COSTS, " per hour"
+    )
     so_far = money(row.loss, row.economic_loss, currency, wording.HAS_COST)
-    return f"{wording.move(row)}. Clamped {since}, it has {so_far}; it now {now}."
+    return f"{start}, it has {so_far}; it now {rate if row.loss_last_hour else 'costs nothing'}."
 
 
 def _as_of(result: HistoryAudit) -> list[str]:
@@ -128,33 +165,66 @@ def _as_of(result: HistoryAudit) -> list[str]:
     ]
 
 
-def _whole_period(result: HistoryAudit) -> str:
-    if not (result.episodes.kind == "tightened").any():
-        return "No limit was ever tighter than its ideal."
-    words = f"Over {counted(result.hours.sum(), 'hour')}, all clamps together "
-    if result.totals.give_up.map(bool).any():
-        words += "changed what was given up, and "
-    currency = result.plant.currency
-    words += f"{money(result.joint_loss, result.joint_economic_loss, currency, wording.HAS_COST)}."
+def _lost(result: HistoryAudit) -> list[str]:
+    causes, currency = result.causes.set_index("cause"), result.plant.currency
+    words = f"Over {counted(result.hours.sum(), 'hour')}, "
+    if (result.episodes.kind == "tightened").any():
+        joint = money(
+            result.joint_loss,
+            result.joint_economic_loss,
+            currency,
+            wording.HAS_COST,
+            _range(result),
+        )
+        words += f"all clamps together {joint}."
+    else:
+        words += "no limit was ever tighter than its ideal."
     singles = (result.totals.loss - result.totals.loss_beyond).sum()
-    if result.joint_loss > singles + 0.01 * abs(singles):
+    if result.joint_loss > singles + 0.1 * abs(singles):
         words += " That is more than their sum: some hide behind others."
-    return words
+    others = {
+        "mvs": "MVs out of service or wound up",
+        "off": f"{counted(causes.hours['off'], 'hour')} with the controller off",
+    }
+    more = [
+        f"{what} {money(loss, loss, currency, wording.HAS_COST)}"
+        for cause, what in others.items()
+        if causes.hours[cause] and ((loss := causes.economic_loss[cause]) or cause == "off")
+    ]
+    if more:
+        total = amount(causes.economic_loss.sum(), currency)
+        words += f" Beside that, {' and '.join(more)}: {total} in all."
+    return [words]
+
+
+def _range(result: AuditResult) -> str:
+    low, high = result.range_of("joint_economic_loss")
+    if not result.plant.gain_error or not high > low:
+        return ""
+    error = f"{100 * result.plant.gain_error:g}%"
+    return f" ({number(low, 3)} to {number(high, 3)} if the gains are up to {error} off)"
 
 
 def _totals_table(result: HistoryAudit) -> pd.DataFrame:
     totals = result.totals
     last = {(row.name, row.side): row for row in result.episodes.itertuples()}
     states = [_state(last[key]) for key in zip(totals.name, totals.side, strict=True)]
-    return pd.DataFrame(
+    ranges = [
+        f"{number(low, 3)} to {number(high, 3)}" if high > low else ""
+        for low, high in zip(totals.loss_low, totals.loss_high, strict=True)
+    ]
+    table = pd.DataFrame(
         {
             "Limit": totals.name + " " + totals.side,
-            "Description": totals.description,
             **_loss_columns(totals),
+            "5% to 95%": ranges,
             "Hours": totals.hours,
+            "At the limit": totals.reached.map(trust.percent),
             "Clamp": states,
         }
     )
+    table.attrs["right"] = ["5% to 95%", "At the limit"]
+    return table
 
 
 def _state(episode: Any) -> str:
@@ -163,22 +233,19 @@ def _state(episode: Any) -> str:
     return "in force" if episode.kind == "tightened" else "looser than ideal"
 
 
-def _coverage(result: HistoryAudit) -> list[Block]:
+def _coverage(result: HistoryAudit) -> str:
     first, last = map(cell, result.loss.time.iloc[[0, -1]])
-    disagreeing = int((result.loss.edit_distance > 0).sum())
-    lines: list[Block] = [
+    words = (
         f"{counted(result.samples, 'sample')} from {first} to {last}, "
         f"covering {100 * result.coverage:.4g}% of the period; {result.skipped:,} skipped."
-    ]
-    bad_tags = result.history.bad_tags
-    if len(bad_tags):
-        lines.append(f"Bad readings: {listing(f'{tag} ({n:,})' for tag, n in bad_tags.items())}.")
+    )
+    if len(result.bad_tags):
+        words += (
+            f" Bad readings: {listing(f'{tag} ({n:,})' for tag, n in result.bad_tags.items())}."
+        )
     if unsolved := result.skipped - len(result.history.skipped):
-        lines.append(f"{unsolved:,} had no verified solution; skipped.csv has the reasons.")
-    share = f"all but {disagreeing:,} of the samples" if disagreeing else "every sample"
-    if len(result.totals) > 1:
-        lines.append(f"Local and non-local prices put the clamps in the same order in {share}.")
-    return lines
+        words += f" {unsolved:,} had no verified solution; skipped.csv has the reasons."
+    return words
 
 
 def _together(table: pd.DataFrame) -> str:

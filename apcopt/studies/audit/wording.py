@@ -38,10 +38,20 @@ def advice(row: Any, currency: str) -> str:
 
 def move(row: Any) -> str:
     limit = limit_name(row.name, row.side)
-    if math.isinf(row.ideal):
+    to = row.pays_to if row.pays_to != row.real else row.ideal
+    if math.isinf(to):
         return f"Remove {limit}, now {amount(row.real, row.units, 6)}"
-    verb = "Raise" if row.ideal > row.real else "Lower"
-    return f"{verb} {limit} from {number(row.real, 6)} to {amount(row.ideal, row.units, 6)}"
+    verb = "Raise" if to > row.real else "Lower"
+    # Rounded away from where it is, so that the figure shown still gains it all.
+    digit = 10.0 ** (math.floor(math.log10(abs(to - row.real))) - 1)
+    rounded = math.copysign(digit, to - row.real) * math.ceil(
+        round(to / math.copysign(digit, to - row.real), 6)
+    )
+    to = min(rounded, row.ideal) if to > row.real else max(rounded, row.ideal)
+    words = f"{verb} {limit} from {number(row.real, 6)} to {amount(to, row.units, 6)}"
+    if number(to, 6) == number(row.ideal, 6) or math.isinf(row.ideal):
+        return words
+    return f"{words} (going on to its ideal of {number(row.ideal, 6)} gains no more)"
 
 
 def gain(loss: float, economic_loss: float, give_up: Mapping[int, float], currency: str) -> str:
@@ -68,7 +78,7 @@ def give_up_text(give_up: Mapping[int, float]) -> str:
 
 
 def limit_name(name: str, side: str) -> str:
-    return f"the max_step of {name}" if side == "max_step" else f"the {side} limit of {name}"
+    return f"the {side} limit of {name}"
 
 
 def counted(count: float, noun: str) -> str:

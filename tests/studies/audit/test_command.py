@@ -32,16 +32,16 @@ def test_point_keys_and_files(cli, tmp_path):
 
 def test_history_keys_and_files(cli, tmp_path):
     found = cli("audit", "fcc", "--json", "--out", tmp_path).json
-    assert (found["kind"], found["samples"], found["skipped"]) == ("audit-history", 48, 0)
+    assert (found["kind"], found["samples"], found["skipped"]) == ("audit-history", 864, 0)
     assert {"name", "side", "loss", "economic_loss", "give_up", "hours"} <= set(found["totals"][0])
     loss = pd.read_csv(tmp_path / "loss.csv")
     head = ["time", "objective", "joint_loss", "joint_economic_loss", "edit_distance"]
     assert list(loss)[:5] == head
     totals = {f"{row['name']}.{row['side']}": row["loss"] for row in found["totals"]}
-    assert loss.drop(columns=head).sum().to_dict() == approx(totals)
+    assert (loss.drop(columns=head).sum() / 12).to_dict() == approx(totals)
     assert list(totals.values()) == sorted(totals.values(), reverse=True)
     episodes = pd.read_csv(tmp_path / "episodes.csv")
-    assert (len(episodes), episodes.hours[~episodes.in_force].tolist()) == (3, [12])
+    assert (len(episodes), episodes.hours[~episodes.in_force].tolist()) == (4, [approx(12)])
     assert pd.read_csv(tmp_path / "skipped.csv").empty
 
 
@@ -49,7 +49,7 @@ def test_history_keys_and_files(cli, tmp_path):
 def test_the_answer_is_one_screen_and_comes_first(case, cli):
     run = cli("audit", case)
     lines = run.out.splitlines()
-    assert (run.err, lines[2][:9]) == ("", "1. Raise ")
+    assert run.err == "" and any(line.startswith("1. Raise ") for line in lines[:7])
     assert len(lines) <= 24
 
 

@@ -16,7 +16,7 @@ def traces(chart):
 
 @pytest.fixture(scope="module")
 def fcc():
-    return apcopt.audit(apcopt.load("fcc"))
+    return apcopt.audit(apcopt.load("fcc").replace(gain_error=None), every="1h")
 
 
 @pytest.fixture(scope="module")
@@ -39,6 +39,17 @@ def test_the_area_under_each_line_is_that_limits_total(fcc):
         for name, trace in traces(chart).items()
     }
     assert areas == pytest.approx(totals | {"All together": fcc.joint_loss}, rel=1e-6)
+
+
+def test_the_area_of_each_cause_is_its_loss(fcc):
+    bars = Result.charts(fcc)["causes"].figure["data"]
+    areas = [bar["y"] @ bar["width"] / 3.6e6 for bar in bars]
+    assert areas == pytest.approx(fcc.causes.economic_loss.tolist(), rel=1e-6)
+
+
+def test_the_copys_targets_are_drawn_on_the_logged_ones(fcc):
+    logged, copy = Result.charts(fcc)["targets"].figure["data"]
+    assert len(copy["y"]) == 67 and copy["y"] == pytest.approx(logged["y"], rel=5e-3)
 
 
 @pytest.mark.parametrize(("currency", "shown"), [("", ""), ("US$", " (US&#36;)")])
@@ -64,11 +75,11 @@ def test_the_money_axes_name_the_currency(valve, currency, shown):
 
 def test_the_timeline_and_trends_show_the_clamps(fcc):
     found = Result.charts(fcc)
-    assert list(found) == ["loss", "clamps", "totals", "trends", "coverage"]
+    assert list(found) == ["loss", "causes", "clamps", "totals", "trends", "targets", "coverage"]
     bars = traces(found["clamps"])["Tighter, at a cost"]
-    assert (bars["x"] / 3.6e6).tolist() == [48, 43, 12]
+    assert (bars["x"] / 3.6e6).tolist() == [72, 67, 12, 22]
     assert bars["base"][2] == np.datetime64("2026-03-02T22:00")
-    real, ideal, value = found["trends"].figure["data"][-3:]
+    real, ideal, value = found["trends"].figure["data"][-6:-3]
     assert real["y"][:3].tolist() == [275, 252, 275]
     assert ideal["y"][0] == 275
     assert np.nanmax(value["y"]) == fcc.history.columns["FC101-FEED", "value"].max()
@@ -174,7 +185,8 @@ def test_a_restless_year_gives_a_small_page_that_keeps_its_peak(fcc):
         history=history,
         hours=history.hours,
         loss=pd.DataFrame(head | losses, copy=False),
-        totals=limits.assign(hours=1.0, loss_beyond=0.0, description=""),
+        causes_over_time=pd.DataFrame(dict.fromkeys(["limits", "mvs", "off"], noise)),
+        totals=limits.assign(hours=1.0, loss_beyond=0.0, loss_low=0, loss_high=1, reached=1.0),
         episodes=limits.merge(starts, "cross").assign(
             kind="tightened", real=1.0, ideal=2.0, hours=1.0, in_force=False
         ),

@@ -1,7 +1,6 @@
 import multiprocessing
 from concurrent.futures import ThreadPoolExecutor
 
-import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
@@ -10,14 +9,7 @@ from pytest import approx
 import apcopt
 from apcopt import InputError
 from apcopt.solve import parallel
-from tests.plants import random_history, random_plant, textbook, twins
-
-START = pd.Timestamp("2026-01-05")
-
-
-def hourly(hours, **columns):
-    times = {"time": START + pd.to_timedelta(list(hours), unit="h")}
-    return pd.DataFrame(times | {name.replace("_", "."): found for name, found in columns.items()})
+from tests.plants import START, hourly, random_history, random_plant, textbook, twins
 
 
 def test_totals_and_episodes():
@@ -30,11 +22,12 @@ def test_totals_and_episodes():
     assert ((episodes.end - START) / pd.Timedelta("1h")).tolist() == [2, 6]
     assert episodes.in_force.tolist() == [False, True]
     assert episodes.loss.tolist() == approx([18, 9])
-    assert "Raise the high limit of b from 16 to 24. Clamped since 2026-01-05 04:00" in repr(result)
+    assert "Raise the high limit of b from 16 to 18 (going on to its ideal of 24" in repr(result)
+    assert "Clamped since 2026-01-05 04:00" in repr(result)
 
 
 def test_gaps_and_skipped_samples_cost_nothing_and_end_no_episode():
-    history = hourly([0, 1, 2, 3, 50, 51], u=[0, np.nan, 0, 0, 0, 0])
+    history = hourly([0, 1, 2, 3, 50, 51], u=[0, "Bad", 0, 0, 0, 0])
     result = apcopt.audit(textbook(ideal_high=24), history)
     assert (result.samples, result.skipped, len(result.episodes)) == (5, 1, 1)
     assert result.totals.iloc[0][["loss", "hours"]].tolist() == approx([45, 5])
@@ -54,14 +47,14 @@ def test_a_spell_out_of_service_ends_no_episode():
 
 
 def test_advice_from_before_the_last_samples_says_so():
-    result = apcopt.audit(textbook(ideal_high=24), hourly(range(4), u=[0, 0, np.nan, np.nan]))
+    result = apcopt.audit(textbook(ideal_high=24), hourly(range(4), u=[0, 0, "Bad", "Bad"]))
     assert "as of 2026-01-05 01:00. The last 2 samples could not be used" in result.summary()[0]
 
 
 def test_a_history_without_clamps():
     result = apcopt.audit(textbook(), hourly(range(3), u=0))
     assert result.totals.empty and result.episodes.empty
-    assert "No limit was ever tighter than its ideal" in repr(result)
+    assert "no limit was ever tighter than its ideal" in repr(result)
     assert result.to_dict()["totals"] == []
 
 
@@ -104,9 +97,7 @@ def test_a_sample_without_a_solution_is_listed_and_the_run_goes_on():
     model.steam = pyo.Constraint(expr=model.mv["u"] + model.mv["v"] <= 20)
     result = apcopt.audit(plant, hourly(range(3), u=0, steam_high=[20, -1, 20]), model=model)
     assert (result.samples, result.skipped) == (2, 1)
-    assert (
-        result.tables()["skipped"].reason[0].startswith("the MV limits and steam cannot all hold")
-    )
+    assert "cannot all hold: u low, v low, steam high" in result.tables()["skipped"].reason[0]
     assert result.totals.set_index("name").loss.to_dict() == approx({"b": 18})
 
 

@@ -122,17 +122,6 @@ def test_a_cv_that_is_held_all_along_does_not_take_over():
     assert (first.price, first.loss) == approx((0.6361, 0.2 * 0.6361), abs=5e-5)
 
 
-def test_a_step_limit_can_take_over():
-    mv = {"low": 0, "high": 1, "ideal_high": 9, "cost": -1, "max_step": 2.5}
-    with pytest.warns(Notice, match="max_step holds u back, so losses are those of one step"):
-        first = apcopt.audit(side_by_side({"u": mv})).recommendations.iloc[0]
-    assert (first.loss, first.holds_to, first.takes_over) == (
-        approx(1.5),
-        approx(2.5),
-        "u.max_step",
-    )
-
-
 def test_an_infinite_ideal_that_leaves_no_optimum_is_named():
     plant = side_by_side({"u": {"high": 1, "ideal_high": math.inf, "cost": -1}})
     with pytest.raises(InputError, match=r"with u\.high at its ideal, .*finite ideal"):
@@ -179,8 +168,18 @@ def test_default_ideals_draw_a_notice():
 def test_losses_equal_a_plant_rebuilt_with_the_ideal(seed, optimizer):
     plant = random_plant(seed, optimizer, upset=seed / 2)
     result = apcopt.audit(plant)
+    plant = plant.replace({name: {"max_step": None} for name in plant.mvs.index})
     clamps = result.recommendations.query("real != ideal")
     assert (clamps.action == "move").any()
+    for row in clamps.query("action == 'move'").itertuples():
+        enough, short = (
+            apcopt.target(
+                plant.replace({row.name: {row.side: row.real + share * (row.pays_to - row.real)}})
+            )
+            for share in (1, 0.99)
+        )
+        assert result.objective - enough.objective == approx(row.loss, abs=1e-7)
+        assert short.objective != approx(enough.objective, abs=1e-8, rel=0) or row.give_up
     released = {name: {} for name in clamps.name}
     for row in clamps.itertuples():
         released[row.name][row.side] = row.ideal

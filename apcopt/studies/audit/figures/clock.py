@@ -85,6 +85,21 @@ class TimeAxis:
         """Steps at the greatest reading of each spell."""
         return self._steps(self.starts[self._firsts], np.maximum.reduceat(values, self._firsts))
 
+    def means(self, values: np.ndarray, bars: int = 144) -> Points:
+        """Bars of equal width with the same area as the samples; a gap counts as 0."""
+        edges = np.linspace(
+            self.begin,
+            self.end,
+            min(bars, round((self.end - self.begin) / np.median(self.ends - self.starts))) + 1,
+        )
+        areas = np.append(0, np.cumsum(values * (self.ends - self.starts))).repeat(2)[1:-1]
+        so_far = np.interp(edges, np.column_stack([self.starts, self.ends]).ravel(), areas)
+        return {
+            "x": self.stamps(edges[:-1]),
+            "y": _short(np.diff(so_far) / np.diff(edges)),
+            "width": 1000 * np.diff(edges),
+        }
+
     def _where(self, extreme: np.ufunc, values: np.ndarray) -> np.ndarray:
         hits = np.flatnonzero(values == extreme.reduceat(values, self._firsts).repeat(self._sizes))
         return hits[np.searchsorted(hits, self._firsts)]

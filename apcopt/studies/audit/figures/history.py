@@ -15,6 +15,7 @@ from apcopt.report.style import text
 from apcopt.report.words import number
 from apcopt.studies.audit.figures.clock import CELLS, TimeAxis
 from apcopt.studies.audit.figures.losses import loss_chart
+from apcopt.studies.audit.figures.targets import target_chart
 from apcopt.studies.audit.figures.trends import trend_charts
 from apcopt.studies.audit.result import HistoryAudit
 from apcopt.studies.target.limits import label
@@ -33,9 +34,11 @@ def charts(result: HistoryAudit) -> dict[str, Chart]:
     axis = style.with_units("Loss over the period", result.plant.currency)
     found = {
         "loss": _loss(result, clock),
+        "causes": _causes(result, clock),
         "clamps": _timeline(result, clock),
         "totals": loss_chart(result.totals, joint, "What each clamp has cost", axis),
         **trend_charts(result.plant, history, result.totals),
+        "targets": target_chart(result, clock),
         "coverage": _coverage(result, clock),
         "bad_tags": _bad_tags(history.bad_tags),
     }
@@ -88,6 +91,38 @@ def _loss(result: HistoryAudit, clock: TimeAxis) -> Chart | None:
         caption += " The log scale cannot show a loss of zero or less: the line drops out of view."
     layout = _loss_layout(scales, clock, result.plant.currency)
     return Chart("Loss over time", caption, _with_gaps(data, layout, clock))
+
+
+def _causes(result: HistoryAudit, clock: TimeAxis) -> Chart | None:
+    table = result.causes_over_time
+    if not table.to_numpy().any():
+        return None
+    looks = {
+        "limits": ("Clamped limits", style.BLUE),
+        "mvs": ("MVs out of service or wound up", style.ORANGE),
+        "off": ("Controller off", style.RED),
+    }
+    data = [
+        {
+            "type": "bar",
+            "name": name,
+            "offset": 0,
+            "marker": {"color": colour, "line": {"width": 0}},
+        }
+        | clock.means(table[cause].to_numpy())
+        for cause, (name, colour) in looks.items()
+        if table[cause].any()
+    ]
+    layout = style.layout(
+        y=style.with_units("Loss per hour", result.plant.currency),
+        height=300,
+        barmode="relative",
+        showlegend=True,
+        xaxis=clock.axis(),
+        yaxis={"hoverformat": ",.4~r"},
+    )
+    caption = "All the money that was lost, by cause. The bars add up, and their area is the loss."
+    return Chart("Causes over time", caption, {"data": data, "layout": layout})
 
 
 def _with_gaps(
@@ -252,7 +287,7 @@ def _coverage(result: HistoryAudit, clock: TimeAxis) -> Chart:
         f"The pale part is time that was analysed: {100 * result.coverage:.4g}% of the period. The "
         f"dark part is gaps and skipped samples ({result.skipped:,}), for which no loss is counted."
     )
-    return Chart("Data coverage", caption, {"data": data, "layout": layout})
+    return Chart("Data coverage", caption, {"data": data, "layout": layout}, on_page=False)
 
 
 def _bad_tags(counts: pd.Series) -> Chart | None:

@@ -1,0 +1,77 @@
+"""Sets the copy's optimum against where the controller went, sample by sample.
+
+A sample agrees if some optimum of the copy has the MVs near there. So equal optima never count
+as a difference. On a collinear plant a small error in a CV makes a large one in the MVs, so what
+was logged near a limit is first put on that limit, and the CVs start from where that implies.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from apcopt.studies.target.optimizer import Optimizer
+from apcopt.studies.target.readings import Readings
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """`goal` and `near` have a column for each variable, and are in the model's units."""
+
+    readings: Readings
+    goal: np.ndarray  # where the controller went; NaN where that is not known
+    near: np.ndarray  # how near counts as there
+
+    def take(self, rows: np.ndarray) -> "Comparison":
+        return Comparison(self.readings.take(rows), self.goal[rows], self.near)
+
+    def aligned(self, optimizer: Optimizer) -> "Comparison":
+        """With the goals snapped, and each CV's start moved so that it ends at its goal."""
+        readings, mvs = self.readings, self.readings.columns.mvs
+        value, goal = readings.columns.forward(readings.value), self._snapped(optimizer, self.goal)
+        known = ~np.isnan(goal[:, :mvs]).any(axis=1, keepdims=True)
+        move = np.where(known, goal[:, :mvs] - value[:, :mvs], 0.0)
+        unlimited = np.broadcast_to(
+            np.inf * optimizer.limits.sign.to_numpy(), readings.limits.shape
+        )
+        pinned = optimizer.solve(replace(readings, limits=unlimited), step_up=move, step_down=-move)
+        ends = optimizer.inner_positions(pinned)[:, : len(self.near)]
+        goal = np.where(known, self._snapped(optimizer, np.where(np.isnan(goal), ends, goal)), goal)
+        start = np.array(value)
+        start[:, mvs:] += np.nan_to_num(np.where(known, goal - ends, 0.0))[:, mvs:]
+        return Comparison(replace(readings, value=readings.columns.inverse(start)), goal, self.near)
+
+    def _snapped(self, optimizer: Optimizer, goal: np.ndarray) -> np.ndarray:
+        readings, count, mvs = self.readings, len(self.near), self.readings.columns.mvs
+        found, table = readings.parameters(), optimizer.inner
+        marks = [found["low"], found["high"]]
+        marks += [marks[0] + table.soft_low.to_numpy(), marks[1] - table.soft_high.to_numpy()]
+        for step in (found["step_up"], -found["step_down"]):
+            marks.append(
+                found["value"] + np.pad(step, [(0, 0), (0, count - mvs)], constant_values=np.inf)
+            )
+        if "aim_low" in found:
+            marks.append(np.full(goal.shape, np.inf))
+            marks[-1][:, readings.columns.aimed] = found["aim_low"]
+        distances = np.nan_to_num(np.abs(np.array(marks) - goal), nan=np.inf)
+        nearest = np.take_along_axis(np.array(marks), distances.argmin(axis=0)[None], axis=0)[0]
+        return np.where(distances.min(axis=0) <= self.near, nearest, goal)
+
+    def agrees(self, optimizer: Optimizer, **more: np.ndarray) -> np.ndarray:
+        """For each sample. `more` are further Params of the model."""
+        mvs, found = self.readings.columns.mvs, self.readings.parameters()
+        free = optimizer.solve(self.readings, **more)
+        goal, near, value = self.goal[:, :mvs], self.near[:mvs], found["value"][:, :mvs]
+        agrees = ~(np.abs(optimizer.inner_positions(free)[:, :mvs] - goal) > near).any(axis=1)
+        up = np.fmin(found["step_up"], goal + near - value)
+        down = np.fmin(found["step_down"], value - goal + near)
+        least = np.maximum(value - down, found["low"][:, :mvs])
+        possible = (least <= np.minimum(value + up, found["high"][:, :mvs])).all(axis=1)
+        agrees[list(free.errors)] = possible[list(free.errors)] = False
+        if len(rows := np.flatnonzero(~agrees & possible)):
+            there = optimizer.resolve(
+                free, rows, free.limits[rows], step_up=up[rows], step_down=down[rows]
+            )
+            worse = optimizer.gains(optimizer.outcome(there), optimizer.outcome(free)[rows])
+            agrees[rows] = ~worse[:, :-1].any(axis=1)
+            agrees[rows[list(there.errors)]] = False
+        return agrees
