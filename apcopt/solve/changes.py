@@ -1,7 +1,7 @@
 """Puts the numbers that a user gives for Params in their places. What has labels goes by label."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from apcopt.errors import InputError, listing
 from apcopt.solve.compiling.index import Component, Index, Place
 
 Changes = Mapping[Component, Any] | Sequence[tuple[Component, Any]]
-Table = pd.DataFrame | Changes
+Table: TypeAlias = pd.DataFrame | Changes
 
 
 def changed(index: Index, base: np.ndarray, changes: Changes) -> np.ndarray:

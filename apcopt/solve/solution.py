@@ -102,15 +102,15 @@ class Solution:
         """What it loses per unit that the constraint is tightened; infinite if it cannot be."""
         return self._price(constraint, tighten=True)
 
-    def slopes(self, param: Component) -> tuple[float, float] | tuple[pd.Series, pd.Series]:
+    def slopes(self, param: Component) -> tuple[float | pd.Series, float | pd.Series]:
         """The derivative of the objective in a Param or a fixed Var: from below, and from above.
 
         It is infinite on a side where the model turns infeasible, and NaN if it cannot be found.
         """
         place = self.index.find(param)
         positions = self.index.parameters(place).tolist()
-        found = [[self._answers.slope(k, way)[0] for k in positions] for way in (-1, 1)]
-        return tuple(_named(place, np.array([side])) for side in found)
+        below, above = [[self._answers.slope(k, way)[0] for k in positions] for way in (-1, 1)]
+        return _named(place, np.array([below])), _named(place, np.array([above]))
 
     def record(self) -> object:
         """This answer without its model: small to pickle. `Runner.restore` takes it back."""

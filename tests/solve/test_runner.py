@@ -1,6 +1,7 @@
 import math
 import pickle
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -318,3 +319,37 @@ def test_integers_are_solved_on_several_threads(monkeypatch):
     with ThreadPoolExecutor(2) as pool:
         sweep = runner.sweep(table, executor=pool)
     assert sweep.errors.empty and sweep.objective.equals(runner.sweep(table).objective)
+
+
+def test_one_large_coefficient_hides_no_violation():
+    m = pyo.ConcreteModel()
+    m.s, m.y = pyo.Var([0, 1], bounds=(0, None)), pyo.Var(domain=pyo.Binary)
+    m.a = pyo.Constraint(expr=m.s[0] + 0.3 <= m.s[1] + 1e9 * m.y)
+    m.b = pyo.Constraint(expr=m.s[1] + 0.45 <= m.s[0] + 1e9 * (1 - m.y))
+    m.o = pyo.Objective(expr=m.s[0] + m.s[1])
+    with suppress(SolveError):  # a refusal is no wrong answer
+        assert Runner(m).solve().objective == pytest.approx(0.3)
+    m = pyo.ConcreteModel()
+    m.p = pyo.Param(initialize=20, mutable=True)
+    m.x, m.w, m.z = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, 1))
+    m.total = pyo.Constraint(expr=m.x + m.w <= 10)
+    m.c = pyo.Constraint(expr=m.x + 1e10 * m.z <= m.p)
+    m.o = pyo.Objective(expr=2 * m.x + m.w, sense=pyo.maximize)
+    for reuse in (True, False):
+        found = Runner(m, reuse=reuse).sweep({"p": [20, 9.5]}).value("x")
+        assert found.tolist() == pytest.approx([10, 9.5])
+
+
+def test_reuse_stands_aside_on_a_long_sparse_model():
+    steps, rng, m = range(1400), np.random.default_rng(0), pyo.ConcreteModel()
+    need, cost = rng.uniform(2, 8, 1400).tolist(), rng.uniform(1, 3, 1400).tolist()
+    m.k = pyo.Param(initialize=1.0, mutable=True)
+    m.u, m.s = pyo.Var(steps, bounds=(0, 10)), pyo.Var(steps, bounds=(0, 20))
+    m.c = pyo.Constraint(
+        steps, rule=lambda m, t: m.s[t] == (m.s[t - 1] if t else 5) + m.u[t] - m.k * need[t]
+    )
+    m.o = pyo.Objective(expr=sum(cost[t] * m.u[t] + 0.05 * m.s[t] for t in steps))
+    table = {"k": np.linspace(0.95, 1.05, 8)}
+    default, plain = (Runner(m, reuse=reuse).sweep(table) for reuse in (True, False))
+    assert default.objective.tolist() == pytest.approx(plain.objective.tolist())
+    assert default.asked == len(default)

@@ -70,5 +70,7 @@ class Clarabel(Backend):
             return solution
         settings.equilibrate_enable = not settings.equilibrate_enable
         second = clarabel.DefaultSolver(self._hessian, *data, settings).solve()
+        if str(second.status) == "Solved":  # the next instance is much like this one
+            return second
         settings.equilibrate_enable = not settings.equilibrate_enable
         return min(solution, second, key=lambda found: max(found.r_prim, found.r_dual))

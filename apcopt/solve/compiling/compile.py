@@ -144,7 +144,9 @@ def _read_rows(
     layout: Layout, reader: Reader
 ) -> tuple[list[Entry], list[Terms], list[Terms], list[Terms]]:
     matrix: list[Entry] = []
-    constant, lower, upper = [], [], []
+    constant: list[Terms] = []
+    lower: list[Terms] = []
+    upper: list[Terms] = []
     for row, constraint in enumerate(layout.constraints):
         low, body, high = bounded(constraint)
         form = reader.polynomial(body)

@@ -129,8 +129,8 @@ class Index:
         if isinstance(expression, str):
             if expression not in self._named:
                 whole, evaluator = self.evaluator(expression.rpartition("[")[0])
-                members = _members([whole])
-                return whole.member(members.get(expression, (whole, expression))[1]), evaluator
+                names = _members([whole])
+                return whole.member(names.get(expression, (whole, expression))[1]), evaluator
             expression = self._named[expression]
         if isinstance(expression, tuple):
             return expression

@@ -3,7 +3,7 @@
 import math
 import operator
 import subprocess
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -19,7 +19,7 @@ from apcopt.solve.nonlinear.query import Query, SmoothSolver
 from apcopt.solve.nonlinear.tape import OPERATORS, Tape
 from apcopt.solve.problem import Answer, Status
 
-_OPERATORS = {
+_OPERATORS: dict[str, Callable[..., Any]] = {
     **OPERATORS,
     "constpow": operator.pow,
     "abs": abs,

@@ -24,7 +24,7 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "over": operator.truediv,
     "power": operator.pow,
 }
-_ON_ARRAYS = {
+_ON_ARRAYS: dict[str, Callable[..., Any]] = {
     **OPERATORS,
     "constpow": operator.pow,
     "choose": lambda test, then, otherwise: np.where(test <= 0, then, otherwise),

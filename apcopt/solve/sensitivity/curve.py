@@ -165,15 +165,15 @@ class Tracer:
             if isinstance(error, UnboundedError):
                 limit = extent.bounded_end(moving, t, error, self._index.value_names)
             elif isinstance(error, SolveError) and not asked:
-                span = sorted([t, ends[-way]])
-                limit, asked = extent.feasible_end(moving, self._chain, *span, way), True
+                low, high = sorted([t, ends[-way]])
+                limit, asked = extent.feasible_end(moving, self._chain, low, high, way), True
             if way * (t - limit) > 0 and way * (limit - ends[-way]) >= 0:
                 t = ends[way] = limit
             elif nudges:  # rounding can put the very end out of reach
                 t -= way * nudges.pop() * (abs(t) + self._unit)
             else:
-                break
-        raise error
+                raise error
+        raise SolveError(f"no end was found to the curve of '{moving.name}'. Narrow its range.")
 
     def _far(self, way: int) -> float:
         """A value beyond the last break."""
@@ -248,7 +248,7 @@ class Tracer:
         above = moving.slopes(t, right.ray(t), right.ray.velocity, 1)[-1]
         reached = [moving.objectives(t, side.ray(t)) for side in (left, right)]
         may_jump = any(cost.rate.any() for cost in moving.costs[:-1])
-        if may_jump and not np.allclose(*reached, rtol=1e-7, atol=1e-9):
+        if may_jump and not np.allclose(reached[0], reached[1], rtol=1e-7, atol=1e-9):
             return [
                 [t, *reached[0], below, math.nan, [], []],
                 [t, *reached[1], math.nan, above, *names],

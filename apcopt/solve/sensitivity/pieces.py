@@ -69,6 +69,8 @@ class Pieces:
     def __init__(self, moving: Moving, solve: Solve, unit: float) -> None:
         self._moving, self._solve, self._unit = moving, solve, unit
         self._least_doubt = 0.0
+        # At a break a mix of the optima on either side can be optimal, which proves nothing.
+        self._suspects = {moving.origin}
         self._probes: list[Probe] = []
         self._rays: dict[Probe, Ray] = {}  # for the interval that starts at a probe, once known
 
@@ -98,7 +100,7 @@ class Pieces:
 
     def _join_triples(self) -> None:
         for a, b, c in zip(self._probes, self._probes[1:], self._probes[2:], strict=False):
-            is_open = a not in self._rays and b not in self._rays
+            is_open = a not in self._rays and b not in self._rays and b.t not in self._suspects
             if is_open and 0.05 < (b.t - a.t) / (c.t - a.t) < 0.95 and self._fits(Ray(a, c), b):
                 self._rays[a] = self._rays[b] = Ray(a, c)
 
@@ -134,12 +136,15 @@ class Pieces:
         if (blur < error).all():
             return None
         for rank, hessian in enumerate(moving.hessians):
-            gradient, noise = moving.costs[rank](t), 0.0
+            cost = moving.costs[rank]
+            terms = np.abs(cost.base) + np.abs(cost.rate) * (abs(t) + abs(cost.origin) + self._unit)
+            gradient, noise = cost(t), 1e-14 * terms @ np.abs(step)
             if hessian.nnz:
                 vague = _LOOSER * (moving.hessian_sizes[rank] @ error)
                 if (np.abs(hessian @ step) > vague).any():
                     return rank, True
-                gradient, noise = gradient + hessian @ (x + other) / 2, vague @ np.abs(step)
+                gradient = gradient + hessian @ (x + other) / 2
+                noise += vague @ np.abs(step)
             if abs(gradient @ step) > 2 * np.abs(gradient) @ blur + noise:
                 return rank, False
         return None
@@ -156,6 +161,8 @@ class Pieces:
             # The shares differ each turn, so that a solve that fails is not tried again.
             shares = np.array([0.28, 0.62]) + 0.1 * ((turn + 1) * _GOLDEN % 1)
             inside = a.t + least < meeting < b.t - least and turn % 8 < 7
+            if inside:
+                self._suspects.add(meeting)
             for t in [meeting] if inside else (a.t + shares * (b.t - a.t)).tolist():
                 wanted[t] = a if t - a.t < b.t - t else b
         return wanted
@@ -181,7 +188,8 @@ class Pieces:
         return a + (b - a) * min(shares.tolist(), key=lambda s: abs(s - 0.5), default=np.nan)
 
     def _stretches(self) -> list[Stretch]:
-        probes, stretches = self._probes, []
+        probes = self._probes
+        stretches: list[Stretch] = []
         for a, b in pairwise(probes):
             if ray := self._rays.get(a):
                 joined = self._joined(stretches[-1].ray, ray) if stretches else None

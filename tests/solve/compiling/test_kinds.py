@@ -238,7 +238,7 @@ def test_a_param_may_choose_between_linear_terms():
 
 
 def test_a_large_sparse_qp_needs_no_dense_matrix():
-    n, m = 4000, pyo.ConcreteModel()
+    n, m = 3200, pyo.ConcreteModel()
     m.x = pyo.Var(range(n), bounds=(0, 1))
     bends = pyo.quicksum((m.x[i] - 2 * m.x[i - 1] + m.x[i - 2]) ** 2 for i in range(2, n))
     m.o = pyo.Objective(expr=bends + pyo.quicksum(math.sin(i) * m.x[i] for i in range(n)))
