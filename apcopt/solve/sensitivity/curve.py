@@ -41,16 +41,17 @@ class CurveMaker:
         reuse: bool,
     ) -> None:
         self.route, self._index, self._chain = route, index, chain
-        self._options = time_limit, reuse
+        self._options = time_limit, reuse or route.kind == "qp"
+        self._exact = route if reuse or route.kind == "lp" else None
         self._held: dict[bytes, CompiledRoute] = {}
 
     def free(self, parameters: np.ndarray, batch: Batch | None, ask: Ask) -> pd.DataFrame:
-        return self._tracer(self.route, (parameters, batch), ask).table()
+        return self._tracer(self._own(parameters), (parameters, batch), ask).table()
 
     def held(self, parameters: np.ndarray, batch: Batch, ask: Ask) -> pd.DataFrame:
         reached = batch.reached[0]
         with suppress(SolveError, UnboundedError):
-            tracer = self._tracer(self.route, (parameters, batch), ask)
+            tracer = self._tracer(self._own(parameters), (parameters, batch), ask)
             if tracer.keeps(reached):  # they need no holding
                 return tracer.table()
         try:
@@ -60,6 +61,13 @@ class CurveMaker:
         for rank, level in enumerate(reached):
             table.insert(2 + rank, f"objective_{rank}", level)
         return table
+
+    def _own(self, parameters: np.ndarray) -> CompiledRoute:
+        """An interior-point solver blurs the breaks of a QP, so that always reuses active sets."""
+        if self._exact is None:
+            case = self.route.compiled, self._index, parameters, self._chain
+            self._exact = CompiledRoute(*case, *self._options)
+        return self._exact
 
     def _with_holds(
         self, parameters: np.ndarray, batch: Batch, ask: Ask, margin: float
@@ -247,8 +255,9 @@ class Tracer:
         below = moving.slopes(t, left.ray(t), left.ray.velocity, -1)[-1]
         above = moving.slopes(t, right.ray(t), right.ray.velocity, 1)[-1]
         reached = [moving.objectives(t, side.ray(t)) for side in (left, right)]
+        noise = max(1e-8, 100 * left.ray.last.doubt)
         may_jump = any(cost.rate.any() for cost in moving.costs[:-1])
-        if may_jump and not np.allclose(reached[0], reached[1], rtol=1e-7, atol=1e-9):
+        if may_jump and not np.allclose(reached[0], reached[1], rtol=noise, atol=noise):
             return [
                 [t, *reached[0], below, math.nan, [], []],
                 [t, *reached[1], math.nan, above, *names],

@@ -2,9 +2,9 @@
 
 Any mix of two optima is feasible at the same mix of their values of the Param. If that mix is
 optimal at a third value, the line is optimal all the way, and the objective is one parabola.
-Where the lines of two stretches give the same objective is the break between them, and one more
-solve there confirms it. Only what all optima of a problem share is compared: each objective, and
-its hessian times x. So neither ties, nor duals that are not unique, nor ranks disturb the search.
+Where the lines of two stretches give the same objective is the break between them, and solves at
+and beside it confirm that. Only what all optima of a problem share is compared: each objective,
+and its hessian times x. So neither ties, duals that are not unique, nor ranks disturb the search.
 """
 
 from collections.abc import Callable
@@ -69,8 +69,11 @@ class Pieces:
     def __init__(self, moving: Moving, solve: Solve, unit: float) -> None:
         self._moving, self._solve, self._unit = moving, solve, unit
         self._least_doubt = 0.0
-        # At a break a mix of the optima on either side can be optimal, which proves nothing.
+        # Values that may be breaks. There a mix of the optima on either side can be optimal, which
+        # proves nothing. And unless the objective is straight, a worse line may end there too.
         self._suspects = {moving.origin}
+        curved = any(hessian.nnz for hessian in moving.hessians)
+        self._bends = curved or (moving.moves_costs and moving.moves_bounds)
         self._probes: list[Probe] = []
         self._rays: dict[Probe, Ray] = {}  # for the interval that starts at a probe, once known
 
@@ -78,6 +81,7 @@ class Pieces:
         """From the first to the last of all the probes that were given so far."""
         for turn in range(_MOST_ROUNDS):
             self._probes = sorted([*self._probes, *probes], key=lambda probe: probe.t)
+            self._suspects |= {self._probes[0].t, self._probes[-1].t}
             self._extend()
             self._join_triples()
             self._extend()
@@ -98,9 +102,21 @@ class Pieces:
     def _error(self, probe: Probe) -> np.ndarray:
         return max(probe.doubt, self._least_doubt) * probe.size
 
+    def _step(self, t: float, near: Probe) -> float:
+        """So far from a break a wrong line shows, and so near it does no harm."""
+        share = 1e-6 if near.doubt < 1e-8 else 1e-3
+        return share * (self._unit + abs(t - self._moving.origin))
+
+    def _guards(self, a: Probe, b: Probe) -> list[float]:
+        """Where to solve before a line may run from a to b: just beside each that is suspect."""
+        ends = [(end, way) for end, way in ((a, 1), (b, -1)) if end.t in self._suspects]
+        steps = [(end.t, way * self._step(end.t, end)) for end, way in ends if self._bends]
+        return [t + step for t, step in steps if 3 * abs(step) < b.t - a.t]
+
     def _join_triples(self) -> None:
         for a, b, c in zip(self._probes, self._probes[1:], self._probes[2:], strict=False):
             is_open = a not in self._rays and b not in self._rays and b.t not in self._suspects
+            is_open = is_open and not (self._guards(a, b) or self._guards(b, c))
             if is_open and 0.05 < (b.t - a.t) / (c.t - a.t) < 0.95 and self._fits(Ray(a, c), b):
                 self._rays[a] = self._rays[b] = Ray(a, c)
 
@@ -109,10 +125,10 @@ class Pieces:
         probes, rays = self._probes, self._rays
         triples = list(zip(probes, probes[1:], probes[2:], strict=False))
         for a, b, c in triples:
-            if a in rays and b not in rays and self._reaches(rays[a], c):
+            if a in rays and b not in rays and not self._guards(b, c) and self._reaches(rays[a], c):
                 rays[b] = rays[a]
         for a, b, _ in reversed(triples):
-            if b in rays and a not in rays and self._reaches(rays[b], a):
+            if b in rays and a not in rays and not self._guards(a, b) and self._reaches(rays[b], a):
                 rays[a] = rays[b]
 
     def _reaches(self, ray: Ray, probe: Probe) -> bool:
@@ -161,9 +177,13 @@ class Pieces:
             # The shares differ each turn, so that a solve that fails is not tried again.
             shares = np.array([0.28, 0.62]) + 0.1 * ((turn + 1) * _GOLDEN % 1)
             inside = a.t + least < meeting < b.t - least and turn % 8 < 7
+            values = (a.t + shares * (b.t - a.t)).tolist()
             if inside:
                 self._suspects.add(meeting)
-            for t in [meeting] if inside else (a.t + shares * (b.t - a.t)).tolist():
+                step = self._step(meeting, a) if self._bends else np.inf
+                beside = [meeting - step, meeting + step]
+                values = [meeting, *(t for t in beside if a.t + step < t < b.t - step)]
+            for t in [*values, *self._guards(a, b)]:
                 wanted[t] = a if t - a.t < b.t - t else b
         return wanted
 

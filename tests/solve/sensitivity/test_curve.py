@@ -160,7 +160,7 @@ def check_against_solves(seed, ends=(-6, 6), **options):
     return curve
 
 
-@pytest.mark.parametrize("seed", [185, 235])
+@pytest.mark.parametrize("seed", [185, 235, 318])
 def test_a_solve_on_a_break_proves_no_straight_line(seed):
     by_solvers, by_reuse = (check_against_solves(seed, reuse=reuse) for reuse in (False, True))
     assert by_solvers.value.tolist() == approx(by_reuse.value.tolist(), abs=1e-5)
