@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from contextlib import nullcontext
-from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -15,21 +14,13 @@ from apcopt.solve.checking.verified import Solvers, Unverified
 from apcopt.solve.problem import Instance, Instances, Pattern, Problem
 from apcopt.solve.registry import Chain
 from apcopt.solve.routes.route import Batch
-from apcopt.solve.warm.reuse import Found, Reuse
+from apcopt.solve.warm.reuse import Found, Near, Reuse
 
 _BLOCK_ENTRIES = 40_000  # samples × constraints at once: few enough to stay in the cache
 _UNTHREADED = 64  # samples × variables, below which BLAS uses one thread anyway
 
 Explain = Callable[[Problem, Instance, Exception], Exception]
 ByStages = Callable[[Instance, bool], Batch]
-
-
-@dataclass(frozen=True, eq=False)
-class Near:
-    """Scaled points to start from, and the solvers that they came from: for each sample, or all."""
-
-    x: np.ndarray
-    solver: np.ndarray
 
 
 class Engine:
@@ -87,7 +78,7 @@ class Engine:
         for sample in np.flatnonzero(np.isnan(batch.objective)).tolist():
             self._ask(instances, np.array([sample]), batch)
             if sample not in batch.errors:
-                return Near(batch.x[[sample]], batch.solver[[sample]])
+                return Near(batch.x[[sample]], batch.duals[[sample]], batch.solver[[sample]])
         return None
 
     def _by_reuse(
@@ -102,7 +93,7 @@ class Engine:
         # Threads slow such small systems down, and would make the last digits vary.
         is_tiny = len(instances) * self.problem.columns < _UNTHREADED
         with nullcontext() if is_tiny else _blas().limit(limits=1), np.errstate(all="ignore"):
-            found = reuse.solve(instances, blocks, near.x if near else None)
+            found = reuse.solve(instances, blocks, near)
             for block in blocks:
                 self._check(found, block, instances.take(block), batch)
 
@@ -157,7 +148,8 @@ class Engine:
             rows = np.array([sample])
             miss = error.near_miss if isinstance(error, Unverified) else None
             if miss and self._reuse and self._reuse.takes(1):
-                part, near = batch.take(rows), Near(miss.x[None], np.array([miss.solver], object))
+                near = Near(miss.x[None], miss.duals[None], np.array([miss.solver], object))
+                part = batch.take(rows)
                 self._by_reuse(self._reuse, instances.take(rows), near, part)
                 batch.put(rows, part)
             if np.isfinite(batch.objective[sample]):

@@ -13,11 +13,12 @@ from apcopt.solve.compiling.layout import Index
 from apcopt.solve.compiling.scaling import Scaled, ScaledGoal
 from apcopt.solve.problem import Instance, Pattern, Problem
 from apcopt.solve.registry import Chain
-from apcopt.solve.routes.engine import Engine, Near
+from apcopt.solve.routes.engine import Engine
 from apcopt.solve.routes.route import Batch
 from apcopt.solve.routes.stages import Stages
 from apcopt.solve.sensitivity import faces
 from apcopt.solve.sensitivity.tangent import Corners, Tangent
+from apcopt.solve.warm.reuse import Near
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,9 +120,7 @@ class Form:
             first = scaled.scale_values(start)
         samples = _Samples(scaled, inputs, first, time_limit)
         if self._in_one_pass:
-            known = near is not None and any(near.solver)
-            starts = Near(scaled.scale_values(near.x), near.solver) if near and known else None
-            batch = self._engine.solve(samples, starts)
+            batch = self._engine.solve(samples, self._near(near))
         else:
             batch = self._stages.solve(samples.take(slice(None)), self._earlier_costs(inputs))
         for rank, goal in enumerate(scaled.goals[:-1]):
@@ -148,7 +147,7 @@ class Form:
             )
         else:
             if self._in_one_pass:
-                batch = self._engine.solve(instance, Near(x, batch.solver), keep=True)
+                batch = self._engine.solve(instance, self._near(batch), keep=True)
             else:
                 batch = self._continuous_stages.solve(instance, self._earlier_costs(inputs), True)
                 instance = self._continuous_stages.held(instance, batch.x)
@@ -156,6 +155,14 @@ class Form:
             x, last, earlier = batch.x, ranks[-1], ranks[:-1]
         corners = Corners.of(self._checker, instance, x, last, batch.working, earlier)
         return ScaledAnswers(instance, x, corners)
+
+    def _near(self, batch: Batch | None) -> Near | None:
+        if batch is None or not any(batch.solver):
+            return None
+        scaled = self.scaled
+        return Near(
+            batch.x, batch.duals, batch.solver, scaled.origin, scaled.span, scaled.dual_unit
+        )
 
     def _earlier_costs(self, inputs: np.ndarray) -> list[np.ndarray]:
         return [goal.cost(inputs) for goal in self.scaled.goals[:-1]]

@@ -20,7 +20,7 @@ from apcopt.solve.warm.reduction import Hinges
 FAR = 1e9  # stands for a missing bound. An answer that leans on it fails the check
 REST, HELD, BROKEN = 1.0, 0.0, -1.0  # a hinge's multiplier is 0, between, or at its cap
 
-_BINDS = 1e-7
+_BINDS, _PUSHES = 1e-7, 1e-4
 _IN_PLACE_FROM = 20  # variables; from here on a BLAS call for each lane beats copying
 
 
@@ -65,13 +65,18 @@ class Lanes:
     def __len__(self) -> int:
         return len(self.slots)
 
-    def start(self, hinges: Hinges, lane: int, u: np.ndarray, bounds: np.ndarray) -> None:
-        """Begin at any point, with the hinges that bind there."""
-        gaps = bounds - hinges.normals @ u
-        soft = np.isfinite(hinges.caps[0])
-        self.bounds[lane] = bounds
-        self.sides[lane] = np.where((gaps > _BINDS) & soft, BROKEN, REST)
-        self.sides[lane, np.abs(gaps) <= _BINDS] = HELD
+    def start(
+        self, hinges: Hinges, lane: int, u: np.ndarray, bounds: np.ndarray, pushes: np.ndarray
+    ) -> None:
+        """Begin at any point, with the hinges that bind there. `pushes` are the multipliers that
+        they had at it, as far as known: those keep their place even if their bound has moved."""
+        gaps, sides = bounds - hinges.normals @ u, self.sides[lane]
+        self.bounds[lane], pushing = bounds, (pushes > _PUSHES) & (bounds > -FAR)
+        broken = (gaps > _BINDS) & np.isfinite(hinges.caps[0])
+        if len(hinges.caps) == 1:  # with ranks, no one number can be set against a cap
+            broken = np.where(pushing, pushes > hinges.caps[0] * (1 - 1e-9), broken)
+        sides[:] = np.where(pushing | (np.abs(gaps) <= _BINDS), HELD, REST)
+        sides[broken] = BROKEN
         self.refactor(hinges, lane, u)
 
     def refactor(self, hinges: Hinges, lane: int, u: np.ndarray) -> None:

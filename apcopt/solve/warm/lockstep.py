@@ -19,11 +19,16 @@ class Effort:
     size: int
     step: float  # for any number of lanes
     lane: float  # more, for each
+    solver: float  # for one sample
 
     @classmethod
-    def of(cls, size: int, hinges: int, curved: bool) -> "Effort":
+    def of(cls, size: int, hinges: int, curved: bool, solver: float) -> "Effort":
         lane = 0.5 + (1 + curved) * size**2 / 700 + hinges * (size + 20) / 10_000
-        return cls(size, 100.0 * (1 + 2 * curved), lane)
+        return cls(size, 100.0 * (1 + 2 * curved), lane, solver)
+
+    def patience(self, lanes: int) -> int:
+        """After so many steps a sample is left to a solver."""
+        return int(min(30 + 2 * self.solver / (self.lane + self.step / lanes), 50 + 8 * self.size))
 
     def lanes(self, samples: int, is_near: bool) -> int:
         """More lanes share the cost of a step, but each must first find its way to its stretch."""
@@ -41,14 +46,14 @@ class Candidates:
         self.slots = np.full(cost.shape, hinges.none)
         self.multipliers = np.zeros((len(cost), len(hinges.caps), cost.shape[1]))
         self.broken = np.zeros(bounds.shape, dtype=bool)
-        self.work = 0.0
+        self.work, self.gave_up = 0.0, 0
         self._is_steady = bool((cost == cost[0]).all())
         self._may_lack = bool(bounds[:, :-1].min(initial=0.0) <= -FAR)
 
     def go(self, lanes: Lanes, first: np.ndarray, effort: Effort, allowance: float) -> Lanes:
         """Each lane takes the samples from its `first` to the next lane's, while the work is
         within the allowance. Returns one lane, as late in the run as it can."""
-        hinges, most = self.hinges, 50 + 8 * effort.size
+        hinges, most = self.hinges, effort.patience(len(first))
         at, ends = first.copy(), np.concatenate([first[1:], [len(self.cost)]])
         steps, last = np.zeros(len(at), dtype=int), lanes
         lanes.load(hinges, np.arange(len(at)), self.cost[at], self.bounds[at], True)
@@ -60,6 +65,7 @@ class Candidates:
             stuck = np.concatenate([step.advance(), (steps > most).nonzero()[0]])
             if len(stuck):
                 stuck = np.setdiff1d(stuck, solved)
+                self.gave_up += np.count_nonzero(steps[stuck] > most)
                 self._recover(lanes, stuck, step.u, effort)
             done = np.concatenate([solved, stuck])
             at[done] += 1

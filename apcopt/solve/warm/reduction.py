@@ -92,6 +92,7 @@ class Reduction:
         length = np.exp2(np.log2(length).round())  # so that dividing by it rounds nothing
         self._normals = normals / length[:, None]
         self._stretch *= length
+        self._row, self._weight = np.minimum(sides % width, rows), way * length
         self._caps = np.where(
             self._stretch > 0, pattern.costs[:, self._slack] * self._stretch, np.inf
         )
@@ -127,6 +128,7 @@ class Reduction:
         sides = np.concatenate([plain, eased[ending]])
         soft, hard = plain.searchsorted(eased), np.arange(len(plain), len(sides))
 
+        self._hard, self._ending = hard, soft[ending]
         self._slack, self._stretch = np.zeros(len(sides), dtype=int), np.zeros(len(sides))
         self._slack[soft], self._stretch[soft] = column, 1 / size
         places, entries = np.zeros(len(sides), dtype=int), np.zeros(len(sides))
@@ -173,6 +175,13 @@ class Reduction:
         duals = self._by_hinge @ multipliers
         duals += self._by_gradient @ gradient.T
         return duals.T
+
+    def pushes(self, duals: np.ndarray) -> np.ndarray:
+        """The other way: the multipliers of the rows' hinges, from their duals. Those of a hinge
+        with a cap count what goes beyond it, to the hinge where its slack runs out."""
+        pushes = np.append(duals, 0.0)[self._row] * self._weight
+        pushes[self._hard] = pushes[self._ending] - self._caps[-1, self._ending] * (1 + 1e-9)
+        return pushes
 
     @property
     def count(self) -> int:

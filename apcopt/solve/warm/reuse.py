@@ -1,5 +1,6 @@
 """Candidate answers from earlier ones, for as long as that costs less than the solvers would."""
 
+from dataclasses import dataclass
 from functools import cached_property, reduce
 
 import numpy as np
@@ -14,6 +15,25 @@ _MOST_ENTRIES = 1e7  # of any dense matrix that it needs
 _MOST_STARTS = 32  # each is a factorisation
 _WORTH_A_TRY = 32  # samples in one call
 _CREDIT = 30  # so many calls of a solver may be lost before it stops
+
+
+@dataclass(frozen=True, eq=False)
+class Near:
+    """Earlier answers to start from, for each sample or one for all; NaN where there is none.
+
+    Few of them are used, so they are scaled only then: `x` from `origin`, by `span`.
+    """
+
+    x: np.ndarray
+    duals: np.ndarray
+    solver: np.ndarray
+    origin: np.ndarray | float = 0.0
+    span: np.ndarray | float = 1.0
+    dual_unit: np.ndarray | float = 1.0
+
+    def point(self, sample: int) -> tuple[np.ndarray, np.ndarray]:
+        x = (self.x[sample] - self.origin) / self.span
+        return np.where(np.isnan(x), 0.0, x), self.duals[sample] / self.dual_unit
 
 
 class Reuse:
@@ -50,7 +70,7 @@ class Reuse:
 
     def _pays(self, size: int) -> bool:
         hinges = int(self._pattern.has_lower.sum() + self._pattern.has_upper.sum())
-        effort = Effort.of(size, hinges, bool(self._problem.hessian.nnz))
+        effort = Effort.of(size, hinges, bool(self._problem.hessian.nnz), self._solver_cost)
         fits = 0 < size * max(size, hinges) <= _MOST_ENTRIES
         return fits and effort.lane * (5 + size / 20) < self._solver_cost
 
@@ -65,23 +85,24 @@ class Reuse:
     def has_start(self) -> bool:
         return self._u is not None
 
-    def solve(self, instances: Instances, blocks: list[slice], near: np.ndarray | None) -> "Found":
-        """`near` has an x to start from for each sample, or one for all; NaN for none."""
+    def solve(self, instances: Instances, blocks: list[slice], near: Near | None) -> "Found":
         reduction = self._reduction
         assert reduction is not None
         run, invalid = self._prepare(reduction, instances, blocks)
-        effort = Effort.of(run.cost.shape[1], run.hinges.none, run.hinges.hessian is not None)
+        curved = run.hinges.hessian is not None
+        effort = Effort.of(run.cost.shape[1], run.hinges.none, curved, self._solver_cost)
         samples = len(invalid)
-        count = effort.lanes(samples, is_near=near is not None and len(near) > 1)
+        is_near = near is not None and len(near.x) > 1
+        count = max(effort.lanes(samples, is_near), is_near * min(samples, _MOST_STARTS))
         first = np.arange(count) * samples // count
-        lanes = self._starts(run, first, None if near is None else near[:, reduction.kept])
+        lanes = self._starts(reduction, run, first, near)
         allowance = max(self._credit, 0.0) + samples * self._solver_cost
         self._lane = run.go(lanes, first, effort, allowance)
         run.u[invalid] = np.nan
         solved = np.isfinite(run.u[:, 0]).nonzero()[0]
         if len(solved):
             self._u = run.u[solved[-1]]
-        if run.work >= allowance:
+        if run.work >= allowance or run.gave_up == samples == 1:
             self._lane = self._u = None
         self._credit += len(solved) * self._solver_cost - run.work
         self._credit = min(self._credit, _CREDIT * self._solver_cost)
@@ -109,17 +130,21 @@ class Reuse:
         cost[invalid], bounds[invalid] = 0.0, -FAR
         return Candidates(hinges, cost, bounds), invalid
 
-    def _starts(self, run: Candidates, first: np.ndarray, near: np.ndarray | None) -> Lanes:
+    def _starts(
+        self, reduction: Reduction, run: Candidates, first: np.ndarray, near: Near | None
+    ) -> Lanes:
         if near is None and self._lane is not None:
             return self._lane if len(first) == 1 else self._lane.take(np.zeros_like(first))
-        if near is None:
-            assert self._u is not None
-            near = self._u[None]
-        count = min(len(first), len(near), _MOST_STARTS)
+        count = min(len(first), len(near.x) if near else 1, _MOST_STARTS)
         shared = np.arange(len(first)) * count // len(first)
-        lanes = Lanes.empty(run.hinges, count)
+        lanes, hinges = Lanes.empty(run.hinges, count), run.hinges
         for lane, sample in enumerate(first[shared.searchsorted(np.arange(count))]):
-            lanes.start(run.hinges, lane, np.nan_to_num(near[sample]), run.bounds[sample])
+            u, pushes = self._u, np.zeros(hinges.none + 1)
+            if near:
+                x, duals = near.point(sample)
+                u, pushes[:-1] = x[reduction.kept], reduction.pushes(duals)[hinges.chosen]
+            assert u is not None
+            lanes.start(hinges, lane, u, run.bounds[sample], pushes)
         return lanes.take(shared)
 
 
