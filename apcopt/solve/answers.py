@@ -19,7 +19,7 @@ Read = tuple[Place, np.ndarray]  # what was asked for, and its numbers: [samples
 
 def model_of(route: Route) -> Any:
     """The arrays that a route solves: a Compiled, or a SmoothModel."""
-    return route.compiled  # type: ignore[attr-defined]
+    return route.compiled
 
 
 @dataclass(frozen=True, eq=False, repr=False)
