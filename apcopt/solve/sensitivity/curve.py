@@ -16,7 +16,7 @@ from apcopt.solve.routes.route import Batch
 from apcopt.solve.sensitivity import extent
 from apcopt.solve.sensitivity.holding import held_at
 from apcopt.solve.sensitivity.moving import Moving
-from apcopt.solve.sensitivity.pieces import Pieces, Probe, Ray, Stretch
+from apcopt.solve.sensitivity.pieces import Piece, Pieces, Probe, Ray
 
 Base = tuple[np.ndarray, Batch | None]  # the Params, and their answer if it is known
 _EXACT = 1e-12  # the doubt in an answer from an active set
@@ -134,7 +134,7 @@ class Tracer:
             rows = [row for row in rows if row[0] in (*below, self._centre, *above)]
         return self._frame(rows)
 
-    def _stretches(self) -> list[Stretch]:
+    def _stretches(self) -> list[Piece]:
         pieces = Pieces(self._moving, self._solve, self._unit)
         if self._breaks:
             stretches = self._outwards(pieces, self._breaks)
@@ -193,7 +193,7 @@ class Tracer:
                 return start + way * (1.5 * extent.fits_from(moving, free.x[0], way) + self._unit)
         return start + way * extent.far(moving, self._unit)
 
-    def _outwards(self, pieces: Pieces, breaks: int) -> list[Stretch]:
+    def _outwards(self, pieces: Pieces, breaks: int) -> list[Piece]:
         """Widen the range from the base, until it has enough breaks on each side."""
         at_base = [end for end in self._outer.values() if end.t == self._centre]
         new = at_base or self._solve([self._centre], [self._outer[-1]])
@@ -232,7 +232,7 @@ class Tracer:
         doubt = _SOLVED[self._route.kind] if is_solvers else _EXACT
         return Probe(t, x, np.abs(x) + span, doubt, batch, row)
 
-    def _end_row(self, stretch: Stretch, way: int) -> list[Any]:
+    def _end_row(self, stretch: Piece, way: int) -> list[Any]:
         moving, ray, end, outer = self._moving, stretch.ray, self._ends[way], self._outer[way]
         t = end if math.isfinite(end) else outer.t
         slopes = moving.slopes(t, ray(t), ray.velocity, -way)
@@ -247,7 +247,7 @@ class Tracer:
             return [end, *reached, slopes[-1], math.nan, names, []]
         return [end, *reached, math.nan, slopes[-1], [], names]
 
-    def _break_rows(self, left: Stretch, right: Stretch) -> list[list[Any]]:
+    def _break_rows(self, left: Piece, right: Piece) -> list[list[Any]]:
         """Two rows where an objective jumps, as a later one can when an earlier cost moves."""
         moving, t = self._moving, left.end
         before, after = self._binding_along(left.ray), self._binding_along(right.ray)

@@ -54,7 +54,7 @@ class Ray:
 
 
 @dataclass(eq=False)
-class Stretch:
+class Piece:
     start: float
     end: float
     ray: Ray
@@ -77,7 +77,7 @@ class Pieces:
         self._probes: list[Probe] = []
         self._rays: dict[Probe, Ray] = {}  # for the interval that starts at a probe, once known
 
-    def find(self, probes: list[Probe]) -> list[Stretch]:
+    def find(self, probes: list[Probe]) -> list[Piece]:
         """From the first to the last of all the probes that were given so far."""
         for turn in range(_MOST_ROUNDS):
             self._probes = sorted([*self._probes, *probes], key=lambda probe: probe.t)
@@ -207,17 +207,17 @@ class Pieces:
             shares = _roots(rate @ parting, rate @ apart + start @ parting, start @ apart)
         return a + (b - a) * min(shares.tolist(), key=lambda s: abs(s - 0.5), default=np.nan)
 
-    def _stretches(self) -> list[Stretch]:
+    def _stretches(self) -> list[Piece]:
         probes = self._probes
-        stretches: list[Stretch] = []
+        stretches: list[Piece] = []
         for a, b in pairwise(probes):
             if ray := self._rays.get(a):
                 joined = self._joined(stretches[-1].ray, ray) if stretches else None
                 if joined:
                     stretches[-1].end, stretches[-1].ray = b.t, joined
                 else:
-                    stretches.append(Stretch(a.t, b.t, ray))
-        stretches = stretches or [Stretch(0.0, 0.0, Ray(probes[0], probes[-1]))]
+                    stretches.append(Piece(a.t, b.t, ray))
+        stretches = stretches or [Piece(0.0, 0.0, Ray(probes[0], probes[-1]))]
         stretches[0].start, stretches[-1].end = probes[0].t, probes[-1].t
         # A probe just past a break still fits the line before it. The lines place it better.
         for left, right in pairwise(stretches):
