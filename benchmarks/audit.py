@@ -6,11 +6,11 @@
 For each case, kind and seed of the synthetic workload (benchmarks/workload.py), in turn:
 
 - apcopt is timed from the start of its process to the end, as `apcopt audit plant.yaml --jobs 1
-  --out DIR`: imports, reading, solving, checking, and writing the tables and the report.
+  --out DIR --json`: imports, reading, solving, checking, and writing the tables and the report.
 - So is the loop of benchmarks/loops.py: on DAQP, or on HiGHS where limits are given up, which
   DAQP cannot solve. Short runs are repeated, and the best counts.
-- For the first seed, the solving alone of the HiGHS loop and of CVXPY (benchmarks/peer.py) is timed
-  on part of the history, and scaled up.
+- For the first seed, so is the HiGHS loop on the LPs, but not for the year. Of CVXPY
+  (benchmarks/peer.py) only the solving is timed, on 60 samples spread evenly, and scaled up.
 - The objective, the joint loss and each limit's loss in loss.csv must be within 0.01 of CVXPY's at
   its samples, and of the loop's at all but a thousandth of them, since the loop checks nothing.
   No sample may be missing. If not, the exit status is 1.
@@ -37,7 +37,7 @@ from apcopt.studies.bench.alone import peak_memory
 from benchmarks import loops, peer, workload
 
 AGREEMENT = 0.01
-CVXPY_SAMPLES, HIGHS_SAMPLES = 60, 1000
+CVXPY_SAMPLES, HIGHS_SAMPLES = 60, 50_000
 REPEATS, REPEAT_SECONDS = 3, 8  # a race is run again until either is reached
 
 
@@ -73,12 +73,15 @@ def cached_workload(case: Case, kind: str, seed: int) -> Path:
     return folder
 
 
-def run(arguments: list, cpu: bool) -> tuple[float, float]:
+def run(arguments: list, cpu: bool, printed: Path) -> tuple[float, float]:
     """The seconds and the peak megabytes of `python -m` with these arguments."""
-    with tempfile.TemporaryFile("w+", encoding="utf-8", errors="replace") as log:
+    with (
+        tempfile.TemporaryFile("w+", encoding="utf-8", errors="replace") as log,
+        printed.open("wb") as output,
+    ):
         start = time.perf_counter()
         command = [sys.executable, "-m", *map(str, arguments)]
-        process = subprocess.Popen(command, stdout=log, stderr=log)
+        process = subprocess.Popen(command, stdout=output, stderr=log)
         watched, peak, used = psutil.Process(process.pid), 0.0, 0.0
         while process.poll() is None:
             with suppress(psutil.Error, OSError):
@@ -96,12 +99,12 @@ def race(case: Case, folder: Path, cpu: bool) -> tuple[dict, pd.DataFrame]:
         saved, ours, theirs = Path(scratch, "loop.npz"), [], []
         while len(ours) < REPEATS and sum(seconds for seconds, _ in ours) < REPEAT_SECONDS:
             out = Path(scratch, str(len(ours)))
-            audit = ["apcopt", "audit", folder / "plant.yaml", "--jobs", 1, "--out", out]
-            ours.append(run(audit, cpu))
+            audit = ["apcopt", "audit", folder / "plant.yaml", "--jobs", 1, "--out", out, "--json"]
+            ours.append(run(audit, cpu, Path(scratch, "audit.json")))
             loop = ["benchmarks.loops", folder, "--solver", case.loop, "--save", saved]
-            theirs.append(run(loop, cpu))
+            theirs.append(run(loop, cpu, Path(scratch, "loop.txt")))
         losses = pd.read_csv(out / "loss.csv", index_col="time", parse_dates=True)
-        result = json.loads((out / "result.json").read_text(encoding="utf-8"))
+        result = json.loads(Path(scratch, "audit.json").read_text(encoding="utf-8"))
         with np.load(saved) as arrays:
             expected = pd.DataFrame(dict(arrays))
     missing = case.samples - len(losses)
@@ -110,20 +113,20 @@ def race(case: Case, folder: Path, cpu: bool) -> tuple[dict, pd.DataFrame]:
         off = peer.difference(losses, expected.set_axis(losses.index)).max(axis=1) > AGREEMENT
     figures = {"apcopt": min(ours)[0], "loop": min(theirs)[0], "megabytes": max(ours)[1]}
     figures |= {"missing": missing, "off_loop": np.sum(off)}
-    return figures | {name: result.get(name, np.nan) for name in ("solves", "asked")}, losses
+    return figures | {name: result[name] for name in ("solves", "asked")}, losses
 
 
-def other_peers(case: Case, kind: str, folder: Path, losses: pd.DataFrame) -> dict:
+def other_peers(case: Case, kind: str, folder: Path, losses: pd.DataFrame, cpu: bool) -> dict:
     chosen = np.unique(np.linspace(0, case.samples - 1, CVXPY_SAMPLES).astype(int))
     expected = peer.audit(folder, chosen)
     figures = {
         "cvxpy": expected.seconds * case.samples / len(chosen),
         "off_cvxpy": peer.difference(losses, expected.losses).to_numpy().max(),
     }
-    if kind != "qp" and case.loop != "highs":
-        part, start = loops.Workload(folder, HIGHS_SAMPLES), time.process_time()
-        loops.audit(part, "highs")
-        figures["highs"] = (time.process_time() - start) * case.samples / len(part.real)
+    if kind != "qp" and case.loop != "highs" and case.samples <= HIGHS_SAMPLES:
+        with tempfile.TemporaryDirectory() as scratch:
+            loop = ["benchmarks.loops", folder, "--solver", "highs"]
+            figures["highs"] = run(loop, cpu, Path(scratch, "loop.txt"))[0]
     return figures
 
 
@@ -132,7 +135,7 @@ def measure(name: str, case: Case, kind: str, seed: int, is_first: bool, cpu: bo
     figures, losses = race(case, folder, cpu)
     figures |= {"case": name, "kind": kind, "seed": seed, "cvxpy": np.nan, "highs": np.nan}
     if is_first:
-        figures |= other_peers(case, kind, folder, losses)
+        figures |= other_peers(case, kind, folder, losses, cpu)
     figures["agrees"] = (
         figures["off_loop"] <= case.samples / 1000 and figures.get("off_cvxpy", 0) <= AGREEMENT
     )
@@ -165,7 +168,7 @@ def print_table(runs: pd.DataFrame, cases: dict[str, Case]) -> None:
             f"{ratio.median():.2f} ({ratio.min():.2f} to {ratio.max():.2f})",
             goal,
             *("" if np.isnan(times) else f"{times:.3g}" for times in slower),
-            f"{group.asked.sum(min_count=1):,.0f} of {group.solves.sum(min_count=1):,.0f}",
+            f"{group.asked.sum():,.0f} of {group.solves.sum():,.0f}",
             f"{group.megabytes.max():,.0f}",
         ]
         print("| " + " | ".join(cells) + " |")
