@@ -16,8 +16,8 @@ _IN_FLIGHT = 32  # chunks handed out and not yet collected; this bounds the memo
 def split(samples: int, width: int) -> list[slice]:
     """Chunks that depend on the problem alone. Each starts cold, so neither the number of
     workers nor their order can change a digit."""
-    size = min(4096, max(256, 3_500_000 // max(width, 1)))
-    return [slice(first, min(first + size, samples)) for first in range(0, samples, size)]
+    count = -(-samples // min(8192, max(256, 3_500_000 // max(width, 1))))
+    return [slice(k * samples // count, (k + 1) * samples // count) for k in range(count)]
 
 
 def run(

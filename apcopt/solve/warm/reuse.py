@@ -135,7 +135,9 @@ class Reuse:
     ) -> Lanes:
         if near is None and self._lane is not None:
             return self._lane if len(first) == 1 else self._lane.take(np.zeros_like(first))
-        count = min(len(first), len(near.x) if near else 1, _MOST_STARTS)
+        # Among many lanes, a few steps from a neighbour's start cost less than a factorisation.
+        most = _MOST_STARTS if len(first) <= _MOST_STARTS else len(reduction.kept)
+        count = min(len(first), len(near.x) if near else 1, most)
         shared = np.arange(len(first)) * count // len(first)
         lanes, hinges = Lanes.empty(run.hinges, count), run.hinges
         for lane, sample in enumerate(first[shared.searchsorted(np.arange(count))]):
