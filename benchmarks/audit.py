@@ -19,6 +19,7 @@ The year takes one seed, unless --seed is given. Workloads are kept in the tempo
 """
 
 import argparse
+import compileall
 import hashlib
 import json
 import subprocess
@@ -33,6 +34,7 @@ import numpy as np
 import pandas as pd
 import psutil
 
+import apcopt
 from apcopt.studies.bench.alone import peak_memory
 from benchmarks import loops, peer, workload
 
@@ -183,6 +185,7 @@ def main() -> None:
     parser.add_argument("--cpu", action="store_true", help="CPU time, for a busy machine")
     arguments = parser.parse_args()
 
+    compileall.compile_dir(Path(apcopt.__file__).parent, quiet=1)  # as installing it does
     runs, cases = [], {}
     for name in arguments.case:
         most = arguments.samples or CASES[name].samples

@@ -66,7 +66,7 @@ def _best_optima(form: Form, optima: ScaledAnswers, pull: np.ndarray) -> np.ndar
     strict = (np.abs(ranks) > 1e-7).any(axis=1) | (corners.at_lower & corners.at_upper)
     alone = corners.unique & (strict.sum(axis=1) == problem.columns)
     flat = sparse.csr_array(problem.hessian.shape)
-    for k in np.flatnonzero(~alone & pull.any(axis=1) & np.isfinite(best).all(axis=1)):
+    for k in np.flatnonzero(~alone & pull.any(axis=1) & np.isfinite(best).all(axis=1)).tolist():
         best[k] = np.nan
         goals = [(flat, pull[k] / np.abs(pull[k]).max())]
         with suppress(SolveError, InputError, UnboundedError):

@@ -65,7 +65,7 @@ class Candidates:
             stuck = np.concatenate([step.advance(), (steps > most).nonzero()[0]])
             if len(stuck):
                 stuck = np.setdiff1d(stuck, solved)
-                self.gave_up += np.count_nonzero(steps[stuck] > most)
+                self.gave_up += int((steps[stuck] > most).sum())
                 self._recover(lanes, stuck, step.u, effort)
             done = np.concatenate([solved, stuck])
             at[done] += 1

@@ -169,9 +169,8 @@ class Found:
         """The samples in which an earlier objective puts a multiplier on some hinge."""
         run = self._run
         costly = run.hinges.caps[:-1].any(axis=0)
-        return run.multipliers[block, :-1].any(axis=(1, 2)) | (run.broken[block] & costly).any(
-            axis=1
-        )
+        broken = (run.broken[block] & costly).any(axis=1)
+        return np.logical_or(run.multipliers[block, :-1].any(axis=(1, 2)), broken)
 
     def duals(self, samples: slice | np.ndarray, rank: int, gradient: np.ndarray) -> np.ndarray:
         run = self._run
