@@ -3,6 +3,7 @@ from .cli.options import JsonOption as JsonOption
 from .cli.options import OutOption as OutOption
 from .cli.options import SolverOption as SolverOption
 from .cli.output import run_command as run_command
+from .errors import InfeasibleError as InfeasibleError
 from .errors import InputError as InputError
 from .errors import Notice as Notice
 from .errors import SolveError as SolveError

@@ -29,6 +29,11 @@ def follow(page, cli):
     return printed
 
 
+def shown_output(page):
+    blocks = BLOCK.findall(page.read_text(encoding="utf-8"))
+    return [" ".join(body.split()) for language, _, body in blocks if language == "text"]
+
+
 @pytest.fixture(autouse=True)
 def empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -37,7 +42,9 @@ def empty_folder(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page_runs_and_its_links_lead_somewhere(page, cli):
-    follow(page, cli)
+    printed = " ".join(follow(page, cli))
+    if page.name == "tutorial.md":
+        assert [shown for shown in shown_output(page) if shown not in printed] == []
     text = BLOCK.sub("", page.read_text(encoding="utf-8"))
     for file, anchor in re.findall(r"\]\((?!http)([^)#\s]*)#?([^)\s]*)\)", text):
         target = page.parent / file if file else page
@@ -47,15 +54,12 @@ def test_a_page_runs_and_its_links_lead_somewhere(page, cli):
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
-def test_the_tutorial_finds_what_it_says(cli):
-    *_, period, point = follow(ROOT / "docs" / "tutorial.md", cli)
-    assert "REBOIL from 302 to 309 degF. Clamped since 2026-04-14 08:00" in period
-    assert "1 skipped" in period
-    assert re.search(r"as far as 304\.2\d* degF, where the low limit of RVP takes over", point)
+def test_the_manual_is_short_and_all_in_the_menu():
+    pages, menu = PAGES[1:], (ROOT / "mkdocs.yml").read_text(encoding="utf-8")
+    assert sum(len(page.read_text(encoding="utf-8").split()) for page in pages) <= 20_000
+    assert [page.name for page in pages if page.name not in menu] == []
 
 
-def test_the_readme_lists_every_page_and_shows_real_output(cli):
-    readme = PAGES[0].read_text(encoding="utf-8")
-    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
-    shown = next(body for language, _, body in BLOCK.findall(readme) if language == "text")
-    assert " ".join(shown.split()) in " ".join(cli("audit", "fcc").out.split())
+def test_the_readme_shows_real_output(cli):
+    shown = shown_output(PAGES[0])
+    assert shown and shown[0] in " ".join(cli("audit", "fcc").out.split())

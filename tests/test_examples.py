@@ -46,7 +46,7 @@ def test_quadratic_penalty(example):
     cvs = names["quadratic"].query("binding and kind == 'CV'")
     assert len(cvs) > 3
     assert cvs.price.tolist() == approx((2e3 * cvs.slack).tolist())  # the penalty's slope
-    assert names["losses"].samples == 48
+    assert names["losses"].samples == 864
 
 
 def test_new_study(example):

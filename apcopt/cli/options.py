@@ -79,7 +79,8 @@ Every = Annotated[
     str | None, option("--every", "PERIOD", "Use one sample for each period, as in 15min or 1h.")
 ]
 Hold = Annotated[
-    str | None, option("--hold", "PERIOD", "The longest that a reading stays in force, as in 4h.")
+    str | None,
+    option("--hold", "PERIOD", "The longest that a measurement stays in force, as in 4h."),
 ]
 At = Annotated[str | None, option("--at", "TIME", "One moment of the history, as a point.")]
 Histories = Annotated[

@@ -26,6 +26,10 @@ def variables(plant: Plant, targets: pd.Series) -> pd.DataFrame:
     table["target"] = table.target.mask(table.ramp, table.value + plant.mv_gains @ moves)
     for side, none in (("low", -np.inf), ("high", np.inf)):
         table.loc[~table[f"uses_{side}"], [side, f"ideal_{side}"]] = none
+    far = plant.far_limits.loc[table.index]  # they would leave no room to see the rest
+    table[list(far)] = table[list(far)].mask(
+        far, np.array([-np.inf, np.inf] * 2) * np.ones(far.shape)
+    )
     table["stop_low"] = table.low + table.soft_low  # where the optimizer would stop
     table["stop_high"] = table.high - table.soft_high
     margin = TOUCHING * table.scale

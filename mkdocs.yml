@@ -1,0 +1,45 @@
+site_name: apcopt
+use_directory_urls: false  # so that the built site opens from a folder
+theme:
+  name: material
+  font: false  # plant networks are often closed
+  palette: {primary: blue}
+  features: [navigation.sections, content.code.copy]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            heading_level: 3
+            merge_init_into_class: true
+            separate_signature: true
+            docstring_options: {warn_missing_types: false}
+markdown_extensions: [tables, pymdownx.superfences, pymdownx.highlight, {toc: {permalink: true}}]
+validation: {anchors: warn, omitted_files: warn, unrecognized_links: warn}
+nav:
+  - Start: index.md
+  - Tutorial: tutorial.md
+  - Your own models: extending.md
+  - Studies:
+      - Limit audit: audit.md
+      - Targets: target.md
+      - Gain conditioning: condition.md
+      - Plant-test design: design.md
+      - Operability: operability.md
+      - Inventory MPC: inventory.md
+  - Files:
+      - Plant files: plant.md
+      - Histories: files.md
+      - Reports: reports.md
+  - Solving:
+      - Runner: runner.md
+      - Solvers: solvers.md
+      - Ipopt: ipopt.md
+  - Project:
+      - Benchmarks: benchmarks.md
+      - Architecture: architecture.md
+      - Python reference: reference.md
