@@ -9,7 +9,7 @@ import pandas as pd
 from apcopt.errors import InputError, listing, notice
 from apcopt.files.histories.clock import HOUR, Block, Clock, Trend, trends
 from apcopt.files.histories.readings import BAD
-from apcopt.files.histories.samples import MEASURED, Samples, is_good
+from apcopt.files.histories.samples import MEASURED, InForce, is_good
 from apcopt.files.histories.states import KINDS, States
 from apcopt.files.histories.tags import Tags
 from apcopt.files.histories.timeline import MINUTE, Spells, Timeline, union
@@ -53,7 +53,7 @@ def clean(
     if len(line.outages):  # in which only a blank row is listed as a skipped sample
         times = times[~line.outages.cover(times) | np.isin(times, rows)]
     times, lengths = _window(times, line.ends(times), clock, selection)
-    samples = Samples(times, line.outages.cover(times), plant, tags)
+    samples = InForce(times, line.outages.cover(times), plant, tags)
     for key in list(own):
         samples.add(key, own.pop(key), lapses.get(key))
     if samples.late:

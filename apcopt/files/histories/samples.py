@@ -23,7 +23,7 @@ _NO_LIMIT = {"low": -np.inf, "high": np.inf}
 _UNSTATED = {**_NO_LIMIT, "on": 1.0, "windup": 0.0}  # where the plant file has no figure
 
 
-class Samples:
+class InForce:
     """Every field at every sample, with the readings that were bad."""
 
     def __init__(self, times: np.ndarray, silent: np.ndarray, plant: Plant, tags: Tags) -> None:
