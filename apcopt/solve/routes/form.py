@@ -20,6 +20,8 @@ from apcopt.solve.sensitivity import faces
 from apcopt.solve.sensitivity.tangent import Corners, Tangent
 from apcopt.solve.warm.reuse import Near
 
+_STAGED_ENTRIES = 4_000_000  # samples × ranks × constraints at once, which bounds the memory
+
 
 @dataclass(frozen=True, eq=False)
 class ScaledAnswers:
@@ -122,7 +124,7 @@ class Form:
         if self._in_one_pass:
             batch = self._engine.solve(samples, self._near(near))
         else:
-            batch = self._stages.solve(samples.take(slice(None)), self._earlier_costs(inputs))
+            batch = self._solve_by_stages(samples)
         for rank, goal in enumerate(scaled.goals[:-1]):
             batch.reached[:, rank] = goal.value(batch.reached[:, rank], inputs)
         batch.objective = scaled.goal.value(batch.objective, inputs)
@@ -132,6 +134,18 @@ class Form:
         batch.x += scaled.origin
         batch.duals *= scaled.dual_unit
         return batch
+
+    def _solve_by_stages(self, samples: _Samples) -> Batch:
+        entries = len(samples) * len(self.scaled.goals) * len(self.scaled.unit)
+        count = min(1 + entries // _STAGED_ENTRIES, len(samples))
+        parts = [
+            (
+                rows,
+                self._stages.solve(samples.take(rows), self._earlier_costs(samples.inputs[rows])),
+            )
+            for rows in np.array_split(np.arange(len(samples)), count)
+        ]
+        return Batch.join(parts, len(samples))
 
     def optima(self, inputs: np.ndarray, batch: Batch) -> ScaledAnswers:
         """A batch keeps no multipliers of earlier ranks, so for those it is solved again."""

@@ -69,46 +69,55 @@ class Reduction:
         # SciPy takes longer to set up a small sparse product than NumPy to do a dense one.
         self._is_small = rows + columns <= _SMALL
         matrix, hessian = self._suited(problem.matrix), self._suited(problem.hessian)
-        select, width, resting = self._select, rows + columns, np.unique(slacks.columns)
-        defining = matrix[equations]
-        triangle = _dense(defining[:, defined])
-        inverse = solve_triangular(triangle, np.eye(len(triangle))) if len(triangle) else triangle
-        lift = select(defined, columns).T @ self._suited(inverse)
-        keep = select(self.kept, columns).T
-        spread = keep - lift @ (defining @ keep)
-        rest = lift @ select(equations, width)
-        rest = rest + select(resting, columns).T @ select(rows + resting, width)
-        by_gradient = select(equations, rows).T @ lift.T
+        spread, rest, by_gradient = self._substitute(matrix, equations, defined, slacks)
+        # Transposes are made once: SciPy takes longer to make one than to use it.
         self._spread, self._gather = _packed(spread), _packed(spread.T)
         self._rest, self._by_gradient = _packed(rest), _packed(by_gradient)
         self._curvature = _dense(spread.T @ hessian @ spread) if problem.hessian.nnz else None
 
+        width = rows + columns
         sides, way, reach = self._list_hinges(pattern, slacks, equations, rows)
-        signed = select(sides % width, width, way)
+        signed = self._select(sides % width, width, way)
         bodies = signed[:, :rows] @ matrix + signed[:, rows:]
-        normals = _dense(bodies @ spread)
+        length = self._normalise(_dense(bodies @ spread), pattern.costs)
+        self._row, self._weight = np.minimum(sides % width, rows), way * length
+        shrink = self._select(np.arange(len(sides)), len(sides), 1 / length)
+        self._by_hinge = _packed((signed[:, :rows].T - by_gradient @ bodies.T) @ shrink)
+
+        own, pull = self._select(sides, 2 * width, way), spread.T @ hessian @ rest
+        by_lower = shrink @ (own[:, :width] + (reach - bodies @ rest))
+        by_upper = shrink @ (own[:, width:] - reach)
+        blocks = [[spread.T, pull, 0 * pull], [0 * bodies, by_lower, by_upper]]
+        # Times an instance, it gives the cost of u and then the bounds of the hinges.
+        self.reducing = _packed(np.block(blocks) if self._is_small else sparse.bmat(blocks))
+
+    def _substitute(
+        self, matrix: Matrix, equations: np.ndarray, defined: np.ndarray, slacks: Slacks
+    ) -> tuple[Matrix, Matrix, Matrix]:
+        """The maps to x from u and from the lower bounds; from a gradient to equations' duals."""
+        (rows, columns), select = matrix.shape, self._select
+        defining, resting = matrix[equations], np.unique(slacks.columns)
+        triangle = _dense(defining[:, defined])
+        inverse = solve_triangular(triangle, np.eye(len(triangle))) if len(triangle) else triangle
+        lift, keep = (
+            select(defined, columns).T @ self._suited(inverse),
+            select(self.kept, columns).T,
+        )
+        at_rest = select(resting, columns).T @ select(rows + resting, rows + columns)
+        return (
+            keep - lift @ (defining @ keep),
+            lift @ select(equations, rows + columns) + at_rest,
+            select(equations, rows).T @ lift.T,
+        )
+
+    def _normalise(self, normals: np.ndarray, costs: np.ndarray) -> np.ndarray:
+        """Set the normals and the caps. Returns what the hinges were divided by."""
         length = np.linalg.norm(normals, axis=1)
         length[length < 1e-12] = 1.0
         length = np.exp2(np.log2(length).round())  # so that dividing by it rounds nothing
-        self._normals = normals / length[:, None]
-        self._stretch *= length
-        self._row, self._weight = np.minimum(sides % width, rows), way * length
-        self._caps = np.where(
-            self._stretch > 0, pattern.costs[:, self._slack] * self._stretch, np.inf
-        )
-        shrink, own = (
-            select(np.arange(len(sides)), len(sides), 1 / length),
-            select(sides, 2 * width, way),
-        )
-        by_lower = shrink @ (own[:, :width] + (reach - bodies @ rest))
-        by_upper = shrink @ (own[:, width:] - reach)
-        blocks = [
-            [spread.T, spread.T @ hessian @ rest, 0 * keep.T @ rest],
-            [0 * signed[:, rows:], by_lower, by_upper],
-        ]
-        # Times an instance, it gives the cost of u and then the bounds of the hinges.
-        self.reducing = _packed(np.block(blocks) if self._is_small else sparse.bmat(blocks))
-        self._by_hinge = _packed((signed[:, :rows].T - by_gradient @ bodies.T) @ shrink)
+        self._normals, self._stretch = normals / length[:, None], self._stretch * length
+        self._caps = np.where(self._stretch > 0, costs[:, self._slack] * self._stretch, np.inf)
+        return length
 
     def _list_hinges(
         self, pattern: Pattern, slacks: Slacks, equations: np.ndarray, rows: int
@@ -130,6 +139,7 @@ class Reduction:
 
         self._hard, self._ending = hard, soft[ending]
         self._slack, self._stretch = np.zeros(len(sides), dtype=int), np.zeros(len(sides))
+        # Each hinge's slack, and how far that moves for each unit by which the hinge is broken.
         self._slack[soft], self._stretch[soft] = column, 1 / size
         places, entries = np.zeros(len(sides), dtype=int), np.zeros(len(sides))
         places[hard], entries[hard] = rows + column[ending], size[ending]
