@@ -26,9 +26,16 @@ def held_cone(
     sizes = np.abs(holds)
     least = np.where(sizes > 0, sizes, np.inf).min(axis=1, initial=np.inf)
     holds = holds / np.maximum(least, 1e-6 * sizes.max(axis=1, initial=0.0))[:, None]
-    links = sparse.hstack([-sparse.eye_array(len(binding)), matrix[binding]])
+    # From triples, since stacking sparse matrices takes longer than to solve this.
+    picked, (rank, held), each = matrix[binding], holds.nonzero(), np.arange(len(binding))
+    triples = [
+        (np.full(len(binding), -1.0), each, each),
+        (picked.data, each.repeat(np.diff(picked.indptr)), len(binding) + picked.indices),
+        (holds[rank, held], len(binding) + rank, held),
+    ]
+    entries, row, column = map(np.concatenate, zip(*triples, strict=True))
     problem = Problem(
-        sparse.csr_array(sparse.vstack([links, sparse.csr_array(holds)])),
+        sparse.csr_array((entries, (row, column)), (len(binding) + len(holds), len(moves))),
         sparse.csr_array((len(moves), len(moves))),
         np.zeros(len(moves), dtype=bool),
     )
