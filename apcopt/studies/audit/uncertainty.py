@@ -17,7 +17,7 @@ from apcopt.studies.audit.releases import Releases
 from apcopt.studies.target.optimizer import Optima, Optimizer
 from apcopt.studies.target.readings import Readings
 
-_DRAWS, _SAMPLES = 40, 20
+_DRAWS, _SAMPLES = 80, 12
 _ROUNDS, _SETTLED = 8, 1e-2  # of the search for the fixed point; a share of the move
 _JOINT, _JOINT_ECONOMIC = -1, -2  # their rows, beside those of the limits
 

@@ -33,6 +33,8 @@ _STEADY = _Proof(left=0.01, change=0.5)
 
 def wrong_gains(samples: Samples, variables: pd.DataFrame, rows: np.ndarray) -> list[Suspect]:
     """`rows` are the samples with the controller on; `variables` are in the model's units."""
+    if not any(field in ("target", "predicted") for _, field in samples.history.columns):
+        return []
     block = (samples.history.minutes[rows] // _BLOCK).astype(int)
     kept = np.cumsum(np.diff(block, prepend=-1) != 0) % -(-len(rows) // _MOST_SAMPLES) == 0
     rows, starts = rows[kept], np.flatnonzero(np.diff(block[kept], prepend=-1))

@@ -42,6 +42,8 @@ def charts(result: HistoryAudit) -> dict[str, Chart]:
         "coverage": _coverage(result, clock),
         "bad_tags": _bad_tags(history.bad_tags),
     }
+    if found["totals"] and len(result.totals) <= _MOST_LINES:  # the summary lists them all
+        found["totals"] = replace(found["totals"], on_page=False)
     return {name: chart for name, chart in found.items() if chart}
 
 
