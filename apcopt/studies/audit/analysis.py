@@ -62,7 +62,7 @@ def audit(
         audited = AuditModel(case.plant, case.optimizer, ideals)
     source, samples = plant.history if history is None and not now else history, None
     if source is not None:
-        samples = read_history(source, case.plant, extra=case.added, **options)
+        samples = read_history(source, plant, extra=case.added, **options)
     elif given := [name for name, setting in options.items() if setting is not None]:
         raise InputError(f"{listing(given)} applies to a history, and there is none. Give one.")
     notice_ideals(case, audited, ideals or {}, samples)

@@ -70,7 +70,7 @@ def in_force(
     analysed: np.ndarray,
     together: list[int],
 ) -> pd.DataFrame:
-    """The clamps of the last sample, under their numbers, those to move first at the top."""
+    """The clamps of the last sample, under their numbers, the most urgent first."""
     gains, money = model.gain_columns, ["loss", "economic_loss"]
     now = clamps[clamps["sample"] == analysed[-1]].set_index("limit")
     table = spells[spells.in_force].set_index("limit").join(now[money].add_suffix("_now"))
@@ -86,8 +86,6 @@ def in_force(
     urgency = _urgency(model, table)
     table["urgent"] = urgency.any(axis=1)
     table = worst_first(table, urgency, ["loss_last_hour", "loss", *gains, "together"])
-    order = {"move": 0, "idle": 1, "beyond": 2}
-    table = table.sort_values("action", key=lambda action: action.map(order), kind="stable")
     columns = ["name", "side", "real", "ideal", "action", "start", "may_be_older", "hours"]
     columns += ["loss", "economic_loss", "give_up", "loss_now", "economic_loss_now", "together"]
     columns += ["units", "description", "loss_last_hour", "economic_loss_last_hour", "urgent"]

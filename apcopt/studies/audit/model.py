@@ -29,11 +29,11 @@ class AuditModel:
         far = plant.far_limits.loc[optimizer.variables.index, ["ideal_low", "ideal_high"]]
         self.no_ideal = np.zeros(len(self.limits), dtype=bool)
         self.no_ideal[: far.size] = far.to_numpy().T.ravel() | np.isinf(self._ideal[: far.size])
-        self._stepping = np.zeros(optimizer.now.columns.mvs, dtype=bool)
+        self.stepping = np.zeros(optimizer.now.columns.mvs, dtype=bool)  # MVs that keep it
 
     def settled(self, readings: Readings) -> Readings:
         """The controller goes on stepping, so max_step only delays what a release gains."""
-        return readings.without_steps(but=self._stepping)
+        return readings.without_steps(but=self.stepping)
 
     def refuse_unbounded(self, probe: Readings) -> None:
         """A missing limit spoils every sample, so say it before a long run.
@@ -42,17 +42,20 @@ class AuditModel:
         """
         names, steps = self.optimizer.variables.index, self.optimizer.now.rise[0]
         while True:
-            errors = self.optimizer.solve(self.settled(probe)).errors
-            if sum(isinstance(error, UnboundedError) for error in errors.values()) < len(probe):
+            free = self.with_free_mvs(probe, np.zeros_like(probe.active))
+            released = np.where(self.tightening(free)[0], self.ideals(free), free.limits)
+            errors = self.optimizer.solve(replace(free, limits=released)).errors
+            rays = {name for error in errors.values() for name in getattr(error, "ray", ())}
+            running = np.isfinite(steps) & [f"mv[{name}]" in rays for name in names[: len(steps)]]
+            if not (running & ~self.stepping).any():
                 break
-            ray = getattr(errors[0], "ray", {})
-            running = np.isfinite(steps) & [f"mv[{name}]" in ray for name in names[: len(steps)]]
-            if not (running & ~self._stepping).any():
-                raise errors[0]
-            self._stepping |= running
-        if self._stepping.any():
+            self.stepping |= running
+        errors = self.optimizer.solve(self.settled(probe)).errors if rays else {}
+        if sum(isinstance(error, UnboundedError) for error in errors.values()) == len(probe):
+            raise errors[0]
+        if self.stepping.any():
             notice(
-                f"only max_step holds {listing(names[: len(steps)][self._stepping])}, so losses "
+                f"only max_step holds {listing(names[: len(steps)][self.stepping])}, so losses "
                 "are those of one step, and too small. Give limits."
             )
 

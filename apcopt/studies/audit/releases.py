@@ -49,9 +49,15 @@ class Releases:
         if self.on.all():
             return self.readings
         on, readings = self.on[:, None], self.readings
+        limits, added = (
+            np.where(self.tightened & ~on, self._ideals, readings.limits),
+            2 * readings.columns.count,
+        )
+        # A limit that a user added is hard, and a plant left alone may stand beyond it.
+        limits[~self.on, added:] = np.inf * self.model.limits.sign.to_numpy()[added:]
         return replace(
             readings,
-            limits=np.where(self.tightened & ~on, self._ideals, readings.limits),
+            limits=limits,
             rise=np.where(on, readings.rise, 0.0),
             fall=np.where(on, readings.fall, 0.0),
         )

@@ -60,13 +60,17 @@ class PointAudit(AuditResult):
     edit_distance: int
 
     @property
+    def at(self) -> pd.Timestamp | None:
+        return self.target.at
+
+    @property
     def objective(self) -> float:
         return self.target.objective
 
     def content(self) -> Mapping[str, Any]:
         keys = ["objective", "joint_loss", "joint_economic_loss", "joint_give_up", "together"]
         keys += ["edit_distance", "by_price", "by_nonlocal_price", "recommendations"]
-        keys += ["joint_loss_low", "joint_loss_high", "fidelity"]
+        keys += ["joint_loss_low", "joint_loss_high", "fidelity", "changes", "at"]
         return {key: getattr(self, key) for key in keys}
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -98,6 +102,7 @@ class HistoryAudit(AuditResult):
     causes: pd.DataFrame  # cause (limits, mvs, off), hours, loss, economic_loss
     causes_over_time: pd.DataFrame  # the money per hour of each cause, by time
     on_share: float
+    on_now: bool  # in the last sample
     has_switch: bool  # without its switch in the history, the controller is taken as on
     # For each MV and CV: name, kind, and shares of the time: in_service, at_low, at_high, outside,
     # wound_up.
@@ -142,7 +147,7 @@ class HistoryAudit(AuditResult):
         keys = ["samples", "skipped", "coverage", "joint_loss", "joint_economic_loss"]
         keys += ["totals", "in_force", "episodes", "bad_tags", "uncovered"]
         keys += ["joint_loss_low", "joint_loss_high", "causes", "on_share", "fidelity", "service"]
-        keys += ["solves", "asked"]
+        keys += ["changes", "solves", "asked"]
         return {key: getattr(self, key) for key in keys}
 
     def tables(self) -> dict[str, pd.DataFrame]:

@@ -1,8 +1,11 @@
 """Where each variable stood between its limits: the figures of a monthly APC report."""
 
+from collections.abc import Collection
+
 import numpy as np
 import pandas as pd
 
+from apcopt.plant.history import Key
 from apcopt.studies.audit.ordering import costs_something
 from apcopt.studies.target.samples import Samples
 
@@ -17,29 +20,37 @@ def noise(values: np.ndarray) -> float:
 
 
 class Places:
-    """The analysed samples of a history, one variable at a time."""
+    """A history as it was logged, one variable at a time."""
 
-    def __init__(self, samples: Samples, variables: pd.DataFrame, rows: np.ndarray) -> None:
+    def __init__(self, samples: Samples, variables: pd.DataFrame) -> None:
         self._history, self._samples = samples.history, samples
         self._variables = variables.to_dict("index")
-        self._rows = slice(None) if len(rows) == len(samples.history) else rows
 
     def service(self) -> pd.DataFrame:
-        hours = self._history.hours[self._rows]
+        hours = self._history.hours
         shares = hours / hours.sum()
         rows = [
             (name, fields["kind"], *(float(shares @ state) for state in self._states(name)))
             for name, fields in self._variables.items()
         ]
-        return pd.DataFrame(rows, columns=["name", "kind", *_SHARES]).round(12)
+        table = pd.DataFrame(rows, columns=["name", "kind", *_SHARES]).round(12)
+        unread = [(name, "value") not in self._history.columns for name in table.name]
+        table.loc[unread, ["at_low", "at_high", "outside"]] = np.nan
+        return table
 
-    def reached(self, limits: pd.DataFrame, clamps: pd.DataFrame, gains: list[str]) -> pd.Series:
-        """By limit: of the time in which it cost something, the share spent at it, or beyond."""
+    def reached(
+        self, limits: pd.DataFrame, clamps: pd.DataFrame, gains: list[str], fixed: Collection[Key]
+    ) -> pd.Series:
+        """By limit: of the time in which it cost something, the share spent at it, or beyond.
+
+        There is none for a limit that was `fixed` for a what-if, or whose variable is not logged.
+        """
         costly = clamps[clamps.tightened.to_numpy() & costs_something(clamps[gains].to_numpy())]
         found = {}
         for limit, rows in costly.groupby("limit"):
             name, side, sign, kind = limits.loc[limit, ["name", "side", "sign", "kind"]]
-            if kind == "added":
+            logged = {(name, "value"), (name, "target")} & {*self._history.columns}
+            if kind == "added" or (name, side) in fixed or not logged:
                 continue
             sample = rows["sample"].to_numpy()
             value = self._column(name, "value", sample)
@@ -50,7 +61,7 @@ class Places:
         return pd.Series(found, dtype=float)
 
     def _states(self, name: str) -> list[np.ndarray]:
-        fields, rows, near = self._variables[name], self._rows, self._near(name)
+        fields, rows, near = self._variables[name], slice(None), self._near(name)
         value = self._column(name, "value", rows)
         above = value - self._column(name, "low", rows)
         below = self._column(name, "high", rows) - value
@@ -67,7 +78,15 @@ class Places:
         ]
 
     def _column(self, name: str, field: str, rows: np.ndarray | slice) -> np.ndarray:
-        default = float(self._variables[name][field])
+        now, place = self._samples.now, self._samples.names.index(name)
+        low, high = now.limits[0, [place, place + now.columns.count]]
+        filed = {
+            "value": now.value[0, place],
+            "active": now.active[0, place],
+            "low": low,
+            "high": high,
+        }
+        default = float(filed[field])
         return self._samples.gather([(name, field)], default, rows)[:, 0]
 
     def _near(self, name: str) -> float:

@@ -39,14 +39,14 @@ def point_summary(result: PointAudit) -> list[Block]:
     ramps = result.target.given_up[result.target.given_up.ramp].head(_MOST).itertuples()
     when = [] if result.target.at is None else [f"At {cell(result.target.at)}:"]
     return [
-        "\n".join([*_assumed(result), *when, *lines]),
+        "\n".join([*trust.costless(result), *_assumed(result), *when, *lines]),
         *warnings,
         *(f"{r.name} is not balanced: it keeps a slope of {number(r.target)}." for r in ramps),
         *first_rows(
             "Limits that are clamped or bind", _point_table(table), 12, "recommendations.csv"
         ),
         "A price is per unit of the limit and per hour; a loss is per hour. One point cannot show "
-        "that the plant file is true to the controller: a history with its targets can.",
+        "that the plant file is true to the controller: audit a history with its targets.",
         *_orderings(result),
     ]
 
@@ -93,7 +93,7 @@ def history_summary(result: HistoryAudit) -> list[Block]:
     """Can this be trusted; what was lost, and to which causes; the moves to make."""
     now = result.in_force
     moves = now[now.action == "move"].itertuples()
-    lines = _numbered([_still_clamped(row, result.plant.currency) for row in moves])
+    lines = _numbered([_still_clamped(row, result) for row in moves])
     if now.together.any():
         lines.append(_together(now))
     if not lines:
@@ -103,7 +103,7 @@ def history_summary(result: HistoryAudit) -> list[Block]:
         lines.append(f"Outside the ideal now, so check that it is safe: {listing(beyond)}.")
     return [
         "\n".join(
-            [*trust.lines(result), *_assumed(result), *_lost(result), *lines, *_as_of(result)]
+            [*_assumed(result), *trust.lines(result), *_lost(result), *lines, *_as_of(result)]
         ),
         *first_rows("Losses over the period, worst first", _totals_table(result), 5, "totals.csv"),
         _coverage(result),
@@ -115,7 +115,7 @@ def details(result: PointAudit | HistoryAudit) -> list[Block]:
         return []
     table = result.service.set_index(["name", "kind"])
     shown = (100 * table).map(
-        lambda share: f"{share:.0f}" if share >= 0.5 else "<1" if share else ""
+        lambda share: f"{share:.0f}" if share >= 0.5 else "<1" if share > 0 else ""
     )
     shown = shown.rename(columns=lambda name: name.replace("_", " ").capitalize())
     shown.attrs["right"] = list(shown)
@@ -141,17 +141,19 @@ def _assumed(result: AuditResult) -> list[str]:
     return [f"What if: {listing(changes)}."] if changes else []
 
 
-def _still_clamped(row: Any, currency: str) -> str:
-    since = f"since {'at least ' if row.may_be_older else ''}{cell(row.start)}"
-    start = f"{wording.move(row)}. Clamped {since}"
-    if row.urgent or (row.give_up and row.loss <= 0):
-        much = "" if row.urgent else " a little"
-        return f"{start}, it has made the controller give up CV limits{much}."
+def _still_clamped(row: Any, result: HistoryAudit) -> str:
+    currency, since = result.plant.currency, "at least " if row.may_be_older else ""
+    so_far = money(row.loss, row.economic_loss, currency, wording.HAS_COST)
     rate = money(
         row.loss_last_hour, row.economic_loss_last_hour, currency, wording.COSTS, " per hour"
     )
-    so_far = money(row.loss, row.economic_loss, currency, wording.HAS_COST)
-    return f"{start}, it has {so_far}; it now {rate if row.loss_last_hour else 'costs nothing'}."
+    now = f"it now {rate if row.loss_last_hour else 'costs nothing'}"
+    if row.urgent or (row.give_up and row.loss <= 0):
+        much = "" if row.urgent else "a little of "
+        so_far = f"made the controller give up {much}its limits or targets, and {so_far}"
+    if not (result.on_now or row.loss_last_hour):
+        now = "the controller is off now"
+    return f"{wording.move(row)}. Clamped since {since}{cell(row.start)}, it has {so_far}; {now}."
 
 
 def _as_of(result: HistoryAudit) -> list[str]:
@@ -176,7 +178,8 @@ def _lost(result: HistoryAudit) -> list[str]:
             wording.HAS_COST,
             _range(result),
         )
-        words += f"all clamps together {joint}."
+        changed = "changed what was given up, and " if result.totals.give_up.map(bool).any() else ""
+        words += f"all clamps together {changed}{joint}."
     else:
         words += "no limit was ever tighter than its ideal."
     singles = (result.totals.loss - result.totals.loss_beyond).sum()
@@ -194,6 +197,8 @@ def _lost(result: HistoryAudit) -> list[str]:
     if more:
         total = amount(causes.economic_loss.sum(), currency)
         words += f" Beside that, {' and '.join(more)}: {total} in all."
+    if (causes.economic_loss < 0).any():
+        words += " A saving is no gain: the plant then ran beyond a limit, or off a target."
     return [words]
 
 
@@ -229,7 +234,8 @@ def _totals_table(result: HistoryAudit) -> pd.DataFrame:
 
 def _state(episode: Any) -> str:
     if not episode.in_force:
-        return f"ended {cell(episode.end)}"
+        looser = "" if episode.kind == "tightened" else "looser; "
+        return f"{looser}ended {cell(episode.end)}"
     return "in force" if episode.kind == "tightened" else "looser than ideal"
 
 
@@ -240,9 +246,8 @@ def _coverage(result: HistoryAudit) -> str:
         f"covering {100 * result.coverage:.4g}% of the period; {result.skipped:,} skipped."
     )
     if len(result.bad_tags):
-        words += (
-            f" Bad readings: {listing(f'{tag} ({n:,})' for tag, n in result.bad_tags.items())}."
-        )
+        counts = (f"{tag} ({count:,})" for tag, count in result.bad_tags.items())
+        words += f" Bad or stale readings: {listing(counts)}."
     if unsolved := result.skipped - len(result.history.skipped):
         words += f" {unsolved:,} had no verified solution; skipped.csv has the reasons."
     return words

@@ -1,16 +1,19 @@
 """The audit over a history: the samples in chunks, then what they add up to."""
 
+from collections.abc import Iterator
 from concurrent.futures import Executor
+from contextlib import contextmanager
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from apcopt.errors import notice
+from apcopt.errors import InputError, SolveError, notice
 from apcopt.plant.history import SWITCH, History
 from apcopt.solve import parallel
 from apcopt.studies.audit import episodes, uncertainty
 from apcopt.studies.audit.fidelity.check import check
+from apcopt.studies.audit.fidelity.result import Fidelity
 from apcopt.studies.audit.findings import Findings, Stretch, examine
 from apcopt.studies.audit.model import AuditModel
 from apcopt.studies.audit.ordering import costs_something
@@ -19,6 +22,7 @@ from apcopt.studies.audit.releases import Releases
 from apcopt.studies.audit.result import HistoryAudit
 from apcopt.studies.audit.service import Places
 from apcopt.studies.audit.together import must_move_together
+from apcopt.studies.audit.wording import counted
 from apcopt.studies.target.case import Case
 from apcopt.studies.target.limits import label
 from apcopt.studies.target.samples import Samples
@@ -41,12 +45,16 @@ def audit_history(
     analysed = found.samples.index.to_numpy()
     clamps = found.clamps.sort_values(["limit", "sample"], ignore_index=True)
     spells = episodes.episodes(model, history, clamps, analysed)
-    fidelity, targets = check(model, logged, analysed)
+    fidelity, targets = Fidelity(reason="the check failed"), pd.DataFrame()
+    spread = uncertainty.Spread()
+    with _optional("the check of the plant file"):
+        fidelity, targets = check(model, logged, analysed)
+    with _optional("the range under gain_error"):
+        spread = _spread(model, samples, clamps, seed)
     totals = episodes.totals(model, history, clamps)
-    totals["reached"] = Places(samples, model.optimizer.variables, analysed).reached(
-        model.limits, clamps, model.gain_columns
+    totals["reached"] = Places(logged, model.optimizer.variables).reached(
+        model.limits, clamps, model.gain_columns, case.fixed
     )
-    spread = _spread(model, samples, clamps, seed)
     totals = totals.join(spread.around(totals.loss))
     return HistoryAudit(
         **case.plant.origin(*history.sources),
@@ -64,15 +72,25 @@ def audit_history(
         causes_over_time=_by_cause(found.samples, "economic_loss").set_axis(
             history.times[analysed]
         ),
-        on_share=float(np.average(found.samples.on, weights=history.hours[analysed])),
+        on_share=float(np.average(samples.on(slice(None)), weights=history.hours)),
+        on_now=bool(found.samples.on.iloc[-1]),
         has_switch=SWITCH in history.columns,
-        service=Places(logged, model.optimizer.variables, analysed).service(),
+        service=Places(logged, model.optimizer.variables).service(),
         fidelity=fidelity,
         targets_over_time=targets,
         joint_shifts=spread.joint,
         solves=found.solves,
         asked=found.asked,
     )
+
+
+@contextmanager
+def _optional(what: str) -> Iterator[None]:
+    """The losses stand without it."""
+    try:
+        yield
+    except (InputError, SolveError) as error:
+        notice(f"{what} is left out: {error}")
 
 
 def _examine(
@@ -141,7 +159,9 @@ def _in_force(
         found = pays_to(model, model.settled(samples.readings(np.array(worst))), moves.to_numpy())
         sign = model.limits.sign[moves]  # the clamp may have been eased since that sample
         table.loc[moves, "pays_to"] = sign * np.maximum(sign * found, sign * table.real[moves])
-    return table.reset_index(drop=True)
+        table.loc[moves[table.pays_to[moves] == table.real[moves]], "action"] = "idle"
+    order = table.action.map({"move": 0, "idle": 1, "beyond": 2})
+    return table.iloc[np.argsort(order.to_numpy(), kind="stable")].reset_index(drop=True)
 
 
 def _by_cause(samples: pd.DataFrame, column: str) -> pd.DataFrame:
@@ -154,8 +174,8 @@ def _by_cause(samples: pd.DataFrame, column: str) -> pd.DataFrame:
 def _causes(samples: pd.DataFrame, hours: np.ndarray) -> pd.DataFrame:
     if unsolved := samples.other_loss.isna().sum():
         notice(
-            f"with every MV free, {unsolved:,} samples have no optimum, so what MVs out of service "
-            "and time off cost in them is left out. Give every MV its limits."
+            f"with every MV free, there is no optimum in {counted(unsolved, 'sample')}, so what "
+            "MVs out of service and time off cost there is left out. Give every MV its limits."
         )
     times = [samples.on & samples.tightened, samples.on & samples.mvs_held, ~samples.on]
     table = {"cause": ["limits", "mvs", "off"], "hours": [hours @ spell for spell in times]}

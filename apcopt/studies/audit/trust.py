@@ -3,17 +3,22 @@
 import math
 from typing import Any
 
+import pandas as pd
+
 from apcopt.errors import listing
 from apcopt.report.words import number
 from apcopt.studies.audit.fidelity.result import Fidelity
-from apcopt.studies.audit.result import HistoryAudit
+from apcopt.studies.audit.result import AuditResult, HistoryAudit
 from apcopt.studies.audit.wording import counted, limit_name
+from apcopt.studies.target.case import STATE
 
 _COVERED, _REACHED = 0.9, 0.2  # shares below which a warning is due
 
 
 def lines(result: HistoryAudit) -> list[str]:
-    return [_verdict(result.fidelity), *_coverage(result), *_unreached(result)]
+    fields = {field for found in result.changes.values() for field in found}
+    verdict = _verdict(result.fidelity, changed=bool(fields - STATE))
+    return [*costless(result), verdict, *_coverage(result), *_unreached(result)]
 
 
 def percent(share: float) -> str:
@@ -23,33 +28,36 @@ def percent(share: float) -> str:
     return f"{share:.0%}" if round(share, 9) in (0, 1) else f"{min(max(share, 0.01), 0.99):.0%}"
 
 
-def _verdict(check: Fidelity) -> str:
-    share, log = percent(check.share), f"Log {listing(check.wanted, 3)}"
-    on_targets = check.basis == "targets"
-    found = f"the MVs sat where it puts them in {share} of the samples"
-    if on_targets:
-        found = f"it gives the logged targets in {share} of the samples"
+def _verdict(check: Fidelity, changed: bool) -> str:
+    copy = "the plant file" + (", with these changes," if changed else "")
+    log = f" Log {listing(check.wanted, 3)} for a full check." if check.wanted else ""
+    found = f"the MVs sat where it puts them in {percent(check.share)} of the samples"
+    if check.basis == "targets":
+        found = f"it gives the logged targets in {percent(check.share)} of the samples"
     if check.verdict == "differs":
         suspects = [_suspect(row) for row in check.suspects.head(2).itertuples()]
         if (check.suspects.field == "gain").any():
             found = "the log implies other gains"
-        fix = (
-            f"Check {', or '.join(suspects)}."
-            if suspects
-            else "Check its ranks, limits, costs and gains."
-        )
-        more = "" if on_targets else f" {log} to be sure."
+        fix = ", or ".join(suspects) or "its ranks, limits, costs and gains"
         return (
-            "Warning: the plant file differs from the controller, so do not act on this money "
-            f"yet: {found}. {fix}{more}"
+            f"Warning: {copy} differs from the controller, so do not act on this money "
+            f"yet: {found}. Check {fix}.{log}"
         )
     if check.verdict == "agrees":
-        rough = f" That is a rough check. {log} for a full one." if check.wanted else ""
-        return f"The plant file agrees with the controller: {found}.{rough}"
-    if check.basis is None and not check.wanted:
-        return "The plant file is unchecked: the controller was on in too few samples."
-    so_far = f": {found}, which proves little" if check.basis else ""
-    return f"The plant file is unchecked against the controller{so_far}. {log} to check it."
+        gains = f", or the gains of {listing(check.untested, 2)}" if check.untested else ""
+        return (
+            f"{copy.capitalize()} agrees with the controller: {found}. "
+            f"That cannot prove the size of the costs{gains}.{log}"
+        )
+    why = check.reason or f"{found}, which proves little"
+    return f"{copy.capitalize()} is unchecked against the controller: {why}.{log}"
+
+
+def costless(result: AuditResult) -> list[str]:
+    table = pd.concat([result.plant.mvs, result.plant.cvs])[["cost", "weight", "move_cost"]]
+    if table.fillna(0).to_numpy().any():
+        return []
+    return ["Warning: no MV or CV has a cost, so no limit can cost money. Type the costs first."]
 
 
 def _suspect(row: Any) -> str:

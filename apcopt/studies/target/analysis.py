@@ -5,12 +5,14 @@ from typing import Unpack
 
 import pyomo.environ as pyo
 
-from apcopt.errors import InputError, listing, located, require
+from apcopt.errors import InputError, SolveError, listing, located, notice, require
 from apcopt.files.histories.history import HistoryOptions, Source, read_history
 from apcopt.plant.history import History
 from apcopt.plant.plant import Plant
 from apcopt.report.result import with_notices
 from apcopt.studies.target.case import Case, Changes
+from apcopt.studies.target.optimizer import Optimizer
+from apcopt.studies.target.readings import Readings
 from apcopt.studies.target.result import Baseline, TargetResult
 from apcopt.studies.target.tables import describe
 
@@ -39,17 +41,33 @@ def target(
         case = Case(plant, changes, model, solver)
     moment = _moment(case, history, options)
     with located(plant.source):
-        result = _solve(case, moment)
+        result, readings = _solve(case, moment)
         if not changes:
             return result
-        baseline = Baseline.of(_solve(Case(plant, None, model, solver), moment))
-        return replace(result, baseline=baseline)
+        try:
+            before, was = _solve(Case(plant, None, model, solver), moment)
+        except (InputError, SolveError) as error:
+            notice(f"there is no baseline, since without the change {error}")
+            return result
+        # A CV that is taken out of service still makes its product.
+        both = replace(readings, active=readings.active | was.active)
+        gain = _worth(case.optimizer, both, before) - _worth(case.optimizer, both, result)
+        return replace(result, baseline=Baseline.of(before), gain=gain)
 
 
-def _solve(case: Case, moment: History | None) -> TargetResult:
+def _solve(case: Case, moment: History | None) -> tuple[TargetResult, Readings]:
     plant, readings = case.point(moment)
     case.optimizer.notice_steps(readings)
-    return describe(plant, case.optimizer, readings, case.optimizer.solve_now(readings), moment)
+    optimum = case.optimizer.solve_now(readings)
+    return describe(plant, case.optimizer, readings, optimum, moment), readings
+
+
+def _worth(optimizer: Optimizer, readings: Readings, result: TargetResult) -> float:
+    """The economics of a result's MV targets, so that both sides of a change are priced alike."""
+    mvs = result.targets.to_numpy()[None, : readings.columns.mvs]
+    return float(
+        optimizer.outcome(optimizer.pinned(readings, readings.columns.forward(mvs)))[0, -1]
+    )
 
 
 def _moment(case: Case, history: Source | None, options: HistoryOptions) -> History | None:
@@ -63,4 +81,4 @@ def _moment(case: Case, history: Source | None, options: HistoryOptions) -> Hist
     source = case.plant.history if history is None else history
     if source is None:
         raise InputError("--at applies to a history, and there is none. Give one with --history.")
-    return read_history(source, case.plant, extra=case.added, **options)
+    return read_history(source, case.filed, extra=case.added, **options)

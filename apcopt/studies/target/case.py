@@ -20,9 +20,8 @@ from apcopt.studies.target.variables import notice_unused_fields, variable_table
 
 Changes = Mapping[str, Mapping[str, Any]]  # {name: {field: value}}
 
-# These reach the model through its Params, or not at all.
-_NO_REBUILD = {"value", "slope", "low", "high", "active", "max_step", "setpoint"}
-_NO_REBUILD |= {"ideal_low", "ideal_high"}
+# What the controller was told, and not what it is. These reach the model through its Params.
+STATE = {"value", "slope", "low", "high", "active", "setpoint", "ideal_low", "ideal_high"}
 
 
 class Case:
@@ -36,11 +35,16 @@ class Case:
         solver: str | None,
     ) -> None:
         self.filed, self.changes, self.fixed = plant, changes or {}, _keys(changes or {})
+        if dvs := [name for name in self.changes if name in plant.dvs.index]:
+            raise InputError(
+                f"a DV stays where it is, so a change to {listing(dvs)} would do nothing. "
+                "Its effect is in the CVs' values: change those."
+            )
         self.plant = with_changes(plant, changes) if changes else plant
         notice_unused_fields(self.plant)
         if model is not None:
             model = checked_copy(model, plant)
-            if built_in := [field for _, field in self.fixed if field not in _NO_REBUILD]:
+            if built_in := [field for _, field in self.fixed if field not in {*STATE, "max_step"}]:
                 raise InputError(
                     f"{listing(built_in)} is built into your model. Change the plant, with "
                     "plant.replace(...), and build the model from that."
@@ -55,9 +59,19 @@ class Case:
 
     def samples(self, history: History) -> Samples:
         optimizer = self.optimizer
-        return Samples(
+        samples = Samples(
             self.plant, history, optimizer.now, optimizer.variables, optimizer.limits, self.fixed
         )
+        for name in {name for name, field in self.fixed if field in SIDES} - samples.ramps:
+            filed = optimizer.variables.loc[name, list(SIDES)].to_numpy(float)
+            low, high = samples.gather([(name, side) for side in SIDES], filed, slice(None)).T
+            if (crossed := np.flatnonzero(low > high)).size:
+                k = crossed[0]
+                raise InputError(
+                    f"the change crosses the limits of {name} at {cell(history.times[k])} "
+                    f"(low {low[k]:g}, high {high[k]:g}). Set its other limit too."
+                )
+        return samples
 
     def as_logged(self, history: History) -> Samples:
         """Without the changed readings and limits, which the real controller never had."""
@@ -79,7 +93,14 @@ class Case:
                 f"the controller was off at {cell(history.times[0])}. "
                 "This is what it would have done, had it been on."
             )
-        return with_changes(self.plant, _fields(self.optimizer.variables, readings)), readings
+        fields = _fields(self.optimizer.variables, readings)
+        for name, transform in self.plant.transforms.items():
+            if "value" in fields.get(name, ()) and not transform.valid(fields[name]["value"]):
+                # It is heading off the end of its curve. No plant can hold that: show its reading.
+                fields[name]["value"] = samples.measured(slice(0, 1)).value[
+                    0, samples.names.index(name)
+                ]
+        return with_changes(self.plant, fields), readings
 
 
 def with_changes(plant: Plant, changes: Changes) -> Plant:
@@ -106,7 +127,7 @@ def _keys(changes: Changes) -> set[Key]:
     return {(name, field) for name, fields in changes.items() for field in fields}
 
 
-def _fields(variables: pd.DataFrame, readings: Readings) -> Changes:
+def _fields(variables: pd.DataFrame, readings: Readings) -> dict[str, dict[str, Any]]:
     low, high = readings.limits[0, : 2 * len(variables)].reshape(2, -1)
     found: dict[str, dict[str, Any]] = {}
     for k, (name, ramp) in enumerate(variables.ramp.items()):

@@ -99,6 +99,12 @@ class Optimizer:
         changes = self.now.limit_parameters(limits) | more
         return self._optima(base.sweep.take(rows).resolve(changes), limits)
 
+    def pinned(self, readings: Readings, mvs: np.ndarray) -> Optima:
+        """With the MVs put there, in the model's units, whatever the limits."""
+        move = mvs - readings.columns.forward(readings.value)[:, : mvs.shape[1]]
+        unlimited = np.broadcast_to(np.inf * self._signs, readings.limits.shape)
+        return self.solve(replace(readings, limits=unlimited), step_up=move, step_down=-move)
+
     def _optima(self, sweep: Sweep, limits: np.ndarray) -> Optima:
         self.solvers.update(sweep.solvers)
         self.asked, self.solves = self.asked + sweep.asked, self.solves + len(sweep)

@@ -89,7 +89,11 @@ class Readings:
         return replace(self, **arrays)
 
     def with_state_of(self, other: "Readings") -> "Readings":
-        return replace(self, value=other.value, limits=other.limits, active=other.active)
+        alike = np.array_equal(self.columns.aimed, other.columns.aimed)
+        setpoint = (other if alike else self).setpoint
+        return replace(
+            self, value=other.value, limits=other.limits, active=other.active, setpoint=setpoint
+        )
 
     def without_steps(self, but: np.ndarray | bool = False) -> "Readings":
         """Where the controller gets to if it goes on stepping. What cannot move still cannot."""

@@ -1,5 +1,6 @@
 """The result of `target`."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -49,6 +50,7 @@ class TargetResult(Result):
     # Limits, ramps and setpoints not held: name, side, limit, target, violation, rank, ramp.
     given_up: pd.DataFrame
     baseline: Baseline | None = None  # with `changes`
+    gain: float = math.nan  # of the new targets over the baseline's, both at the changed costs
     at: pd.Timestamp | None = None  # the sample of the history, with `at`
 
     @property
@@ -68,6 +70,7 @@ class TargetResult(Result):
             "limits": self.limits,
             "given_up": self.given_up,
             "baseline": self.baseline,
+            "gain": self.gain,
             "at": self.at,
         }
 

@@ -92,7 +92,12 @@ class Samples:
         """The CVs that are taken as steady, for want of a prediction or of dynamics."""
         dynamics, columns = self.plant.dynamics, self.history.columns
         instant = {cv for cv, _ in dynamics.missing} if dynamics else set(self.cvs)
-        return [cv for cv in self.cvs if cv in instant and (cv, "predicted") not in columns]
+        return [
+            cv
+            for cv in self.cvs
+            if cv in instant - self.ramps
+            and np.isnan(columns.get((cv, "predicted"), np.nan)).mean() > 0.5
+        ]
 
     def notice_start(self) -> None:
         if not (names := self.unsettled()):

@@ -1,5 +1,7 @@
 """The result of `target` on one screen."""
 
+import math
+
 import pandas as pd
 
 from apcopt.errors import listing
@@ -35,7 +37,7 @@ def _headline(result: TargetResult) -> str:
 def _what_if(result: TargetResult, before: Baseline) -> list[Block]:
     """The change against the baseline: money, the limits that take over, and the MVs that move."""
     after, currency = Baseline.of(result), result.plant.currency
-    gain = before.economics - after.economics
+    gain = before.economics - after.economics if math.isnan(result.gain) else result.gain
     lines = ["The change gains nothing."]
     if abs(gain) > 1e-9 * (abs(before.economics) + abs(after.economics)):
         lines = [
@@ -52,6 +54,10 @@ def _what_if(result: TargetResult, before: Baseline) -> list[Block]:
         if names := [" ".join(name.rsplit(".", 1)) for name in these if name not in those]:
             lines.append(f"{words}: {listing(names)}.")
     mvs = result.variables[result.variables.kind == "MV"]
+    if len(stepping := mvs.index[mvs.status == "at max_step"]):
+        lines.append(
+            f"That is one step: max_step holds {listing(stepping)} back. Audit gives the whole."
+        )
     moves = mvs.target - before.targets[mvs.index]
     table = {"MV": mvs.index, "Without": before.targets[mvs.index], "With": mvs.target}
     rows = pd.DataFrame({**table, "Change": moves, "Units": mvs.units, "Status": mvs.status})

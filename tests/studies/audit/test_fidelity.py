@@ -56,7 +56,7 @@ def test_a_wrong_cost_is_named_and_trying_the_implied_one_settles_it():
 
 def test_a_limit_that_the_history_lacks_is_named():
     found = apcopt.audit(unit(), log(u_limit=3)).fidelity
-    assert ["high", "u", 4, 3] in found.suspects.drop(columns="mv").to_numpy().tolist()
+    assert found.suspects.drop(columns="mv").iloc[0].tolist() == ["high", "u", 4, 3]
 
 
 def test_a_what_if_limit_is_not_held_against_the_copy():
@@ -81,3 +81,17 @@ def test_no_evidence_is_never_agreement(columns):
     result = apcopt.audit(unit(), hourly(range(9), **columns))
     assert result.fidelity.verdict == "unchecked"
     assert "v.target" in result.summary()[0] or "controller_on" in columns
+
+
+@pytest.mark.parametrize("blank", ["u", "uv"])
+def test_a_blank_cost_agrees_with_anything_so_it_is_unchecked(blank):
+    plant = unit(**{name: {"cost": None} for name in blank})
+    result = apcopt.audit(plant, hourly(range(9), u=0, v=10, y=10) if blank == "uv" else log())
+    assert result.fidelity.verdict != "agrees"
+    assert ("no MV or CV has a cost" in result.summary()[0]) == (blank == "uv")
+
+
+def test_gains_that_left_no_trace_are_said_to_be_untested():
+    still = hourly(range(9), u=4, v=6, y=10, u_target=4, v_target=6, y_target=10, y_predicted=10)
+    assert "or the gains of u, v" in apcopt.audit(unit(), still).summary()[0]
+    assert apcopt.audit(unit(), log()).fidelity.untested == []

@@ -161,3 +161,23 @@ def test_all_of_it_holds_for_an_extended_model():
     assert (result.joint_loss, causes(result)["off"][1]) == approx((800, 200))
     assert (result.joint_loss_low, result.in_force.pays_to[0]) == approx((800, 7))
     assert result.fidelity.verdict == "agrees"
+
+
+def test_a_step_is_kept_where_a_release_would_have_no_end():
+    plant = Plant({"DP": {"u": 1}}, {"u": {"cost": -10, "max_step": 1}})
+    result = apcopt.audit(plant, hourly(range(4), u=4, u_high=4, u_active=[0, 1, 1, 1]))
+    assert (result.skipped, result.joint_loss) == (0, approx(30))
+
+
+def test_a_clamp_that_has_been_eased_enough_is_no_move():
+    history = hourly(range(4), FEED=[5, 5, 7, 7], DP=[18, 18, 20, 20], FEED_high=[5, 5, 8, 8])
+    result = apcopt.audit(feed(), history)
+    assert result.in_force.action.tolist() == ["idle"] and "Nothing to move" in result.summary()[0]
+
+
+def test_a_plant_left_alone_may_stand_beyond_an_added_limit():
+    model = apcopt.steady_state_model(plant := feed())
+    model.steam = pyo.Constraint(expr=model.mv["FEED"] <= 4)
+    history = hourly(range(2), FEED=[4, 5], DP=5, controller_on=[1, 0])
+    result = apcopt.audit(plant, history, model=model)
+    assert causes(result)["off"] == approx((1, -100)) and "A saving is no gain" in repr(result)

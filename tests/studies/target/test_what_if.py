@@ -69,3 +69,20 @@ def test_a_users_model_takes_changed_limits_but_not_changed_costs():
     assert apcopt.target(plant, model=model, changes={"b": {"high": 20}}).objective == approx(-39)
     with pytest.raises(InputError, match="cost is built into your model"):
         apcopt.target(plant, model=model, changes={"u": {"cost": 1}})
+
+
+def test_both_sides_of_a_change_are_priced_alike():
+    plant = textbook().replace({"a": {"value": 1, "high": 50, "cost": -1}})
+    assert apcopt.target(plant, changes={"a": {"active": False}}).gain == approx(0)
+    # At 9 for u, (4, 3) earns 51, against 48 at the old targets.
+    assert apcopt.target(textbook(), changes={"u": {"cost": -9}}).gain == approx(3)
+
+
+def test_a_change_that_cannot_be_followed_is_named():
+    with pytest.raises(InputError, match="a DV stays where it is"):
+        apcopt.target(apcopt.load("fcc"), changes={"TI001-AMBIENT": {"value": 30}})
+    with pytest.raises(InputError, match="the change crosses the limits of b at 2026-01-05 01:00"):
+        apcopt.audit(textbook(), hourly(range(2), b_low=[0, 9]), changes={"b": {"high": 8}})
+    open_ended = textbook().replace({"b": {"high": None}, "c": {"high": None}})
+    result = apcopt.target(open_ended, changes={"v": {"high": 1}})
+    assert result.baseline is None and "no baseline" in result.notices[0]

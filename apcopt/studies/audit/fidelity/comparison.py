@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from apcopt.studies.target.optimizer import Optimizer
+from apcopt.studies.target.optimizer import Optima, Optimizer
 from apcopt.studies.target.readings import Readings
 
 
@@ -29,11 +29,7 @@ class Comparison:
         readings, mvs = self.readings, self.readings.columns.mvs
         value, goal = readings.columns.forward(readings.value), self._snapped(optimizer, self.goal)
         known = ~np.isnan(goal[:, :mvs]).any(axis=1, keepdims=True)
-        move = np.where(known, goal[:, :mvs] - value[:, :mvs], 0.0)
-        unlimited = np.broadcast_to(
-            np.inf * optimizer.limits.sign.to_numpy(), readings.limits.shape
-        )
-        pinned = optimizer.solve(replace(readings, limits=unlimited), step_up=move, step_down=-move)
+        pinned = optimizer.pinned(readings, np.where(known, goal[:, :mvs], value[:, :mvs]))
         ends = optimizer.inner_positions(pinned)[:, : len(self.near)]
         goal = np.where(known, self._snapped(optimizer, np.where(np.isnan(goal), ends, goal)), goal)
         start = np.array(value)
@@ -58,20 +54,45 @@ class Comparison:
 
     def agrees(self, optimizer: Optimizer, **more: np.ndarray) -> np.ndarray:
         """For each sample. `more` are further Params of the model."""
-        mvs, found = self.readings.columns.mvs, self.readings.parameters()
-        free = optimizer.solve(self.readings, **more)
-        goal, near, value = self.goal[:, :mvs], self.near[:mvs], found["value"][:, :mvs]
+        mvs, free = self.readings.columns.mvs, optimizer.solve(self.readings, **more)
+        goal, near = self.goal[:, :mvs], self.near[:mvs]
         agrees = ~(np.abs(optimizer.inner_positions(free)[:, :mvs] - goal) > near).any(axis=1)
-        up = np.fmin(found["step_up"], goal + near - value)
-        down = np.fmin(found["step_down"], value - goal + near)
-        least = np.maximum(value - down, found["low"][:, :mvs])
-        possible = (least <= np.minimum(value + up, found["high"][:, :mvs])).all(axis=1)
-        agrees[list(free.errors)] = possible[list(free.errors)] = False
-        if len(rows := np.flatnonzero(~agrees & possible)):
+        agrees[list(free.errors)] = False
+        return agrees | self._as_good(optimizer, free, ~agrees, goal - near, goal + near)
+
+    def indifferent(self, optimizer: Optimizer, mv: int) -> np.ndarray:
+        """For each sample: would the copy be as content with this MV well away from its goal?"""
+        free, found = optimizer.solve(self.readings), np.zeros(len(self.goal), dtype=bool)
+        for sign in (-1, 1):
+            edge, none = np.full((2, len(found), self.readings.columns.mvs), np.nan)
+            edge[:, mv] = self.goal[:, mv] + 3 * sign * self.near[mv]
+            box = (edge, none) if sign > 0 else (none, edge)
+            found |= self._as_good(optimizer, free, ~np.isnan(edge[:, mv]), *box)
+        return found
+
+    def _as_good(
+        self,
+        optimizer: Optimizer,
+        free: Optima,
+        wanted: np.ndarray,
+        least: np.ndarray,
+        most: np.ndarray,
+    ) -> np.ndarray:
+        """Is there an optimum with the MVs between these? NaN is no bound."""
+        mvs, found = self.readings.columns.mvs, self.readings.parameters()
+        value = found["value"][:, :mvs]
+        up, down = (
+            np.fmin(found["step_up"], most - value),
+            np.fmin(found["step_down"], value - least),
+        )
+        lowest = np.maximum(value - down, found["low"][:, :mvs])
+        good = wanted & (lowest <= np.minimum(value + up, found["high"][:, :mvs])).all(axis=1)
+        good[list(free.errors)] = False
+        if len(rows := np.flatnonzero(good)):
             there = optimizer.resolve(
                 free, rows, free.limits[rows], step_up=up[rows], step_down=down[rows]
             )
             worse = optimizer.gains(optimizer.outcome(there), optimizer.outcome(free)[rows])
-            agrees[rows] = ~worse[:, :-1].any(axis=1)
-            agrees[rows[list(there.errors)]] = False
-        return agrees
+            good[rows] = ~worse[:, :-1].any(axis=1)
+            good[rows[list(there.errors)]] = False
+        return good

@@ -3,11 +3,14 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
+from apcopt.errors import listing
 from apcopt.studies.audit.fidelity.comparison import Comparison
 from apcopt.studies.audit.fidelity.suspects import spread
 from apcopt.studies.audit.model import AuditModel
 from apcopt.studies.audit.service import noise
+from apcopt.studies.target.optimizer import Optimizer
 from apcopt.studies.target.readings import Readings
 from apcopt.studies.target.samples import Samples
 
@@ -30,17 +33,44 @@ class Evidence:
         self.on_targets = bool(logged.any(axis=1).sum() >= LEAST_SAMPLES)
         # An MV that the history lacks sits where the plant file says, which is no evidence.
         seen = logged if self.on_targets else serving & [(name, "value") in columns for name in mvs]
-        self.every_mv = bool((seen.any(axis=0) == serving.any(axis=0)).all())
+        self._unseen = list(np.array(mvs)[serving.any(axis=0) & ~seen.any(axis=0)])
 
         told = ~np.isnan(np.fmax(target[:, len(mvs) :], samples.predicted(rows))).all(axis=0)
         self._rough = [cv for cv in np.array(samples.cvs)[~told] if cv not in samples.ramps]
         unlogged = np.array(mvs)[serving.any(axis=0) & ~logged.any(axis=0)]
-        self.wanted = [f"{name}.target" for name in [*unlogged, *self._rough]]
+        tags = {
+            name: samples.plant.given(name).get("target_tag") for name in [*unlogged, *self._rough]
+        }
+        self.wanted = [tag or f"{name}.target" for name, tag in tags.items()]
         self.exact = self.on_targets and not self.wanted
 
         kept = np.flatnonzero(seen.any(axis=1))
         self.rows, self.target, self._readings = rows[kept], target[kept], readings.take(kept)
         self._serving, self._seen = serving[kept], seen[kept]
+
+    def flaw(self, model: AuditModel) -> str:
+        """Why the share that agrees would prove nothing either way; blank if it does."""
+        table, columns = model.optimizer.variables, self._samples.history.columns
+        limited = table.index[np.isfinite(table.low) | np.isfinite(table.high)]
+        unread = [cv for cv in self._rough if cv in limited and (cv, "value") not in columns]
+        if self._unseen or unread:
+            return f"the history does not show where {listing([*self._unseen, *unread], 3)} went"
+        steps = self._steps(model, self._stepping(model))
+        if blurred := [mv for mv, step in steps.items() if 3 * self._jitter(model, mv) > step]:
+            return f"the noise of {listing(blurred, 3)} hides the steps of the targets"
+        if not self.on_targets and model.stepping.any():
+            return "an MV that only max_step holds has no place to sit"
+        return ""
+
+    def untested(self, optimizer: Optimizer) -> list[str]:
+        """The MVs whose gains leave no trace: a gain shows only while its MV has yet to move."""
+        mvs, samples = len(self._mvs), self._samples
+        if np.isnan(samples.predicted(self.rows)).all() and not samples.settling:
+            return self._mvs
+        moves = np.abs(self.target[:, :mvs] - self._readings.value[:, :mvs])
+        # The gains are checked on more samples than these, so one move here stands for several.
+        moved = (moves > 0.005 * optimizer.variables.scale.to_numpy()[:mvs]).any(axis=0)
+        return [name for name, did in zip(self._mvs, moved, strict=True) if not did]
 
     def comparison(self, model: AuditModel) -> Comparison:
         readings, mvs = self._readings, len(self._mvs)
@@ -48,20 +78,31 @@ class Evidence:
         goal[:, :mvs] = np.where(self._seen, goal[:, :mvs], np.nan)
         goal[:, :mvs] = np.where(self._serving, goal[:, :mvs], readings.value[:, :mvs])
         goal[:, model.optimizer.variables.ramp] = np.nan
-        readings = self._with_logged_steps() if self.on_targets else model.settled(readings)
+        readings = self._stepping(model)
         return Comparison(readings, readings.columns.forward(goal), self._near(model, readings))
 
     def _near(self, model: AuditModel, readings: Readings) -> np.ndarray:
         """A target is exact, but a reading has noise, and the plant lags behind its targets."""
-        scale, columns = model.optimizer.variables.scale, self._samples.history.columns
-        shares = np.full(len(scale), _NEAR_TARGET)
-        for name in self._rough if self.on_targets else scale.index:
-            jitter = noise(columns.get((name, "value"), np.zeros(0))) / scale[name]
-            shares[scale.index.get_loc(name)] = min(_NEAR_READING + 2 * jitter, 3 * _NEAR_READING)
+        shares = pd.Series(_NEAR_TARGET, model.optimizer.variables.index)
+        for name in self._rough if self.on_targets else shares.index:
+            shares[name] = min(_NEAR_READING + 2 * self._jitter(model, name), 3 * _NEAR_READING)
         # Within a small max_step, every target would be near every other.
-        steps = np.maximum(readings.rise, readings.fall).max(axis=0) / scale[self._mvs].to_numpy()
-        shares[: len(steps)] = np.minimum(shares[: len(steps)], np.where(steps, steps / 4, np.inf))
-        return shares * model.optimizer.inner.scale.to_numpy()
+        for name, step in self._steps(model, readings).items():
+            shares[name] = min(shares[name], max(step / 4, 3 * self._jitter(model, name)))
+        return (shares * model.optimizer.inner.scale).to_numpy()
+
+    def _jitter(self, model: AuditModel, name: str) -> float:
+        values = self._samples.history.columns.get((name, "value"), np.zeros(0))
+        return noise(values) / model.optimizer.variables.scale[name]
+
+    def _steps(self, model: AuditModel, readings: Readings) -> dict[str, float]:
+        """The step limits that there are, as shares of the spans."""
+        most = np.maximum(readings.rise, readings.fall).max(axis=0)
+        steps = most / model.optimizer.variables.scale[self._mvs]
+        return steps[np.isfinite(steps) & (steps > 0)].to_dict()
+
+    def _stepping(self, model: AuditModel) -> Readings:
+        return self._with_logged_steps() if self.on_targets else model.settled(self._readings)
 
     def _with_logged_steps(self) -> Readings:
         """max_step changes no loss, so where the log shows the controller's own, take that."""

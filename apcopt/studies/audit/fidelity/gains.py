@@ -67,10 +67,11 @@ def wrong_gains(samples: Samples, variables: pd.DataFrame, rows: np.ndarray) -> 
                 x, proof = x + pending[:, i], _SETTLED
         stated = gains.iloc[i].to_numpy()
         for j, implied, weight in _misfits(x, z, stated, variables.scale[name], proof):
-            as_filed = samples.plant.gains.iat[i, j]
-            sign = -1 if as_filed * stated[j] < 0 else 1  # a falling transform turns it over
+            as_filed = samples.plant.stated_gains.at[name, gains.columns[j]]
+            # As in the file: before its multiplier, and a falling transform's sign.
+            factor = as_filed / stated[j] if stated[j] else 1.0
             found.append(
-                (weight, Suspect("gain", name, gains.columns[j], as_filed, sign * implied))
+                (weight, Suspect("gain", name, gains.columns[j], as_filed, factor * implied))
             )
     return [suspect for _, suspect in sorted(found, key=lambda pair: -pair[0])]
 

@@ -31,3 +31,5 @@ class Fidelity(Record):
     share: float = math.nan  # of the samples compared, those that agree
     suspects: pd.DataFrame = field(default_factory=suspect_table)  # likeliest first
     wanted: list[str] = field(default_factory=list)  # tags that would allow a full check
+    reason: str = ""  # why it is unchecked, where those tags are not all that it lacks
+    untested: list[str] = field(default_factory=list)  # MVs whose gains the log cannot show

@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pyomo.environ as pyo
 
+from apcopt.plant.plant import Plant
 from apcopt.studies.audit.fidelity.comparison import Comparison
 from apcopt.studies.audit.fidelity.result import Suspect
 from apcopt.studies.target.optimizer import Optimizer
 
 # What a true cost may be, as a multiple of the stated one, and how likely that is beforehand.
-_SLIPS = {-1.0: 8.0, 10.0: 5.0, 0.1: 5.0, 100.0: 2.0, 0.01: 2.0, 1e3: 1.0, 1e-3: 1.0, 0.0: 1.0}
+_SLIPS = {-1.0: 8.0, 10.0: 5.0, 0.1: 5.0, 100.0: 2.0, 0.01: 2.0, 1e3: 1.0, 1e-3: 1.0}
 _SIZES = [0.03, 0.05, 0.07, 0.14, 0.2, 0.25, 1 / 3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9]
 _OTHERS = {factor: 1.0 for size in _SIZES for factor in (size, 1 / size)}
 _OTHERS |= {-factor: 0.2 for factor in (0.1, 0.25, 0.5, 0.75, 1.5, 2.0, 4.0, 10.0)}
@@ -70,6 +71,17 @@ def wrong_costs(optimizer: Optimizer, comparison: Comparison, agrees: np.ndarray
         implied = float(f"{sign * (cost[k] + changes[best, k]):.4g}")
         found.append(Suspect("cost", table.index[k], None, stated, implied))
     return found
+
+
+def lacking_costs(plant: Plant, optimizer: Optimizer, comparison: Comparison) -> list[str]:
+    """MVs with no stated cost, that agree with the log only since the copy does not care."""
+    some = comparison.take(spread(np.arange(len(comparison.goal)), 20))
+    return [
+        name
+        for j, name in enumerate(plant.mvs.index)
+        if not {"cost", "move_cost", "setpoint"} & {*plant.given(name)}
+        and some.indifferent(optimizer, j).mean() > 0.5
+    ]
 
 
 def _with_cost_changes(original: pyo.ConcreteModel) -> pyo.ConcreteModel:
