@@ -1,12 +1,14 @@
 site_name: apcopt
-use_directory_urls: false  # so that the built site opens from a folder
 theme:
   name: material
   font: false  # plant networks are often closed
   palette: {primary: blue}
   features: [navigation.sections, content.code.copy]
+extra: {polyfills: [theme/iframe-worker.js]}  # by this name, it replaces one from the internet
+extra_css: [theme/tables.css]
 plugins:
   - search
+  - offline  # so that the built site opens, and searches, from a folder
   - mkdocstrings:
       handlers:
         python:
