@@ -10,6 +10,7 @@ from apcopt.solve.nonlinear.linearised import Linearised, sizes
 from apcopt.solve.nonlinear.query import Query
 
 _NUDGE = 1e-4  # in spans
+_NEARBY = 0.03  # far enough for a fourth power to show
 _STEEPEST = 1e3  # an objective that is steeper is scaled down for the check, lest rounding fail it
 
 
@@ -25,7 +26,7 @@ class Sample:
         start: np.ndarray,
         given_span: np.ndarray,
     ) -> None:
-        self._slopes, self._sense, self._given_span = slopes, sense, given_span
+        self._slopes, self.sense, self._given_span = slopes, sense, given_span
         self._inputs, rows = inputs, len(bounds[0]) - len(start)
         self._lower, self._upper = lower, upper = bounds
         if np.isnan([lower, upper]).any():
@@ -49,6 +50,21 @@ class Sample:
         x = self.within_bounds(np.nan_to_num(x))
         return self._query(x, self._span(x))
 
+    def better_nearby(self, x: np.ndarray) -> "Sample | None":
+        """The same problem from a better feasible point beside `x`, if a quick look finds one."""
+        here, step = self._slopes(x, self._inputs)[0][0], _NEARBY * self._span(x) * _askew(len(x))
+        margin = 1e-7 / abs(self._first.weights[0]) + 1e-9 * abs(here)
+        for point in map(self.within_bounds, (x + step, x - step)):
+            values = self._slopes(point, self._inputs)[0]
+            activity = np.concatenate([values[1:], point])
+            holds = ((self._lower <= activity) & (activity <= self._upper)).all()
+            if holds and self.sense * (here - values[0]) > margin:
+                bounds = self._lower, self._upper
+                return Sample(
+                    self._slopes, self._inputs, bounds, self.sense, point, self._given_span
+                )
+        return None
+
     def within_bounds(self, x: np.ndarray) -> np.ndarray:
         return np.clip(x, self._low, self._high)
 
@@ -60,7 +76,7 @@ class Sample:
         weight = min(abs(self._first.weights[0]), _STEEPEST / sizes([jacobian, beside], span)[0])
         activity = np.concatenate([values[1:], x])
         room = self._lower - activity, self._upper - activity
-        return float(values[0]), Linearised.of(jacobian, span, self._sense * weight, room)
+        return float(values[0]), Linearised.of(jacobian, span, self.sense * weight, room)
 
     def _span(self, x: np.ndarray) -> np.ndarray:
         width = np.where(self._high > self._low, self._high - self._low, np.inf)
@@ -74,12 +90,16 @@ class Sample:
         # A start may be flat, so look a little way off as well. A small objective is scaled up.
         points = start, self._near(start, 0.1 * span)
         size = sizes([self._slopes(x, self._inputs)[1] for x in points], span)
-        weights = np.concatenate([[self._sense / min(size[0], 1.0)], 1 / size[1:]])
+        weights = np.concatenate([[self.sense / min(size[0], 1.0)], 1 / size[1:]])
         factors = np.concatenate([weights[1:], 1 / span])
         lower, upper = self._lower * factors, self._upper * factors
         return Query(self._inputs, span, weights, lower, upper, start / span)
 
     def _near(self, x: np.ndarray, distance: np.ndarray) -> np.ndarray:
-        """A point off `x` in a direction with no symmetry; always the same one."""
-        step = distance * np.random.default_rng(0).uniform(0.5, 1.0, len(x))
+        step = distance * _askew(len(x))
         return self.within_bounds(np.where(x + step <= self._high, x + step, x - step))
+
+
+def _askew(count: int) -> np.ndarray:
+    """A direction with no symmetry; always the same one."""
+    return np.random.default_rng(0).uniform(0.5, 1.0, count)

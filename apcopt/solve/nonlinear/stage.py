@@ -17,6 +17,8 @@ from apcopt.solve.problem import Answer, crashed
 from apcopt.solve.registry import Chain, SolverSpec
 from apcopt.solve.routes.route import Batch
 
+_RESTARTS = 3
+
 
 class Stage:
     def __init__(self, tape: Tape, index: Index, chain: Chain, time_limit: float | None) -> None:
@@ -33,6 +35,22 @@ class Stage:
         return Slopes(self.tape)
 
     def solve(self, sample: Sample) -> Batch:
+        """The check is of first order, which a flat maximum or a point of inflection passes too."""
+        best = self._stationary(sample)
+        for _ in range(_RESTARTS):
+            onward = sample.better_nearby(best.x[0])
+            if onward is None:
+                break
+            try:
+                found = self._stationary(onward)
+            except SolveError:
+                break
+            if sample.sense * (found.objective[0] - best.objective[0]) >= 0:
+                break
+            best = found
+        return best
+
+    def _stationary(self, sample: Sample) -> Batch:
         said: dict[str, Answer] = {}
         for spec in self._specs:
             for query, answer in self._answers(spec, sample):

@@ -26,6 +26,7 @@ from apcopt.solve.runner import Runner
 PROGRAM = os.environ.get("APCOPT_TEST_IPOPT")
 inside_casadi = pytest.mark.skipif(bool(PROGRAM), reason="it is about the Ipopt inside CasADi")
 
+
 @pytest.fixture(autouse=True)
 def no_other_ipopt(monkeypatch, tmp_path):
     monkeypatch.setenv("IDAES_DATA", str(tmp_path))
@@ -273,3 +274,14 @@ def test_ranked_objectives_are_solved_in_turn():
     base = Runner(m, objective=[-m.x, m.gain]).solve()
     assert base.objectives == approx([-1.2, 1.2 + math.sqrt(0.56)])
     assert base.slopes(m.area)[1] == approx(0.5 / math.sqrt(0.56), rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("goal", "start", "least"),
+    [(lambda x: x**3, 0, -1), (lambda x: x**3, 0.5, -1), (lambda x: 5 - x**4, 0, 4)],
+)
+def test_a_flat_point_that_is_no_optimum_is_left(goal, start, least):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(-1, 1), initialize=start)
+    m.goal = pyo.Objective(expr=goal(m.x))
+    assert Runner(m).solve().objective == approx(least)
