@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from apcopt.errors import InfeasibleError, InputError, listing
+from apcopt.solve.checking.check import BINDING
 from apcopt.solve.compiling.affine import Sides
 from apcopt.solve.compiling.index import Component, Index, Place
 from apcopt.solve.parallel import chunks
@@ -81,14 +82,37 @@ class Answers:
         limits = place.positions[movable] + (0 if place.is_row else self.batch.duals.shape[1])
         prices = np.zeros((len(self.parameters), len(movable)))  # a fixed member's bounds are idle
         prices[:, movable] = self.route.prices(self.parameters, self.batch, limits, tighten)
+        if not place.is_row and (held := np.isin(place.positions, self._integers)).any():
+            # An integer is held, so room gains it nothing, and a bound cannot pass it.
+            blocked = np.logical_or(*self._at_bounds(place.positions[held])) & tighten
+            prices[:, held] = np.where(blocked, np.inf, 0.0)
+            prices[list(self.batch.errors)] = np.nan
         return place, prices
 
     def slope(self, parameter: int, way: int) -> np.ndarray:
         if way not in (1, -1):
             raise InputError(f"way is {way!r}. Give 1 for above, or -1 for below.")
         samples = np.arange(len(self.parameters))
-        rates = self.route.rates(self.parameters, self.batch, samples, parameter, way)
-        return np.asarray(rates, dtype=float) * way * model_of(self.route).sense + 0.0
+        model = model_of(self.route)
+        rates = np.array(self.route.rates(self.parameters, self.batch, samples, parameter, way))
+        if len(self._integers):
+            steps = model.input_rates(self.parameters, parameter, way)
+            places = self.index.constraints + self._integers
+            rise, fall = (side.matrix[places] @ steps.T for side in (model.lower, model.upper))
+            low, high = self._at_bounds(self._integers)
+            rates[((low & (rise.T > 0)) | (high & (fall.T < 0))).any(axis=1)] = np.inf
+        return rates * way * model.sense + 0.0
+
+    @property
+    def _integers(self) -> np.ndarray:
+        return np.flatnonzero(getattr(model_of(self.route), "integer", ()))
+
+    def _at_bounds(self, integers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """[samples, integers]: which stand at their lower bound, and which at their upper."""
+        model, x = model_of(self.route), self.batch.x[:, integers]
+        inputs, places = model.inputs(self.parameters), self.index.constraints + integers
+        lower, upper = (side.take(places)(inputs) for side in (model.lower, model.upper))
+        return x - lower <= BINDING, upper - x <= BINDING
 
 
 def require_values(index: Index, parameters: np.ndarray) -> None:

@@ -1,6 +1,7 @@
 """Puts the numbers that a user gives for Params in their places. What has labels goes by label."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -61,6 +62,9 @@ def tabled(
 
 
 def _pairs(changes: Any) -> Any:
+    if isinstance(changes, pd.DataFrame) and changes.columns.has_duplicates:
+        twice = changes.columns[changes.columns.duplicated()].unique()
+        raise InputError(f"the table has more than one column for {listing(twice)}. Keep one.")
     if hasattr(changes, "items"):
         return changes.items()
     if isinstance(changes, str) or not hasattr(changes, "__iter__"):
@@ -141,7 +145,8 @@ def _grid(place: Place) -> tuple[int, ...]:
 
 
 def _numbers(numbers: Any, place: Place) -> np.ndarray:
-    try:
-        return np.asarray(numbers, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError(f"the values for '{place.name}' are not all numbers.") from None
+    with suppress(TypeError, ValueError):
+        # NumPy would cast these: a time to its count of ticks, a complex number to its real part.
+        if getattr(getattr(numbers, "dtype", None), "kind", "f") not in "mMc":
+            return np.asarray(numbers, dtype=float)
+    raise InputError(f"the values for '{place.name}' are not all numbers.")

@@ -54,6 +54,8 @@ class Runner:
     ) -> None:
         if time_limit is not None:
             check_time_limit(time_limit)
+        if tolerance and not tolerance > 0:
+            raise InputError(f"tolerance is {tolerance!r}. Give a small number, such as 1e-7.")
         self.model = model
         chain = load_chain(solver)
         self._chain = replace(chain, tolerance=tolerance or chain.tolerance)

@@ -80,7 +80,10 @@ class Solution:
         return self._answers.values(component)[1][0]
 
     def value(self, component: Component) -> float | pd.Series:
-        """The value of a Var, a Param, a named Expression, or any expression of them."""
+        """The value of a Var, a Param, a named Expression, or any expression of them.
+
+        An Expression that was edited after the solve is worked out as it is now, at this answer.
+        """
         return _named(*self._answers.value(component))
 
     def slack(self, constraint: Component) -> float | pd.Series:

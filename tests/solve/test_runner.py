@@ -353,3 +353,50 @@ def test_reuse_stands_aside_on_a_long_sparse_model():
     default, plain = (Runner(m, reuse=reuse).sweep(table) for reuse in (True, False))
     assert default.objective.tolist() == pytest.approx(plain.objective.tolist())
     assert default.asked == len(default)
+
+
+def test_the_bounds_of_a_held_integer_have_no_price():
+    m = pyo.ConcreteModel()
+    m.most = pyo.Param(initialize=2.5, mutable=True)
+    m.pumps = pyo.Var(domain=pyo.Integers, bounds=(0, m.most))
+    m.flow = pyo.Objective(expr=4 * m.pumps, sense=pyo.maximize)
+    found = Runner(m).sweep({"most": [2.5, 3, -1]})
+    assert list(found.price(m.pumps)) == pytest.approx([0, 0, math.nan], nan_ok=True)
+    assert list(found.price_tighten(m.pumps))[:2] == [0, math.inf]
+    assert found[1].slopes(m.most)[0] == math.inf
+
+
+@pytest.mark.parametrize(
+    ("bound", "slopes"),
+    [
+        (pyo.floor, (math.nan, 0)),
+        (lambda p: pyo.Expr_if(p <= 1, 0, p), (0, math.nan)),
+        (lambda p: abs(p - 1), (-1, 1)),
+        (lambda p: (p - 1) ** 2, (0, 0)),
+    ],
+)
+def test_a_jump_in_a_param_has_no_slope(bound, slopes):
+    m = pyo.ConcreteModel()
+    m.p, m.x = pyo.Param(initialize=1, mutable=True), pyo.Var()
+    m.least = pyo.Constraint(expr=m.x >= bound(m.p))
+    found = Runner(m, objective=m.x).solve().slopes(m.p)
+    assert found == pytest.approx(slopes, nan_ok=True, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("table", "words"),
+    [
+        (pd.DataFrame([[1, 2]], columns=["margin", "margin"]), "more than one column"),
+        (pd.DataFrame({"margin": pd.date_range("2026", periods=2)}), "not all numbers"),
+        (pd.DataFrame({"margin": pd.to_timedelta([1, 2], "h")}), "not all numbers"),
+    ],
+)
+def test_a_table_that_would_be_misread_is_refused(table, words):
+    with pytest.raises(InputError, match=words):
+        Runner(wyndor()).sweep(table)
+
+
+@pytest.mark.parametrize("tolerance", [-1, math.nan])
+def test_a_tolerance_that_nothing_can_meet_is_refused(tolerance):
+    with pytest.raises(InputError, match="tolerance"):
+        Runner(wyndor(), tolerance=tolerance)

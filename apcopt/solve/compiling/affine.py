@@ -58,7 +58,7 @@ class Derived:
         return any(column in terms for terms in self.arguments)
 
     def rate(self, inputs: np.ndarray, rates: np.ndarray) -> Any:
-        """Its one-sided derivative, as the columns before it move at these rates."""
+        """Its one-sided derivative, as the columns before it move at these rates; NaN at a jump."""
         at = [_total(terms, inputs) for terms in self.arguments]
         speeds = [_total(terms, rates) - terms.get(None, 0.0) for terms in self.arguments]
         if self.function is np.multiply:
@@ -72,7 +72,10 @@ class Derived:
         pace = reduce(np.maximum, [abs(v) / np.where(x == 0, 1.0, abs(x)) for x, v in pairs])
         step = 1e-5 / np.where(pace > 0, pace, 1.0)
         f = [1.0 * self.function(*(x + k * step * v for x, v in pairs)) for k in range(3)]
-        return (4 * (f[1] - f[0]) - (f[2] - f[0])) / (2 * step)
+        first, second = f[1] - f[0], f[2] - f[1]
+        smooth = np.maximum(0.2 * (abs(first) + abs(second)), 1e-8 * (1 + abs(f[0])))
+        jumps = (abs(first - second) > smooth) | np.isnan(pace)
+        return np.where(jumps, np.nan, (3 * first - second) / (2 * step))
 
     def degree(self, degrees: np.ndarray) -> int:
         """0 if it is constant, 1 if affine, else 2; given that of the columns before it."""
