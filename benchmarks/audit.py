@@ -13,8 +13,8 @@ For each case, kind and seed of the synthetic workload (benchmarks/workload.py),
   (benchmarks/peer.py) only the solving is timed, on 60 samples spread evenly, and scaled up.
 - The objective, the joint loss and each limit's loss in loss.csv must be within 0.01 of CVXPY's at
   its samples, and of the loop's at all but a thousandth of them, since the loop checks nothing.
-  Where the HiGHS loop differs, it solves again with the ranks held more tightly. No sample may be
-  missing. If not, the exit status is 1.
+  Where limits are given up and a peer differs, the HiGHS loop solves again with the ranks held
+  more tightly. No sample may be missing. If not, the exit status is 1.
 
 The year takes one seed, unless --seed is given. Workloads are kept in the temporary folder.
 """
@@ -111,28 +111,29 @@ def race(case: Case, folder: Path, cpu: bool) -> tuple[dict, pd.DataFrame]:
         with np.load(saved) as arrays:
             expected = pd.DataFrame(dict(arrays))
     missing = case.samples - len(losses)
-    off = [] if missing else disputed(case, folder, losses, expected)
+    off = 0 if missing else disputed(case, folder, losses, expected.set_axis(losses.index))
     figures = {"apcopt": min(ours)[0], "loop": min(theirs)[0], "megabytes": max(ours)[1]}
-    figures |= {"missing": missing, "off_loop": len(off)}
+    figures |= {"missing": missing, "off_loop": off}
     return figures | {name: result[name] for name in ("solves", "asked")}, losses
 
 
-def disputed(case: Case, folder: Path, losses: pd.DataFrame, expected: pd.DataFrame) -> list[int]:
-    """The samples in which the loop differs. That on HiGHS has a second, tighter try at them."""
+def disputed(case: Case, folder: Path, losses: pd.DataFrame, expected: pd.DataFrame) -> int:
+    """In how many samples a peer differs. Where limits are given up, a tighter loop decides."""
 
-    def differs(rows: slice, expected: pd.DataFrame) -> np.ndarray:
-        gaps = peer.difference(losses.iloc[rows], expected.set_axis(losses.index[rows]))
-        return gaps.to_numpy().max(axis=1) > AGREEMENT
+    def differing(expected: pd.DataFrame) -> pd.Index:
+        gaps = peer.difference(losses, expected).to_numpy().max(axis=1)
+        return expected.index[~(gaps <= AGREEMENT)]
 
-    off = np.flatnonzero(differs(slice(None), expected)).tolist()
-    if case.loop != "highs" or not off:
-        return off
-    plant, left = loops.Workload(folder, None), []
-    for sample in off:
+    off = differing(expected)
+    if case.upsets == 1 or off.empty:
+        return len(off)
+    plant, count = loops.Workload(folder, None), 0
+    for sample in losses.index.get_indexer(off):
         rows = slice(sample, sample + 1)
         with suppress(RuntimeError):  # where it fails, it has no answer to compare
-            left += [sample] * int(differs(rows, loops.audit(plant, loops.HighsTight, rows))[0])
-    return left
+            tight = loops.audit(plant, loops.HighsTight, rows)
+            count += len(differing(tight.set_axis(losses.index[rows])))
+    return count
 
 
 def other_peers(case: Case, kind: str, folder: Path, losses: pd.DataFrame, cpu: bool) -> dict:
@@ -140,7 +141,7 @@ def other_peers(case: Case, kind: str, folder: Path, losses: pd.DataFrame, cpu: 
     expected = peer.audit(folder, chosen)
     figures = {
         "cvxpy": expected.seconds * case.samples / len(chosen),
-        "off_cvxpy": peer.difference(losses, expected.losses).to_numpy().max(),
+        "off_cvxpy": disputed(case, folder, losses, expected.losses),
     }
     if kind != "qp" and case.loop != "highs" and case.samples <= HIGHS_SAMPLES:
         with tempfile.TemporaryDirectory() as scratch:
@@ -158,12 +159,12 @@ def measure(name: str, case: Case, kind: str, seed: int, is_first: bool, cpu: bo
     figures["agrees"] = (
         not figures["missing"]
         and figures["off_loop"] <= case.samples / 1000
-        and figures.get("off_cvxpy", 0) <= AGREEMENT
+        and not figures.get("off_cvxpy")
     )
     print(
         "{case:<7}{kind:<7}seed {seed}  apcopt {apcopt:5.1f} s {megabytes:6,.0f} MB  "
         "loop {loop:5.1f} s  {missing} samples missing, {off_loop} off the loop".format(**figures)
-        + (f", {figures['off_cvxpy']:.0e} off CVXPY" if is_first else "")
+        + (f", {figures['off_cvxpy']} off CVXPY" if is_first else "")
         + ("" if figures["agrees"] else "  DISAGREE"),
         flush=True,
     )

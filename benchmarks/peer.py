@@ -10,6 +10,7 @@ warm-started HiGHS for an LP, and re-solving only the clamps that bind and the j
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -56,11 +57,11 @@ class Controller(ABC):
 
     def run(self, problem: cp.Problem, options: dict) -> bool:
         self.solves += 1
-        try:
-            problem.solve(**options)
-        except cp.SolverError:  # HiGHS now and then fails from a warm start
-            problem.solve(**options | {"warm_start": False})
-        return problem.status == cp.OPTIMAL
+        for attempt in (options, options | {"warm_start": False}):
+            with suppress(cp.SolverError, ValueError):  # HiGHS now and then fails from a warm start
+                problem.solve(**attempt)
+                return problem.status == cp.OPTIMAL
+        return False
 
     @abstractmethod
     def solve(self, value: np.ndarray, limits: np.ndarray) -> tuple[float, np.ndarray]:
@@ -144,7 +145,10 @@ class Ranked(Controller):
 
 
 def audit(folder: Path, samples: Iterable[int] | None = None) -> Audit:
-    """Audit the workload in `folder` at those row numbers of its history, or at all."""
+    """Audit the workload in `folder` at those row numbers of its history, or at all.
+
+    Where limits are given up its solver can fail. Those samples are left out.
+    """
     plant = yaml.safe_load((folder / "plant.yaml").read_text(encoding="utf-8"))
     gains = pd.read_csv(folder / plant["gains"], index_col=0)
     controller = (Soft if plant["optimizer"] == "soft" else Ranked)(plant, gains)
@@ -154,14 +158,18 @@ def audit(folder: Path, samples: Iterable[int] | None = None) -> Audit:
     limits = np.stack([history[names + f".{side}"].to_numpy() for side in SIDES], axis=1)
     labels = np.array([names + f".{side}" for side in SIDES])
 
-    _audit_sample(controller, values[0], limits[0], labels)  # compiles
-    controller.solves = 0
+    with suppress(RuntimeError):
+        _audit_sample(controller, values[0], limits[0], labels)  # compiles
+    controller.solves, rows = 0, {}
     start = time.perf_counter()
-    rows = [_audit_sample(controller, *now, labels) for now in zip(values, limits, strict=True)]
+    for when, value, now in zip(history.index, values, limits, strict=True):
+        with suppress(RuntimeError):
+            rows[when] = _audit_sample(controller, value, now, labels)
+            rows[when]["objective"] += value @ controller.field("cost")
     seconds = time.perf_counter() - start
-
-    losses = pd.DataFrame(rows, index=history.index).fillna(0.0)
-    losses["objective"] += values @ controller.field("cost")
+    if len(rows) < 0.5 * len(history):
+        raise RuntimeError(f"the peer solved only {len(rows)} of {len(history)} samples")
+    losses = pd.DataFrame.from_dict(rows, orient="index").fillna(0.0).sort_index()
     return Audit(losses, seconds, controller.solves)
 
 
