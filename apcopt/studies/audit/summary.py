@@ -9,6 +9,7 @@ from apcopt.report.words import Block, amount, cell, first_rows, number
 from apcopt.studies.audit import trust, wording
 from apcopt.studies.audit.result import AuditResult, HistoryAudit, PointAudit
 from apcopt.studies.audit.wording import counted, money
+from apcopt.studies.target.summary import what_if
 
 _MOST = 3  # sentences of one kind
 
@@ -39,7 +40,7 @@ def point_summary(result: PointAudit) -> list[Block]:
     ramps = result.target.given_up[result.target.given_up.ramp].head(_MOST).itertuples()
     when = [] if result.target.at is None else [f"At {cell(result.target.at)}:"]
     return [
-        "\n".join([*trust.costless(result), *_assumed(result), *when, *lines]),
+        "\n".join([*trust.costless(result), *what_if(result.changes), *when, *lines]),
         *warnings,
         *(f"{r.name} is not balanced: it keeps a slope of {number(r.target)}." for r in ramps),
         *first_rows(
@@ -103,7 +104,13 @@ def history_summary(result: HistoryAudit) -> list[Block]:
         lines.append(f"Outside the ideal now, so check that it is safe: {listing(beyond)}.")
     return [
         "\n".join(
-            [*_assumed(result), *trust.lines(result), *_lost(result), *lines, *_as_of(result)]
+            [
+                *what_if(result.changes),
+                *trust.lines(result),
+                *_lost(result),
+                *lines,
+                *_as_of(result),
+            ]
         ),
         *first_rows("Losses over the period, worst first", _totals_table(result), 5, "totals.csv"),
         _coverage(result),
@@ -130,15 +137,6 @@ def details(result: PointAudit | HistoryAudit) -> list[Block]:
         )
         + " A variable is at a limit within 1% of its span, its noise and its soft zone.",
     ]
-
-
-def _assumed(result: AuditResult) -> list[str]:
-    changes = [
-        f"{name}.{field} = {value}"
-        for name, fields in result.changes.items()
-        for field, value in fields.items()
-    ]
-    return [f"What if: {listing(changes)}."] if changes else []
 
 
 def _still_clamped(row: Any, result: HistoryAudit) -> str:

@@ -127,7 +127,7 @@ def _spread(
     if samples.plant.gain_error is None:
         return uncertainty.Spread()
     charged = clamps[samples.on(slice(None))[clamps["sample"]]]
-    rows, hours, lengths = uncertainty.choose(charged, samples.history.hours)
+    rows, hours, lengths = uncertainty.choose(model, charged, samples.history.hours)
     return uncertainty.spread(model, model.settled(samples.readings(rows)), hours, lengths, seed)
 
 

@@ -17,7 +17,7 @@ from apcopt.studies.audit.releases import Releases
 from apcopt.studies.target.optimizer import Optima, Optimizer
 from apcopt.studies.target.readings import Readings
 
-_DRAWS, _SAMPLES = 80, 12
+_QUICK, _SLOW = (80, 12), (20, 3)  # draws and samples; each slow one is some calls of a solver
 _ROUNDS, _SETTLED = 8, 1e-2  # of the search for the fixed point; a share of the move
 _JOINT, _JOINT_ECONOMIC = -1, -2  # their rows, beside those of the limits
 
@@ -40,7 +40,13 @@ class Spread:
         return self._shifts.reindex([_JOINT, _JOINT_ECONOMIC]).to_numpy()
 
 
-def choose(clamps: pd.DataFrame, hours: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _effort(model: AuditModel) -> tuple[int, int]:
+    return _QUICK if model.optimizer.runner.kind in ("lp", "qp") else _SLOW
+
+
+def choose(
+    model: AuditModel, clamps: pd.DataFrame, hours: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Samples spread over the time with `clamps`, the hours that each stands for, and the hours
     of each limit's clamps. A short clamp gets a denser share, and each at least one sample."""
     sample, limit = clamps["sample"].to_numpy(), clamps.limit.to_numpy()
@@ -48,13 +54,13 @@ def choose(clamps: pd.DataFrame, hours: np.ndarray) -> tuple[np.ndarray, np.ndar
     density = np.bincount(sample, 1 / lengths[limit], len(hours)) / max(
         int(np.count_nonzero(lengths)), 1
     )
-    rows = np.flatnonzero(density)
-    if len(rows) <= _SAMPLES:
+    rows, count = np.flatnonzero(density), _effort(model)[1]
+    if len(rows) <= count:
         return rows, hours[rows], lengths
     density[rows] += 1 / hours[rows].sum()
     edges = np.cumsum(density * hours)
-    picks = edges.searchsorted((np.arange(_SAMPLES) + 0.5) / _SAMPLES * edges[-1])
-    weights = np.bincount(picks, edges[-1] / _SAMPLES / density[picks], len(hours))
+    picks = edges.searchsorted((np.arange(count) + 0.5) / count * edges[-1])
+    weights = np.bincount(picks, edges[-1] / count / density[picks], len(hours))
     for missed in np.setdiff1d(limit, limit[weights[sample] > 0]):
         own = sample[limit == missed]
         weights[own[len(own) // 2]] += lengths[missed] / len(own)
@@ -70,15 +76,16 @@ def spread(
     if not len(readings):
         return Spread(pd.DataFrame(0.0, rows, ["low", "high"]))
     gains, most = model.plant.transformed.mv_gains.to_numpy(), model.plant.gain_error or 0.0
-    errors = np.random.default_rng(seed).uniform(-most, most, (_DRAWS // 2, *gains.shape)) * gains
+    draws = _effort(model)[0]
+    errors = np.random.default_rng(seed).uniform(-most, most, (draws // 2, *gains.shape)) * gains
     errors = np.concatenate([errors, -errors])  # mirror images steady the two ends
     nominal = Releases(model, readings)
     clamped = np.column_stack([nominal.clamped, np.ones((len(readings), 2), dtype=bool)])
     stated, totals = _losses(nominal), np.zeros(len(rows))
     totals[: len(lengths)], totals[-2:] = lengths, hours.sum()
 
-    draw, sample = np.divmod(np.arange(_DRAWS * len(readings)), len(readings))
-    sums, weights = np.zeros((2, _DRAWS, len(rows)))
+    draw, sample = np.divmod(np.arange(draws * len(readings)), len(readings))
+    sums, weights = np.zeros((2, draws, len(rows)))
     for part in parallel.split(len(draw), model.optimizer.runner.width):
         some, real = readings.take(sample[part]), copy.copy(model)
         real.optimizer = _Feedback(model.optimizer, some, errors, draw[part])  # type: ignore[assignment]

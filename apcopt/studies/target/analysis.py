@@ -44,6 +44,7 @@ def target(
         result, readings = _solve(case, moment)
         if not changes:
             return result
+        result = replace(result, changes=changes)
         try:
             before, was = _solve(Case(plant, None, model, solver), moment)
         except (InputError, SolveError) as error:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
@@ -50,6 +50,7 @@ class TargetResult(Result):
     # Limits, ramps and setpoints not held: name, side, limit, target, violation, rank, ramp.
     given_up: pd.DataFrame
     baseline: Baseline | None = None  # with `changes`
+    changes: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     gain: float = math.nan  # of the new targets over the baseline's, both at the changed costs
     at: pd.Timestamp | None = None  # the sample of the history, with `at`
 
@@ -70,6 +71,7 @@ class TargetResult(Result):
             "limits": self.limits,
             "given_up": self.given_up,
             "baseline": self.baseline,
+            "changes": self.changes,
             "gain": self.gain,
             "at": self.at,
         }

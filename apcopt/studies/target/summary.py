@@ -1,6 +1,8 @@
 """The result of `target` on one screen."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import pandas as pd
 
@@ -10,9 +12,9 @@ from apcopt.studies.target.result import Baseline, TargetResult
 
 
 def summary(result: TargetResult) -> list[Block]:
-    blocks: list[Block] = [_headline(result), *_losses(result)]
+    blocks: list[Block] = [*what_if(result.changes), _headline(result), *_losses(result)]
     if result.baseline is not None:
-        return [*_what_if(result, result.baseline), *_losses(result), *_prices(result)]
+        return [*_against(result, result.baseline), *_losses(result), *_prices(result)]
     for kind in ("MV", "CV"):
         rows = result.variables[result.variables.kind == kind].reset_index()
         rows = rows[["name", "value", "target", "move", "low", "high", "units", "status"]]
@@ -25,6 +27,13 @@ def summary(result: TargetResult) -> list[Block]:
     return blocks + _prices(result)
 
 
+def what_if(changes: Mapping[str, Mapping[str, Any]]) -> list[str]:
+    settings = [
+        f"{name}.{field} = {value}" for name in changes for field, value in changes[name].items()
+    ]
+    return [f"What if: {listing(settings, 20)}."] if settings else []
+
+
 def _headline(result: TargetResult) -> str:
     when = "The" if result.at is None else f"At {cell(result.at)} the"
     words = f"{when} optimum is {amount(result.objective, result.plant.currency, 6)} per hour"
@@ -34,7 +43,7 @@ def _headline(result: TargetResult) -> str:
     return words + (". Nothing is given up." if result.given_up.empty else ".")
 
 
-def _what_if(result: TargetResult, before: Baseline) -> list[Block]:
+def _against(result: TargetResult, before: Baseline) -> list[Block]:
     """The change against the baseline: money, the limits that take over, and the MVs that move."""
     after, currency = Baseline.of(result), result.plant.currency
     gain = before.economics - after.economics if math.isnan(result.gain) else result.gain
@@ -63,7 +72,7 @@ def _what_if(result: TargetResult, before: Baseline) -> list[Block]:
     rows = pd.DataFrame({**table, "Change": moves, "Units": mvs.units, "Status": mvs.status})
     rows = rows[moves.abs() > 1e-7 * result.plant.span[mvs.index]]
     shown = first_rows("Targets that change", rows, 15, "targets.csv", digits=6)
-    return ["\n".join(lines), *(shown or ["No MV's target changes."])]
+    return ["\n".join([*what_if(result.changes), *lines]), *(shown or ["No MV's target changes."])]
 
 
 def _losses(result: TargetResult) -> list[Block]:
