@@ -86,7 +86,7 @@ class Result(ABC):
         return _plain({**head, "synthetic": self.synthetic, **self.content(), **tail})
 
     def figures(self) -> dict[str, Any]:
-        """Every figure of the report, by name, as Plotly figures."""
+        """Every figure, by name, as Plotly figures."""
         return {name: to_plotly(chart, self.synthetic) for name, chart in self.charts().items()}
 
     def plot(self, name: str | None = None) -> Any:

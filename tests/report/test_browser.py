@@ -98,7 +98,7 @@ def test_the_page_draws_offline_and_names_stay_text(browser, study, tmp_path):
     drawn = browser.run(LOOK)
 
     assert (browser.errors, browser.requests) == ([], [])
-    assert len(drawn) == len(result.figures()) > 0
+    assert len(drawn) == sum(chart.on_page for chart in result.charts().values()) > 0
     assert all(figure["marks"] and not figure["links"] for figure in drawn)
     assert browser.run("document.querySelector('h1').textContent") == TAIL
     assert not browser.run("document.querySelectorAll('main a[href], [data-title*=Share]').length")
