@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from apcopt.errors import InputError, located, suggest
+from apcopt.errors import InputError, located
 from apcopt.files.controllers.ccf_draft import draft_from_ccf
 from apcopt.files.controllers.draft import Draft, Entry
 from apcopt.files.controllers.from_history import fill_from_history
@@ -12,7 +12,7 @@ from apcopt.files.controllers.gains import read_gains
 from apcopt.files.controllers.plant_file import plant_from_gains
 from apcopt.files.controllers.writing import check_target, write_draft
 from apcopt.files.histories.survey import read_tags
-from apcopt.files.tables.cells import Names
+from apcopt.plant.names import chosen
 from apcopt.plant.records import KINDS
 from apcopt.plant.settings import checked_histories
 
@@ -61,12 +61,9 @@ def start(
 
 def _draft_from_gains(path: Path, dvs: Sequence[str]) -> Draft:
     model = read_gains(path)
-    columns = Names(model.gains.columns)
     with located(path):
-        for name in dvs:
-            if not columns.find(name):
-                raise InputError(f"it has no input '{name}'. {suggest(name, columns.exact)}")
-    plant = plant_from_gains(model, path, [columns.spell(name) for name in dvs])
+        dvs = chosen(dvs, model.gains.columns, "input")
+    plant = plant_from_gains(model, path, dvs)
     entries = {
         name: Entry(name, section, plant.given(name))
         for section in KINDS

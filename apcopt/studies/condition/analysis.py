@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from apcopt.errors import InputError, SolveError, check_time_limit, located, require, suggest
+from apcopt.plant.names import chosen
 from apcopt.plant.plant import Plant
 from apcopt.report.result import with_notices
 from apcopt.solve.registry import load_chain
@@ -66,7 +67,10 @@ def condition(
     plant = _as_plant(plant)
     with located(plant.source):
         task = Task.of(plant, rga, skip_dv_pairs)
-        part = _chosen(cvs, task.cvs, "CV"), _chosen(mvs, task.mvs, "MV or DV")
+        part = (
+            chosen(cvs, task.cvs, "CV") or task.cvs,
+            chosen(mvs, task.mvs, "MV or DV") or task.mvs,
+        )
         whole = _whole(task, task.given, part, triples, "")
         repair = _repair(task, method, solver, deadline)
     gains = repair.gains
@@ -126,16 +130,6 @@ def _as_plant(plant: Plant | pd.DataFrame) -> Plant:
     if isinstance(plant.index, pd.RangeIndex) and isinstance(plant.columns, pd.RangeIndex):
         plant = plant.rename(index=lambda k: f"CV{k + 1}", columns=lambda k: f"MV{k + 1}")
     return Plant(plant, name="gains")
-
-
-def _chosen(names: Sequence[str] | None, known: list[str], kind: str) -> list[str]:
-    if names is None or not len(names):
-        return known
-    names = [names] if isinstance(names, str) else [str(name) for name in names]
-    for name in names:
-        if name not in known:
-            raise InputError(f"'{name}' is no {kind} of this plant. {suggest(name, known)}")
-    return list(dict.fromkeys(names))
 
 
 def _repair(task: Task, method: str, solver: str | None, deadline: float) -> Repair:

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import apcopt
-from apcopt.cli.options import Case, JsonOption, OutOption, SolverOption, SolversFile, names, option
+from apcopt.cli.options import Case, JsonOption, OutOption, SolverOption, SolversFile, option
 from apcopt.cli.output import run_command
 
 _PART = "for the RGA, the singular values and --triples; all by default."
@@ -63,8 +63,8 @@ def command(
             rga=rga,
             condition=condition,
             skip_dv_pairs=skip_dv_pairs,
-            cvs=names(cvs, plant.gains.index),
-            mvs=names(mvs, plant.gains.columns),
+            cvs=cvs,
+            mvs=mvs,
             triples=triples,
             time_limit=time_limit,
             solver=solver,

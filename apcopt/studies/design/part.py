@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from apcopt.errors import InputError, SolveError, listing, notice, suggest
+from apcopt.errors import InputError, SolveError, listing, notice
+from apcopt.plant.names import chosen
 from apcopt.plant.plant import Plant
 
 Names = str | Sequence[str] | None
@@ -49,14 +50,7 @@ def square_part(plant: Plant, cvs: Names, mvs: Names) -> Part:
 def _named(given: Names, usual: pd.Series, kind: str) -> list[str]:
     if given is None:
         return list(usual.index[usual])
-    names = []
-    for item in map(str, [given] if isinstance(given, str) else given):
-        names += [item] if item in usual.index else [part.strip() for part in item.split(",")]
-    for place, name in enumerate(names):
-        if name not in usual.index:
-            raise InputError(f"'{name}' is no {kind} of this plant. {suggest(name, usual.index)}")
-        if name in names[:place]:
-            raise InputError(f"the {kind} '{name}' is chosen twice. Name it once.")
+    names = chosen(given, usual.index, kind)
     return [name for name in usual.index if name in names]
 
 

@@ -9,7 +9,8 @@ import numpy as np
 import pyomo.environ as pyo
 from scipy.linalg import null_space
 
-from apcopt.errors import InputError, notice, suggest
+from apcopt.errors import InputError, notice
+from apcopt.plant.names import chosen
 from apcopt.studies.operability.rows import Rows
 from apcopt.studies.operability.search import TOLERANCE, Search
 from apcopt.studies.operability.volume import FLAT, estimated_share, exact_share, shadow
@@ -48,15 +49,7 @@ def servo_part(
 
 
 def _chosen(names: Sequence[str] | None, known: list[str], kind: str) -> list[str]:
-    if names is None or not len(names):
-        return known
-    lists = [names] if isinstance(names, str) else [str(name) for name in names]
-    names = [
-        n.strip() for words in lists for n in ([words] if words in known else words.split(","))
-    ]
-    for name in names:
-        if name not in known:
-            raise InputError(f"'{name}' is no active {kind} of this plant. {suggest(name, known)}")
+    names = chosen(names, known, f"active {kind}") or known
     return [name for name in known if name in names]
 
 

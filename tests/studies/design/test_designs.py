@@ -197,7 +197,6 @@ def test_bounds_of_cvs_outside_the_square_part_hold():
         ([[1, 0], [0, 1]], "", {}, "nothing bounds the test: A, B can"),
         ([[1, 0], [0, 1], [1, 1]], "AB", {"cvs": "x,y,z"}, r"3 CVs \(x, y, z\) and 2 MVs .* --cvs"),
         ([[1, 0], [0, 1]], "AB", {"cvs": ["x", "yy"]}, "'yy' is no CV .* 'y'"),
-        ([[1, 0], [0, 1]], "AB", {"mvs": "A,A"}, "'A' is chosen twice"),
         ([[1, 0], [0, 1]], "AB", {"design": "icmax"}, "Did you mean 'icmin'"),
         ([[1, 0], [0, 1]], "AB", {"length": 3}, "length is 3"),
         ([[1, 0], [0, 1]], "AB", {"guarantee": True}, "Give --length"),
