@@ -12,7 +12,8 @@ from apcopt.studies.design.controllability import Controllability
 from apcopt.studies.design.estimate import Estimate
 from apcopt.studies.design.result import DesignResult
 
-_MOST_ROWS = 6
+_MOST_ROWS, _FEW_ROWS = 6, 4
+_SMALL = 12  # variables
 _DESIGN_HEADINGS = {
     "design": "Design",
     "beta": "Beta",
@@ -41,7 +42,15 @@ def summary(result: DesignResult) -> list[Block]:
     blocks += [_guarantee(result), *_certificate(result)]
     if result.check is not None and result.loop is not None:
         blocks += [_check(result.check), _loop(result.loop)]
-    return [*blocks, _designs(result), *_excursions(result)]
+    if len(result.excursions) > _SMALL:
+        return [*blocks, *_excursions(result, _FEW_ROWS)]
+    return [*blocks, _designs(result), *_excursions(result, _MOST_ROWS)]
+
+
+def details(result: DesignResult) -> list[Block]:
+    """What a large plant's names leave no room for on one screen."""
+    count = len(result.excursions)
+    return [_designs(result), *_excursions(result, count)] if count > _SMALL else []
 
 
 def _data(result: DesignResult, estimate: Estimate) -> str:
@@ -188,14 +197,12 @@ def _designs(result: DesignResult) -> Table:
     return Table(f"Test length for {_percent(result.confidence)} confidence{alike}", rows)
 
 
-def _excursions(result: DesignResult) -> list[Block]:
+def _excursions(result: DesignResult, most: int) -> list[Block]:
     table = result.excursions.iloc[np.argsort(result.plan.excursions.fit.to_numpy(), kind="stable")]
     table = table.replace([math.inf, -math.inf], math.nan)
     table["crosses"] = table.crosses.map({True: "yes", False: ""})
     rows = table[list(_EXCURSION_HEADINGS)].rename(columns=_EXCURSION_HEADINGS)
-    return first_rows(
-        "How far the schedule goes, without noise", rows, _MOST_ROWS, "excursions.csv"
-    )
+    return first_rows("How far the schedule goes, without noise", rows, most, "excursions.csv")
 
 
 def _percent(share: float) -> str:

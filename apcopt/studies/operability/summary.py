@@ -10,7 +10,7 @@ from apcopt.studies.operability.advice import BINDS, MOST_WITHSTOOD, WIDENING
 from apcopt.studies.operability.result import OperabilityResult
 from apcopt.studies.operability.search import TOLERANCE
 
-_MOST_CVS = 20
+_MOST_CVS = 7
 _MOST_NAMED = 4
 
 
@@ -25,7 +25,12 @@ def summary(result: OperabilityResult) -> list[Block]:
         _widening(result),
         _indices(result),
     ]
-    return [*filter(None, sentences), *_intervals(result), *_at_centre(result.intervals)]
+    return [*filter(None, sentences), *_intervals(result, _MOST_CVS), *_at_centre(result.intervals)]
+
+
+def details(result: OperabilityResult) -> list[Block]:
+    count = len(result.intervals)
+    return _intervals(result, count) if count > _MOST_CVS else []
 
 
 def _verdict(result: OperabilityResult) -> str:
@@ -173,7 +178,7 @@ def _indices(result: OperabilityResult) -> str:
     return " ".join(sentences)
 
 
-def _intervals(result: OperabilityResult) -> list[Block]:
+def _intervals(result: OperabilityResult, most: int) -> list[Block]:
     table = result.intervals
     if math.isinf(result.scale):
         return []
@@ -184,11 +189,11 @@ def _intervals(result: OperabilityResult) -> list[Block]:
     rows = rows.loc[:, (rows != "").any()]
     if table.tightest_low.isna().all():
         rows = rows.drop(columns="Tightest", errors="ignore")
-    if len(rows) <= _MOST_CVS:
+    if len(rows) <= most:
         return [Table("CV ranges", rows)]
     used = ((table.tightest_high - table.tightest_low) / width).fillna(0.0)
-    first = (used + table.index.isin(result.binding.name) * result.scale).nlargest(_MOST_CVS)
-    title = f"CV ranges: the {_MOST_CVS} of {len(rows)} that need most (all are in intervals.csv)"
+    first = (used + table.index.isin(result.binding.name) * result.scale).nlargest(most)
+    title = f"CV ranges: the {most} of {len(rows)} that need most (all are in intervals.csv)"
     return [Table(title, rows.loc[first.index])]
 
 

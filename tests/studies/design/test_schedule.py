@@ -113,6 +113,12 @@ def test_the_command_for_a_person(cli):
     assert "cannot solve" in cli("design", "fcc-regenerator-b", "--solver", "highs").err
 
 
+def test_a_large_plant_fits_one_screen_and_the_page_has_the_rest(cli, tmp_path):
+    run = cli("design", "fcc", "--runs", 20, "--length", 31, "--out", tmp_path)
+    assert len(run.out.splitlines()) <= 24 and "do not run it" in run.out
+    assert "Samples to guarantee" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
 def test_every_figure_is_valid(column):
     figures = apcopt.design(column, true=column, runs=20).figures()
     assert list(figures) == ["probability", "gain_error", "schedule", "response", "signals", "loop"]

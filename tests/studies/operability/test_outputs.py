@@ -55,8 +55,10 @@ def test_no_index_is_quoted_without_an_interval_cv():
 
 def test_a_long_table_shows_the_cvs_that_need_most():
     plant = unit_plant(np.zeros((25, 1)), np.linspace(0.1, 0.9, 25)[:, None])
-    table = apcopt.operability(plant).summary()[-1]
-    assert "20 of 25" in table.title and table.rows.CV.iloc[0] == "y25"
+    result = apcopt.operability(plant)
+    table = result.summary()[-1]
+    assert "7 of 25" in table.title and table.rows.CV.iloc[0] == "y25"
+    assert len(result.details()[0].rows) == 25
 
 
 def test_two_cvs_are_drawn_as_in_the_paper():
