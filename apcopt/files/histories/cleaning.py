@@ -146,8 +146,9 @@ def _lapses(
     if held:
         spells = listing(f"{tag} ({hours:,.0f} h)" for tag, hours in held.items())
         notice(
-            f"Long silences were taken to mean that nothing moved: {spells}. If the tag was not "
-            "being collected, give --hold, the longest that a reading stays in force."
+            f"Long silences were taken to mean that nothing moved: {spells}. That is usual for "
+            "a setpoint stored on change. If a tag was not being collected, give --hold, the "
+            "longest that any measurement stays in force."
         )
     return lapses
 

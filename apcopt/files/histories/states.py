@@ -174,15 +174,16 @@ class States:
 def _doubt(kind: str, items: list[tuple[str, str, int]]) -> str:
     where = listing(f"'{word}' in {tag} ({count:,}×)" for word, tag, count in items)
     unknown = list(dict.fromkeys(word for word, _, _ in items))[:6]
-    quoted = (
+    quoted = [
         w if re.fullmatch(r"[\w.-]+", w) else json.dumps(w, ensure_ascii=False) for w in unknown
-    )
+    ]
     first, *others = _MEANINGS[kind]
-    line = f"states: {{{kind}: {{{first}: [{', '.join(quoted)}]}}}}"
+    # People paste this line, so it must not give RUN and STOP one meaning.
+    line = f"states: {{{kind}: {{{first}: [{quoted[0]}]}}}}"
     flag = " If the column says that a variable is in service, name it as its active_tag."
     return (
         f"States that are not known count as bad readings: {where}. "
-        f"Say what they mean in the plant file, as in `{line}`, or under {' or '.join(others)}."
+        f"Say what each means in the plant file, as in `{line}`, or under {' or '.join(others)}."
         + (flag if kind == "quality" else "")
     )
 

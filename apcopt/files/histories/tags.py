@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Sequence
+from difflib import get_close_matches
 
 import pandas as pd
 
@@ -101,11 +102,12 @@ class Tags(Finder):
             notice(f"Columns of the history that match no variable: {self._strangers(absent)}")
         if spare := [f"{t} (by {tags[0]})" for tags in present.values() for t in tags[1:]]:
             notice(f"Columns of the history that are overruled, and ignored: {listing(spare)}.")
-        if missing := [self._label(key) for key in absent if key in self._expected]:
-            notice(
-                f"The history has no column for {listing(missing)}; "
-                "the plant file's figures are used throughout."
-            )
+        missing: dict[str, list[str]] = {}
+        for key in (key for key in absent if key in self._expected):
+            missing.setdefault(_instead(key), []).append(self._label(key))
+        # Apart, so that a long list of targets cannot hide a measurement or a limit.
+        for instead, labels in sorted(missing.items(), reverse=True):
+            notice(f"The history has no column for {listing(labels)}; {instead}.")
 
     def mismatch(self) -> str:
         """Why nothing matched, and the fix."""
@@ -122,6 +124,24 @@ class Tags(Finder):
 
     def _strangers(self, absent: list[Key]) -> str:
         first = next(iter(self.unmatched))
-        hint = suggest(first, map(self._label, absent))
-        near = f" For '{first}': {hint}" if hint.startswith("Did") else ""
+        # Tags of one variable all look alike, so a slip must also be near in its ending.
+        ending = first.rpartition(".")[2].casefold()
+        alike = [
+            label
+            for label in map(self._label, absent)
+            if get_close_matches(ending, [label.rpartition(".")[2].casefold()])
+        ]
+        hint = suggest(first, alike)
+        near = " To use one, name it in the plant file, as on_tag or a field such as high_tag."
+        if hint.startswith("Did"):
+            near = f" For '{first}': {hint}"
         return f"{listing(self.unmatched, 20)}. They are ignored.{near}"
+
+
+def _instead(key: Key) -> str:
+    """What happens when a history lacks this tag."""
+    if key == SWITCH:
+        return "the controller is taken as on throughout"
+    if key[1] in ("target", "predicted", "windup"):
+        return "the analysis goes on without"
+    return "the plant file's figures are used throughout"

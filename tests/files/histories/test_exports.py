@@ -102,6 +102,12 @@ def test_states_are_the_sites_then_the_common_ones_and_never_as_before():
     assert list(history.columns["controller", "on"]) == [0, 1, 1, 0]
 
 
+def test_the_line_to_paste_does_not_give_two_unknown_words_one_meaning():
+    frame = pd.DataFrame({"F": 50, "F.active": ["RUN", "RUN", "STOP", "ON"]}, WHOLE.time[:4])
+    with pytest.warns(Notice, match=r"'STOP' in F.active.*{on: \[RUN\]}"):
+        read_history(frame, VALVE)
+
+
 @pytest.mark.parametrize(
     ("heading", "good", "bad"),
     [

@@ -7,7 +7,7 @@ from datetime import time
 import pandas as pd
 import pytest
 
-from apcopt import InputError, Notice
+from apcopt import InputError, Notice, Plant
 from apcopt.files.histories.history import read_history
 from apcopt.files.tables import table as tables
 
@@ -198,6 +198,19 @@ def test_notices_of_strange_and_missing_columns(read):
     assert "match no variable: TC.hihg" in strange
     assert "Did you mean 'TC.high'" in strange
     assert "no column for FC;" in missing
+
+
+def test_absent_targets_hide_no_absent_measurement_and_a_far_ending_gets_no_hint():
+    mvs = {f"MV{k}-FLOW": {"target_tag": f"MV{k}-FLOW.TGT"} for k in range(8)}
+    plant = Plant({"DP": dict.fromkeys(mvs, 1)}, mvs).replace(on_tag="ONSTS")
+    times = pd.date_range("2026-03-02", periods=3, freq="h")
+    with pytest.warns(Notice) as said:
+        read_history(pd.DataFrame(1.0, times, [*mvs, "MV1-FLOW.UL"]), plant)
+    strange, measured, switch, targets = (str(warning.message) for warning in said)
+    assert "Did you mean" not in strange and "high_tag" in strange
+    assert "no column for DP; the plant file's" in measured
+    assert "ONSTS; the controller is taken as on" in switch
+    assert "MV0-FLOW.TGT" in targets and "plant file" not in targets
 
 
 def test_a_doubtful_decimal_mark_names_its_option(read):
