@@ -107,6 +107,18 @@ def test_the_page_draws_offline_and_names_stay_text(browser, study, tmp_path):
     assert [words for words in named if words.count("script") != words.count(TAIL)] == []
 
 
+def test_on_a_phone_a_dense_figure_scrolls_and_no_buttons_cover_it(browser, tmp_path):
+    phone = {"width": 400, "height": 800, "deviceScaleFactor": 1, "mobile": False}
+    browser.call("Emulation.setDeviceMetricsOverride", **phone)
+    try:
+        browser.open(STUDIES["target"]().write(tmp_path)[-1])
+        assert browser.run("document.querySelector('.chart svg').clientWidth") > 600
+        assert browser.run("document.querySelector('figure').clientWidth") < 400
+        assert browser.run("document.querySelector('.modebar-container').offsetParent") is None
+    finally:
+        browser.call("Emulation.clearDeviceMetricsOverride")
+
+
 def test_the_menus_and_the_camera_work(browser, tmp_path):
     fcc = apcopt.load("fcc")
     lows = {name: {"low": low + 1} for name, low in fcc.mvs.low.items()}

@@ -3,6 +3,9 @@ const figures = JSON.parse(document.getElementById("figures").textContent);
 document.querySelectorAll(".chart").forEach((place, index) => {
   const { data, layout = {} } = figures[index];
   place.replaceChildren();
+  // On a phone these scroll sideways: squeezed, their labels would run into each other.
+  const isGrid = data.some((trace) => trace.type === "heatmap" && trace.x?.length > 6);
+  place.classList.toggle("dense", isGrid || layout.yaxis2?.side === "right");
   place.style.height = `${layout.height || 450}px`;
   Plotly.newPlot(place, data, layout, {
     responsive: true,
