@@ -18,7 +18,7 @@ File = Annotated[
 ]
 Dvs = Annotated[
     list[str] | None,
-    typer.Option("--dv", metavar="NAME", help="An input that is a DV, not an MV; may be repeated."),
+    typer.Option("--dv", metavar="A,B", help="Inputs that are DVs, not MVs; may be repeated."),
 ]
 Histories = Annotated[
     list[Path] | None,
@@ -53,8 +53,11 @@ def command(
         free = [mv.name for mv in draft.section("mvs") if "low and high" in mv.to_type()]
         if 0 < len(free) < mv_count:
             lines.append(f"Likely ones, as the history has no limits for them: {listing(free)}.")
-    if guesses := sum(len(entry.guesses) for entry in draft.entries.values()):
-        lines.append(f"Check the fields that are marked 'guess' in it: {guesses}.")
+    if guesses := draft.guesses():
+        lines.append("Check what is marked 'guess' in it:")
+    for ground, (fields, names) in guesses.items():
+        whose = listing(names) if len(names) <= 3 else f"{len(names)} variables"
+        lines.append(f"  {', '.join(fields)} of {whose} ({ground})")
     blanks = draft.to_type()
     lines += ["Still to type:" if blanks else "Nothing is left to type."]
     lines += [f"  {field}: {listing(names)}" for field, names in blanks.items()]

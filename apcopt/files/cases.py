@@ -131,7 +131,7 @@ def _check_wanted(bare_gains: bool, path: Path) -> None:
     if not bare_gains:
         raise InputError(
             "this study needs limits and costs, from a plant file or a workbook with the sheets "
-            f"MVs and CVs. If these are your gains, 'apcopt init {path.name}' starts one."
+            f"MVs and CVs. If these are your gains, 'apcopt init {path}' starts one."
         )
 
 

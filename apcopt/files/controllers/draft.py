@@ -1,7 +1,7 @@
 """A plant file in the making: what is known, what is guessed, and what was met but not used."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,8 @@ from apcopt.files.controllers.gains import Model
 from apcopt.plant.fields import SIDES, validate
 from apcopt.plant.plant import Plant
 from apcopt.plant.records import KINDS
+
+_MANY = 5
 
 
 @dataclass
@@ -37,10 +39,12 @@ class Entry:
         self.guesses |= dict.fromkeys(fields, guess) if guess else {}
         return True
 
-    def remarks(self) -> list[str]:
+    def remarks(self, said: Collection[str] = ()) -> list[str]:
+        """`said` are fields whose guess is marked elsewhere."""
         grounds = defaultdict(list)
         for name, ground in self.guesses.items():
-            grounds[ground].append(name)
+            if name not in said:
+                grounds[ground].append(name)
         guesses = [f"guess: {', '.join(names)} ({ground})" for ground, names in grounds.items()]
         doubts = [f"{name} may be {found}" for name, found in self.doubts.items()]
         return guesses + doubts + self.notes
@@ -51,6 +55,9 @@ class Entry:
         blank = [] if "value" in has else ["value"]
         if self.section != "dvs" and not self.fields.get("ramp"):
             blank += [] if has & set(SIDES) else ["low and high"]
+            if self.guesses.keys() & set(SIDES):  # the other's tag may have a name unknown to us
+                unseen = [s for s in SIDES if s not in has and f"{s}_tag" not in self.doubts]
+                blank += [f"{side}, if it has one" for side in unseen]
             has_ideal = has & {"ideal_low", "ideal_high"}
             blank += [] if has_ideal else ["ideal_low and ideal_high"]
         if self.section == "mvs" and not has & {"cost", "move_cost"}:
@@ -79,6 +86,27 @@ class Draft:
     def plant(self) -> Plant:
         mvs, cvs, dvs = ({e.name: e.fields for e in self.section(kind)} for kind in KINDS)
         return Plant(self.model.gains, mvs, cvs, dvs, multipliers=self.multipliers)
+
+    def guesses(self) -> dict[str, tuple[list[str], list[str]]]:
+        """{ground: (fields, variables)}, the ideals first: the money is measured from them."""
+        found: dict[str, tuple[dict[str, None], dict[str, None]]] = defaultdict(lambda: ({}, {}))
+        every = [(f, e) for e in self.entries.values() for f in e.guesses]
+        for name, entry in sorted(every, key=lambda guess: not guess[0].startswith("ideal")):
+            fields, variables = found[entry.guesses[name]]
+            fields[name] = variables[entry.name] = None
+        return {ground: (list(fields), list(names)) for ground, (fields, names) in found.items()}
+
+    def common_guesses(self) -> dict[str, str]:
+        """{field: ground}, where many variables have the field, and all on the one ground."""
+        grounds = defaultdict(list)
+        for entry in self.entries.values():
+            for name in entry.fields:
+                grounds[name].append(entry.guesses.get(name, ""))
+        return {
+            name: found[0]
+            for name, found in grounds.items()
+            if len(found) >= _MANY and found[0] and len(set(found)) == 1
+        }
 
     def to_type(self) -> dict[str, list[str]]:
         """{field: the variables that lack it}"""

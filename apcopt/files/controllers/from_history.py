@@ -66,8 +66,12 @@ def _choose_tags(draft: Draft, tags: Tags) -> dict[str, Chosen]:
             )
             entry.doubts[f"{field}_tag" if "ideal" not in field else field] = doubt
             continue
-        chosen[name][field] = tag
         is_usual = tag == (name if field == "value" else f"{name}.{field}")
+        if field == "active" and not is_usual and set(tags[tag].dropna()) == {0}:
+            # Many status codes are 0 when all is well.
+            entry.doubts["active_tag"] = f"{tag}, but that is always 0, which means out of service"
+            continue
+        chosen[name][field] = tag
         if "ideal" not in field and (not is_usual or f"{field}_tag" in entry.fields):
             entry.offer({f"{field}_tag": tag}, "by name")
     return chosen

@@ -53,7 +53,7 @@ def read_gains(path: Path, cvs: Collection[str] = (), inputs: Collection[str] = 
             raise InputError(_A_HISTORY)
         if path.suffix.lower() == ".ccf":
             raise InputError(
-                f"a configuration holds no gains. 'apcopt init {path.name}' makes a plant file "
+                f"a configuration holds no gains. 'apcopt init {path}' makes a plant file "
                 "from it and its model."
             )
         if path.suffix.lower() == ".mdl":

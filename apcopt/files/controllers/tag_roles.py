@@ -9,9 +9,11 @@ from apcopt.files.tables.cells import key
 
 _ENDINGS = {
     "value": "value val pv sp op out meas",
-    "low": "low lo ll lolim lolm lowlim lowlimit lolimit min splolm splo pvlo oplolm",
-    "high": "high hi hl hilim hilm highlim highlimit hilimit max sphilm sphi pvhi ophilm",
-    "active": "active status sts on onoff service srv indsta depsta",
+    "low": "low lo ll lower lowerlimit llim lolim lolm lowlim lowlimit lolimit min "
+    "splolm splo pvlo oplolm",
+    "high": "high hi hl ul upper upperlimit ulim hlim hilim hilm highlim highlimit hilimit max "
+    "sphilm sphi pvhi ophilm",
+    "active": "active status sts on onoff service srv",
     "target": "target tgt ss sstarget sstgt ssvalue",
     "setpoint": "setpoint et",
     "predicted": "predicted pred prediction",

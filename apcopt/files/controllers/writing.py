@@ -67,6 +67,10 @@ def _plant_file(draft: Draft, path: Path) -> str:
     lines = ["# Replace each null that you know; one that you leave takes its default."]
     lines += [f"#   {fields:<23}{meaning}" for fields, meaning in _MEANINGS.items()]
     lines += [line for note in draft.notes for line in _comment(note)]
+    common = draft.common_guesses()
+    for ground in dict.fromkeys(common.values()):
+        fields = ", ".join(name for name in common if common[name] == ground)
+        lines += _comment(f"guess: every {fields} ({ground})")
     lines += [
         f"format: {FORMAT}",
         f"name: {_flow(draft.name)}",
@@ -85,7 +89,7 @@ def _plant_file(draft: Draft, path: Path) -> str:
         lines.append(f"{section}:{remark if section == 'dvs' else ''}")
         for entry in draft.section(section):
             lines.append(f"  {_flow(entry.name)}: {_flow(_fields(entry))}")
-            lines += [line for remark in entry.remarks() for line in _comment(remark, "    ")]
+            lines += [line for note in entry.remarks(common) for line in _comment(note, "    ")]
     return "\n".join(lines) + "\n"
 
 

@@ -154,7 +154,8 @@ def test_all_that_is_not_modelled_is_named(cli, ccf, tmp_path):
     ]:
         assert words in said
     text = (tmp_path / "unit.yaml").read_text("utf-8")
-    assert re.search(r"FEED: .*\n +# guess: ideal_low, ideal_high .*\n +# not modelled: SHPM", text)
+    assert re.search(r"# guess: every ideal_\w+ \(engineering", text)
+    assert re.search(r"FEED: .*\n +# guess: ideal_\w+ .*\n +# not modelled: SHPM", text)
 
 
 @pytest.mark.parametrize(

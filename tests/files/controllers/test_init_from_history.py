@@ -96,3 +96,31 @@ def test_tags_are_matched_by_whole_names(tags, expected):
 def test_a_history_is_not_taken_for_gains(write, tmp_path, text):
     with pytest.raises(InputError, match=r"a history, not a gain matrix.*--history"):
         apcopt.init(write("h.csv", text), tmp_path / "plant.yaml")
+
+
+@pytest.mark.parametrize(("ending", "high"), [("UL", 160), ("CEILING", None)])
+def test_a_limit_whose_tag_is_not_known_is_asked_for(cli, model, write, tmp_path, ending, high):
+    source = write("h.csv", history().replace("ULINDM", ending))
+    run = cli("init", model, tmp_path / "p.yaml", "--history", source, "--dv", "ti9,")
+    assert apcopt.load(tmp_path / "p.yaml").given("TC2").get("high") == high
+    assert ("high, if it has one: TC2" in run.out) == (high is None)
+
+
+def test_a_status_that_is_always_0_does_not_take_an_mv_out_of_service(model, write, tmp_path):
+    source = write("h.csv", history(**{"FC1.STATUS": 0}))
+    file = apcopt.init(model, tmp_path / "p.yaml", history=source)
+    assert "active_tag" not in apcopt.load(file).given("FC1.SP")
+    assert "active_tag may be FC1.STATUS, but that is always 0" in file.read_text("utf-8")
+
+
+def test_a_guess_that_many_share_is_marked_once(cli, write, tmp_path):
+    mvs = [f"F{k}" for k in range(6)]
+    gains = write("gains.csv", f"cv,{','.join(mvs)}\ny,1,2,3,4,5,6\n")
+    tags = {f"{mv}.{end}": at for mv in mvs for end, at in [("SP", 2), ("LO", 1), ("HI", 3)]}
+    times = pd.date_range("2026-03-02", periods=3, freq="h", name="time")
+    source = write("h.csv", pd.DataFrame(tags | {"F0.TGT": 3}, times).to_csv())
+    run = cli("init", gains, tmp_path / "p.yaml", "--history", source)
+    assert "in it:\n  ideal_low, ideal_high of 6 variables (the widest" in run.out
+    text = (tmp_path / "p.yaml").read_text("utf-8")
+    assert text.count("guess") == 4 and "# guess: every ideal_low, ideal_high (" in text
+    assert "    # guess: target_tag (by name)" in text

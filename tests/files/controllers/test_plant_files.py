@@ -101,7 +101,7 @@ def test_a_case_that_is_not_there_or_of_another_kind(write):
         load_network(path)
     with pytest.raises(InputError, match="tank network"):
         load_plant(FORMAT_1 / "network.yaml")
-    with pytest.raises(InputError, match=r"apcopt init gains\.csv"):
+    with pytest.raises(InputError, match=r"apcopt init .+[/\\]gains\.csv"):
         load_plant(write("gains.csv", "cv,u\ny,1\n"))
 
 
