@@ -17,5 +17,6 @@ quadratic = apcopt.target(plant, model=model).limits.set_index(["name", "side"])
 both = pd.concat({"linear": linear, "quadratic": quadratic}, axis=1)[linear.binding]
 print(both.loc[:, (slice(None), ["price", "slack"])].round(4), end="\n\n")
 
+# The logged controller had the linear penalty, so the audit rightly warns that this one differs.
 losses = apcopt.audit(plant, model=model)
 print(losses)

@@ -16,12 +16,13 @@ model.steam = pyo.Constraint(expr=steam <= 22, doc="Reboiler steam, t/h")
 point = apcopt.audit(plant, model=model, ideals={"steam.high": 25})
 print(point, end="\n\n")
 
-# The header is short of steam for six hours. Its limit is a column like any other.
+# The header is short of steam for six hours, and the plant sits at its targets under that limit.
+# The limit is a column like any other.
 history = pd.DataFrame(
     {
-        "time": pd.date_range("2026-03-02", periods=12, freq="h"),
-        **pd.concat([plant.mvs, plant.cvs]).value,
-        "steam.high": [25] * 6 + [22] * 6,
+        "time": pd.date_range("2026-03-02", periods=6, freq="h"),
+        **apcopt.target(plant, model=model).targets,
+        "steam.high": 22,
     }
 )
 period = apcopt.audit(plant, history, model=model, ideals={"steam.high": 25})

@@ -39,6 +39,7 @@ def test_steam_limit(example):
     assert (found["name"], found.takes_over) == ("steam", expected.takes_over)
     assert found[numbers].tolist() == approx(expected[numbers].tolist())
     assert names["period"].totals.loss.tolist() == approx([6 * expected.loss])
+    assert names["period"].fidelity.verdict != "differs"
 
 
 def test_quadratic_penalty(example):
