@@ -4,7 +4,7 @@ document.querySelectorAll(".chart").forEach((place, index) => {
   const { data, layout = {} } = figures[index];
   place.replaceChildren();
   // On a phone these scroll sideways: squeezed, their labels would run into each other.
-  const isGrid = data.some((trace) => trace.type === "heatmap" && trace.x?.length > 6);
+  const isGrid = data.some((trace) => trace.type === "heatmap" && trace.z?.[0]?.length > 6);
   place.classList.toggle("dense", isGrid || layout.yaxis2?.side === "right");
   place.style.height = `${layout.height || 450}px`;
   Plotly.newPlot(place, data, layout, {
