@@ -1,7 +1,7 @@
 """Writes an answer into its model, as Pyomo's own solvers do."""
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from apcopt.solve.compiling.compile import Compiled
 from apcopt.solve.compiling.layout import Layout

@@ -400,3 +400,15 @@ def test_a_table_that_would_be_misread_is_refused(table, words):
 def test_a_tolerance_that_nothing_can_meet_is_refused(tolerance):
     with pytest.raises(InputError, match="tolerance"):
         Runner(wyndor(), tolerance=tolerance)
+
+
+def test_a_held_integer_and_a_constant_in_an_earlier_rank_leave_slopes_alone():
+    m = pyo.ConcreteModel()
+    m.p = pyo.Param(initialize=2.5, mutable=True)
+    m.n = pyo.Var(within=pyo.Integers, bounds=(0, m.p))
+    assert Runner(m, objective=[-m.n]).solve().slopes(m.p) == (0, 0)
+    m = pyo.ConcreteModel()
+    m.p = pyo.Param(initialize=1, mutable=True)
+    m.x, m.y = pyo.Var(bounds=(0, 1)), pyo.Var()
+    m.floor = pyo.Constraint(expr=m.y >= 2 * m.p)
+    assert Runner(m, objective=[m.x + m.p, m.y]).solve().slopes(m.p) == pytest.approx((2, 2))

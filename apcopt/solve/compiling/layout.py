@@ -7,7 +7,7 @@ from operator import is_
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from apcopt.errors import InputError
 from apcopt.solve.compiling.affine import Terms

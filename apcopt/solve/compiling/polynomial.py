@@ -5,8 +5,7 @@ from functools import cache, reduce
 from typing import Any
 
 import numpy as np
-from pyomo.core import expr
-from pyomo.environ import value
+from pyomo.core import expr, value
 
 from apcopt.errors import InputError
 from apcopt.solve.compiling.affine import Inputs, Terms, times

@@ -21,8 +21,10 @@ def slopes(compiled: Compiled, form: Form, optima: ScaledAnswers, steps: np.ndar
     scaled, rows = form.scaled, form.scaled.problem.rows
     added = [rows] * (form.held.rows - rows)
     lower, upper = (np.insert(_rate(b, steps), added, 0.0, 1) for b in (scaled.lower, scaled.upper))
+    held = np.flatnonzero(compiled.integer) - len(compiled.integer)  # whatever their bounds do
+    lower[:, held] = upper[:, held] = 0.0
     earlier = [part for goal in compiled.before for part in (goal.hessian.values, goal.cost)]
-    if any(_rate(part, steps).any() for part in (*earlier, *(g.offset for g in compiled.before))):
+    if any(_rate(part, steps).any() for part in earlier):
         return np.full(len(optima.x), np.nan)  # what is held is no longer the same objective
     goal = compiled.goal
     offset = _rate(goal.offset, steps)[:, 0]

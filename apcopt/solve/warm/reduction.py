@@ -115,7 +115,8 @@ class Reduction:
         length = np.linalg.norm(normals, axis=1)
         length[length < 1e-12] = 1.0
         length = np.exp2(np.log2(length).round())  # so that dividing by it rounds nothing
-        self._normals, self._stretch = normals / length[:, None], self._stretch * length
+        self._normals = normals / length[:, None]
+        self._stretch: np.ndarray = self._stretch * length
         self._caps = np.where(self._stretch > 0, costs[:, self._slack] * self._stretch, np.inf)
         return length
 

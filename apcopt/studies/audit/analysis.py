@@ -5,7 +5,7 @@ from concurrent.futures import Executor
 from contextlib import nullcontext
 from typing import Unpack
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from apcopt.errors import InputError, check_seed, listing, located, require
 from apcopt.files.histories.history import HistoryOptions, Source, read_history

@@ -105,12 +105,26 @@ def _prices(releases: Releases, clamps: pd.DataFrame) -> np.ndarray:
         holding & ordered, readings.columns.price_units(readings.limits)[sample, limit], 0.0
     )
     prices, far = optimizer.duals(base)[sample, limit] * units, clamps.nonlocal_price.to_numpy()
-    # The price lies between the dual and the non-local price, so where they agree it is known.
+    # The price lies between the dual and the non-local price, which often settles the order.
     steady = ~clamps[releases.model.gain_columns[:-1]].to_numpy().any(axis=1)
-    known = steady & np.isclose(prices, far, rtol=1e-7, atol=0)
-    unsure = ordered & holding & ~(known & optimizer.alone[limit])
+    least = np.where(steady & optimizer.alone[limit] & (units == 1), far, 0.0)
+    known = (least > 0) & np.isclose(prices, far, rtol=1e-7, atol=0)
+    most = np.where(optimizer.alone[limit], prices, np.inf)
+    unsure = ordered & holding & ~known
+    unsure[ordered] &= _overlaps(sample[ordered], least[ordered], most[ordered])
     for k in np.unique(limit[unsure]):
         rows = np.flatnonzero(unsure & (limit == k))
         prices[rows] = optimizer.prices(base.take(sample[rows]), k) * units[rows]
     # A price that cannot be found is no disagreement between the two orders.
     return np.where(ordered, np.where(np.isnan(prices), far, prices), np.nan)
+
+
+def _overlaps(sample: np.ndarray, least: np.ndarray, most: np.ndarray) -> np.ndarray:
+    """For each interval: does it come near another one of its sample?"""
+    order = np.lexsort((-most, sample))
+    table = pd.DataFrame({"least": least[order] * (1 - 1e-5), "most": most[order]})
+    rows = table.groupby(sample[order])
+    above, below = rows.least.cummin().groupby(sample[order]).shift(), rows.most.shift(-1)
+    found = np.empty(len(order), dtype=bool)
+    found[order] = (table.most >= above) | (table.least <= below)
+    return found

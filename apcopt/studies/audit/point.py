@@ -52,7 +52,8 @@ def audit_point(case: Case, model: AuditModel, moment: History | None, seed: int
     if plant.gain_error is not None:
         spread = uncertainty.spread(model, now, np.ones(1), np.ones(len(model.limits)), seed)
     table = table.join(spread.around(table.loss)).reset_index(drop=True)
-    table["advice"] = [advice(row, plant.currency) for row in table.itertuples()]
+    sentences = [advice(row, plant.currency) for row in table.itertuples()]
+    table.insert(table.columns.get_loc("pays_to"), "advice", sentences)
 
     labels = np.array(list(map(label, model.limits.name, model.limits.side)))
     _, by_price, by_nonlocal_price = orderings(findings.clamps)

@@ -49,7 +49,7 @@ class PointAudit(AuditResult):
     target: TargetResult  # the optimum with the limits as they are
     # In the order to act on: name, side, real, ideal, price, nonlocal_price, loss, economic_loss,
     # give_up, action, holds_to, price_there, takes_over, together, violation, units,
-    # description, pays_to, loss_low, loss_high, advice.
+    # description, advice, pays_to, loss_low, loss_high.
     recommendations: pd.DataFrame
     joint_loss: float
     joint_economic_loss: float

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Unpack
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from apcopt.errors import InputError, SolveError, listing, located, notice, require
 from apcopt.files.histories.history import HistoryOptions, Source, read_history

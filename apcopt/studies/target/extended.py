@@ -1,7 +1,7 @@
 """Takes in a model that a user has extended, and refuses the edits that a study cannot follow."""
 
 import pandas as pd
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from apcopt.errors import InputError
 from apcopt.plant.plant import Plant

@@ -29,7 +29,7 @@ from collections.abc import Collection
 from typing import Any
 
 import pandas as pd
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from apcopt.errors import require
 from apcopt.plant.fields import SIDES

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from apcopt.errors import InfeasibleError, UnboundedError, listing, notice, ways
 from apcopt.plant.plant import Plant

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from apcopt.plant.plant import Plant
 from apcopt.studies.audit.fidelity.comparison import Comparison
