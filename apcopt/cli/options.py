@@ -1,7 +1,7 @@
 """Arguments and options that several commands share."""
 
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -62,12 +62,6 @@ def changes(settings: list[str] | None) -> dict[str, dict[str, str]]:
             raise InputError(f"--set '{setting}': write NAME.FIELD=VALUE, as in TC.high=305.")
         found.setdefault(name, {})[field.lower()] = value.strip()
     return found
-
-
-def names(lists: list[str] | None, known: Collection[str]) -> list[str]:
-    """Split at commas, but for a name that holds one and is given alone."""
-    parts = [[words] if words in known else words.split(",") for words in lists or ()]
-    return [name.strip() for part in parts for name in part if name.strip()]
 
 
 # Those of the commands that read a history. Each defaults to None.
