@@ -68,7 +68,7 @@ def clean(
     usable = samples.usable(states.doubts())
     kept, listed, lasting, ends = _thinned(times, lengths, usable, clock, selection.every)
     period = int(times[-1] + lengths[-1] - times[0])
-    return History(
+    history = History(
         times=clock.labels(times[kept]),
         ends=clock.labels(ends),
         hours=lasting / HOUR,
@@ -82,6 +82,26 @@ def clean(
         source=next(iter(sources), None),
         sources=sources,
     )
+    _notice_frozen(history)
+    return history
+
+
+def _notice_frozen(history: History) -> None:
+    """A collector that has hung repeats its last readings, and so does an export across a gap."""
+    values = (column for key, column in history.columns.items() if key[1] == "value")
+    changes = (column[1:] != column[:-1] for column in values)
+    lively = [changed for changed in changes if 2 * changed.sum() > len(history)]
+    if len(lively) < 2:
+        return
+    moved = np.flatnonzero(np.r_[True, np.logical_or.reduce(lively), True])
+    k = np.diff(moved).argmax()
+    first, last = moved[k], moved[k + 1] - 1
+    if last - first >= 12 and (hours := history.hours[first:last].sum()) >= 1:
+        notice(
+            f"Every measurement stands still for {hours:.3g} hours from "
+            f"{history.times[first]:%Y-%m-%d %H:%M}. That time is counted. If the historian was "
+            "frozen, remove those rows."
+        )
 
 
 def _fields(

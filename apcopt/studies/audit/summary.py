@@ -205,7 +205,12 @@ def _range(result: AuditResult) -> str:
     if not result.plant.gain_error or not high > low:
         return ""
     error = f"{100 * result.plant.gain_error:g}%"
-    return f" ({number(low, 3)} to {number(high, 3)} if the gains are up to {error} off)"
+    return f" ({_between(low, high)} if the gains are up to {error} off)"
+
+
+def _between(low: float, high: float) -> str:
+    """The ends come from a few draws, so three digits are all that they have."""
+    return " to ".join(number(float(f"{end:.3g}")) for end in (low, high))
 
 
 def _totals_table(result: HistoryAudit) -> pd.DataFrame:
@@ -213,7 +218,7 @@ def _totals_table(result: HistoryAudit) -> pd.DataFrame:
     last = {(row.name, row.side): row for row in result.episodes.itertuples()}
     states = [_state(last[key]) for key in zip(totals.name, totals.side, strict=True)]
     ranges = [
-        f"{number(low, 3)} to {number(high, 3)}" if high > low else ""
+        _between(low, high) if high > low else ""
         for low, high in zip(totals.loss_low, totals.loss_high, strict=True)
     ]
     table = pd.DataFrame(
