@@ -132,8 +132,8 @@ def disputed(case: Case, folder: Path, losses: pd.DataFrame, expected: pd.DataFr
     plant, count = loops.Workload(folder, None), 0
     for sample in losses.index.get_indexer(off):
         rows = slice(sample, sample + 1)
-        with suppress(RuntimeError):  # where it fails, it has no answer to compare
-            tight = loops.audit(plant, loops.HighsTight, rows)
+        tight = loops.audit(plant, loops.HighsTight, rows)
+        if tight.objective.notna().all():  # where it fails, it has no answer to compare
             count += len(differing(tight.set_axis(losses.index[rows])))
     return count
 
