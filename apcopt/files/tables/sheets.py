@@ -55,8 +55,8 @@ def _read_xls(path: Path) -> dict[str, list[Row]]:
         import xlrd
     except ImportError:
         raise InputError(
-            "this is an Excel 97 workbook, or has a password. Run pip install "
-            '"apcopt[xls]", or save it as .xlsx without a password.'
+            "this is an Excel 97 workbook, or has a password. Save it as .xlsx without a "
+            'password, or in the apcopt folder run: pip install ".[xls]"'
         ) from None
 
     def content(cell: Any) -> Any:

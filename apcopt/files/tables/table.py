@@ -215,7 +215,8 @@ def _read_parquet(path: Path) -> pd.DataFrame:
         from pyarrow import ArrowException, parquet
     except ImportError:
         raise InputError(
-            'reading Parquet needs pyarrow. Run pip install "apcopt[parquet]", or save it as CSV.'
+            "reading Parquet needs pyarrow. Save it as CSV, or in the apcopt folder run: "
+            'pip install ".[parquet]"'
         ) from None
     try:
         with path.open("rb") as stream, parquet.ParquetFile(stream) as file:

@@ -83,7 +83,8 @@ class Run:
         third = len(quiet) // 3
         if third < 4 or network.tanks.noise.any():
             return []
-        before, last = _to_and_fro(quiet[-2 * third : -third]), _to_and_fro(quiet[-third:])
+        before = _to_and_fro(quiet.iloc[-2 * third : -third])
+        last = _to_and_fro(quiet.iloc[-third:])
         return list(last.index[(last > 0.8 * before) & (before > 0.01 * flow_size(network))])
 
 

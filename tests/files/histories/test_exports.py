@@ -224,7 +224,7 @@ def test_excel_97():
 def test_a_missing_extra_is_named(tmp_path, monkeypatch, start, module, extra):
     (tmp_path / "history").write_bytes(start)
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(InputError, match=rf"apcopt\[{extra}\]"):
+    with pytest.raises(InputError, match=rf"\.\[{extra}\]"):
         read_history(tmp_path / "history", VALVE)
 
 
