@@ -23,9 +23,9 @@ def _check_origin(model: pyo.ConcreteModel, plant: Plant, table: pd.DataFrame) -
         raise InputError(f"the model is not this plant's. {_REBUILD}")
     if (model.component("RANK") is not None) != (plant.optimizer == "lp"):
         raise InputError(f"the model is not that of the optimizer '{plant.optimizer}'. {_REBUILD}")
-    for name, numbers in Readings.now(plant, table).parameters().items():
+    for name, numbers in Readings.now(plant, table).as_built().items():
         params = model.component(name)
-        if params is None or [param.value for param in params.values()] != numbers[0].tolist():
+        if params is None or [param.value for param in params.values()] != numbers:
             raise InputError(
                 "the model's values or limits are not the plant's. Change the plant, with "
                 "plant.replace(...), and build the model from that."

@@ -5,7 +5,7 @@ Both optimizers share the process and its limits (Vargan et al., equation 1):
     gain[i]           cv = value + Σ K (mv − value)                       (1b)
     low_limit[v]      x + slack ≥ low + soft_low                          (1c, 1d)
     high_limit[v]     x − slack ≤ high − soft_high
-    step_limit[j]     −step_down ≤ mv − value ≤ step_up
+    step_limit[j]     −step ≤ mv − value ≤ step; with a transform, −step_down and step_up
     move_split[j]     mv − value = rise − fall
 
 `soft` minimises economics + penalties (1a), where an MV's slack ends at its limit (1f):
@@ -85,7 +85,7 @@ def _start(plant: Plant, optimizer: str) -> tuple[pyo.ConcreteModel, pd.DataFram
     define_readings(model, now)
     define_variables(model, fields)
     define_gains(model, plant.transformed.mv_gains.to_dict("index"))
-    define_moves(model, fields)
+    define_moves(model, fields, plant.transforms)
     return model, table
 
 
@@ -98,11 +98,11 @@ def define_sets(model: pyo.ConcreteModel, fields: Fields) -> None:
 
 def define_readings(model: pyo.ConcreteModel, now: Readings) -> None:
     """What changes from one sample of a history to the next."""
-    sets = {"step_up": model.MV, "step_down": model.MV, "in_service": model.CV}
+    sets = dict.fromkeys(["step", "step_up", "step_down"], model.MV) | {"in_service": model.CV}
     sets |= dict.fromkeys(["value", "low", "high"], model.VARIABLE)
-    for name, numbers in now.parameters().items():
+    for name, numbers in now.as_built().items():
         names = sets.get(name, model.AIMED)
-        initial = dict(zip(names, numbers[0].tolist(), strict=True))
+        initial = dict(zip(names, numbers, strict=True))
         model.add_component(name, pyo.Param(names, initialize=initial, mutable=True))
 
 
@@ -121,7 +121,7 @@ def define_gains(model: pyo.ConcreteModel, gains: Fields) -> None:
         return m.cv[i] == m.value[i] + effect
 
 
-def define_moves(model: pyo.ConcreteModel, fields: Fields) -> None:
+def define_moves(model: pyo.ConcreteModel, fields: Fields, transformed: Collection[str]) -> None:
     model.MINIMUM_MOVE = pyo.Set(initialize=[j for j in model.MV if fields[j]["move_cost"]])
     model.rise = pyo.Var(model.MINIMUM_MOVE, bounds=(0, None), initialize=0)
     model.fall = pyo.Var(model.MINIMUM_MOVE, bounds=(0, None), initialize=0)
@@ -134,7 +134,16 @@ def define_moves(model: pyo.ConcreteModel, fields: Fields) -> None:
 
     @model.Constraint(model.MV)
     def step_limit(m: Any, j: str) -> Any:
-        return (-m.step_down[j], m.mv[j] - m.value[j], m.step_up[j])
+        down, up = (m.step_down, m.step_up) if j in transformed else (m.step, m.step)
+        return (-down[j], m.mv[j] - m.value[j], up[j])
+
+
+def split_steps(model: pyo.ConcreteModel) -> None:
+    """For a history, where wind-up stops an MV on one side only."""
+    for j, row in model.step_limit.items():
+        _, move, most = row.to_bounded_expression()
+        if most is model.step[j]:  # a user's own bounds stay
+            row.set_value((-model.step_down[j], move, model.step_up[j]))
 
 
 def define_soft_slacks(model: pyo.ConcreteModel, fields: Fields) -> None:

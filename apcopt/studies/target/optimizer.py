@@ -12,7 +12,7 @@ from apcopt.plant.plant import Plant
 from apcopt.solve.runner import Runner
 from apcopt.solve.solution import BINDING, NEARLY_BINDING, Sweep
 from apcopt.studies.target.limits import expose_added_limits, limit_table
-from apcopt.studies.target.model import free_slacks, give_up_terms, steady_state_model
+from apcopt.studies.target.model import free_slacks, give_up_terms, split_steps, steady_state_model
 from apcopt.studies.target.readings import Readings
 from apcopt.studies.target.variables import variable_table
 
@@ -50,6 +50,7 @@ class Optimizer:
         inner = plant.transformed
         self.inner = self.variables if inner is plant else variable_table(inner, plant.optimizer)
         self.model = model = steady_state_model(plant) if model is None else model
+        split_steps(model)
         added = expose_added_limits(model)
         self.limits = limit_table(self.variables, added)
         self.now = Readings.now(plant, self.variables, np.array([one.limit for one in added]))

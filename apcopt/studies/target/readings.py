@@ -129,6 +129,12 @@ class Readings:
             "in_service": self.active[:, self.columns.mvs :].astype(float),
         }
 
+    def as_built(self) -> dict[str, list[float]]:
+        """The Params of a new model: those of the first sample, and `step`, which stays."""
+        first = {name: numbers[0] for name, numbers in self.parameters().items()}
+        first["step"] = np.maximum(first["step_up"], first["step_down"])
+        return {name: numbers.tolist() for name, numbers in first.items()}
+
     def limit_parameters(self, effective: np.ndarray) -> dict[str, np.ndarray]:
         low, high, added = np.split(effective, [self.columns.count, 2 * self.columns.count], axis=1)
         return {"low": low, "high": high} | ({"added_limit": added} if added.size else {})

@@ -149,6 +149,7 @@ def test_an_added_integer_does_not_hide_a_loss():
         (lambda model: model.mv["u"].fix(1), "fixed MV"),
         (lambda model: model.step_limit["u"].deactivate(), "lacks some"),
         (lambda model: model.high["b"].set_value(3), "not the plant's"),
+        (lambda model: model.step["u"].set_value(3), "not the plant's"),
     ],
 )
 def test_an_edit_that_the_audit_cannot_follow_is_refused(edit, words):

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pandas as pd
+import pyomo.environ as pyo
 import pytest
 from pytest import approx
 
@@ -173,3 +174,13 @@ def test_mixed_plants_agree_with_cvxpy(seed):
     assert result.objective == approx(cost, abs=2e-3)
     found = [float(CURVES[shapes[u]](result.targets[u])) for u in gains]
     assert found == approx([float(x[u].value) for u in gains], abs=5e-3)
+
+
+def test_a_script_may_set_and_read_the_models_step():
+    plant = one_mv({"a": {"high": 20}}, mv={"value": 1, "max_step": 2})
+    model = apcopt.steady_state_model(plant)
+    runner = apcopt.Runner(model)
+    assert runner.solve().value(model.mv["u"]) == approx(3)
+    assert runner.resolve({model.step["u"].name: 5}).value(model.mv["u"]) == approx(6)
+    model.gentle = pyo.Constraint(expr=model.mv["u"] - model.value["u"] - model.step["u"] / 2 <= 0)
+    assert apcopt.target(plant, model=model).targets["u"] == approx(2)
