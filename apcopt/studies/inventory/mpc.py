@@ -53,23 +53,24 @@ class InventoryMPC(InventoryController):
         return f"MPC ({tuning.objective}, {observer}{reserve})"
 
     def decide(self, levels: np.ndarray, capacity: np.ndarray, leak: np.ndarray) -> np.ndarray:
-        model, capacity = self.model, np.minimum(capacity, self._most)
+        capacity = np.minimum(capacity, self._most)
         start, drift = self.observer.correct(levels)
         loss = leak - drift / self._rise
+        # By name: Pyomo works out a component's name anew each time, and a step is short.
         changes = {
-            model.start: start,
-            model.loss: loss,
-            model.capacity: capacity,
-            model.floor: np.minimum(self._low, start),
-            model.ceiling: np.maximum(self._high, start),
+            "start": start,
+            "loss": loss,
+            "capacity": capacity,
+            "floor": np.minimum(self._low, start),
+            "ceiling": np.maximum(self._high, start),
         }
-        if len(model.sent):
-            changes[model.sent] = self._pipes.contents()
+        if len(self.model.sent):
+            changes["sent"] = self._pipes.contents()
         if self.network.controller.move_penalty:
-            changes[model.previous] = np.nan_to_num(self._previous)
-            changes[model.leeway] = capacity * np.isnan(self._previous)
+            changes["previous"] = np.nan_to_num(self._previous)
+            changes["leeway"] = capacity * np.isnan(self._previous)
         self.solution = self.runner.resolve(changes)
-        plan = self.solution.array(model.flow).reshape(len(capacity), -1)
+        plan = self.solution.array("flow").reshape(len(capacity), -1)
         flows = self._previous = np.clip(plan[:, 0], 0, capacity)
         self.observer.predict(self._rise * (self._pipes.send(flows) - leak))
         self._capacity, self._loss, self._disturbance = capacity, loss, leak - loss
