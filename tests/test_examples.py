@@ -48,6 +48,7 @@ def test_quadratic_penalty(example):
     assert len(cvs) > 3
     assert cvs.price.tolist() == approx((2e3 * cvs.slack).tolist())  # the penalty's slope
     assert names["losses"].samples == 864
+    assert "your model differs from the controller" in repr(names["losses"])
 
 
 def test_new_study(example):

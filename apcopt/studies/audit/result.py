@@ -107,6 +107,7 @@ class HistoryAudit(AuditResult):
     # For each MV and CV: name, kind, and shares of the time: in_service, at_low, at_high, outside,
     # wound_up.
     service: pd.DataFrame
+    own_model: bool  # the user extended the model, so `fidelity` is of more than the plant file
     targets_over_time: pd.DataFrame  # ("copy" or "logged", MV), at the samples of the check
     solves: int  # optima found for the losses
     asked: int  # those of them that a solver had to give, and not the warm path

@@ -61,6 +61,7 @@ def audit_history(
         solvers=tuple(sorted((found.solvers | model.optimizer.solvers) - {""})),
         plant=case.plant,
         changes=case.changes,
+        own_model=case.own_model,
         history=history,
         hours=history.hours[analysed],
         loss=_loss_table(model, history, found.samples, clamps),

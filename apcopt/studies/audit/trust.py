@@ -16,8 +16,7 @@ _COVERED, _REACHED = 0.9, 0.2  # shares below which a warning is due
 
 
 def lines(result: HistoryAudit) -> list[str]:
-    fields = {field for found in result.changes.values() for field in found}
-    verdict = _verdict(result.fidelity, changed=bool(fields - STATE))
+    verdict = _verdict(result.fidelity, _copy(result))
     return [*costless(result), verdict, *_coverage(result), *_unreached(result)]
 
 
@@ -28,8 +27,14 @@ def percent(share: float) -> str:
     return f"{share:.0%}" if round(share, 9) in (0, 1) else f"{min(max(share, 0.01), 0.99):.0%}"
 
 
-def _verdict(check: Fidelity, changed: bool) -> str:
-    copy = "the plant file" + (", with these changes," if changed else "")
+def _copy(result: HistoryAudit) -> str:
+    """What was checked against the controller."""
+    fields = {field for found in result.changes.values() for field in found}
+    copy = "your model" if result.own_model else "the plant file"
+    return copy + (", with these changes," if fields - STATE else "")
+
+
+def _verdict(check: Fidelity, copy: str) -> str:
     log = f" Log {listing(check.wanted, 3)} for a full check." if check.wanted else ""
     found = f"the MVs sat where it puts them in {percent(check.share)} of the samples"
     if check.basis == "targets":

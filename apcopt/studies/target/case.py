@@ -41,6 +41,7 @@ class Case:
                 "Its effect is in the CVs' values: change those."
             )
         self.plant = with_changes(plant, changes) if changes else plant
+        self.own_model = model is not None
         notice_unused_fields(self.plant)
         if model is not None:
             model = checked_copy(model, plant)
