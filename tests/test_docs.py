@@ -43,7 +43,7 @@ def empty_folder(tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page_runs_and_its_links_lead_somewhere(page, cli):
     printed = " ".join(follow(page, cli))
-    if page.name == "tutorial.md":
+    if page.name != "README.md":
         assert [shown for shown in shown_output(page) if shown not in printed] == []
     text = BLOCK.sub("", page.read_text(encoding="utf-8"))
     for file, anchor in re.findall(r"\]\((?!http)([^)#\s]*)#?([^)\s]*)\)", text):
