@@ -30,6 +30,7 @@ from typing import Any
 
 import pandas as pd
 import pyomo.core as pyo
+from pyomo.core.expr import replace_expressions
 
 from apcopt.errors import require
 from apcopt.plant.fields import SIDES
@@ -141,9 +142,11 @@ def define_moves(model: pyo.ConcreteModel, fields: Fields, transformed: Collecti
 def split_steps(model: pyo.ConcreteModel) -> None:
     """For a history, where wind-up stops an MV on one side only."""
     for j, row in model.step_limit.items():
-        _, move, most = row.to_bounded_expression()
-        if most is model.step[j]:  # a user's own bounds stay
-            row.set_value((-model.step_down[j], move, model.step_up[j]))
+        # In place, since a user may have written other bounds around `step`.
+        least, move, most = row.to_bounded_expression()
+        least = replace_expressions(least, {id(model.step[j]): model.step_down[j]})
+        most = replace_expressions(most, {id(model.step[j]): model.step_up[j]})
+        row.set_value((least, move, most))
 
 
 def define_soft_slacks(model: pyo.ConcreteModel, fields: Fields) -> None:

@@ -184,3 +184,11 @@ def test_a_script_may_set_and_read_the_models_step():
     assert runner.resolve({model.step["u"].name: 5}).value(model.mv["u"]) == approx(6)
     model.gentle = pyo.Constraint(expr=model.mv["u"] - model.value["u"] - model.step["u"] / 2 <= 0)
     assert apcopt.target(plant, model=model).targets["u"] == approx(2)
+
+
+def test_a_users_own_step_limit_stays():
+    plant = one_mv({"a": {"high": 20}}, mv={"value": 5, "max_step": 2, "cost": 1})
+    model = apcopt.steady_state_model(plant)
+    step = model.step["u"]
+    model.step_limit["u"].set_value((-step / 2, model.mv["u"] - model.value["u"], step))
+    assert apcopt.target(plant, model=model).targets["u"] == approx(4)
