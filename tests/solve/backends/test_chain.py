@@ -11,7 +11,7 @@ from apcopt import Answer, InputError, Runner, SolveError
 from apcopt.solve import registry
 from apcopt.solve.backends.highs import Highs
 from apcopt.solve.backends.settings import read_settings
-from tests.solve.test_runner import knapsack, wyndor
+from tests.solve.models import knapsack, wyndor
 
 LIES = {
     "feasible but not optimal": lambda a: replace(a, x=a.x * 0.5),
