@@ -3,10 +3,15 @@ from .cli.options import JsonOption as JsonOption
 from .cli.options import OutOption as OutOption
 from .cli.options import SolverOption as SolverOption
 from .cli.output import run_command as run_command
+from .controller.model import steady_state_model as steady_state_model
+from .controller.targets.result import TargetResult as TargetResult
+from .errors import AnswerWarning as AnswerWarning
 from .errors import InfeasibleError as InfeasibleError
 from .errors import InputError as InputError
 from .errors import Notice as Notice
 from .errors import SolveError as SolveError
+from .errors import StrictError as StrictError
+from .errors import UnboundedError as UnboundedError
 from .files.cases import examples as examples
 from .files.cases import load as load
 from .files.controllers.init import init as init
@@ -46,7 +51,5 @@ from .studies.operability.analysis import operability as operability
 from .studies.operability.model import operability_model as operability_model
 from .studies.operability.result import OperabilityResult as OperabilityResult
 from .studies.target.analysis import target as target
-from .studies.target.model import steady_state_model as steady_state_model
-from .studies.target.result import TargetResult as TargetResult
 
 __version__: str

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Integral
 
-_LISTENERS: ContextVar[tuple[dict[str, None], ...]] = ContextVar("listeners", default=())
+_LISTENERS: ContextVar[tuple[dict[str, bool], ...]] = ContextVar("listeners", default=())
 
 
 class InputError(ValueError):
@@ -43,16 +43,41 @@ class Notice(UserWarning):
     """Something that the user should know about a run that still gave its answer."""
 
 
+class AnswerWarning(Notice):
+    """A notice of something that could change the answer or the advice."""
+
+
+class StrictError(RuntimeError):
+    """A study that was run with `strict=True` gave a warning. `result` is its answer."""
+
+    def __init__(self, message: str, result: object = None) -> None:
+        super().__init__(message)
+        self.result = result
+
+
 def notice(message: str) -> None:
+    """Tell the user of an assumption that leaves the answer standing."""
+    _tell(message, Notice)
+
+
+def warn(message: str) -> None:
+    """Tell the user of something that could change the answer. It is shown above the answer."""
+    _tell(message, AnswerWarning)
+
+
+def _tell(message: str, kind: type[Notice]) -> None:
     for heard in _LISTENERS.get():
-        heard[message] = None
-    warnings.warn(message, Notice, stacklevel=3)
+        heard[message] = heard.get(message, False) or kind is AnswerWarning
+    warnings.warn(message, kind, stacklevel=4)
 
 
 @contextmanager
-def listening() -> Iterator[dict[str, None]]:
-    """Collect the notices given inside, each once, whatever the filters of `warnings` say."""
-    heard: dict[str, None] = {}
+def listening() -> Iterator[dict[str, bool]]:
+    """Collect the notices given inside, whatever the filters of `warnings` say.
+
+    Each message is a key once, and its value says whether it is a warning.
+    """
+    heard: dict[str, bool] = {}
     before = _LISTENERS.set((*_LISTENERS.get(), heard))
     try:
         yield heard

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parent.parent
-STUDIES = ["audit", "bench", "condition", "design", "inventory", "operability", "target"]
+STUDIES = ["audit", "bench", "condition", "design", "inventory", "operability"]
 
 
 def module_name(path):
@@ -51,7 +51,9 @@ def test_studies_use_only_the_top_of_the_runner(imports):
         (name, used)
         for name, uses in imports.items()
         for used in uses
-        if name.startswith("apcopt.studies") and used.startswith("apcopt.solve") and used not in top
+        if name.startswith(("apcopt.studies", "apcopt.controller"))
+        and used.startswith("apcopt.solve")
+        and used not in top
     }
     assert {pair for pair in found if ".bench." not in pair[0]} == set()
 

@@ -1,15 +1,18 @@
 """The `apcopt` command: its subcommands and its exit status."""
 
 import gc
+import inspect
 import io
 import sys
-from typing import Annotated
+from collections.abc import Callable
+from functools import wraps
+from typing import Annotated, Any
 
 import typer
 
 from apcopt.cli.commands import commands
 from apcopt.cli.output import say
-from apcopt.errors import InputError, SolveError
+from apcopt.errors import InputError, SolveError, listening
 from apcopt.resources import VERSION
 
 
@@ -30,6 +33,33 @@ def _root(
     """Studies for industrial model predictive controllers. Start with: apcopt audit fcc"""
 
 
+_Strict = Annotated[
+    bool, typer.Option("--strict", help="Exit with status 4 if there is a warning.")
+]
+
+
+def _with_strict(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the option --strict, so that every one has it, a plug-in's too."""
+    signature = inspect.signature(command, eval_str=True)
+    if "strict" in signature.parameters:
+        return command
+
+    @wraps(command)
+    def run(*arguments: Any, strict: bool = False, **options: Any) -> None:
+        with listening() as heard:
+            command(*arguments, **options)
+        if strict and any(heard.values()):
+            raise typer.Exit(4)
+
+    flag = inspect.Parameter(
+        "strict", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=_Strict
+    )
+    parameters = [*signature.parameters.values(), flag]
+    run.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {one.name: one.annotation for one in parameters}
+    return run
+
+
 def _app(wanted: str) -> typer.Typer:
     app = typer.Typer(
         add_completion=False,
@@ -40,12 +70,13 @@ def _app(wanted: str) -> typer.Typer:
     )
     app.callback()(_root)
     for name, command in commands(wanted).items():
-        app.command(name)(command)
+        app.command(name)(_with_strict(command))
     return app
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Exit status: 0 done, 2 bad input, 3 no verified solution, 130 interrupted."""
+    """Exit status: 0 done, 2 bad input, 3 no verified solution, 4 a warning under --strict,
+    130 interrupted."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a legacy console lacks some letters of tags

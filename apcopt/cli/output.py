@@ -8,9 +8,9 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TextIO
 
-from apcopt.errors import Notice
+from apcopt.errors import AnswerWarning, Notice, listening
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -25,13 +25,18 @@ _CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 def run_command(study: Callable[[], "Result"], as_json: bool, out: Path | None) -> None:
     """Run a study as a command does: print its notices, then its summary or JSON; write `out`."""
     _quicken()
-    with notices() as said:
+    from apcopt.report.result import attach
+
+    # On a terminal the warnings stand above the answer, and once is enough.
+    on_screen = not as_json and _is_terminal(sys.stdout) and _is_terminal(sys.stderr)
+    with notices(but_warnings=on_screen) as said, listening() as heard:
         result = study()
-        written = result.write(out, said) if out else []
+        attach(result, {words: heard.get(words, False) for words in said})
+        written = result.write(out) if out else []
     if as_json:
-        print_json(result.to_dict() | {"notices": said})
+        print_json(result.to_dict() | {"notices": list(dict.fromkeys([*said, *result.notices]))})
         return
-    show(result.summary(), result.title)
+    show(result.screen(), result.title)
     if written:
         say(f"Wrote {', '.join(path.name for path in written)} in {out}")
 
@@ -50,7 +55,7 @@ def _quicken() -> None:
 
 
 @contextmanager
-def notices() -> Iterator[list[str]]:
+def notices(but_warnings: bool = False) -> Iterator[list[str]]:
     """Print each notice once on standard error, and collect them for the report."""
     said: list[str] = []
     show_other = warnings.showwarning
@@ -60,7 +65,8 @@ def notices() -> Iterator[list[str]]:
             show_other(message, category, *rest, **more)
         elif str(message) not in said:
             said.append(str(message))
-            say(f"Note: {message}")
+            if not (but_warnings and issubclass(category, AnswerWarning)):
+                say(f"Note: {message}")
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", Notice)
@@ -71,7 +77,7 @@ def notices() -> Iterator[list[str]]:
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[int, int], None] | None]:
     """A callback (done, total) that draws a bar on a terminal; None where there is none."""
-    if not sys.stderr.isatty():
+    if not _is_terminal(sys.stderr):
         yield None
         return
     from rich.console import Console
@@ -82,12 +88,17 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None] | None]:
         yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
+def _is_terminal(stream: TextIO | None) -> bool:
+    return stream is not None and stream.isatty()
+
+
 def say(message: str) -> None:
     print(_text(message), file=sys.stderr)
 
 
 def print_json(document: dict[str, Any]) -> None:
     document.setdefault("notices", [])
+    document.setdefault("warnings", [])
     print(json.dumps(document, indent=2, allow_nan=False))
 
 
@@ -95,7 +106,7 @@ def show(blocks: list["Block"], title: str = "") -> None:
     from rich.console import Console
 
     # A pipe has no width of its own, and 80 columns would fold the tables.
-    width = None if sys.stdout.isatty() else 110
+    width = None if _is_terminal(sys.stdout) else 110
     console = Console(markup=False, emoji=False, highlight=False, width=width)
     if title:
         console.print(_text(title), style="bold")

@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 import pyomo.core as pyo
 
+from apcopt.controller.extended import checked_copy
+from apcopt.controller.optimizer import Optimizer
+from apcopt.controller.samples import Samples
+from apcopt.controller.state import Readings
+from apcopt.controller.variables import notice_unused_fields, variable_table
 from apcopt.errors import InputError, listing, notice
 from apcopt.plant.fields import SIDES
 from apcopt.plant.history import History, Key
 from apcopt.plant.plant import Plant
 from apcopt.report.words import cell
-from apcopt.studies.target.extended import checked_copy
-from apcopt.studies.target.optimizer import Optimizer
-from apcopt.studies.target.readings import Readings
-from apcopt.studies.target.samples import Samples
-from apcopt.studies.target.variables import notice_unused_fields, variable_table
 
 Changes = Mapping[str, Mapping[str, Any]]  # {name: {field: value}}
 

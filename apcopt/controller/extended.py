@@ -3,10 +3,10 @@
 import pandas as pd
 import pyomo.core as pyo
 
+from apcopt.controller.state import Readings
+from apcopt.controller.variables import variable_table
 from apcopt.errors import InputError
 from apcopt.plant.plant import Plant
-from apcopt.studies.target.readings import Readings
-from apcopt.studies.target.variables import variable_table
 
 _REBUILD = "Build it with steady_state_model(plant)."
 

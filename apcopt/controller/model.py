@@ -32,11 +32,11 @@ import pandas as pd
 import pyomo.core as pyo
 from pyomo.core.expr import replace_expressions
 
+from apcopt.controller.state import Readings
+from apcopt.controller.variables import variable_table
 from apcopt.errors import require
 from apcopt.plant.fields import SIDES
 from apcopt.plant.plant import Plant
-from apcopt.studies.target.readings import Readings
-from apcopt.studies.target.variables import variable_table
 
 Fields = dict[str, dict[str, Any]]  # variable -> field -> value
 Terms = dict[tuple[str, str], dict[str, Any]]  # the rows of `give_up_terms`

@@ -7,14 +7,14 @@ from functools import cached_property
 import numpy as np
 import pyomo.core as pyo
 
+from apcopt.controller.limits import expose_added_limits, limit_table
+from apcopt.controller.model import free_slacks, give_up_terms, split_steps, steady_state_model
+from apcopt.controller.state import Readings
+from apcopt.controller.variables import variable_table
 from apcopt.errors import InfeasibleError, UnboundedError, listing, notice, ways
 from apcopt.plant.plant import Plant
 from apcopt.solve.runner import Runner
 from apcopt.solve.solution import BINDING, NEARLY_BINDING, Sweep
-from apcopt.studies.target.limits import expose_added_limits, limit_table
-from apcopt.studies.target.model import free_slacks, give_up_terms, split_steps, steady_state_model
-from apcopt.studies.target.readings import Readings
-from apcopt.studies.target.variables import variable_table
 
 _ROWS = ("low_limit", "high_limit", "added")
 _PARAMS = ("low", "high", "added_limit")

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from apcopt.controller.settling import Settling
+from apcopt.controller.state import Readings
 from apcopt.errors import listing, notice
 from apcopt.plant.history import History, Key
 from apcopt.plant.plant import Plant
-from apcopt.studies.target.readings import Readings
-from apcopt.studies.target.settling import Settling
 
 Rows = slice | np.ndarray
 

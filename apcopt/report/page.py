@@ -29,7 +29,9 @@ class Reported(Protocol):
     def inputs(self) -> tuple[Path, ...]: ...
     @property
     def solvers(self) -> tuple[str, ...]: ...
-    def summary(self) -> list[Block]: ...
+    @property
+    def warnings(self) -> Sequence[str]: ...
+    def screen(self) -> list[Block]: ...
     def details(self) -> list[Block]: ...
     def charts(self) -> dict[str, Chart]: ...
     def extra_files(self) -> dict[str, bytes]: ...
@@ -57,9 +59,9 @@ def page(
         .get_template("page.html")
         .generate(
             result=result,
-            summary=_worded(result.summary()),
+            summary=_worded(result.screen()),
             details=_worded(result.details()),
-            notices=notices,
+            notices=[words for words in notices if words not in result.warnings],
             charts=list(found.values()),
             figures=script_json([chart.figure for chart in found.values()]),
             files=[_file(stem, table) for stem, table in tables.items()],
@@ -79,7 +81,7 @@ def page(
 def fragment(result: Reported) -> str:
     """The title and summary, with no script, in the notebook's own style."""
     template = _templates().get_template("fragment.html")
-    return template.render(result=result, summary=_worded(result.summary()))
+    return template.render(result=result, summary=_worded(result.screen()))
 
 
 @cache

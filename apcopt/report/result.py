@@ -13,7 +13,7 @@ from typing import Any, ClassVar, ParamSpec, TypeVar
 import numpy as np
 import pandas as pd
 
-from apcopt.errors import listening
+from apcopt.errors import StrictError, listening
 from apcopt.report.charts import Chart, choose, to_plotly
 from apcopt.report.words import Block, cell
 
@@ -49,6 +49,7 @@ class Result(ABC):
     inputs: tuple[Path, ...] = ()  # files that were read; never overwritten
     solvers: tuple[str, ...] = ()  # those that gave answers
     notices: Sequence[str] = ()  # what was assumed or passed over on the way
+    warnings: Sequence[str] = ()  # those of the notices that could change the answer or the advice
 
     @abstractmethod
     def content(self) -> Mapping[str, Any]:
@@ -66,6 +67,11 @@ class Result(ABC):
         """One screen for a person: the answer first, as plain sentences and small tables."""
         return import_module(f"{self.package}.summary").summary(self) if self.package else []
 
+    def screen(self) -> list[Block]:
+        """The summary under its warnings, as the terminal, the page and a notebook show it."""
+        lines = "\n".join(f"Warning: {words}" for words in self.warnings)
+        return [lines, *self.summary()] if lines else self.summary()
+
     def details(self) -> list[Block]:
         """What the page shows below its figures, and the terminal leaves out."""
         words = import_module(f"{self.package}.summary") if self.package else None
@@ -82,7 +88,7 @@ class Result(ABC):
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints: plain Python, with None for NaN and infinity."""
         head = {"format": FORMAT, "kind": self.kind, "name": self.name}
-        tail = {"notices": self.notices}
+        tail = {"notices": self.notices, "warnings": self.warnings}
         return _plain({**head, "synthetic": self.synthetic, **self.content(), **tail})
 
     def figures(self) -> dict[str, Any]:
@@ -109,7 +115,7 @@ class Result(ABC):
             block
             if isinstance(block, str)
             else f"{block.title}\n{block.rows.map(cell).to_string(index=False)}"
-            for block in self.summary()
+            for block in self.screen()
         ]
         return "\n\n".join([self.title, *blocks])
 
@@ -119,16 +125,29 @@ AnyResult = TypeVar("AnyResult", bound=Result)
 
 
 def with_notices(study: Callable[Arguments, AnyResult]) -> Callable[Arguments, AnyResult]:
-    """Make a study's function leave its notices in its result."""
+    """Make a study's function leave its notices and warnings in its result.
+
+    It also gains the keyword `strict`, with which a warning raises `StrictError`.
+    """
 
     @wraps(study)
     def run(*arguments: Arguments.args, **options: Arguments.kwargs) -> AnyResult:
+        strict = options.pop("strict", False)
         with listening() as heard:
             result = study(*arguments, **options)
-        object.__setattr__(result, "notices", list(heard))
+        attach(result, heard)
+        if strict and result.warnings:
+            raise StrictError(" ".join(result.warnings), result)
         return result
 
     return run
+
+
+def attach(result: Result, heard: Mapping[str, bool]) -> None:
+    """Put what `listening` collected into a result, before any warnings that it came with."""
+    heard = {**heard, **dict.fromkeys(result.warnings, True)}
+    object.__setattr__(result, "notices", list(heard))
+    object.__setattr__(result, "warnings", [words for words, grave in heard.items() if grave])
 
 
 def _plain(item: Any) -> Any:

@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
+from apcopt.controller.limits import label
 from apcopt.plant.plant import Plant
 from apcopt.report.result import Record, Result
-from apcopt.studies.target.limits import label
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
+from apcopt.controller.targets.result import Baseline, TargetResult
 from apcopt.errors import listing
 from apcopt.report.words import Block, amount, cell, first_rows, number
-from apcopt.studies.target.result import Baseline, TargetResult
 
 
 def summary(result: TargetResult) -> list[Block]:

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from apcopt.controller.optimizer import Optima, Optimizer
+from apcopt.controller.state import Readings
+from apcopt.controller.targets.result import TargetResult
+from apcopt.controller.variables import variable_table
 from apcopt.plant.history import History
 from apcopt.plant.plant import Plant
-from apcopt.studies.target.optimizer import Optima, Optimizer
-from apcopt.studies.target.readings import Readings
-from apcopt.studies.target.result import TargetResult
-from apcopt.studies.target.variables import variable_table
 
 _ROUNDING = 1e-9  # of a span
 

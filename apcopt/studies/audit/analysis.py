@@ -7,6 +7,7 @@ from typing import Unpack
 
 import pyomo.core as pyo
 
+from apcopt.controller.case import Case, Changes
 from apcopt.errors import InputError, check_seed, listing, located, require
 from apcopt.files.histories.history import HistoryOptions, Source, read_history
 from apcopt.plant.plant import Plant
@@ -17,7 +18,6 @@ from apcopt.studies.audit.model import AuditModel
 from apcopt.studies.audit.point import audit_point
 from apcopt.studies.audit.result import HistoryAudit, PointAudit
 from apcopt.studies.audit.timeline import audit_history
-from apcopt.studies.target.case import Case, Changes
 
 
 @with_notices

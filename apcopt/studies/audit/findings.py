@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from apcopt.controller.optimizer import Optima
+from apcopt.controller.state import Readings
 from apcopt.studies.audit.model import AuditModel
 from apcopt.studies.audit.ordering import edit_distances
 from apcopt.studies.audit.releases import Releases
-from apcopt.studies.target.optimizer import Optima
-from apcopt.studies.target.readings import Readings
 
 
 @dataclass(frozen=True, eq=False)

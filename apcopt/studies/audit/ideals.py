@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from apcopt.controller.case import Case
+from apcopt.controller.limits import label
 from apcopt.errors import listing, notice
 from apcopt.plant.history import History
 from apcopt.studies.audit.model import AuditModel
-from apcopt.studies.target.case import Case
-from apcopt.studies.target.limits import label
 
 
 def notice_ideals(

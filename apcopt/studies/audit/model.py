@@ -8,11 +8,11 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
+from apcopt.controller.limits import label
+from apcopt.controller.optimizer import Optimizer
+from apcopt.controller.state import Readings
 from apcopt.errors import InputError, UnboundedError, listing, notice, suggest
 from apcopt.plant.plant import Plant
-from apcopt.studies.target.limits import label
-from apcopt.studies.target.optimizer import Optimizer
-from apcopt.studies.target.readings import Readings
 
 
 class AuditModel:

@@ -5,6 +5,11 @@ from dataclasses import asdict
 import numpy as np
 import pandas as pd
 
+from apcopt.controller.case import Case
+from apcopt.controller.limits import label
+from apcopt.controller.optimizer import Optima
+from apcopt.controller.state import Readings
+from apcopt.controller.targets.tables import describe
 from apcopt.plant.history import History
 from apcopt.studies.audit import uncertainty
 from apcopt.studies.audit.fidelity.result import Fidelity
@@ -22,11 +27,6 @@ from apcopt.studies.audit.releases import Releases
 from apcopt.studies.audit.result import PointAudit
 from apcopt.studies.audit.together import must_move_together
 from apcopt.studies.audit.wording import advice
-from apcopt.studies.target.case import Case
-from apcopt.studies.target.limits import label
-from apcopt.studies.target.optimizer import Optima
-from apcopt.studies.target.readings import Readings
-from apcopt.studies.target.tables import describe
 
 _ACTIONS = ("move", "idle", "beyond", "violated", "keep")  # in the order of the list
 _COLUMNS = [

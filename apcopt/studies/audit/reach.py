@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from apcopt.controller.limits import label
+from apcopt.controller.optimizer import Optima, Optimizer
+from apcopt.controller.state import Readings
 from apcopt.errors import InputError, SolveError
 from apcopt.studies.audit.model import AuditModel
-from apcopt.studies.target.limits import label
-from apcopt.studies.target.optimizer import Optima, Optimizer
-from apcopt.studies.target.readings import Readings
 
 _SAME_PRICE = 1e-7
 

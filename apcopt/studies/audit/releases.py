@@ -9,11 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from apcopt.controller.limits import label
+from apcopt.controller.optimizer import Optima
+from apcopt.controller.state import Readings
 from apcopt.errors import UnboundedError
 from apcopt.studies.audit.model import AuditModel
-from apcopt.studies.target.limits import label
-from apcopt.studies.target.optimizer import Optima
-from apcopt.studies.target.readings import Readings
 
 
 class Releases:

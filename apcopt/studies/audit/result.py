@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from apcopt.controller.targets.result import TargetResult
 from apcopt.plant.history import History
 from apcopt.plant.plant import Plant
 from apcopt.report.result import Result
 from apcopt.studies.audit.fidelity.result import Fidelity
 from apcopt.studies.audit.wording import give_up_text
-from apcopt.studies.target.result import TargetResult
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

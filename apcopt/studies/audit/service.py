@@ -5,9 +5,9 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
+from apcopt.controller.samples import Samples
 from apcopt.plant.history import Key
 from apcopt.studies.audit.ordering import costs_something
-from apcopt.studies.target.samples import Samples
 
 _NEAR, _NEAR_AT_MOST = 0.01, 0.1  # of a span
 _SHARES = ["in_service", "at_low", "at_high", "outside", "wound_up"]

@@ -4,12 +4,12 @@ from typing import Any
 
 import pandas as pd
 
+from apcopt.controller.targets.summary import what_if
 from apcopt.errors import listing
 from apcopt.report.words import Block, amount, cell, first_rows, number
 from apcopt.studies.audit import trust, wording
 from apcopt.studies.audit.result import AuditResult, HistoryAudit, PointAudit
 from apcopt.studies.audit.wording import counted, money
-from apcopt.studies.target.summary import what_if
 
 _MOST = 3  # sentences of one kind
 

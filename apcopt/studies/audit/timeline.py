@@ -8,6 +8,9 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from apcopt.controller.case import Case
+from apcopt.controller.limits import label
+from apcopt.controller.samples import Samples
 from apcopt.errors import InputError, SolveError, notice
 from apcopt.plant.history import SWITCH, History
 from apcopt.solve import parallel
@@ -23,9 +26,6 @@ from apcopt.studies.audit.result import HistoryAudit
 from apcopt.studies.audit.service import Places
 from apcopt.studies.audit.together import must_move_together
 from apcopt.studies.audit.wording import counted
-from apcopt.studies.target.case import Case
-from apcopt.studies.target.limits import label
-from apcopt.studies.target.samples import Samples
 
 
 def audit_history(

@@ -5,12 +5,12 @@ from typing import Any
 
 import pandas as pd
 
+from apcopt.controller.case import STATE
 from apcopt.errors import listing
 from apcopt.report.words import number
 from apcopt.studies.audit.fidelity.result import Fidelity
 from apcopt.studies.audit.result import AuditResult, HistoryAudit
 from apcopt.studies.audit.wording import counted, limit_name
-from apcopt.studies.target.case import STATE
 
 _COVERED, _REACHED = 0.9, 0.2  # shares below which a warning is due
 

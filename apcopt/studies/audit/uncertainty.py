@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from apcopt.controller.optimizer import Optima, Optimizer
+from apcopt.controller.state import Readings
 from apcopt.solve import parallel
 from apcopt.studies.audit.model import AuditModel
 from apcopt.studies.audit.releases import Releases
-from apcopt.studies.target.optimizer import Optima, Optimizer
-from apcopt.studies.target.readings import Readings
 
 _QUICK, _SLOW = (80, 12), (20, 3)  # draws and samples; each slow one is some calls of a solver
 _ROUNDS, _SETTLED = 8, 1e-2  # of the search for the fixed point; a share of the move

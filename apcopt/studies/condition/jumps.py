@@ -55,7 +55,7 @@ class _Probe:
 
     def __init__(self, plant: Plant, solver: str | None, steps: np.ndarray | None = None) -> None:
         # Imported here, so that binning a bare matrix does not wait for Pyomo to load.
-        from apcopt.studies.target.optimizer import Optimizer
+        from apcopt.controller.optimizer import Optimizer
 
         self.optimizer = optimizer = Optimizer(plant, solver=solver)
         self.steps = STEP * optimizer.limits.scale.to_numpy() if steps is None else steps

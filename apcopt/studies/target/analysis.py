@@ -5,16 +5,16 @@ from typing import Unpack
 
 import pyomo.core as pyo
 
+from apcopt.controller.case import Case, Changes
+from apcopt.controller.optimizer import Optimizer
+from apcopt.controller.state import Readings
+from apcopt.controller.targets.result import Baseline, TargetResult
+from apcopt.controller.targets.tables import describe
 from apcopt.errors import InputError, SolveError, listing, located, notice, require
 from apcopt.files.histories.history import HistoryOptions, Source, read_history
 from apcopt.plant.history import History
 from apcopt.plant.plant import Plant
 from apcopt.report.result import with_notices
-from apcopt.studies.target.case import Case, Changes
-from apcopt.studies.target.optimizer import Optimizer
-from apcopt.studies.target.readings import Readings
-from apcopt.studies.target.result import Baseline, TargetResult
-from apcopt.studies.target.tables import describe
 
 
 @with_notices

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import pyomo.core as pyo
 
+from apcopt.controller.case import Case
+from apcopt.controller.model import steady_state_model
+from apcopt.controller.optimizer import Optimizer
+from apcopt.controller.state import Readings
 from apcopt.plant.history import History
 from apcopt.plant.plant import Plant
-from apcopt.studies.target.case import Case
-from apcopt.studies.target.model import steady_state_model
-from apcopt.studies.target.optimizer import Optimizer
-from apcopt.studies.target.readings import Readings
 
 _SAMPLES = 20
 

@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 
+from apcopt.controller.targets.figures.places import place_charts, variables
+from apcopt.controller.targets.figures.region import region_chart
+from apcopt.controller.targets.result import TargetResult
 from apcopt.report import style
 from apcopt.report.bars import MOST_BARS, bar, bar_figure, limit_names
 from apcopt.report.charts import Chart
 from apcopt.report.style import text
 from apcopt.report.words import amount, number
-from apcopt.studies.target.figures.places import place_charts, variables
-from apcopt.studies.target.figures.region import region_chart
-from apcopt.studies.target.result import TargetResult
 
 
 def charts(result: TargetResult) -> dict[str, Chart]:

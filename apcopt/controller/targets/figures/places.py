@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from apcopt.controller.variables import variable_table
 from apcopt.plant.plant import Plant
 from apcopt.report import style
 from apcopt.report.bars import row_axis
 from apcopt.report.charts import Chart
 from apcopt.report.style import text
 from apcopt.report.words import number
-from apcopt.studies.target.variables import variable_table
 
 _MOST_ROWS = 40  # in one figure, so that it prints on one sheet
 _ROW_HEIGHT = 22

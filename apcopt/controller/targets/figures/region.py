@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from apcopt.controller.targets.figures.places import TOUCHING
 from apcopt.report import style
 from apcopt.report.charts import Chart
 from apcopt.report.menu import LEGEND_BELOW, View, with_menu
 from apcopt.report.style import text
-from apcopt.studies.target.figures.places import TOUCHING
 
 _CANDIDATES = 6  # MVs whose pairs are offered
 _FEW_LINES = 8

@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from apcopt.controller.optimizer import Optimizer
+from apcopt.controller.samples import Samples
 from apcopt.errors import listing
 from apcopt.studies.audit.fidelity.comparison import Comparison
 from apcopt.studies.audit.fidelity.evidence import LEAST_SAMPLES, Evidence
@@ -10,8 +12,6 @@ from apcopt.studies.audit.fidelity.gains import wrong_gains
 from apcopt.studies.audit.fidelity.result import Fidelity, suspect_table
 from apcopt.studies.audit.fidelity.suspects import lacking_costs, unlogged_limits, wrong_costs
 from apcopt.studies.audit.model import AuditModel
-from apcopt.studies.target.optimizer import Optimizer
-from apcopt.studies.target.samples import Samples
 
 # Shares of the samples that agree: below the first it differs, and from the second it agrees.
 _EXACT, _ROUGH = (0.95, 0.95), (0.5, 0.9)

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from apcopt.studies.target.optimizer import Optima, Optimizer
-from apcopt.studies.target.readings import Readings
+from apcopt.controller.optimizer import Optima, Optimizer
+from apcopt.controller.state import Readings
 
 
 @dataclass(frozen=True, eq=False)

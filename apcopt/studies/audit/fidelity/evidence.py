@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from apcopt.controller.optimizer import Optimizer
+from apcopt.controller.samples import Samples
+from apcopt.controller.state import Readings
 from apcopt.errors import listing
 from apcopt.studies.audit.fidelity.comparison import Comparison
 from apcopt.studies.audit.fidelity.suspects import spread
 from apcopt.studies.audit.model import AuditModel
 from apcopt.studies.audit.service import noise
-from apcopt.studies.target.optimizer import Optimizer
-from apcopt.studies.target.readings import Readings
-from apcopt.studies.target.samples import Samples
 
 LEAST_SAMPLES = 3
 _NEAR_TARGET, _NEAR_READING = 0.02, 0.05  # of a span

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from apcopt.controller.samples import Samples
 from apcopt.studies.audit.fidelity.result import Suspect
-from apcopt.studies.target.samples import Samples
 
 _MOST_SAMPLES = 6000
 _BLOCK = 30.0  # minutes

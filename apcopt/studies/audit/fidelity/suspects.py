@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pyomo.core as pyo
 
+from apcopt.controller.optimizer import Optimizer
 from apcopt.plant.plant import Plant
 from apcopt.studies.audit.fidelity.comparison import Comparison
 from apcopt.studies.audit.fidelity.result import Suspect
-from apcopt.studies.target.optimizer import Optimizer
 
 # What a true cost may be, as a multiple of the stated one, and how likely that is beforehand.
 _SLIPS = {-1.0: 8.0, 10.0: 5.0, 0.1: 5.0, 100.0: 2.0, 0.01: 2.0, 1e3: 1.0, 1e-3: 1.0}

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from apcopt.controller.limits import label
 from apcopt.plant.history import History
 from apcopt.report import style
 from apcopt.report.bars import bar, bar_figure, limit_names, row_axis
@@ -18,7 +19,6 @@ from apcopt.studies.audit.figures.losses import loss_chart
 from apcopt.studies.audit.figures.targets import target_chart
 from apcopt.studies.audit.figures.trends import trend_charts
 from apcopt.studies.audit.result import HistoryAudit
-from apcopt.studies.target.limits import label
 
 _MOST_LINES = 5
 _MOST_ROWS = 60  # of the timeline, so that it prints on one sheet

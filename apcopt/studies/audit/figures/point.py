@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 
+from apcopt.controller.targets.figures import price_chart
+from apcopt.controller.targets.figures.places import place_charts, variables
 from apcopt.report import style
 from apcopt.report.bars import MOST_BARS, bar, bar_figure, limit_names
 from apcopt.report.charts import Chart
 from apcopt.report.words import number
 from apcopt.studies.audit.figures.losses import loss_chart
 from apcopt.studies.audit.result import PointAudit
-from apcopt.studies.target.figures import price_chart
-from apcopt.studies.target.figures.places import place_charts, variables
 
 
 def charts(result: PointAudit) -> dict[str, Chart]:

@@ -1,0 +1,1 @@
+"""The controller's steady-state optimizer, as the studies use it."""

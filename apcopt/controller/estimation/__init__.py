@@ -1,0 +1,1 @@
+"""Estimates of the plant's gains, from limit moves and from test data."""
