@@ -12,11 +12,14 @@ difference of realised cost between two such runs. It shares no code with apcopt
 import argparse
 import itertools
 import json
-from dataclasses import dataclass, fields
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from benchmarks.ranked_lp import RankedLP
 
 MVS = ["TOP_DRAW", "SIDE_DRAW", "BOT_DUTY"]
 CVS = ["TOP_EP", "SIDE_EP", "TOP_T", "MID_T", "BOT_T"]
@@ -51,6 +54,7 @@ class Case:
     seed: int = 1
     days: float = 3.0
     gains: str = "shell"
+    spells: int = 2  # how often each limit is clamped
     upset: float = 0.08  # standard deviation of each DV
     slow: float = 0.0  # times the published lags and dead times
     noise: float = 0.0  # standard deviation of each CV's reading; most spans are 1
@@ -64,32 +68,10 @@ class Case:
     without: str = ""  # what the files leave out: any of "target,predicted,dynamics"
 
 
-class RankedLP:
-    """The exact ranked LP, with no solver: the best of all points where M limits meet."""
-
-    def __init__(self, gain: np.ndarray, cost: np.ndarray, rank: np.ndarray) -> None:
-        self.rows, self.cost = np.vstack([np.eye(M), gain]), cost
-        rank = np.r_[np.zeros(M), rank]  # the MV limits come before all ranks
-        self.ranks = np.array([rank == r for r in np.unique(rank)], float)
-        count, maps = len(self.rows), []
-        for meet in map(list, itertools.combinations(range(count), M)):
-            if abs(np.linalg.det(self.rows[meet])) > 1e-9:
-                for sides in itertools.product((0, count), repeat=M):
-                    maps.append(np.zeros((count, 2 * count)))
-                    maps[-1][:, np.add(meet, sides)] = self.rows @ np.linalg.inv(self.rows[meet])
-        self.maps = np.transpose(maps, (2, 1, 0)).reshape(2 * count, -1)
-
-    def __call__(self, room: np.ndarray) -> np.ndarray:
-        """From room[run, side, variable], the limits less the values: moves[run, variable]."""
-        runs = len(room)
-        moves = (room.reshape(runs, -1) @ self.maps).reshape(runs, len(self.rows), -1)
-        over = np.maximum(room[:, 0, :, None] - moves, moves - room[:, 1, :, None])
-        beaten = False
-        for aim in (self.ranks @ np.maximum(over, 0, out=over)).swapaxes(0, 1):
-            aim = np.where(beaten, np.inf, aim)
-            beaten = aim > aim.min(axis=1, keepdims=True) + 1e-10
-        best = np.where(beaten, np.inf, self.cost @ moves[:, :M]).argmin(axis=1)
-        return moves[np.arange(runs), :, best]
+def optimizer(gains: str, cost: np.ndarray = COST) -> RankedLP:
+    """The controller's LP, for one plant."""
+    model = np.array(GAINS[gains])[None, :, :M]
+    return RankedLP(model, np.r_[cost, np.zeros(len(CVS))], RANK, np.ones(len(NAMES), bool))
 
 
 def still_to_come(gain: np.ndarray, slow: float) -> np.ndarray:
@@ -125,20 +107,46 @@ def spells(rng: np.random.Generator, minutes: int, share: float, count: int = 2)
     return mask
 
 
-def simulate(case: Case) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
-    """Returns the history {column: values} of the clamped run, and the truth."""
-    rng, minutes, runs = np.random.default_rng(case.seed), int(case.days * 1440), len(CLAMPS) + 3
+class Lags:
+    """The response of each CV to each input, for a gain of 1: first order with dead time."""
+
+    def __init__(self, start: np.ndarray, slow: float) -> None:
+        self.lag, self.dead = LAG * slow + 1e-9, np.round(DEAD * slow).astype(int)
+        self.past = np.repeat(start[:, None], self.dead.max() + 1, axis=1)  # newest first
+        self.arrived = np.repeat(start[:, None], len(CVS), axis=1)  # [run, CV, input]
+        self.pace = 1 - np.exp(-1 / self.lag)
+
+    def advance(self, inputs: np.ndarray) -> None:
+        self.past = np.concatenate([inputs[:, None], self.past[:, :-1]], axis=1)
+        self.arrived += self.pace * (self.past[:, self.dead, np.arange(5)] - self.arrived)
+
+    def state(self) -> np.ndarray:
+        return np.hstack([x.reshape(len(x), -1) for x in (self.arrived, self.past)])
+
+    def to_come(self, gain: np.ndarray, ahead: np.ndarray) -> np.ndarray:
+        """The map from `state` to what each CV still lacks so many minutes after the next, if no
+        input moves: [state, (minute, CV)]."""
+        unit, size = Lags(np.zeros((1, 5)), 0), self.state().shape[1]
+        unit.dead, unit.pace = self.dead, self.pace
+        arrived, past = np.split(np.eye(size), [LAG.size], axis=1)
+        unit.arrived, unit.past = arrived.reshape(size, *LAG.shape), past.reshape(size, -1, 5)
+        held, lacking = unit.past[:, 0].copy(), []
+        for _ in range(ahead[-1] + 1):
+            unit.advance(held)
+            lacking.append(((held[:, None] - unit.arrived) * gain).sum(axis=2))
+        return np.hstack([lacking[minute] for minute in ahead])
+
+
+def draw(case: Case, best: np.ndarray) -> dict[str, np.ndarray]:
+    """All that a seed decides. `best` is the optimum with no clamp and no upset."""
+    rng, minutes = np.random.default_rng(case.seed), int(case.days * 1440)
     model = np.array(GAINS[case.gains])
     true = model * (1 + case.gain_error * rng.uniform(-1, 1, model.shape))
-    lp = RankedLP(model[:, :M], COST, RANK)
-    best = lp(IDEAL[None])[0]
-
-    limits = np.tile(IDEAL, (minutes, runs, 1, 1))  # run 0 is clamped; the last two are released
-    for k, (side, v) in enumerate(CLAMPS):
-        when = spells(rng, minutes, rng.uniform(0.25, 0.6))
+    limits = np.tile(IDEAL, (minutes, 1, 1))
+    for side, v in CLAMPS:
+        when = spells(rng, minutes, rng.uniform(0.25, 0.6), case.spells)
         cut = rng.uniform(0.05, 0.2) if v < M else rng.uniform(0.15, 0.4)
-        for run in set(range(runs - 2)) - {k + 1}:
-            limits[when, run, side, v] = round(best[v] + (cut, -cut)[side], 3)
+        limits[when, side, v] = round(best[v] + (cut, -cut)[side], 3)
     memory = np.exp(-np.arange(1500) / 240) - np.exp(-np.arange(1500) / 10)  # hours of drift
     memory *= case.upset / np.linalg.norm(memory)
     dv = np.column_stack([np.convolve(rng.normal(size=minutes), memory)[:minutes] for _ in DVS])
@@ -147,66 +155,82 @@ def simulate(case: Case) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
     active, valve = np.ones((minutes, M), bool), np.full((minutes, M), np.inf)
     active[:, 0] = ~spells(rng, minutes, case.mv_off)
     valve[spells(rng, minutes, case.windup), 0] = best[0] - 0.22
-    perfect = (np.arange(runs) == runs - 1)[:, None]
+    return {"true": true, "limits": limits, "dv": dv, "noise": noise, "on": on[:, None],
+            "active": active, "valve": valve}  # fmt: skip
 
-    known = model * [1, 1, 1, 1, 0]
-    gains = np.vstack([true, known])  # the plant and the controller's model of it, side by side
-    tails = np.hstack([still_to_come(true, case.slow), still_to_come(known, case.slow)])
-    length, tails = len(tails), tails.reshape(-1, model.shape[1]).T
-    pending = np.zeros((runs, minutes + length, len(gains)))
+
+def simulate(case: Case) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+    """Returns the history {column: values} of the clamped run, and the truth."""
+    return simulate_seeds(case, [case.seed])[0]
+
+
+def simulate_seeds(
+    case: Case, seeds: Sequence[int]
+) -> list[tuple[dict[str, np.ndarray], dict[str, Any]]]:
+    """As `simulate` for each seed, side by side, which is several times quicker."""
+    model, lp, runs = np.array(GAINS[case.gains]), optimizer(case.gains), len(CLAMPS) + 3
+    best, known = lp(IDEAL[None, None])[0, 0], model * [1, 1, 1, 1, 0]
+    drawn = [draw(replace(case, seed=seed), best) for seed in seeds]
+    given = {key: np.stack([one[key] for one in drawn], axis=1) for key in drawn[0]}
+    seed, run = np.divmod(np.arange(len(seeds) * runs), runs)  # run 0 is the clamped one
+    released = np.zeros((runs, *IDEAL.shape), bool)
+    for k, clamp in enumerate(CLAMPS):
+        released[[k + 1, -2, -1], *clamp] = True
+    released, perfect = released[run], (run == runs - 1)[:, None]
+    true = given.pop("true").swapaxes(0, 1)[seed]
+
+    inputs = np.tile([*best[:M], 0, 0], (len(run), 1))
+    mv, bias, lags = inputs[:, :M], np.zeros((len(run), len(CVS))), Lags(inputs, case.slow)
     ahead, laws = move_laws(model, case.slow)
-    inputs = np.tile([*best[:M], 0, 0], (runs, 1))
-    mv, bias, n = inputs[:, :M], np.zeros((runs, len(CVS))), len(CVS)
-    paid, outside, travel, log = np.zeros((minutes, runs)), np.zeros(runs), np.zeros(runs), []
-    for t in range(minutes):
-        steady = inputs @ gains.T
-        cv, modelled = np.hsplit(steady - pending[:, t], 2)
-        bias += (0.2 if case.noise else 1.0) * (cv + noise[t] - modelled - bias)
-        unforced = steady[:, n:] + bias
-        room = limits[t] - np.hstack([mv, unforced])[:, None]
-        serving, open_to = active[t] | perfect, np.where(perfect, np.inf, valve[t])
+    on_cvs, on_mvs = np.split(laws.reshape(-1, laws.shape[2]).T, [-M])
+    on_wish = np.vstack([on_mvs, on_cvs.reshape(len(ahead), len(CVS), -1).sum(axis=0)])
+    on_state = lags.to_come(known, ahead) @ on_cvs
+    paid, log = [], []
+    for t in range(int(case.days * 1440)):
+        limits, dv, noise, on, active, valve = (x[t, seed] for x in given.values())
+        cv = np.einsum("rci,rci->rc", lags.arrived, true) + noise
+        modelled = np.einsum("rci,ci->rc", lags.arrived, known)
+        bias += (0.2 if case.noise else 1.0) * (cv - modelled - bias)
+        now = np.hstack([mv, inputs @ known.T + bias])
+        room = np.where(released, IDEAL, limits) - now[:, None]
+        serving, open_to = active | perfect, np.where(perfect, np.inf, valve)
         wound = mv >= open_to - 1e-9
         room[:, 1, :M] = np.where(wound, np.minimum(room[:, 1, :M], 0), room[:, 1, :M])
         room[:, 0, :M] = np.minimum(room[:, 0, :M], room[:, 1, :M])
         room[:, :, :M] = room[:, :, :M].clip(-case.max_step, case.max_step) * serving[:, None]
-        wish = lp(room)
+        wish = lp(room[None])[0]
         move = wish[:, :M]
         if case.slow:  # an MV whose target is at a limit goes straight there; DMC moves the rest
             free = (np.abs(move[:, None] - room[:, :, :M]) > 1e-9).all(axis=1)
-            errors = (wish[:, None, M:] + pending[:, t + 1 + ahead, n:]).reshape(runs, -1)
-            planned = laws[free @ 2 ** np.arange(M)[::-1]] @ np.hstack([errors, move])[:, :, None]
-            move = np.where(free, planned[:, :, 0], 0.2 * move)
+            planned = (wish @ on_wish + lags.state() @ on_state).reshape(len(run), -1, M)
+            move = np.where(free, planned[np.arange(len(run)), free @ [4, 2, 1]], 0.2 * move)
             move = move.clip(room[:, 0, :M].clip(max=0.05), room[:, 1, :M].clip(min=-0.05))
         by_hand = case.park * (best[:M] + 0.25 * np.sign(COST) - mv).clip(-0.01, 0.01)
-        move = np.minimum(np.where((on[t] | perfect) & serving, move, by_hand), open_to - mv)
-        log.append([*mv[0], *(cv[0] + noise[t]), *(np.r_[mv[0], unforced[0]] + wish[0]),
-                    *unforced[0], *wound[0], *inputs[0, M:]])  # fmt: skip
-        change = np.hstack([move, dv[t] - inputs[:, M:]])
-        inputs += change
-        pending[:, t + 1 : t + 1 + length] += (change @ tails).reshape(runs, length, -1)
-        paid[t] = mv @ COST / 60
-        travel += np.abs(move).sum(axis=1) / minutes
-        outside += np.abs(cv - cv.clip(*IDEAL[:, M:])).sum(axis=1) / minutes
+        move = np.minimum(np.where((on | perfect) & serving, move, by_hand), open_to - mv)
+        row = (mv, cv, now + wish, now[:, M:], wound, inputs[:, M : M + 1])
+        log.append(np.hstack([part[::runs] for part in row]))
+        mv += move
+        inputs[:, M:] = dv
+        lags.advance(inputs)
+        paid.append(mv @ COST / 60)
+    logs, paid = np.transpose(log, (1, 2, 0)), np.split(np.array(paid), len(seeds), axis=1)
+    return [(_history(case, logs[k], one), _truth(paid[k])) for k, one in enumerate(drawn)]
 
+
+def _history(case: Case, log: np.ndarray, drawn: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     heads = NAMES + [f"{v}.target" for v in NAMES] + [f"{v}.predicted" for v in CVS]
-    history = dict(zip(heads + [f"{v}.windup" for v in MVS] + DVS, np.array(log).T, strict=True))
-    history |= {label: limits[:, 0, *clamp] for label, clamp in zip(LABELS, CLAMPS, strict=True)}
-    history |= {f"{v}.active": active[:, j] * 1 for j, v in enumerate(MVS)}
-    history["controller.on"] = on * 1
-    history = {
-        tag: x for tag, x in history.items() if tag.split(".")[-1] not in case.without.split(",")
-    }
-    del history[DVS[1]]
-    time = np.datetime64("2026-03-02T00:00") + np.arange(minutes)
-    hourly = np.add.reduceat(paid[:, :1] - paid[:, 1:], np.arange(0, minutes, 60))
-    return {"time": time, **history}, {
-        "loss": dict(
-            zip([*LABELS, "joint", "everything"], hourly.sum(axis=0).tolist(), strict=True)
-        ),
-        "hourly_loss": hourly.tolist(),
-        "mean_outside_ideal": outside.tolist(),  # of the CVs, summed; for each run
-        "mean_travel": travel.tolist(),  # of the MVs in a minute; over 0.02, the loop is cycling
-    }
+    history = dict(zip(heads + [f"{v}.windup" for v in MVS] + DVS[:1], log, strict=True))
+    history |= {LABELS[k]: drawn["limits"][:, *clamp] for k, clamp in enumerate(CLAMPS)}
+    history |= {f"{v}.active": drawn["active"][:, j] * 1 for j, v in enumerate(MVS)}
+    history["controller.on"] = drawn["on"][:, 0] * 1
+    left_out = case.without.split(",")
+    time = np.datetime64("2026-03-02T00:00") + np.arange(log.shape[1])
+    return {"time": time} | {k: x for k, x in history.items() if k.split(".")[-1] not in left_out}
+
+
+def _truth(paid: np.ndarray) -> dict[str, Any]:
+    losses = (paid[:, :1] - paid[:, 1:]).sum(axis=0).tolist()
+    return {"loss": dict(zip([*LABELS, "joint", "everything"], losses, strict=True))}
 
 
 def plant_file(case: Case) -> dict[str, Any]:

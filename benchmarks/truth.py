@@ -95,10 +95,9 @@ def changes_targets(case: Case) -> bool:
         room[:, :, j] = (
             room[:, :, j].clip(-case.max_step, case.max_step) * log[f"{v}.active"][:, None]
         )
-    room, gains = room[log["controller.on"] == 1][::5], np.array(GAINS[case.gains])[:, : len(MVS)]
+    room = room[None, log["controller.on"] == 1][:, ::5]
     right, wrong = (
-        closed_loop.RankedLP(gains, cost, closed_loop.RANK)(room)
-        for cost in (closed_loop.COST, costs)
+        closed_loop.optimizer(case.gains, cost)(room)[0] for cost in (closed_loop.COST, costs)
     )
     return bool((np.abs(right - wrong)[:, : len(MVS)].max(axis=1) > 0.01).mean() > 0.01)
 
