@@ -51,17 +51,20 @@ class Variable(Fields):
     description: str = ""
     value_tag: str = ""
     transform: Annotated[str | Points, BeforeValidator(checked_transform)] | None = None
+    valid_low: Limit = -math.inf
+    valid_high: Limit = math.inf
 
     @model_validator(mode="after")
     def _check_limits(self) -> Self:
         _check_order("low", self.low, "high", self.high)
+        _check_order("valid_low", self.valid_low, "valid_high", self.valid_high)
         if self.transform:
             self._check_domain(self.transform)
         return self
 
     def _check_domain(self, written: str | Points) -> None:
         transform = transform_of(written)
-        for field in ("value", "setpoint", "centre", "high", "ideal_high"):
+        for field in ("value", "setpoint", "centre", "high", "ideal_high", "valid_high"):
             x = getattr(self, field, None)
             if x is None or (transform.forward(x) > -math.inf and field.endswith("high")):
                 continue
@@ -104,6 +107,11 @@ class Optimized(Variable):
     active_tag: str = ""
     target_tag: str = ""
     setpoint_tag: str = ""
+    true_cost: Number | None = None
+    true_cost_tag: str = ""
+    cost_tag: str = ""
+    ideal_low_tag: str = ""
+    ideal_high_tag: str = ""
 
     @model_validator(mode="after")
     def _check_economics(self) -> Self:
@@ -121,6 +129,7 @@ class Optimized(Variable):
             _default(fields, f"ece_{side}", self.ece)
         _default(fields, "setpoint_rank", math.nan)
         _default(fields, "setpoint", math.nan)
+        _default(fields, "true_cost", 0.0)
         _default(fields, "max_variance", math.inf)
         return fields
 

@@ -37,35 +37,77 @@ def multiplier_matrix(
     """A factor for each gain, in the order of `cvs` and `inputs`; 1 where it is left out."""
     if written is None:
         return pd.DataFrame(1.0, list(cvs), list(inputs))
+    table = _partial_matrix(written, cvs, inputs, "multipliers", "factor", 1.0)
+    return _numbers(table, "multipliers", "multiplier", "1 to leave the gain as it is")
+
+
+def checked_gain_error(
+    written: object, cvs: Sequence[str], inputs: Sequence[str]
+) -> float | pd.DataFrame | None:
+    """One share for all gains, or a share for each, which is 0 where it is left out."""
+    if written is None:
+        return None
+    if not isinstance(written, Mapping | pd.DataFrame):
+        if not 0 <= (share := share_of(written)) < 1:
+            raise InputError(
+                f"gain_error is {str(written).strip()}. "
+                "Give a share from 0 to under 1, such as 0.2 for 20%."
+            )
+        return share
+    table = _partial_matrix(written, cvs, inputs, "gain_error", "share", 0.0)
+    shares = table.map(share_of).astype(float)
+    for i, j in np.argwhere(~(np.isfinite(shares) & (shares >= 0)).to_numpy())[:1]:
+        raise InputError(
+            f"gain_error: the share of '{cvs[i]}' to '{inputs[j]}' is '{table.iat[i, j]}'. "
+            "Give a share of 0 or more, such as 0.2 for 20%."
+        )
+    return shares
+
+
+def share_of(written: object) -> float:
+    """0.2, from 0.2 or 0,2 or 20%. NaN for anything else."""
+    text = str(written).strip()
+    try:
+        return float(text.removesuffix("%").replace(",", ".")) / (100 if "%" in text else 1)
+    except ValueError:
+        return np.nan
+
+
+def _partial_matrix(
+    written: object, cvs: Sequence[str], inputs: Sequence[str], key: str, entry: str, blank: float
+) -> pd.DataFrame:
+    """A table like the gains, of which any part may be left out, to be filled with `blank`."""
     if isinstance(written, Mapping):
-        table = _from_mapping(written, cvs, inputs, left_out=1.0)
+        table = _from_mapping(written, cvs, inputs, blank, key, entry)
     elif isinstance(written, pd.DataFrame):
         table = written.rename(index=str, columns=str)
     else:
         raise InputError(
-            "multipliers: expected a table or {CV: {MV: factor}}, "
-            f"found {type(written).__name__}."
+            f"{key}: expected a table or {{CV: {{MV: {entry}}}}}, found {type(written).__name__}."
         )
     if _is_transposed(table, cvs, inputs):
         table = table.T
     for found, known, kind in ((table.index, cvs, "CV"), (table.columns, inputs, "MV or DV")):
         for name in found[found.duplicated()]:
-            raise InputError(f"multipliers: '{name}' appears twice. Keep one.")
+            raise InputError(f"{key}: '{name}' appears twice. Keep one.")
         for name in found[~found.isin(known)]:
-            raise InputError(
-                f"multipliers: '{name}' is no {kind} of this plant. {suggest(name, known)}"
-            )
+            raise InputError(f"{key}: '{name}' is no {kind} of this plant. {suggest(name, known)}")
     table = table.reindex(index=cvs, columns=inputs)
-    return _numbers(table.where(table.notna(), 1.0), "multiplier", "1 to leave the gain as it is")
+    return table.where(table.notna(), blank)
 
 
 def _from_mapping(
-    gains: Mapping[str, Any], cvs: Sequence[str], inputs: Sequence[str], left_out: float = 0.0
+    gains: Mapping[str, Any],
+    cvs: Sequence[str],
+    inputs: Sequence[str],
+    left_out: float = 0.0,
+    key: str = "gains",
+    entry: str = "gain",
 ) -> pd.DataFrame:
     rows = {}
     for name, row in gains.items():
         if not isinstance(row, Mapping | None):
-            raise InputError(f"gains of '{name}': expected {{MV: gain, ...}}, found {row!r}.")
+            raise InputError(f"{key} of '{name}': expected {{MV: {entry}, ...}}, found {row!r}.")
         rows[str(name)] = {str(column): gain for column, gain in (row or {}).items()}
     if rows and set(rows) <= set(inputs):
         cvs, inputs = inputs, cvs
@@ -100,7 +142,7 @@ def _check_names(
 
 
 def _numbers(
-    table: pd.DataFrame, what: str = "gain", neutral: str = "0 for no effect"
+    table: pd.DataFrame, key: str = "gains", what: str = "gain", neutral: str = "0 for no effect"
 ) -> pd.DataFrame:
     try:
         numbers = table.to_numpy(dtype=float)
@@ -108,7 +150,7 @@ def _numbers(
         numbers = table.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
     for i, j in np.argwhere(~np.isfinite(numbers))[:1]:
         raise InputError(
-            f"{what}s: the {what} of '{table.index[i]}' to '{table.columns[j]}' is "
+            f"{key}: the {what} of '{table.index[i]}' to '{table.columns[j]}' is "
             f"'{table.iat[i, j]}'. Write a finite number, or {neutral}."
         )
     return pd.DataFrame(numbers, list(table.index), list(table.columns), copy=True)

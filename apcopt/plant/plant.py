@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping, Sequence
+from datetime import time
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,16 +12,20 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from apcopt.errors import InputError, located, suggest
+from apcopt.plant.accepted import accepted_table, checked_accepted
+from apcopt.plant.clock import checked_shifts, checked_timezone
 from apcopt.plant.dynamics import Curves, Dynamics, dynamics_of
-from apcopt.plant.gains import Gains, gain_matrix, multiplier_matrix
+from apcopt.plant.gains import Gains, checked_gain_error, gain_matrix, multiplier_matrix
 from apcopt.plant.limits import Limits
+from apcopt.plant.modes import Modes, checked_modes, mode_key
 from apcopt.plant.records import KINDS, as_typed, quadratic_ranks, records_of, sections_of, table_of
 from apcopt.plant.records import Variables as Variables
 from apcopt.plant.records import named_fields as named_fields
-from apcopt.plant.settings import States, checked_gain_error, checked_histories, checked_states
+from apcopt.plant.settings import HistoryEntry, States, checked_histories, checked_states
 from apcopt.plant.transforms import Transform, transform_of
 
 OPTIMIZERS = ("lp", "soft")
+Source = str | Path | Mapping[str, Any]
 
 
 class Plant:
@@ -44,12 +49,17 @@ class Plant:
         description: str = "",
         currency: str = "",
         synthetic: bool = False,
-        history: str | Path | Sequence[str | Path] | None = None,
+        history: Source | Sequence[Source] | None = None,
         on_tag: str = "",
         states: Mapping[str, Any] | None = None,
         multipliers: Gains | None = None,
         dynamics: Mapping[str, Any] | Dynamics | Curves | None = None,
-        gain_error: float | None = None,
+        gain_error: float | Gains | None = None,
+        timezone: str | None = None,
+        shifts: Sequence[str | time] | None = None,
+        mode_tag: str = "",
+        modes: Mapping[Any, Any] | None = None,
+        accepted: Sequence[Mapping[str, Any]] | pd.DataFrame | None = None,
         conditioning: Mapping[str, Any] | None = None,
         source: Path | None = None,
         files: Sequence[Path] = (),
@@ -62,6 +72,7 @@ class Plant:
             "currency": currency,
             "synthetic": synthetic,
             "on_tag": str(on_tag or "").strip(),
+            "mode_tag": str(mode_tag or "").strip(),
             "mdl": mdl,
             "conditioning": copy.deepcopy(conditioning) or {},
             "source": source,
@@ -74,7 +85,8 @@ class Plant:
                 )
             self._settings["history"] = checked_histories(history)
             self._settings["states"] = checked_states(states)
-            self._settings["gain_error"] = checked_gain_error(gain_error)
+            self._settings["timezone"] = checked_timezone(timezone)
+            self._settings["shifts"] = checked_shifts(shifts)
             self._records = records_of(sections_of(gains, mvs, cvs, dvs))
             self._quadratic = quadratic_ranks(self._records["cvs"] if optimizer == "lp" else {})
             rows = list(self._records["cvs"])
@@ -83,6 +95,10 @@ class Plant:
             self._multipliers = multiplier_matrix(multipliers, rows, columns)
             self._ordered = self._stated.loc[rows, columns] * self._multipliers
             self._settings["dynamics"] = dynamics_of(dynamics, self._ordered)
+            self._settings["gain_error"] = checked_gain_error(gain_error, rows, columns)
+            optimized = self._records["mvs"] | self._records["cvs"]
+            self._settings["modes"] = checked_modes(modes, self.mode_tag, optimized)
+            self._settings["accepted"] = checked_accepted(accepted, optimized)
 
     @property
     def name(self) -> str:
@@ -107,14 +123,71 @@ class Plant:
         return bool(self._settings["synthetic"])
 
     @property
-    def history(self) -> Path | tuple[Path, ...] | None:
+    def history(self) -> Path | HistoryEntry | tuple[Path | HistoryEntry, ...] | None:
         """The history that the plant file names; a tuple if it names several."""
         return self.histories[0] if len(self.histories) == 1 else self.histories or None
 
     @property
-    def histories(self) -> tuple[Path, ...]:
-        """The files, folders or patterns that make up that history."""
-        return self._settings["history"]
+    def histories(self) -> tuple[Path | HistoryEntry, ...]:
+        """The parts of that history: paths of files, folders or patterns, and mappings."""
+        return copy.deepcopy(self._settings["history"])
+
+    @property
+    def history_files(self) -> tuple[Path, ...]:
+        """The paths among those parts, with the `file` of each mapping that has one."""
+        named = (item.get("file") if isinstance(item, dict) else item for item in self.histories)
+        return tuple(path for path in named if isinstance(path, Path))
+
+    @property
+    def timezone(self) -> str | None:
+        """The IANA name of the zone that times without one are in."""
+        return self._settings["timezone"]
+
+    @property
+    def shifts(self) -> tuple[time, ...]:
+        """The times of day at which shifts start, earliest first."""
+        return self._settings["shifts"]
+
+    @property
+    def mode_tag(self) -> str:
+        """The tag that says which of `modes` is in force; blank if there is none."""
+        return str(self._settings["mode_tag"])
+
+    @property
+    def modes(self) -> Modes:
+        """{mode: {name: {field: value}}} or {mode: "shutdown"}, in the order written."""
+        return copy.deepcopy(self._settings["modes"])
+
+    def mode_named(self, reading: object) -> str | None:
+        """The mode that a reading of `mode_tag` means, in any letter case; None if unknown."""
+        wanted = mode_key(reading)
+        return next((name for name in self._settings["modes"] if mode_key(name) == wanted), None)
+
+    @property
+    def accepted(self) -> pd.DataFrame:
+        """A row for each accepted clamp: name, side, value, start, until, reason and owner.
+
+        It holds from `start` up to, but not at, `until`; a bare date is the midnight that begins
+        it. A missing value or time sets no bound. The times are in `timezone`, if there is one.
+        """
+        return accepted_table(self._settings["accepted"], self.timezone)
+
+    def accepts(self, name: str, side: str, settings: ArrayLike, times: Any) -> np.ndarray:
+        """Whether each setting of a limit is an accepted clamp at its time."""
+        moments = pd.DatetimeIndex(times)
+        covered = np.zeros(len(moments), bool)
+        for clamp in self._settings["accepted"]:
+            if (clamp.name, clamp.side) == (name, side):
+                covered |= clamp.covers(settings, moments, self.timezone)
+        return covered
+
+    @property
+    def has_true_costs(self) -> bool:
+        """True if any variable states `true_cost`, in a mode or not, or `true_cost_tag`."""
+        written = [vars(record) for found in self._records.values() for record in found.values()]
+        for mode in self._settings["modes"].values():
+            written += mode.values() if isinstance(mode, dict) else ()
+        return any(f.get("true_cost") is not None or f.get("true_cost_tag") for f in written)
 
     @property
     def on_tag(self) -> str:
@@ -128,8 +201,23 @@ class Plant:
 
     @property
     def gain_error(self) -> float | None:
-        """Each true gain is the stated one × (1 ± up to this share)."""
-        return self._settings["gain_error"]
+        """Each true gain is the stated one × (1 ± up to this share).
+
+        Where each gain has its own share, this is their median over the gains that are not 0.
+        """
+        shares = self._settings["gain_error"]
+        if not isinstance(shares, pd.DataFrame):
+            return shares
+        of_gains = shares.to_numpy()[self._ordered.to_numpy() != 0]
+        return float(np.median(of_gains)) if of_gains.size else 0.0
+
+    @property
+    def gain_errors(self) -> pd.DataFrame | None:
+        """That share for each gain, shaped like `gains`, whether one was given or a table."""
+        shares = self._settings["gain_error"]
+        if shares is None or isinstance(shares, pd.DataFrame):
+            return copy.deepcopy(shares)
+        return pd.DataFrame(shares, *self._ordered.axes)
 
     @property
     def dynamics(self) -> Dynamics | None:
@@ -271,9 +359,30 @@ class Plant:
             for axis in self._stated.axes
         )
         gains = self._stated * np.outer(rows, columns)
-        plant = self.replace(changes, gains=gains, multipliers=self._multipliers)
+        plant = self.replace(
+            changes,
+            gains=gains,
+            multipliers=self._multipliers,
+            modes=self._transformed_modes(transforms),
+            accepted=[
+                dict(clamp) | transforms[clamp.name].moved({"value": clamp.value})
+                if clamp.name in transforms and clamp.value is not None
+                else clamp
+                for clamp in self._settings["accepted"]
+            ],
+        )
         plant._limits.inherit(self._limits)
         return plant
+
+    def _transformed_modes(self, transforms: Mapping[str, Transform]) -> Modes:
+        modes = self.modes
+        for mode in (mode for mode in modes.values() if isinstance(mode, dict)):
+            for name in mode.keys() & transforms.keys():
+                for field in mode[name].keys() & {"ideal_low", "ideal_high"}:
+                    side = field.removeprefix("ideal_")
+                    mode[name][field] = float(self.real_limits(name, side, mode[name][field]))
+                mode[name] = transforms[name].moved(mode[name])
+        return modes
 
     def given(self, name: str) -> dict[str, Any]:
         """The fields that the user wrote for one variable, without the defaults."""

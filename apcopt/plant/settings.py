@@ -1,5 +1,6 @@
 """Checks the settings of a plant that are more than a word."""
 
+import copy
 from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
@@ -9,6 +10,7 @@ from apcopt.errors import InputError, suggest
 
 States = dict[str, dict[str, list[str]]]
 
+LIVE_SOURCES = ("sql", "opcua", "pi")
 MEANINGS = {
     "active": ("on", "off"),
     "windup": ("free", "low", "high", "both"),
@@ -16,27 +18,41 @@ MEANINGS = {
 }
 
 
-def checked_gain_error(written: object) -> float | None:
-    if written is None:
-        return None
-    text = str(written).strip()
-    try:
-        share = float(text.removesuffix("%").replace(",", ".")) / (100 if "%" in text else 1)
-    except ValueError:
-        share = -1.0
-    if not 0 <= share < 1:
+class HistoryEntry(dict[str, Any]):
+    """An entry of `history:` that is a mapping: a file with its layout, or a live source.
+
+    It may hold a password, so as text it shows only its file or its kind of source.
+    """
+
+    def __str__(self) -> str:
+        if isinstance(self.get("file"), Path):
+            return str(self["file"])
+        return next((f"{kind} source" for kind in LIVE_SOURCES if kind in self), "history entry")
+
+    def __repr__(self) -> str:
+        return f"<{self}>"
+
+
+def checked_histories(written: Any) -> tuple[Path | HistoryEntry, ...]:
+    """Paths, and mappings whose keys are left for the history's reader to check."""
+    listed = written if isinstance(written, list | tuple) else [] if written is None else [written]
+    return tuple(map(_history, listed))
+
+
+def _history(written: object) -> Path | HistoryEntry:
+    if isinstance(written, str | PathLike):
+        return Path(written)
+    if not isinstance(written, Mapping):
+        # A list inside the list may hold a live source, so it is never shown.
+        found = repr(written) if isinstance(written, int | float) else type(written).__name__
         raise InputError(
-            f"gain_error is {text}. Give a share from 0 to under 1, such as 0.2 for 20%."
+            "history: expected a path or a list of paths, or mappings such as "
+            f"{{file: export.csv}}; found {found}."
         )
-    return share
-
-
-def checked_histories(written: Any) -> tuple[Path, ...]:
-    paths = written if isinstance(written, list | tuple) else [] if written is None else [written]
-    for path in paths:
-        if not isinstance(path, str | PathLike):
-            raise InputError(f"history: expected a path or a list of paths, found {path!r}.")
-    return tuple(Path(path) for path in paths)
+    entry = HistoryEntry(copy.deepcopy(dict(written)))
+    if isinstance(entry.get("file"), str | PathLike):
+        entry["file"] = Path(entry["file"])
+    return entry
 
 
 def checked_states(written: object) -> States:

@@ -14,6 +14,8 @@ Points: TypeAlias = tuple[tuple[float, float], ...]
 _BASES = {"log": math.e, "log10": 10.0}
 _FORMS = "it should be log, log10, or two or more points as in [[0, 0], [50, 80], [100, 100]]"
 _PLACES = ("value", "low", "high", "ideal_low", "ideal_high", "setpoint", "centre")
+_VALID = ("valid_low", "valid_high")
+_RATES = ("cost", "true_cost", "slope")  # per transformed unit already, so only the sign changes
 
 
 class Transform(ABC):
@@ -40,10 +42,13 @@ class Transform(ABC):
 
     def applied(self, fields: dict[str, Any]) -> dict[str, Any]:
         """A variable's written fields in the transformed units."""
-        places = {"value": 0.0} | {name: fields[name] for name in _PLACES if name in fields}
-        signed = {name: self.sign * fields[name] for name in ("cost", "slope") if name in fields}
-        moved = {name: float(self.forward(x)) for name, x in places.items()}
-        return fields | moved | signed | {"transform": None}
+        return fields | self.moved({"value": 0.0} | fields) | {"transform": None}
+
+    def moved(self, fields: dict[str, Any]) -> dict[str, float]:
+        """Those of these fields that the transform changes."""
+        places = {name: fields[name] for name in (*_PLACES, *_VALID) if name in fields}
+        signed = {name: self.sign * fields[name] for name in _RATES if name in fields}
+        return {name: float(self.forward(x)) for name, x in places.items()} | signed
 
 
 class Logarithm(Transform):

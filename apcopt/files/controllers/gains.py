@@ -87,15 +87,15 @@ def gains_in(tables: list[Grid], cvs: Collection[str], inputs: Collection[str]) 
         return Model(gain_matrix(gains, *unique), model.fields)
 
 
-def multipliers_in(
-    tables: list[Grid], cvs: Collection[str], inputs: Collection[str]
+def matrix_in(
+    tables: list[Grid], title: str, cvs: Collection[str], inputs: Collection[str]
 ) -> pd.DataFrame:
-    """A table like that of the gains, in which a blank is 1."""
+    """A table like that of the gains, perhaps on the sheet `title`, in which a blank is NaN."""
     names = Names([*cvs, *inputs])
-    table = sheet_named(tables, "multipliers") or _likeliest(tables, names)
+    table = sheet_named(tables, title) or _likeliest(tables, names)
     with located(table.place):
-        factors = _Matrix(table, names).read()[1].gains
-    return factors.mask(factors == "", 1.0)
+        cells = _Matrix(table, names).read()[1].gains
+    return cells.mask(cells == "")
 
 
 def _without_histories(tables: list[Grid]) -> list[Grid]:

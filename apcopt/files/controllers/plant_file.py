@@ -8,7 +8,8 @@ import pandas as pd
 
 from apcopt.errors import InputError, located, notice
 from apcopt.files import limits
-from apcopt.files.controllers.gains import Model, gains_in, multipliers_in, read_gains
+from apcopt.files.controllers.accepted import read_accepted, typed_accepted
+from apcopt.files.controllers.gains import Model, gains_in, matrix_in, read_gains
 from apcopt.files.controllers.lags import lags_in, typed_lags
 from apcopt.files.controllers.numbers import quick_number
 from apcopt.files.controllers.variables import (
@@ -26,8 +27,8 @@ from apcopt.plant.plant import Plant
 from apcopt.plant.records import KINDS
 
 FORMAT = 1
-_NESTED = ("conditioning", "states")  # settings whose cell holds YAML
-_NESTED_OR_PATH = ("history", "multipliers", "dynamics")
+_NESTED = ("conditioning", "states", "modes")  # settings whose cell holds YAML
+_NESTED_OR_PATH = ("history", "multipliers", "dynamics", "gain_error", "accepted", "shifts")
 
 
 class _Settings(Fields):
@@ -45,6 +46,11 @@ class _Settings(Fields):
     dynamics: Any = None
     gain_error: Any = None
     history: Any = None
+    timezone: str = ""
+    shifts: Any = None
+    mode_tag: str = ""
+    modes: Any = None
+    accepted: Any = None
     on_tag: str = ""
     states: Any = None
     conditioning: dict[str, Any] | None = None
@@ -71,7 +77,7 @@ def plant_from_document(document: Mapping[str, Any], path: Path) -> Plant:
     if isinstance(settings.gains, str):
         model = read_gains(beside(path, settings.gains), *_names(sections))
         return _plant(model, sections, settings, path)
-    return _plant(Model(_inline(settings.gains, "gains"), {}), sections, settings, path)
+    return _plant(Model(_inline(settings.gains, "gains", "gain"), {}), sections, settings, path)
 
 
 def is_plant_workbook(tables: list[Grid]) -> bool:
@@ -99,7 +105,7 @@ def plant_from_workbook(tables: list[Grid], path: Path) -> Plant:
     if "multipliers" not in document and (sheet := sheet_named(tables, "multipliers")):
         cvs, inputs = _axes(model, sections)
         if any(map(Names([*cvs, *inputs]).count, sheet.head)):
-            document["multipliers"] = multipliers_in([sheet], cvs, inputs)
+            document["multipliers"] = matrix_in([sheet], "multipliers", cvs, inputs)
         else:
             notice(f"The {sheet.place} was left out, as it names no variable.")
     if "dynamics" not in document and (sheet := sheet_named(tables, "dynamics")):
@@ -158,9 +164,9 @@ def _axes(model: Model, sections: Mapping[str, Variables | None]) -> tuple[list[
     return cvs or list(gains.index), inputs if sections["mvs"] else list(gains.columns)
 
 
-def _inline(written: object, what: str) -> dict[str, Any]:
-    """Gains or multipliers, as {CV: {MV: number}}."""
-    entry = f"{{MV: {what[:-1]}, ...}}"
+def _inline(written: object, what: str, each: str) -> dict[str, Any]:
+    """Gains, or a number for each gain, as {CV: {MV: number}}."""
+    entry = f"{{MV: {each}, ...}}"
     if not isinstance(written, Mapping) or not written:
         raise InputError(f"{what}: expected the path of a table, or {{CV: {entry}, ...}}.")
     rows = dict(written)
@@ -182,13 +188,36 @@ def _tables(file: Path, axes: tuple[list[str], list[str]]) -> list[Grid]:
     return read_tables(file, limits.TABLE_BYTES, names=[*axes[0], *axes[1]])
 
 
-def _multipliers(written: Any, axes: tuple[list[str], list[str]], path: Path) -> Any:
+def _matrix(
+    written: Any, title: str, each: str, axes: tuple[list[str], list[str]], path: Path
+) -> Any:
+    """A number for each gain, from a path, a sheet that was read, or the file's own text."""
     if isinstance(written, str):
         with located(beside(path, written)):
-            return multipliers_in(_tables(beside(path, written), axes), *axes)
+            return matrix_in(_tables(beside(path, written), axes), title, *axes)
     if written is None or isinstance(written, pd.DataFrame):
         return written
-    return _inline(written, "multipliers") if written else None
+    return _inline(written, title, each) if written else None
+
+
+def _is_share(written: object) -> bool:
+    """True of a `gain_error` that is one number, or a slip for one: a table's name has a suffix."""
+    return isinstance(written, str) and not Path(written).suffix[1:2].isalpha()
+
+
+def _modes(written: Any) -> Any:
+    if not isinstance(written, Mapping):
+        return written
+    return {
+        name: typed_variables(mode) if isinstance(mode, Mapping) else mode
+        for name, mode in written.items()
+    }
+
+
+def _accepted(written: Any, axes: tuple[list[str], list[str]], path: Path) -> Any:
+    if isinstance(written, str):
+        return read_accepted(beside(path, written), [*axes[0], *axes[1]])
+    return typed_accepted(written)
 
 
 def _dynamics(written: Any, model: Model, axes: tuple[list[str], list[str]], path: Path) -> Any:
@@ -204,7 +233,13 @@ def _dynamics(written: Any, model: Model, axes: tuple[list[str], list[str]], pat
 
 def _histories(written: Any, path: Path) -> list[Any]:
     listed = written if isinstance(written, list) else [written]
-    return [beside(path, item) if isinstance(item, str) else item for item in listed if item]
+    return [_history(item, path) for item in listed if item]
+
+
+def _history(written: Any, path: Path) -> Any:
+    if isinstance(written, Mapping) and isinstance(written.get("file"), str):
+        return {**written, "file": beside(path, written["file"])}
+    return beside(path, written) if isinstance(written, str) else written
 
 
 def _plant(
@@ -212,6 +247,8 @@ def _plant(
 ) -> Plant:
     limits.check_matrix(*map(len, _names(sections)))
     named = [getattr(settings, name) for name in ("gains", *KINDS, "multipliers", "dynamics")]
+    is_share = _is_share(settings.gain_error)
+    named += [settings.accepted, None if is_share else settings.gain_error]
     files = [beside(path, item) for item in named if isinstance(item, str)]
     has_mdl = isinstance(settings.gains, str) and files[0].suffix.lower() == ".mdl"
     axes = _axes(model, sections)
@@ -228,9 +265,16 @@ def _plant(
         history=_histories(settings.history, path),
         on_tag=settings.on_tag,
         states=settings.states,
-        multipliers=_multipliers(settings.multipliers, axes, path),
+        multipliers=_matrix(settings.multipliers, "multipliers", "multiplier", axes, path),
         dynamics=_dynamics(settings.dynamics, model, axes, path),
-        gain_error=settings.gain_error,
+        gain_error=settings.gain_error
+        if is_share
+        else _matrix(settings.gain_error, "gain_error", "share", axes, path),
+        timezone=settings.timezone,
+        shifts=settings.shifts,
+        mode_tag=settings.mode_tag,
+        modes=_modes(settings.modes),
+        accepted=_accepted(settings.accepted, axes, path),
         conditioning=settings.conditioning,
         source=path,
         files=files,
