@@ -19,6 +19,7 @@ from apcopt.solve.compiling.compile import compile_model, evaluate_objective
 from apcopt.solve.compiling.index import Component
 from apcopt.solve.compiling.layout import Layout, Outside, Ranked, leaves
 from apcopt.solve.compiling.polynomial import NotCompilable
+from apcopt.solve.holds import without_holds
 from apcopt.solve.parallel import Progress
 from apcopt.solve.registry import load_chain
 from apcopt.solve.routes.compiled import CompiledRoute
@@ -220,7 +221,8 @@ class Runner:
         return None if rows is None else [self._index.row_names[row] for row in rows.tolist()]
 
     def _compile(self) -> None:
-        with PauseGC():  # as in Pyomo's own writers: many objects are made, and no garbage
+        # As in Pyomo's own writers: many objects are made, and no garbage.
+        with PauseGC(), without_holds(self.model, self._chosen):
             layout = Layout(self.model)
             objectives = self._objectives()
             try:
@@ -261,7 +263,9 @@ class Runner:
     def _refresh(self) -> None:
         if self.model is None:
             return
-        if self.layout.has_changed(self._objectives()):
+        with without_holds(self.model, self._chosen):
+            stale = self.layout.has_changed(self._objectives())
+        if stale:
             self._compile()
         self.parameters = self.layout.parameter_values()
         self.route.start = self.layout.variable_values()
