@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from apcopt.files.histories.sections import sections
 from apcopt.files.histories.states import States, Unknown
 from apcopt.files.histories.tags import Finder
 from apcopt.files.histories.times import compacted, join_clock, parse_times, rejoined
+from apcopt.files.histories.zones import Zones
 from apcopt.files.tables.cells import is_number, words
 from apcopt.files.tables.table import Grid
 
@@ -28,6 +29,7 @@ class Reading:
     dates: str | None = None
     mark: str | None = None
     encoding: str | None = None
+    zones: Zones = field(default_factory=Zones)
     untimed: int = 0  # rows with readings but no time
     first_untimed: str = ""
 
@@ -101,7 +103,10 @@ class _Reader:
                 parts[j].append(self._readings(chunk, j, tag))
         # All clocks at once, since one may show the order of day and month for the others.
         cells = rejoined([part for found in stamps.values() for part in found])
-        times, rows = parse_times(cells, self._how.dates), len(cells) // len(stamps)
+        times, rows = (
+            parse_times(cells, self._how.dates, self._how.zones),
+            len(cells) // len(stamps),
+        )
         columns: dict[int, dict[str, np.ndarray]] = {clock: {} for clock in stamps}
         for j, tag in layout.values.items():
             column = np.concatenate(parts.pop(j))
@@ -125,7 +130,7 @@ class _Reader:
         if not parts:
             raise NoHistoryError(self._tags.mismatch())
         cells = rejoined(stamps)
-        times = parse_times(cells, self._how.dates)
+        times = parse_times(cells, self._how.dates, self._how.zones)
         self.untimed = bool((times.isna() & cells.notna()).any())
         blocks = []
         for tag in list(parts):
@@ -137,9 +142,9 @@ class _Reader:
         """Each tag of a long table, with its rows and its readings."""
         spellings = chunk[self._layout.tag_column].to_numpy(dtype=object)
         for spelling, rows in chunk.groupby(spellings, sort=False).indices.items():
-            for j, field in self._layout.values.items():
-                is_value = field == "value"
-                tag = self._tags.claim(spelling) if is_value else self._tags.beside(spelling, field)
+            for j, kind in self._layout.values.items():
+                is_value = kind == "value"
+                tag = self._tags.claim(spelling) if is_value else self._tags.beside(spelling, kind)
                 if tag and (is_value or chunk[j].iloc[rows].notna().any()):
                     yield tag, rows, self._readings(chunk.iloc[rows], j, tag)
 

@@ -9,9 +9,10 @@ import pandas as pd
 
 from apcopt.files import limits
 from apcopt.files.histories.clock import Block
+from apcopt.files.histories.dates import is_time
 from apcopt.files.histories.readings import BAD
 from apcopt.files.histories.tags import Finder
-from apcopt.files.histories.times import is_time, parse_times
+from apcopt.files.histories.times import parse_times
 from apcopt.files.tables.lines import Lines
 
 _STATUSES = {"G", "B", "M", "S"}  # good, bad, missed, slipped

@@ -7,9 +7,10 @@ from datetime import tzinfo
 import numpy as np
 import pandas as pd
 
-from apcopt.errors import InputError, listing, notice
+from apcopt.errors import InputError, listing, notice, warn
 
 HOUR = 3_600_000_000  # elapsed time is in whole microseconds
+_RARE = 0.01  # a historian stores both sides of a step at one time, but not this often
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +42,6 @@ class Clock:
     """
 
     def __init__(self, blocks: list[Block]) -> None:
-        if len({block.times.tz is None for block in blocks}) > 1:
-            raise InputError("some times have a time zone and some have none. Export them alike.")
         self._zone: tzinfo | None = blocks[0].times.tz
         repeated = set() if self._zone else {h for block in blocks for h in _repeated_hours(block)}
         self._repeats = np.array(sorted(repeated), dtype=np.int64)
@@ -66,9 +65,13 @@ class Clock:
 
     def moment(self, time: pd.Timestamp) -> int:
         """The elapsed time of one that the user gave, by default on the source's own clock."""
-        if self._zone is None:
+        if self._zone is None and time.tz is not None:
+            warn(
+                f"The history's times have no zone, so {time} was taken as a time on their own "
+                "clock. Give --timezone to say which zone they are in."
+            )
             time = time.tz_localize(None)
-        elif time.tz is None:
+        elif self._zone is not None and time.tz is None:
             time = time.tz_localize(self._zone, ambiguous=True, nonexistent="shift_forward")
         return int(self.elapsed(pd.DatetimeIndex([time]))[0])
 
@@ -90,7 +93,7 @@ class Clock:
 
 def trends(blocks: list[Block]) -> tuple[Clock, dict[str, Trend]]:
     """Each tag in time order, with one reading for each time. The blocks are used up."""
-    blocks = [_oldest_first(block) for block in blocks if len(block.times)]
+    blocks = [oldest_first(block) for block in blocks if len(block.times)]
     if not blocks:
         raise InputError("the table has no readings. Export it again.")
     clock = Clock(blocks)
@@ -102,12 +105,15 @@ def trends(blocks: list[Block]) -> tuple[Clock, dict[str, Trend]]:
     found, conflicts = {}, {}
     for tag in list(parts):
         found[tag], conflicts[tag] = _in_order(parts.pop(tag))
-    if differing := {tag: times[0] for tag, times in conflicts.items() if len(times)}:
-        first = clock.labels(np.array([min(differing.values())]))[0]
-        notice(
+    if differing := {tag: times for tag, times in conflicts.items() if len(times)}:
+        times = clock.labels(np.unique(np.concatenate(list(differing.values()))))
+        is_rare = all(len(at) <= _RARE * len(found[tag].times) for tag, at in differing.items())
+        is_daily = len(times) and (times == times.normalize()).all()
+        (notice if is_rare else warn)(
             f"The history has two different readings at one time for {listing(differing)}, "
-            f"{max(map(len, conflicts.values())):,} times from {first:%Y-%m-%d %H:%M} on. "
+            f"{max(map(len, conflicts.values())):,} times from {times[0]:%Y-%m-%d %H:%M} on. "
             "The later in the file, or in the later file, is used."
+            + (" The dates seem to lack their time of day; export it too." if is_daily else "")
         )
     return clock, found
 
@@ -116,7 +122,8 @@ def _ticks(times: pd.DatetimeIndex) -> np.ndarray:
     return times.as_unit("us").asi8
 
 
-def _oldest_first(block: Block) -> Block:
+def oldest_first(block: Block) -> Block:
+    """The block in the order in which it was logged, if it was exported newest first."""
     steps = np.diff(_ticks(block.times))
     is_newest_first = (steps < 0).sum() > (steps > 0).sum() + 1
     return block.take(np.arange(len(block.times))[::-1]) if is_newest_first else block
@@ -125,7 +132,7 @@ def _oldest_first(block: Block) -> Block:
 def _repeated_hours(block: Block) -> list[int]:
     """The starts of night hours that were logged twice, unlike the hours around them."""
     ticks = _ticks(block.times)
-    if (np.diff(ticks) > 0).all():
+    if (np.diff(ticks) > 0).all() or not (ticks % (24 * HOUR)).any():  # or dates with no time
         return []
     hours = ticks - ticks % HOUR
     again = pd.Index(ticks).duplicated()

@@ -4,9 +4,9 @@ import re
 from dataclasses import dataclass, field
 
 from apcopt.errors import InputError
+from apcopt.files.histories.dates import is_clock, is_time
 from apcopt.files.histories.states import QUALITIES, RIVALS
 from apcopt.files.histories.tags import Finder
-from apcopt.files.histories.times import is_clock, is_time
 from apcopt.files.tables.cells import Cell, Row, is_number, key, words
 
 # Headings are matched as words: VarValue, IP_TREND_VALUE and "Raw value" all end in "value".

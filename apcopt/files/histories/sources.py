@@ -78,7 +78,9 @@ def read_source(
             f"Rows of the history with no readable time were left out: {how.untimed:,}, "
             f"the first with '{how.first_untimed}'."
         )
-    return walk.blocks, tuple(walk.files.values())
+    with located(label(source)):
+        blocks = how.zones.settle([how.zones.localized(block) for block in walk.blocks])
+    return blocks, tuple(walk.files.values())
 
 
 def _walked(source: Stored, how: Reading, plant_files: Collection[Path]) -> "_Walk":

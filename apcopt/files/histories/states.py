@@ -63,6 +63,11 @@ _GOOD = re.compile(r"good.*|g|ok|normal")
 _POOR = re.compile(r"(uncertain|suspect|questionable|doubtful).*|[bms]")
 
 
+def is_failure(word: str) -> bool:
+    """True of what a historian puts in place of any reading, such as "I/O Timeout"."""
+    return bool(_FAILED.fullmatch(key(word)))
+
+
 class States:
     """The states met in one history, whatever its files."""
 
@@ -77,6 +82,7 @@ class States:
             for kind, meanings in _MEANINGS.items()
         }
         self._codes: dict[str, float] = {}
+        self._spelt = {BAD: "bad"}
         self.unknown: Unknown = Counter()
         # A quality of 0 is good in IP.21, and bad where good is 100 or 192. Only other codes
         # under the same heading show which, and they may come late, or in another file.
@@ -85,15 +91,20 @@ class States:
 
     def code(self, cell: Cell) -> float:
         """The number that stands for a word until `meanings` reads it."""
-        return self._codes.setdefault(words(cell), BAD * (2 + len(self._codes)))
+        code = self._codes.setdefault(words(cell), BAD * (2 + len(self._codes)))
+        self._spelt[code] = words(cell)
+        return code
+
+    def spelling(self, value: float) -> str:
+        """The word or number that a reading of a state stands for."""
+        return self._spelt.get(value) or words(value)
 
     def meanings(self, values: np.ndarray, kind: str, tag: str) -> np.ndarray:
         rows, distinct = pd.factorize(values)
-        spelt = {code: word for word, code in self._codes.items()} | {BAD: "bad"}
         found = np.full(len(distinct) + 1, np.nan)
         counts = np.bincount(rows + 1)[1:]
         for k, value in enumerate(distinct.tolist()):
-            word = spelt.get(value) or words(value)
+            word = self.spelling(value)
             if (meaning := self._meaning(_word(word), kind)) is None:
                 self.unknown[kind, word, tag] += int(counts[k])
             found[k] = BAD if meaning is None else meaning

@@ -7,13 +7,14 @@ import pandas as pd
 
 from apcopt.errors import located
 from apcopt.files.histories.clock import trends
+from apcopt.files.histories.dates import is_clock, is_time
 from apcopt.files.histories.history import DataOptions, how_to_read
 from apcopt.files.histories.layouts import TAG, TIME, VALUE, heading_words, quality_of
 from apcopt.files.histories.readings import BLANKS, is_numeric
 from apcopt.files.histories.sources import Stored, label, read_source
 from apcopt.files.histories.states import States
 from apcopt.files.histories.tags import Finder
-from apcopt.files.histories.times import is_clock, is_time, parse_times
+from apcopt.files.histories.times import parse_times
 from apcopt.files.tables.cells import Cell, is_number, words
 from apcopt.files.tables.table import Grid
 

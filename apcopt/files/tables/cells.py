@@ -26,6 +26,7 @@ _NUMBER = {
 _GROUP_SPACE = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
 _ACCOUNTING = re.compile(r"^\(([\d.,]+)\)$|^([\d.,]+)-$")  # negative numbers
 _CURRENCIES = str.maketrans("", "", "$€£¥")
+_PLAIN = re.compile(r"-?[0-9]{1,30}(\.[0-9]{0,30})?")  # most cells, which need no closer look
 _INFINITE = re.compile(r"[-+]?inf(inity)?", re.IGNORECASE)
 
 
@@ -33,7 +34,8 @@ def words(cell: Cell) -> str:
     """A cell as a name. A spreadsheet turns the tag 101 into 101.0, and guards =A as '=A."""
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
-    return re.sub(r"^'(?=[-=+@])", "", unicodedata.normalize("NFC", str(cell)).strip())
+    text = unicodedata.normalize("NFC", str(cell)).strip()
+    return text[1:] if text.startswith(("'-", "'=", "'+", "'@")) else text
 
 
 def key(cell: Cell) -> str:
@@ -82,12 +84,13 @@ def _readings(cell: Cell) -> dict[str, float]:
 
 
 def is_number(cell: Cell) -> bool:
-    return bool(_readings(cell))
+    return bool((isinstance(cell, str) and _PLAIN.fullmatch(cell)) or _readings(cell))
 
 
 def decimal_mark(cells: Iterable[Cell]) -> str | None:
     """The mark that these cells show. 12,5 and 0,125 show a comma; 1,250 shows nothing."""
-    marks = (next(iter(found)) for found in map(_readings, cells) if len(found) == 1)
+    marked = (cell for cell in cells if isinstance(cell, str) and ("." in cell or "," in cell))
+    marks = (next(iter(found)) for found in map(_readings, marked) if len(found) == 1)
     shown = Counter(islice(marks, 200))
     return shown.most_common(1)[0][0] if shown else None
 

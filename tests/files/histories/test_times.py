@@ -4,7 +4,8 @@ import pandas as pd
 import pytest
 
 from apcopt import InputError
-from apcopt.files.histories.times import is_time, parse_times
+from apcopt.files.histories.dates import is_time
+from apcopt.files.histories.times import parse_times
 
 
 def parse(*cells, order=None):
