@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from apcopt.errors import InputError
 from apcopt.plant.fields import SIDES
-from apcopt.plant.reach import FAR, LIMITS, NONE, Sizes
+from apcopt.plant.infinity import FAR, LIMITS, NONE, Sizes
 from apcopt.plant.transforms import Transform
 
 _NO_LIMIT = dict(zip(LIMITS, [-np.inf, np.inf] * 2, strict=True))

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from apcopt.errors import InfeasibleError, InputError, listing
-from apcopt.solve.checking.check import BINDING
+from apcopt.solve.batch.results import Batch, Route
+from apcopt.solve.checking.kkt import BINDING
 from apcopt.solve.compiling.affine import Sides
 from apcopt.solve.compiling.index import Component, Index, Place
+from apcopt.solve.conflict import ConflictError
 from apcopt.solve.parallel import chunks
-from apcopt.solve.routes.route import Batch, Route
-from apcopt.solve.sensitivity.conflict import ConflictError
 
 Read = tuple[Place, np.ndarray]  # what was asked for, and its numbers: [samples, members]
 

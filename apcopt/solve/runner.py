@@ -14,6 +14,7 @@ from pyomo.common.gc_manager import PauseGC
 from apcopt.errors import InputError, check_time_limit
 from apcopt.solve import loading
 from apcopt.solve.answers import model_of, require_values, solve_one, solve_rows
+from apcopt.solve.batch.results import Route
 from apcopt.solve.changes import Changes, Table, changed, tabled
 from apcopt.solve.compiling.compile import compile_model, evaluate_objective
 from apcopt.solve.compiling.index import Component
@@ -23,7 +24,6 @@ from apcopt.solve.holds import without_holds
 from apcopt.solve.parallel import Progress
 from apcopt.solve.registry import load_chain
 from apcopt.solve.routes.compiled import CompiledRoute
-from apcopt.solve.routes.route import Route
 from apcopt.solve.solution import Solution, Sweep
 
 
@@ -186,7 +186,7 @@ class Runner:
             the constraints and Vars that start (`binds`) and cease (`frees`) to bind there as the
             Param rises.
         """
-        from apcopt.solve.sensitivity.curve import Ask, CurveMaker
+        from apcopt.solve.parametric.curve import Ask, CurveMaker
 
         if not (isinstance(low, Real) and isinstance(high, Real) and low <= high):
             raise InputError(f"the curve goes from {low!r} to {high!r}. Give two rising numbers.")

@@ -9,10 +9,10 @@ import pandas as pd
 
 from apcopt.errors import SolveError
 from apcopt.solve.answers import Answers, solve_rows
+from apcopt.solve.batch.results import Batch, Route
 from apcopt.solve.changes import Table, tabled
-from apcopt.solve.checking.check import BINDING, NEARLY_BINDING, Residuals
+from apcopt.solve.checking.kkt import BINDING, NEARLY_BINDING, Residuals
 from apcopt.solve.compiling.index import Component, Index, Place
-from apcopt.solve.routes.route import Batch, Route
 
 __all__ = ["BINDING", "NEARLY_BINDING", "Residuals", "Solution", "Sweep"]
 

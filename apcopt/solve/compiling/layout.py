@@ -13,7 +13,7 @@ from apcopt.errors import InputError
 from apcopt.solve.compiling.affine import Terms
 from apcopt.solve.compiling.index import Index, Place
 from apcopt.solve.compiling.polynomial import Reader
-from apcopt.solve.compiling.understood import active_components
+from apcopt.solve.compiling.supported import active_components
 
 Ranked = tuple[Any, int]  # an expression, and 1 to minimise it or -1 to maximise it
 

@@ -7,13 +7,13 @@ import numpy as np
 from scipy import sparse
 
 from apcopt.errors import InputError, SolveError
+from apcopt.solve.batch.results import Batch, Route
 from apcopt.solve.compiling.compile import Compiled, NotCompilable, is_convex
 from apcopt.solve.compiling.layout import Index
 from apcopt.solve.registry import Chain
-from apcopt.solve.routes.form import Form, ScaledAnswers
-from apcopt.solve.routes.route import Batch, Route
+from apcopt.solve.routes.scaled_problem import Form, ScaledAnswers
 from apcopt.solve.routes.slopes import slopes
-from apcopt.solve.sensitivity import faces
+from apcopt.solve.sensitivity import ties as faces
 
 # Samples × constraints at once, which bounds the memory.
 _SOLVED_ENTRIES, _PRICED_ENTRIES = 8_000_000, 500_000

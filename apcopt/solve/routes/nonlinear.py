@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from apcopt.errors import InfeasibleError, SolveError, UnboundedError
+from apcopt.solve.batch.results import Batch, Route
 from apcopt.solve.compiling.layout import Layout, Ranked
-from apcopt.solve.nonlinear.linearised import Linearised
-from apcopt.solve.nonlinear.sample import Sample
-from apcopt.solve.nonlinear.stage import Stage
+from apcopt.solve.local.linearised import Linearised
+from apcopt.solve.local.sample import Sample
+from apcopt.solve.local.solver import Stage
 from apcopt.solve.nonlinear.walker import read_model
 from apcopt.solve.registry import Chain
-from apcopt.solve.routes.route import Batch, Route
 
 # An interior-point solver needs some room inside what an earlier objective reached.
 _MARGINS = (1e-9, 1e-7)

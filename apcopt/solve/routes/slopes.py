@@ -12,8 +12,8 @@ from scipy import sparse
 from apcopt.errors import InputError, SolveError, UnboundedError
 from apcopt.solve.compiling.affine import Affine
 from apcopt.solve.compiling.compile import Compiled, Entries
-from apcopt.solve.routes.form import Form, ScaledAnswers
-from apcopt.solve.sensitivity import faces
+from apcopt.solve.routes.scaled_problem import Form, ScaledAnswers
+from apcopt.solve.sensitivity import ties as faces
 
 
 def slopes(compiled: Compiled, form: Form, optima: ScaledAnswers, steps: np.ndarray) -> np.ndarray:

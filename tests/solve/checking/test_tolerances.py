@@ -6,8 +6,8 @@ import pytest
 from scipy import sparse
 
 from apcopt import Runner
-from apcopt.solve.checking.check import Checker, passes
-from apcopt.solve.checking.ranks import RankChecker
+from apcopt.solve.checking.kkt import Checker, passes
+from apcopt.solve.checking.optimal_face import RankChecker
 from apcopt.solve.problem import Instance, Problem
 
 

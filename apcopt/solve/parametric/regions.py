@@ -15,8 +15,8 @@ from itertools import pairwise
 import numpy as np
 
 from apcopt.errors import SolveError
-from apcopt.solve.routes.route import Batch
-from apcopt.solve.sensitivity.moving import Moving
+from apcopt.solve.batch.results import Batch
+from apcopt.solve.parametric.program import Moving
 
 _MOST_ROUNDS = 80
 _GOLDEN = (5**0.5 - 1) / 2  # probes stand where no symmetry of a model will put a break

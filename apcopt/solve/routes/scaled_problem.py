@@ -7,18 +7,18 @@ import numpy as np
 from scipy import sparse
 
 from apcopt.errors import InfeasibleError, SolveError, UnboundedError, ways
-from apcopt.solve.checking.check import Checker
+from apcopt.solve.active_set.warm_start import Near
+from apcopt.solve.batch.lexicographic import Stages
+from apcopt.solve.batch.results import Batch
+from apcopt.solve.batch.solver import Engine
+from apcopt.solve.checking.kkt import Checker
 from apcopt.solve.compiling.compile import Compiled, is_convex
 from apcopt.solve.compiling.layout import Index
 from apcopt.solve.compiling.scaling import Scaled, ScaledGoal
 from apcopt.solve.problem import Instance, Pattern, Problem
 from apcopt.solve.registry import Chain
-from apcopt.solve.routes.engine import Engine
-from apcopt.solve.routes.route import Batch
-from apcopt.solve.routes.stages import Stages
-from apcopt.solve.sensitivity import faces
-from apcopt.solve.sensitivity.tangent import Corners, Tangent
-from apcopt.solve.warm.reuse import Near
+from apcopt.solve.sensitivity import ties as faces
+from apcopt.solve.sensitivity.directional import Corners, Tangent
 
 _STAGED_ENTRIES = 4_000_000  # samples × ranks × constraints at once, which bounds the memory
 

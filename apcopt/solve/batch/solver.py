@@ -8,13 +8,13 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from apcopt.errors import InputError, SolveError
-from apcopt.solve.checking.check import passes
-from apcopt.solve.checking.ranks import RankChecker
-from apcopt.solve.checking.verified import Solvers, Unverified
+from apcopt.solve.active_set.warm_start import Found, Near, Reuse
+from apcopt.solve.batch.results import Batch
+from apcopt.solve.checking.fallback import Solvers, Unverified
+from apcopt.solve.checking.kkt import passes
+from apcopt.solve.checking.optimal_face import RankChecker
 from apcopt.solve.problem import Instance, Instances, Pattern, Problem
 from apcopt.solve.registry import Chain
-from apcopt.solve.routes.route import Batch
-from apcopt.solve.warm.reuse import Found, Near, Reuse
 
 _BLOCK_ENTRIES = 40_000  # samples × constraints at once: few enough to stay in the cache
 _UNTHREADED = 64  # samples × variables, below which BLAS uses one thread anyway

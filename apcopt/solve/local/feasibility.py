@@ -6,8 +6,8 @@ import numpy as np
 
 from apcopt.errors import InfeasibleError, SolveError, UnboundedError
 from apcopt.solve.compiling.index import Index
-from apcopt.solve.nonlinear.sample import Sample
-from apcopt.solve.nonlinear.stage import Stage
+from apcopt.solve.local.sample import Sample
+from apcopt.solve.local.solver import Stage
 from apcopt.solve.nonlinear.tape import SmoothModel
 from apcopt.solve.registry import load_chain
 

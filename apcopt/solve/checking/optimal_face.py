@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from apcopt.solve.checking.check import Checker
+from apcopt.solve.checking.kkt import Checker
 from apcopt.solve.problem import Instance
 
 _AT_BOUND = 1e-9

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from apcopt.solve.warm.reduction import Hinges
+from apcopt.solve.active_set.presolve import Hinges
 
 FAR = 1e9  # stands for a missing bound. An answer that leans on it fails the check
 REST, HELD, BROKEN = 1.0, 0.0, -1.0  # a hinge's multiplier is 0, between, or at its cap

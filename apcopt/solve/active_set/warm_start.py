@@ -5,11 +5,11 @@ from functools import cached_property, reduce
 
 import numpy as np
 
+from apcopt.solve.active_set.batched import Candidates, Effort
+from apcopt.solve.active_set.eliminations import find_definitions, find_slacks
+from apcopt.solve.active_set.presolve import Hinges, Reduction
+from apcopt.solve.active_set.working_sets import FAR, Lanes
 from apcopt.solve.problem import Instance, Instances, Pattern, Problem
-from apcopt.solve.warm.lanes import FAR, Lanes
-from apcopt.solve.warm.lockstep import Candidates, Effort
-from apcopt.solve.warm.reduction import Hinges, Reduction
-from apcopt.solve.warm.structure import find_definitions, find_slacks
 
 _MOST_ENTRIES = 1e7  # of any dense matrix that it needs
 _MOST_STARTS = 32  # each is a factorisation

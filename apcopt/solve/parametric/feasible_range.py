@@ -4,10 +4,10 @@ import numpy as np
 from scipy import sparse
 
 from apcopt.errors import InfeasibleError, UnboundedError
-from apcopt.solve.checking.verified import Solvers
+from apcopt.solve.checking.fallback import Solvers
+from apcopt.solve.parametric.program import Moving
 from apcopt.solve.problem import Instance, Problem
 from apcopt.solve.registry import Chain
-from apcopt.solve.sensitivity.moving import Moving
 
 
 def feasible_end(moving: Moving, chain: Chain, low: float, high: float, way: int) -> float:

@@ -14,8 +14,8 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import solve_triangular
 
+from apcopt.solve.active_set.eliminations import Slacks
 from apcopt.solve.problem import Instance, Pattern, Problem
-from apcopt.solve.warm.structure import Slacks
 
 _SMALL = 200  # rows and columns
 

@@ -6,8 +6,8 @@ import pyomo.environ as pyo
 import pytest
 
 from apcopt import Runner
-from apcopt.solve.checking.verified import Solvers
-from apcopt.solve.warm.lanes import Lanes
+from apcopt.solve.active_set.working_sets import Lanes
+from apcopt.solve.checking.fallback import Solvers
 
 
 def awkward(seed, quadratic):

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from apcopt.errors import InfeasibleError, SolveError
-from apcopt.solve.checking.ranks import as_if_held, clear
+from apcopt.solve.batch.results import Batch
+from apcopt.solve.batch.solver import Engine
+from apcopt.solve.checking.optimal_face import as_if_held, clear
 from apcopt.solve.problem import Instance, Problem, curved_rows
-from apcopt.solve.routes.engine import Engine
-from apcopt.solve.routes.route import Batch
 
 _MARGIN = 1e-9
 

@@ -15,7 +15,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from apcopt.plant.fields import SIDES, UNUSED_RANK
-from apcopt.plant.runaway import is_priced_in, runaway
+from apcopt.plant.recession import is_priced_in, runaway
 
 LIMITS = ("low", "high", "ideal_low", "ideal_high")
 FAR = 20.0  # sizes

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from apcopt.errors import SolveError, UnboundedError
+from apcopt.solve.batch.results import Batch
 from apcopt.solve.compiling.index import Index
+from apcopt.solve.parametric import feasible_range as extent
+from apcopt.solve.parametric.fixed_ranks import held_at
+from apcopt.solve.parametric.program import Moving
+from apcopt.solve.parametric.regions import Piece, Pieces, Probe, Ray
 from apcopt.solve.registry import Chain
 from apcopt.solve.routes.compiled import CompiledRoute
-from apcopt.solve.routes.route import Batch
-from apcopt.solve.sensitivity import extent
-from apcopt.solve.sensitivity.holding import held_at
-from apcopt.solve.sensitivity.moving import Moving
-from apcopt.solve.sensitivity.pieces import Piece, Pieces, Probe, Ray
 
 Base = tuple[np.ndarray, Batch | None]  # the Params, and their answer if it is known
 _EXACT = 1e-12  # the doubt in an answer from an active set

@@ -10,8 +10,8 @@ dictionary is. So all ranks take one pass.
 
 import numpy as np
 
-from apcopt.solve.warm.lanes import BROKEN, FAR, REST, Lanes
-from apcopt.solve.warm.reduction import Hinges
+from apcopt.solve.active_set.presolve import Hinges
+from apcopt.solve.active_set.working_sets import BROKEN, FAR, REST, Lanes
 
 _TOLERANCE = 2e-10
 _SMALL_PIVOT = 1e-9

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from apcopt.errors import InfeasibleError, SolveError
+from apcopt.solve.local.linearised import Linearised, sizes
 from apcopt.solve.nonlinear.graph import Slopes
-from apcopt.solve.nonlinear.linearised import Linearised, sizes
 from apcopt.solve.nonlinear.query import Query
 
 _NUDGE = 1e-4  # in spans

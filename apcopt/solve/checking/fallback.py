@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from apcopt.errors import InfeasibleError, InputError, SolveError, UnboundedError
-from apcopt.solve.checking.check import Checker, Residuals, passes
+from apcopt.solve.checking.kkt import Checker, Residuals, passes
 from apcopt.solve.problem import Answer, Backend, Instance, Problem, crashed
 from apcopt.solve.registry import Chain, SolverSpec
 

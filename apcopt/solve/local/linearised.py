@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from apcopt.solve.checking.check import BINDING, Checker
+from apcopt.solve.checking.kkt import BINDING, Checker
 from apcopt.solve.problem import Instance, Problem
 from apcopt.solve.registry import Chain
-from apcopt.solve.sensitivity.tangent import Corners, Tangent
+from apcopt.solve.sensitivity.directional import Corners, Tangent
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,12 +7,12 @@ import numpy as np
 from scipy import sparse
 
 from apcopt.errors import SolveError
-from apcopt.solve.checking.ranks import clear
-from apcopt.solve.checking.verified import Solvers
+from apcopt.solve.batch.lexicographic import Stages
+from apcopt.solve.batch.solver import Engine
+from apcopt.solve.checking.fallback import Solvers
+from apcopt.solve.checking.optimal_face import clear
 from apcopt.solve.problem import Instance, Pattern, Problem, curved_rows
 from apcopt.solve.registry import Chain
-from apcopt.solve.routes.engine import Engine
-from apcopt.solve.routes.stages import Stages
 
 
 def least_on_face(

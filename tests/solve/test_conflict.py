@@ -7,7 +7,7 @@ from scipy.optimize import LinearConstraint, milp
 
 from apcopt import Runner
 from apcopt.errors import InfeasibleError
-from apcopt.solve.sensitivity import conflict
+from apcopt.solve import conflict
 
 
 def conflict_of(model):

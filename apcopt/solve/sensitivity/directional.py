@@ -11,11 +11,11 @@ import numpy as np
 from scipy import sparse
 
 from apcopt.errors import InfeasibleError, InputError, SolveError
-from apcopt.solve.checking.check import Checker
-from apcopt.solve.checking.verified import Solvers
+from apcopt.solve.checking.fallback import Solvers
+from apcopt.solve.checking.kkt import Checker
 from apcopt.solve.problem import Instance, Problem
 from apcopt.solve.registry import Chain
-from apcopt.solve.sensitivity.held import held_cone, held_rates
+from apcopt.solve.sensitivity.lexicographic import held_cone, held_rates
 
 _CONES_KEPT = 256
 

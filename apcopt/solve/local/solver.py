@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from apcopt.errors import InfeasibleError, InputError, SolveError, UnboundedError, ways
-from apcopt.solve.checking.check import Residuals, passes
+from apcopt.solve.batch.results import Batch
+from apcopt.solve.checking.kkt import Residuals, passes
 from apcopt.solve.compiling.index import Index
+from apcopt.solve.local.sample import Sample
 from apcopt.solve.nonlinear.graph import Slopes
 from apcopt.solve.nonlinear.query import Query
-from apcopt.solve.nonlinear.sample import Sample
 from apcopt.solve.nonlinear.tape import Tape
 from apcopt.solve.problem import Answer, crashed
 from apcopt.solve.registry import Chain, SolverSpec
-from apcopt.solve.routes.route import Batch
 
 _RESTARTS = 3
 

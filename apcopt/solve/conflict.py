@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from apcopt.errors import InfeasibleError, SolveError
-from apcopt.solve.checking.verified import Solvers
+from apcopt.solve.checking.fallback import Solvers
 from apcopt.solve.compiling.compile import Compiled
 from apcopt.solve.compiling.index import Index
 from apcopt.solve.problem import Instance, Problem
@@ -46,7 +46,7 @@ class ConflictError(InfeasibleError):
         elif isinstance(model, Compiled):
             members = _linear_conflict(model, inputs, members)
         else:
-            from apcopt.solve.nonlinear.feasibility import at_fault
+            from apcopt.solve.local.feasibility import at_fault
 
             members = irreducible(partial(at_fault, model, index, inputs), members)
         names = index.row_names + index.value_names

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from apcopt.solve.warm.lanes import BROKEN, FAR, Lanes
-from apcopt.solve.warm.pivoting import Pivots
-from apcopt.solve.warm.reduction import Hinges
+from apcopt.solve.active_set.pivoting import Pivots
+from apcopt.solve.active_set.presolve import Hinges
+from apcopt.solve.active_set.working_sets import BROKEN, FAR, Lanes
 
 _DRIFT = 1e-10  # of u, from rounding in the updates; beyond it the directions are computed anew
 _MOST_ENTRIES = 2_000_000  # of all the lanes' directions

@@ -1,0 +1,1 @@
+"""Verified answers for many samples of one scaled LP, QP or MILP."""

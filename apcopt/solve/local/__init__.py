@@ -1,0 +1,1 @@
+"""Local optima of nonlinear programs: starting points, scaling and the KKT check."""
