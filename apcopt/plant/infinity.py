@@ -1,4 +1,4 @@
-"""Which limits stand for "no limit", judged by what the rest of the plant can reach.
+"""Effective infinity: which limits stand for "no limit", by what the rest of the plant can reach.
 
 Each variable has a size. It starts from the variable's own value and typical move, and grows
 with the limits that are found to be near, through the gains. As it only grows from near limits,
@@ -7,7 +7,8 @@ meets is real, however large.
 
 A *far* limit is still obeyed, as a history may bring the plant to it. But no span or scale comes
 from it. A limit is *none* only where the variable's whole size would be lost in a solver's
-tolerance on it.
+tolerance on it. This is the only place where a finite number becomes no limit: the runner holds
+every finite bound that it is given.
 """
 
 import numpy as np
@@ -15,7 +16,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from apcopt.plant.fields import SIDES, UNUSED_RANK
-from apcopt.plant.recession import is_priced_in, runaway
+from apcopt.plant.recession import is_priced_in, recession_direction
 
 LIMITS = ("low", "high", "ideal_low", "ideal_high")
 FAR = 20.0  # sizes
@@ -27,7 +28,10 @@ _OF_MAGNITUDE = 0.25  # and at least this share of the variable's value and near
 
 
 class Sizes:
-    """Arrays have a row for each MV, DV and CV in turn, and a column for each of LIMITS."""
+    """The size of each variable, and which of its limits are `far` or `none` beside that.
+
+    Arrays have a row for each MV, DV and CV in turn, and a column for each of LIMITS.
+    """
 
     def __init__(
         self,
@@ -56,6 +60,8 @@ class Sizes:
         unit = np.where(self._is_cv, ece, self._column("typical_move")) / np.abs(self._slopes)
         self._least = np.max([_MOVES * unit, self._pull, _finite(self._column("max_step"))], axis=0)
         near, self.size = self._grow(self._distance == 0, driven=False)
+        # How far each input goes before a CV's limit stops it, in any units; 0 where none does.
+        self.travel = self._travel(near)[0]
         # Those that only the economics make real may not be, once a history adds its own limits.
         self.doubtful = np.isfinite(limits) & ~near
         if self.doubtful.any():
@@ -82,7 +88,7 @@ class Sizes:
             far &= self._distance <= NONE**2 * size[:, None]  # no answer could be held beyond
             if far.any() and not more.any():
                 ways = np.vstack([-np.diag(size[: self._inputs]), np.diag(size[: self._inputs])])
-                ways = self._way_out(near, ways) if driven else ways[np.tile(unsized, 2)]
+                ways = self._recession(near, ways) if driven else ways[np.tile(unsized, 2)]
                 more = self._first_met(far, ways)
             if not more.any():
                 return near, size
@@ -90,10 +96,15 @@ class Sizes:
 
     def _sizes(self, near: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The sizes that these limits bear out, and the inputs of which they say nothing."""
-        n, gains = self._inputs, np.abs(self._gains)
-        own = np.maximum(self._distance.max(axis=1, initial=0.0, where=near), self._pull)
         magnitude = np.abs(self._limits).max(axis=1, initial=0.0, where=near)
         least = np.maximum(self._least, _OF_MAGNITUDE * np.maximum(magnitude, np.abs(self.origin)))
+        travel, unsized = self._travel(near)
+        return np.maximum(least, travel), unsized
+
+    def _travel(self, near: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """As `_sizes`, from the gains alone."""
+        n, gains = self._inputs, np.abs(self._gains)
+        own = np.maximum(self._distance.max(axis=1, initial=0.0, where=near), self._pull)
         room = np.where(self._ramp, 0.0, own)[n:, None]  # a ramp's limits are on its level
         # An input travels to its own limits, or without them until it alone has used up a CV.
         alone = _finite(_ratios(room, gains).min(axis=0, initial=np.inf, where=room > 0))
@@ -108,9 +119,9 @@ class Sizes:
         reach = np.where(reach > 0, reach, beside)
         has_limit = (np.isfinite(self._limits).any(axis=1) | self._ramp)[n:]
         unsized = (reach == 0) & (own[:n] == 0) & (has_limit @ gains > 0)
-        return np.maximum(least, np.concatenate([reach, swing])), unsized
+        return np.concatenate([reach, swing]), unsized
 
-    def _way_out(self, near: np.ndarray, ways: np.ndarray) -> np.ndarray:
+    def _recession(self, near: np.ndarray, ways: np.ndarray) -> np.ndarray:
         """A row of moves that pays without end, or no row. `ways`: each input down, then up."""
         n = self._inputs
         held = (near[:, :2] & near[:, 2:]) | (self._ramp | self._drawn)[:, None]
@@ -120,31 +131,33 @@ class Sizes:
         net = cost[:n] + cost[n:] @ self._gains
         of_moving = (self._column("move_cost") * np.abs(self._slopes))[:n]
         boxed, movers = held[n:].all(axis=1), free[:n] | free[n:]
-        tolls = self._tolls()[n:]
-        boxed &= tolls.all(axis=1)
-        if is_priced_in(self._gains[boxed][:, movers], net[movers], tolls[boxed].min(axis=1)):
+        penalties = self._penalties()[n:]
+        boxed &= penalties.all(axis=1)
+        if is_priced_in(self._gains[boxed][:, movers], net[movers], penalties[boxed].min(axis=1)):
             return ways[:0]
-        tolls = tolls.T.ravel()
-        stops = held[n:].T.ravel() & (tolls > 0)
+        penalties = penalties.T.ravel()
+        stops = held[n:].T.ravel() & (penalties > 0)
         effects = np.vstack([-self._gains, self._gains])[stops] @ ways[free].T
-        rates = runaway(effects, (ways @ net + np.abs(ways) @ of_moving)[free], tolls[stops])
+        rates = recession_direction(
+            effects, (ways @ net + np.abs(ways) @ of_moving)[free], penalties[stops]
+        )
         return ways[:0] if rates is None else (rates @ ways[free])[None]
 
-    def _tolls(self) -> np.ndarray:
+    def _penalties(self) -> np.ndarray:
         """What a CV pays for each unit by which it is too low, or too high."""
         if self._soft:
-            penalties = np.column_stack([self._column(f"penalty_{side}") for side in SIDES])
-            tolls = penalties * np.abs(self._slopes)[:, None]
+            stated = np.column_stack([self._column(f"penalty_{side}") for side in SIDES])
+            penalties = stated * np.abs(self._slopes)[:, None]
         else:
             ranks = np.column_stack([self._column(f"rank_{side}") for side in SIDES])
-            tolls = np.where(ranks == UNUSED_RANK, 0.0, np.inf)
-        tolls[self._drawn] = np.inf
-        tolls[self._column("active") == 0] = 0.0
-        return tolls
+            penalties = np.where(ranks == UNUSED_RANK, 0.0, np.inf)
+        penalties[self._drawn] = np.inf
+        penalties[self._column("active") == 0] = 0.0
+        return penalties
 
     def _first_met(self, far: np.ndarray, ways: np.ndarray) -> np.ndarray:
         """Marks the far limit that is met soonest on any of these ways."""
-        is_felt = np.tile((self._tolls() > 0) & ~self._ramp[:, None], 2) | ~self._is_cv[:, None]
+        is_felt = np.tile((self._penalties() > 0) & ~self._ramp[:, None], 2) | ~self._is_cv[:, None]
         distance = np.where(far & is_felt, self._distance, np.inf)
         effects = np.hstack([ways, ways @ self._gains.T])
         speed = (effects[:, :, None] * _WAYS).max(axis=0, initial=0.0)
