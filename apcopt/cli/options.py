@@ -69,6 +69,13 @@ Start = Annotated[
     str | None, option("--start", "TIME", "Use samples from this time on, as in 2026-03-02T06:00.")
 ]
 End = Annotated[str | None, option("--end", "TIME", "Use samples before this time.")]
+Last = Annotated[
+    str | None, option("--last", "PERIOD", "Use only the last so much of the history, as in 7d.")
+]
+Timezone = Annotated[
+    str | None,
+    option("--timezone", "NAME", "The zone of times that state none, as in Europe/Berlin."),
+]
 Every = Annotated[
     str | None, option("--every", "PERIOD", "Use one sample for each period, as in 15min or 1h.")
 ]
@@ -102,5 +109,6 @@ Encoding = Annotated[
 
 def of_history(arguments: Mapping[str, Any]) -> dict[str, Any]:
     """Those of a command's arguments that say how to read a history."""
-    known = ("start", "end", "every", "on_bad", "dates", "decimal", "encoding", "at")
+    known: tuple[str, ...] = ("start", "end", "last", "every", "at", "hold", "on_bad")
+    known += ("timezone", "dates", "decimal", "encoding")
     return {name: arguments[name] for name in known if name in arguments}

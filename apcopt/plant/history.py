@@ -10,6 +10,8 @@ import pandas as pd
 Key = tuple[str, str]  # a variable's name, and a field
 
 SWITCH: Key = ("controller", "on")  # no variable has this field, so one may have this name
+MODE: Key = ("controller", "mode")
+ECONOMICS = ("cost", "true_cost", "ideal_low", "ideal_high")  # fields that are NaN until known
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,8 +25,11 @@ class History:
     - "active", and ("controller", "on"): 0 or 1.
     - "dropped": 1 where a variable is out of service only because its reading was bad.
     - "windup": 0 if the MV is free, 1 if it cannot rise, -1 if it cannot fall, 2 if neither.
-    - "predicted", "target", and what the study does not need, such as a DV's "value". Only
-      these may be NaN, where they were bad or absent.
+    - ("controller", "mode"): the position of the mode in `plant.modes`, or -1 before its first
+      reading. A sample in a shutdown mode, or with an unknown or bad mode, is not usable.
+    - "cost", "true_cost", "ideal_low" and "ideal_high": NaN before their first reading.
+    - "predicted", "target", and what the study does not need, such as a DV's "value": NaN where
+      they were bad or absent.
     """
 
     times: pd.DatetimeIndex

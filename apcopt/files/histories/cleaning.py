@@ -6,14 +6,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from apcopt.errors import InputError, listing, notice
+from apcopt.errors import InputError, listing, notice, warn
 from apcopt.files.histories.clock import HOUR, Block, Clock, Trend, trends
+from apcopt.files.histories.modes import mode_numbers
 from apcopt.files.histories.readings import BAD
 from apcopt.files.histories.samples import MEASURED, InForce, is_good
 from apcopt.files.histories.states import KINDS, States
 from apcopt.files.histories.tags import Tags
 from apcopt.files.histories.timeline import MINUTE, Spells, Timeline, union
-from apcopt.plant.history import History, Key
+from apcopt.plant.history import MODE, History, Key
 from apcopt.plant.plant import Plant
 
 ON_BAD = ("skip", "drop")
@@ -26,6 +27,7 @@ class Selection:
     start: pd.Timestamp | None = None
     end: pd.Timestamp | None = None  # not included
     at: pd.Timestamp | None = None
+    last: pd.Timedelta | None = None
     every: pd.Timedelta | None = None
     hold: pd.Timedelta | None = None
     drop: bool = False  # a bad reading takes its variable out of service, and skips no sample
@@ -41,7 +43,7 @@ def clean(
     sources: tuple[Path, ...],
 ) -> History:
     """The blocks are used up, so that a long history is held once."""
-    clock, own = _fields(blocks, tags, states, selection.fit)
+    clock, own = _fields(blocks, tags, states, plant, selection.fit)
     line, rows = _timeline(own, tags, clock, selection.hold)
     for key, trend in own.items():
         own[key] = Trend(line.snap(trend.times), trend.values)
@@ -57,14 +59,14 @@ def clean(
     for key in list(own):
         samples.add(key, own.pop(key), lapses.get(key))
     if samples.late:
-        notice(
+        warn(
             f"The history starts without a reading of {listing(samples.late)}. Until the first, "
             "the plant file's figure is used, which can misdate a clamp. Export the reading in "
             "force at the start too."
         )
     samples.judge(selection.drop)
     for doubt in states.doubts():
-        notice(doubt)
+        warn(doubt)
     usable = samples.usable(states.doubts())
     kept, listed, lasting, ends = _thinned(times, lengths, usable, clock, selection.every)
     period = int(times[-1] + lengths[-1] - times[0])
@@ -105,13 +107,15 @@ def _notice_frozen(history: History) -> None:
 
 
 def _fields(
-    blocks: list[Block], tags: Tags, states: States, fit: bool
+    blocks: list[Block], tags: Tags, states: States, plant: Plant, fit: bool
 ) -> tuple[Clock, dict[Key, Trend]]:
     clock, found = trends(blocks)
     own = {}
     for key, tag in tags.assigned.items():
         trend = found.get(tag) or Trend(np.empty(0, np.int64), np.empty(0))
-        if kind := KINDS.get(key[1]):
+        if key == MODE:
+            trend = Trend(trend.times, mode_numbers(trend.values, plant, states, tag))
+        elif kind := KINDS.get(key[1]):
             trend = Trend(trend.times, states.meanings(trend.values, kind, tag))
         elif fit and key[1] in MEASURED:
             trend = Trend(trend.times, np.where(np.isnan(trend.values), BAD, trend.values))
@@ -214,6 +218,8 @@ def _window(
         return times[inside], (ends - times)[inside]
     start = times[0] if selection.start is None else clock.moment(selection.start)
     end = ends[-1] if selection.end is None else clock.moment(selection.end)
+    if selection.last is not None:
+        start = min(end, ends[-1]) - _ticks(selection.last)
     inside = (times >= start if selection.fit else ends > start) & (times < end) & (start < end)
     if not inside.any():
         raise InputError(

@@ -29,6 +29,7 @@ class DataOptions(TypedDict, total=False):
 
     start: str | datetime | None  # the first time to keep
     end: str | datetime | None  # keep samples before this time
+    last: str | timedelta | None  # keep only so much before the end, as in "7d"
     every: str | timedelta | None  # one sample for each such period, as in "15min"
     on_bad: str | None  # "skip" the sample (the default), or "drop" the variable from it
     dates: str | None  # "dmy", "mdy" or "ymd", where the file does not show which
@@ -81,13 +82,16 @@ def how_to_read(tags: Finder, states: States, options: DataOptions) -> Reading:
 
 
 def _selection(options: HistoryOptions, dates: str | None, fit: bool) -> Selection:
-    for name in ("start", "end", "every"):
+    for name in ("start", "end", "last", "every"):
         if options.get("at") is not None and options.get(name) is not None:
             raise InputError(f"--at and --{name} exclude each other. Leave one out.")
+    if options.get("start") is not None and options.get("last") is not None:
+        raise InputError("--start and --last exclude each other. Leave one out.")
     return Selection(
         start=_moment("--start", options.get("start"), dates),
         end=_moment("--end", options.get("end"), dates),
         at=_moment("--at", options.get("at"), dates),
+        last=read_period(options.get("last"), "--last"),
         every=read_period(options.get("every")),
         hold=read_period(options.get("hold"), "--hold"),
         drop=_choice("--on-bad", options.get("on_bad"), ON_BAD) == "drop",

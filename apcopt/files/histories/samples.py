@@ -8,19 +8,24 @@ import pandas as pd
 
 from apcopt.errors import InputError, listing
 from apcopt.files.histories.clock import HOUR, Trend
+from apcopt.files.histories.modes import NO_MODE, is_shutdown
 from apcopt.files.histories.readings import is_numeric
 from apcopt.files.histories.tags import Tags
 from apcopt.files.histories.timeline import Spells
-from apcopt.plant.history import Key
+from apcopt.plant.history import ECONOMICS, MODE, SWITCH, Key
 from apcopt.plant.plant import Plant
 
 MEASURED = ("value", "slope", "predicted", "target")  # the other fields are settings
 OUTAGE = "no tag was read (an outage; if nothing moved, give --hold)"
+SHUTDOWN = "shutdown"
 
 _MARKERS = (-9999.0, -10_000.0)  # DMCplus's, for bad and missed
 _HUGE = 1e29
+_WHOLE = (SWITCH, MODE)  # of the whole controller
 _NO_LIMIT = {"low": -np.inf, "high": np.inf}
-_UNSTATED = {**_NO_LIMIT, "on": 1.0, "windup": 0.0}  # where the plant file has no figure
+_NO_IDEAL = {f"ideal_{side}": none for side, none in _NO_LIMIT.items()}
+# Where the plant file has no figure.
+_UNSTATED = {**_NO_LIMIT, "on": 1.0, "windup": 0.0, "mode": NO_MODE}
 
 
 class InForce:
@@ -34,21 +39,21 @@ class InForce:
         self._columns: dict[Key, np.ndarray] = {}
         self._bad: dict[tuple[Key, str], np.ndarray] = {}  # by field and reason
         self.late: list[str] = []  # settings that were first read after the first sample
-        self._silent = silent
+        self._outage = self._silent = silent
         # Each reason to skip, and where it holds.
         self._faults: dict[str, np.ndarray] = {OUTAGE: silent} if silent.any() else {}
 
     def add(self, key: Key, trend: Trend, lapses: Spells | None) -> None:
         """Where a reading that is needed is bad, the last good one stands in, as a number."""
         (name, field), tag = key, self._tags.assigned[key]
-        trend = self._with_limits(key, trend) if field in _NO_LIMIT else trend
+        trend = self._with_limits(key, trend) if field in _NO_LIMIT | _NO_IDEAL else trend
         good = is_good(self._plant, key, trend.values)
         if good.all() and not lapses and np.array_equal(trend.times, self._times):
             self._columns[key] = trend.values
             return
         counts = np.searchsorted(trend.times, self._times, side="right")  # of readings so far
         values = trend.values[good]
-        before = self._stated(name, field)
+        before = np.nan if field in ECONOMICS else self._stated(name, field)
         if name not in self._fields and field in _NO_LIMIT and len(values):
             before = values[0]
         column = np.append(before, values)[np.append(0, np.cumsum(good))[counts]]
@@ -58,15 +63,18 @@ class InForce:
         if key in self._tags.optional:
             column[bad | lapsed] = np.nan
             return
-        self._bad[key, f"bad or missing reading of {tag}"] = bad
+        self._bad[key, self._bad_reading(key)] = bad
         if lapsed.any():
             self._bad[key, f"no reading of {tag} for too long (see --hold)"] = lapsed
-        if field not in MEASURED and not counts[0] and (name in self._fields or field == "on"):
+        if field not in MEASURED and not counts[0] and (name in self._fields or key in _WHOLE):
             self.late.append(tag)
+
+    def _bad_reading(self, key: Key) -> str:
+        return f"bad or missing reading of {self._tags.assigned[key]}"
 
     def _with_limits(self, key: Key, trend: Trend) -> Trend:
         """The plant says which numbers mean no limit, -9999 among them if it is out of reach."""
-        (name, side), values = key, trend.values
+        name, side, values = key[0], key[1].removeprefix("ideal_"), trend.values
         if not len(values):
             return trend
         distinct = pd.unique(values[np.append(True, values[1:] != values[:-1])])
@@ -95,16 +103,24 @@ class InForce:
         return self._columns.get((name, field), fixed)
 
     def _in_service(self, key: Key) -> np.ndarray:
-        if key[0] not in self._controlled or key[1] == "on":
+        if not self._can_drop(key):
             return np.ones(len(self._times), dtype=bool)
         return self._column(key[0], "active") != 0
 
+    def _can_drop(self, key: Key) -> bool:
+        """A variable that is out of service is still bought or sold, so its price still counts."""
+        return key[0] in self._controlled and key not in _WHOLE and key[1] != "true_cost"
+
     def judge(self, drop: bool) -> None:
         """Find the faults. Those of a variable that is out of service do not count."""
+        if MODE in self._columns and (down := is_shutdown(self._plant, self._columns[MODE])).any():
+            down &= ~self._silent & ~self._bad.get((MODE, self._bad_reading(MODE)), np.False_)
+            self._faults[SHUTDOWN] = down
+            self._silent = self._silent | down
         dropped: dict[str, np.ndarray | bool] = defaultdict(bool)
         for (key, reason), bad in self._bad.items():
             bad &= ~self._silent if key[1] == "active" else ~self._silent & self._in_service(key)
-            if bad.any() and drop and key[0] in self._controlled and key[1] != "on":
+            if bad.any() and drop and self._can_drop(key):
                 dropped[key[0]] = dropped[key[0]] | bad
             elif bad.any():
                 self._faults[reason] = self._faults.get(reason, False) | bad
@@ -114,6 +130,10 @@ class InForce:
             self._columns[name, "dropped"] = np.asarray(where, dtype=float)
         for name in dict.fromkeys(name for name, field in self._columns if field in _NO_LIMIT):
             self._check_limits(name)
+        for name in dict.fromkeys(name for name, field in self._columns if field in _NO_IDEAL):
+            crossed = self._column(name, "ideal_low") > self._column(name, "ideal_high")
+            if crossed.any():
+                self._faults[f"crossed ideals of {name}"] = crossed
 
     def _check_limits(self, name: str) -> None:
         crossed = self._column(name, "low") > self._column(name, "high")
@@ -154,7 +174,7 @@ class InForce:
 
     def uncovered(self, lengths: np.ndarray, period: int) -> pd.Series:
         """The hours lost to each cause. A sample with several goes to the commonest."""
-        lost, left = {OUTAGE: period - int(lengths[~self._silent].sum())}, ~self._silent
+        lost, left = {OUTAGE: period - int(lengths[~self._outage].sum())}, ~self._outage
         for reason, where in self._worst():
             lost[reason] = lost.get(reason, 0) + int(lengths[where & left].sum())
             left &= ~where
@@ -181,8 +201,8 @@ class InForce:
 def is_good(plant: Plant, key: Key, values: np.ndarray) -> np.ndarray:
     name, field = key
     good = (np.abs(values) < _HUGE) & (values != _MARKERS[0]) & (values != _MARKERS[1])
-    if field in _NO_LIMIT:
-        return good | (values == _NO_LIMIT[field])
+    if (none := (_NO_LIMIT | _NO_IDEAL).get(field)) is not None:
+        return good | (values == none)
     if name in plant.transforms and field in ("value", "predicted", "target", "setpoint"):
         good &= plant.transforms[name].valid(values)
     return good

@@ -6,15 +6,15 @@ from difflib import get_close_matches
 
 import pandas as pd
 
-from apcopt.errors import InputError, listing, notice, suggest
+from apcopt.errors import InputError, listing, notice, suggest, warn
 from apcopt.files.histories.states import KINDS
 from apcopt.files.tables.cells import Cell, Names, words
-from apcopt.plant.history import SWITCH, Key
+from apcopt.plant.history import ECONOMICS, MODE, SWITCH, Key
 from apcopt.plant.plant import Plant
 
 # \\server\TAG, OPC UA's ns=2;s=TAG, and TAG (units)
 _TRIMMINGS = re.compile(r"^\\\\[^\\]+\\|^ns=\d+;s=|\s*[(\[][^()\[\]]*[)\]]$")
-_SHARED = ("value", "low", "high", "active", "target", "setpoint")
+_SHARED = ("value", "low", "high", "active", "target", "setpoint", *ECONOMICS)
 _FIELDS = {"mvs": (*_SHARED, "windup"), "cvs": (*_SHARED, "predicted"), "dvs": ("value",)}
 
 
@@ -57,6 +57,9 @@ class Tags(Finder):
         self._own: dict[Key, str] = {SWITCH: plant.on_tag.strip()} if plant.on_tag else {}
         self.optional: set[Key] = set()  # a bad reading of these costs no sample
         keys: list[Key] = [*extra, SWITCH]
+        if plant.modes:
+            keys.append(MODE)
+            self._own |= {MODE: plant.mode_tag} if plant.mode_tag else {}
         for section, known in _FIELDS.items():
             for name, fields in getattr(plant, section).to_dict("index").items():
                 own = (*known, "slope") if fields.get("ramp") else known
@@ -73,7 +76,9 @@ class Tags(Finder):
         super().__init__([tag for tags in self._choices.values() for tag in tags])
         self._expected = {*extra, *self._own, *(key for key in keys if key[1] == "value")}
         self._expected -= set() if plant.dynamics else self.bystanders
-        self._states = {tag for key in keys if key[1] in KINDS for tag in self._choices[key]}
+        self._expected |= {MODE} & {*keys}
+        worded = [key for key in keys if key[1] in KINDS or key == MODE]
+        self._states = {tag for key in worded for tag in self._choices[key]}
         self._owners = {tag: k[0] for k in keys if k[1] == "value" for tag in self._choices[k]}
         self.assigned: dict[Key, str] = {}
 
@@ -107,7 +112,8 @@ class Tags(Finder):
             missing.setdefault(_instead(key), []).append(self._label(key))
         # Apart, so that a long list of targets cannot hide a measurement or a limit.
         for instead, labels in sorted(missing.items(), reverse=True):
-            notice(f"The history has no column for {listing(labels)}; {instead}.")
+            tell = warn if instead == _instead(MODE) else notice
+            tell(f"The history has no column for {listing(labels)}; {instead}.")
 
     def mismatch(self) -> str:
         """Why nothing matched, and the fix."""
@@ -142,6 +148,8 @@ def _instead(key: Key) -> str:
     """What happens when a history lacks this tag."""
     if key == SWITCH:
         return "the controller is taken as on throughout"
+    if key == MODE:
+        return "no mode is applied, and no shutdown mode is seen"
     if key[1] in ("target", "predicted", "windup"):
         return "the analysis goes on without"
     return "the plant file's figures are used throughout"

@@ -26,9 +26,11 @@ def command(
     seed: Seed = 0,
     start: options.Start = None,
     end: options.End = None,
+    last: options.Last = None,
     every: options.Every = None,
     hold: options.Hold = None,
     on_bad: options.OnBad = None,
+    timezone: options.Timezone = None,
     dates: options.Dates = None,
     decimal: options.Decimal = None,
     encoding: options.Encoding = None,
@@ -40,7 +42,7 @@ def command(
     solvers_file: options.SolversFile = None,
 ) -> None:
     """Which operator limits cost money, how much, and since when?"""
-    reading: dict[str, Any] = options.of_history(locals()) | {"hold": hold}
+    reading: dict[str, Any] = options.of_history(locals())
 
     def study() -> "apcopt.Result":
         from apcopt.files.cases import load_plant

@@ -14,6 +14,7 @@ def command(
     history: options.Histories = None,
     hold: options.Hold = None,
     on_bad: options.OnBad = None,
+    timezone: options.Timezone = None,
     dates: options.Dates = None,
     decimal: options.Decimal = None,
     encoding: options.Encoding = None,
@@ -23,10 +24,7 @@ def command(
     solvers_file: options.SolversFile = None,
 ) -> None:
     """Where will the optimizer drive the plant, and what is each limit worth?"""
-    reading: dict[str, Any] = options.of_history(locals()) | {
-        "hold": hold,
-        "history": history or None,
-    }
+    reading: dict[str, Any] = options.of_history(locals()) | {"history": history or None}
 
     def study() -> "apcopt.Result":
         from apcopt.files.cases import load_plant
