@@ -48,7 +48,7 @@ def clean(
     for key, trend in own.items():
         own[key] = Trend(line.snap(trend.times), trend.values)
     lapses = _lapses(own, line, tags, plant, selection.hold is not None)
-    inputs = _inputs(own, plant, line.scans[0]) if plant.dynamics else {}
+    inputs = _inputs(own, plant, line.scans[0]) if plant.dynamics or selection.fit else {}
     expiries = [spells.starts for key, spells in lapses.items() if key not in tags.optional]
     times = union([line.scans, *expiries])
     times = times[(times >= line.scans[0]) & (times < line.end)]

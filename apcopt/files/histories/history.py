@@ -32,6 +32,7 @@ class DataOptions(TypedDict, total=False):
     last: str | timedelta | None  # keep only so much before the end, as in "7d"
     every: str | timedelta | None  # one sample for each such period, as in "15min"
     on_bad: str | None  # "skip" the sample (the default), or "drop" the variable from it
+    timezone: str | None  # the IANA zone of times that state none, in place of the plant's
     dates: str | None  # "dmy", "mdy" or "ymd", where the file does not show which
     decimal: str | None  # "point" or "comma", where the file does not show which
     encoding: str | None  # such as "cp1251", where the file is not Unicode
@@ -66,6 +67,8 @@ def read_history(
         if given := [name for name, option in options.items() if option not in (None, "skip")]:
             raise InputError(f"this history is already read. Give '{given[0]}' to read_history.")
         return source
+    if options.get("timezone") is not None:
+        plant = plant.replace(timezone=options["timezone"])
     tags = Tags(plant, extra, with_dvs)
     how = how_to_read(tags, States(plant.states), options)
     selection = _selection(options, how.dates, with_dvs)
