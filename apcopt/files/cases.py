@@ -9,7 +9,7 @@ import pandas as pd
 
 from apcopt.errors import InputError, listing, located, suggest
 from apcopt.files import limits
-from apcopt.files.controllers import plant_file
+from apcopt.files.controllers import plant_file, workbook
 from apcopt.files.controllers.gains import gains_in, read_gains
 from apcopt.files.controllers.writing import writing
 from apcopt.files.documents import read_document
@@ -108,8 +108,8 @@ def _load(case: str | Path, bare_gains: bool) -> Plant | Network:
     with located(path):
         if is_workbook(path, limits.DMCPLUS_BYTES):
             tables = read_tables(path, limits.WORKBOOK_BYTES)
-            if plant_file.is_plant_workbook(tables):
-                return plant_file.plant_from_workbook(tables, path)
+            if workbook.is_plant_workbook(tables):
+                return workbook.plant_from_workbook(tables, path)
             _check_wanted(bare_gains, path)
             return plant_file.plant_from_gains(gains_in(tables, (), ()), path)
         if path.suffix.lower() in (".ccf", ".clc"):

@@ -16,6 +16,7 @@ _NULLS = ("", "~", "null", "Null", "NULL")
 _NOT_FINITE = re.compile(r"[-+]?\.(inf|nan)", re.IGNORECASE)
 _NUMBER = re.compile(r"[-+]?([0-9][0-9_]*(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _FLAGS = dict.fromkeys(("true", "yes", "on"), True) | dict.fromkeys(("false", "no", "off"), False)
+_PRIVATE = ("history", "notify")  # keys whose text may hold a password, and is never quoted
 _FENCE = re.compile(r"^```\w*[ \t]*$", re.MULTILINE)  # around text copied from a manual
 
 
@@ -24,10 +25,11 @@ def read_document(path: Path, typed: bool = False) -> Any:
     return parse_document(read_text(path, limits.YAML_BYTES), typed)
 
 
-def parse_document(text: str, typed: bool = False) -> Any:
+def parse_document(text: str, typed: bool = False, private: bool = False) -> Any:
+    """As `read_document`. With `private`, no error quotes the text, which may hold a password."""
     text = _FENCE.sub("", text.replace("\xa0", " "))
     try:
-        return _Builder(text, typed).document()
+        return _Builder(text, typed, private).document()
     except yaml.MarkedYAMLError as error:
         raise InputError(_describe(error, text.splitlines())) from None
     except yaml.YAMLError:
@@ -53,8 +55,8 @@ def _describe(error: yaml.MarkedYAMLError, lines: list[str]) -> str:
 class _Builder:
     """Builds from the parser's events, so that depth and aliases are bounded as they arrive."""
 
-    def __init__(self, text: str, typed: bool) -> None:
-        self._typed = typed
+    def __init__(self, text: str, typed: bool, private: bool) -> None:
+        self._typed, self._private = typed, private
         self._deepest = 0
         self._events = yaml.parse(text, _PARSER)
         self._lines = text.splitlines()
@@ -74,7 +76,12 @@ class _Builder:
     def _item(self, event: Any, depth: int) -> Any:
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self._anchors:
-                raise _fault(event, f"*{event.anchor} has no &{event.anchor} before it. Add one.")
+                alias = "..." if self._private else event.anchor
+                raise _fault(
+                    event,
+                    f"*{alias} has no &{alias} before it. Add one, or put text that starts "
+                    "with * in quotes.",
+                )
             item, size, levels = self._anchors[event.anchor]
             self._descend(event, depth + levels)
             self._count(size)
@@ -115,7 +122,10 @@ class _Builder:
             if not isinstance(key, yaml.ScalarEvent):
                 raise _fault(key, "expected a name before the colon. Put the name in quotes.")
             name = unicodedata.normalize("NFC", key.value)  # macOS keeps accents apart
+            was_private = self._private
+            self._private |= name.lower() in _PRIVATE
             item = self._item(next(self._events), depth + 1)
+            self._private = was_private
             if in_braces and item is None:
                 self._check_colon(key)
             if key.value == "<<" and not key.style:
@@ -133,9 +143,10 @@ class _Builder:
         # YAML takes {high: 9,5} for a limit of 9 and an empty "5", and {high:9} for no limit.
         rest = self._lines[key.end_mark.line][key.end_mark.column :]
         if not rest.lstrip().startswith(":"):
+            shown = "some text" if self._private else f"'{key.value}'"
             raise _fault(
                 key,
-                f"'{key.value}' stands alone inside the braces. Put a space after each colon, "
+                f"{shown} stands alone inside the braces. Put a space after each colon, "
                 "write decimals with a point, and put text that has a comma in quotes.",
             )
 

@@ -10,22 +10,28 @@ from pydantic import BeforeValidator, model_validator
 
 from apcopt.errors import InputError, suggest
 from apcopt.plant.clock import checked_moment, in_zone
-from apcopt.plant.fields import Fields, Number, validate
+from apcopt.plant.fields import About, Fields, Number, Variable, validate
+from apcopt.plant.transforms import transform_of
 
 Side = Annotated[Literal["low", "high"], BeforeValidator(lambda word: str(word).strip().lower())]
 Moment = Annotated[Any, BeforeValidator(checked_moment)]
+
+# Historians keep single precision, in which a limit typed as 9.7 is 9.6999998.
+_SINGLE = float(np.finfo(np.float32).eps)
 
 
 class Accepted(Fields):
     """One accepted clamp. It holds from `start` up to, but not at, `until`."""
 
-    name: str
-    side: Side
-    value: Number | None = None
-    start: Moment = None
-    until: Moment = None
-    reason: str = ""
-    owner: str = ""
+    name: Annotated[str, About("The MV or CV")]
+    side: Annotated[Side, About("Which of its limits: `low` or `high`")]
+    value: Annotated[
+        Number | None, About("The tightest setting that is accepted", default="any setting")
+    ] = None
+    start: Annotated[Moment, About("The first moment that is accepted", default="always")] = None
+    until: Annotated[Moment, About("The moment at which it lapses", default="never")] = None
+    reason: Annotated[str, About("Why the limit is held there")] = ""
+    owner: Annotated[str, About("Who answers for it")] = ""
 
     @model_validator(mode="after")
     def _check_period(self) -> Self:
@@ -53,12 +59,8 @@ class Accepted(Fields):
         return covered
 
 
-# Historians keep single precision, in which a limit typed as 9.7 is 9.6999998.
-_SINGLE = float(np.finfo(np.float32).eps)
-
-
-def checked_accepted(written: Any, names: Collection[str]) -> tuple[Accepted, ...]:
-    """From a list of mappings, or a table with a row for each. `names` are the MVs and CVs."""
+def checked_accepted(written: Any, variables: Mapping[str, Variable]) -> tuple[Accepted, ...]:
+    """From a list of mappings, or a table with a row for each. Only MVs and CVs have clamps."""
     if isinstance(written, pd.DataFrame):
         written = [row.dropna().to_dict() for _, row in written.astype(object).iterrows()]
     listed = written if isinstance(written, list | tuple) else [] if written is None else [written]
@@ -68,7 +70,15 @@ def checked_accepted(written: Any, names: Collection[str]) -> tuple[Accepted, ..
             raise InputError(
                 f"accepted: expected a list of {{name: TC, side: high, ...}}, found {fields!r}."
             )
-        clamps.append(accepted_of(dict(fields), names, f"accepted, entry {place}"))
+        owner = f"accepted, entry {place}"
+        clamp = accepted_of(dict(fields), variables, owner)
+        curve = variables[clamp.name].transform
+        if curve and clamp.value is not None and np.isinf(transform_of(curve).forward(clamp.value)):
+            raise InputError(
+                f"{owner}: its value, {clamp.value:g}, is outside the domain of the transform of "
+                f"'{clamp.name}'. Give one {transform_of(curve).domain}."
+            )
+        clamps.append(clamp)
     return tuple(clamps)
 
 

@@ -1,7 +1,11 @@
-"""The fields of an MV, a CV and a DV, with their defaults and their checks."""
+"""The fields of an MV, a CV and a DV: their meanings, units, defaults and checks.
+
+The manual's tables of fields are made from these declarations.
+"""
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import (
@@ -33,6 +37,21 @@ Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 Limit = Annotated[float, AfterValidator(_not_nan)]
 Rank = Annotated[int, Field(ge=0)]
 GiveUp = Annotated[Literal["linear", "quadratic"], BeforeValidator(lambda word: str(word).lower())]
+Step = Annotated[Limit, Field(ge=0)]
+Curve = Annotated[str | Points, BeforeValidator(checked_transform)]
+
+OWN = "own"  # the variable's unit as the engineer writes it
+LINEAR = "linear"  # its unit after its transform, which is the same if it has none
+RATE = "cost / linear / h"
+
+
+@dataclass(frozen=True)
+class About:
+    """What a field means. `default` is in words, where it is more than the declared value."""
+
+    meaning: str
+    unit: str = ""
+    default: str = ""
 
 
 class Fields(BaseModel):
@@ -44,15 +63,25 @@ class Fields(BaseModel):
 
 
 class Variable(Fields):
-    value: Number = 0.0
-    low: Limit = -math.inf
-    high: Limit = math.inf
-    units: str = ""
-    description: str = ""
-    value_tag: str = ""
-    transform: Annotated[str | Points, BeforeValidator(checked_transform)] | None = None
-    valid_low: Limit = -math.inf
-    valid_high: Limit = math.inf
+    """The fields that every MV, CV and DV has."""
+
+    value: Annotated[Number, About("The steady-state value now", OWN)] = 0.0
+    low: Annotated[
+        Limit, About("The operator's low limit; for a DV, the bottom of its expected range", OWN)
+    ] = -math.inf
+    high: Annotated[
+        Limit, About("The operator's high limit; for a DV, the top of its expected range", OWN)
+    ] = math.inf
+    units: Annotated[str, About("The units that results show", default="from the gains")] = ""
+    description: Annotated[
+        str, About("What results call the variable", default="from the gains")
+    ] = ""
+    value_tag: Annotated[str, About("The tag of its value", default="`NAME`")] = ""
+    transform: Annotated[Curve | None, About("The [curve](#transforms) that makes it linear")] = (
+        None
+    )
+    valid_low: Annotated[Limit, About("A reading below this is bad", OWN)] = -math.inf
+    valid_high: Annotated[Limit, About("A reading above this is bad", OWN)] = math.inf
 
     @model_validator(mode="after")
     def _check_limits(self) -> Self:
@@ -80,38 +109,90 @@ class Variable(Fields):
 
 
 class DV(Variable):
-    typical_move: Positive = 1.0
+    """A disturbance variable: an input that the controller measures but cannot set."""
+
+    typical_move: Annotated[
+        Positive,
+        About("A usual move: it scales gains, and is an MV's span if it has no limits", LINEAR),
+    ] = 1.0
 
 
 class Optimized(Variable):
     """What MVs and CVs have in common."""
 
-    ideal_low: Limit | None = None
-    ideal_high: Limit | None = None
-    cost: Number = 0.0
-    weight: NonNegative = 0.0
-    setpoint: Number | None = None
-    setpoint_rank: Rank | None = None
-    ece: Positive = 1.0
-    ece_low: Positive | None = None
-    ece_high: Positive | None = None
-    soft_low: NonNegative = 0.0
-    soft_high: NonNegative = 0.0
-    penalty: Positive = 1e4
-    penalty_low: Positive | None = None
-    penalty_high: Positive | None = None
-    active: bool = True
-    max_variance: Positive | None = None
-    low_tag: str = ""
-    high_tag: str = ""
-    active_tag: str = ""
-    target_tag: str = ""
-    setpoint_tag: str = ""
-    true_cost: Number | None = None
-    true_cost_tag: str = ""
-    cost_tag: str = ""
-    ideal_low_tag: str = ""
-    ideal_high_tag: str = ""
+    ideal_low: Annotated[
+        Limit | None,
+        About("The design low limit, from which the audit measures a clamp", OWN, default="`low`"),
+    ] = None
+    ideal_high: Annotated[
+        Limit | None, About("The design high limit, likewise", OWN, default="`high`")
+    ] = None
+    cost: Annotated[
+        Number, About("What the controller's optimizer pays; a negative cost maximises", RATE)
+    ] = 0.0
+    weight: Annotated[
+        NonNegative, About("`soft`: adds (weight × (x − setpoint))²", "√(cost / h) / linear")
+    ] = 0.0
+    setpoint: Annotated[Number | None, About("An external target", OWN)] = None
+    setpoint_rank: Annotated[
+        Rank | None, About("`lp`: the rank at which the setpoint is held, from both sides")
+    ] = None
+    ece: Annotated[
+        Positive, About("`lp`: the equal-concern error, by which a give-up is divided", LINEAR)
+    ] = 1.0
+    ece_low: Annotated[
+        Positive | None, About("The same, for the low side alone", LINEAR, default="`ece`")
+    ] = None
+    ece_high: Annotated[
+        Positive | None, About("The same, for the high side alone", LINEAR, default="`ece`")
+    ] = None
+    soft_low: Annotated[
+        NonNegative, About("`soft`: the width of the penalised zone inside the low limit", LINEAR)
+    ] = 0.0
+    soft_high: Annotated[NonNegative, About("The same, inside the high limit", LINEAR)] = 0.0
+    penalty: Annotated[Positive, About("`soft`: the cost of slack", RATE)] = 1e4
+    penalty_low: Annotated[
+        Positive | None, About("The same, for the low side alone", RATE, default="`penalty`")
+    ] = None
+    penalty_high: Annotated[
+        Positive | None, About("The same, for the high side alone", RATE, default="`penalty`")
+    ] = None
+    active: Annotated[bool, About("`false` holds an MV still, or drops a CV")] = True
+    max_variance: Annotated[
+        Positive | None,
+        About(
+            "The bound on its variance in a plant test",
+            "linear²",
+            default="an MV's `typical_move`², if given",
+        ),
+    ] = None
+    low_tag: Annotated[str, About("The tag of its low limit", default="`NAME.low`")] = ""
+    high_tag: Annotated[str, About("The tag of its high limit", default="`NAME.high`")] = ""
+    active_tag: Annotated[str, About("The tag of its service flag", default="`NAME.active`")] = ""
+    target_tag: Annotated[
+        str, About("The tag of the controller's own target", default="`NAME.target`")
+    ] = ""
+    setpoint_tag: Annotated[
+        str, About("The tag of its external target", default="`NAME.setpoint`")
+    ] = ""
+    true_cost: Annotated[
+        Number | None,
+        About(
+            "What it [really costs](#true-costs), signed as `cost`",
+            "money / linear / h",
+            default="0, if any has one",
+        ),
+    ] = None
+    true_cost_tag: Annotated[
+        str, About("The tag of a true cost that changes", default="`NAME.true_cost`")
+    ] = ""
+    cost_tag: Annotated[str, About("The tag of a cost that changes", default="`NAME.cost`")] = ""
+    ideal_low_tag: Annotated[
+        str, About("The tag of a low ideal that changes", default="`NAME.ideal_low`")
+    ] = ""
+    ideal_high_tag: Annotated[
+        str, About("The tag of a high ideal that changes", default="`NAME.ideal_high`")
+    ] = ""
 
     @model_validator(mode="after")
     def _check_economics(self) -> Self:
@@ -135,10 +216,17 @@ class Optimized(Variable):
 
 
 class MV(Optimized):
-    move_cost: NonNegative = 0.0
-    max_step: Annotated[Limit, Field(ge=0)] = math.inf
-    windup_tag: str = ""
-    typical_move: Positive = 1.0
+    """A manipulated variable: an input that the controller sets."""
+
+    move_cost: Annotated[
+        NonNegative, About("What the optimizer pays for a move either way", RATE)
+    ] = 0.0
+    max_step: Annotated[Step, About("The largest steady-state move", OWN)] = math.inf
+    windup_tag: Annotated[str, About("The tag of its wind-up state", default="`NAME.windup`")] = ""
+    typical_move: Annotated[
+        Positive,
+        About("A usual move: it scales gains, and is an MV's span if it has no limits", LINEAR),
+    ] = 1.0
 
     def filled(self) -> dict[str, Any]:
         fields = super().filled()
@@ -148,15 +236,32 @@ class MV(Optimized):
 
 
 class CV(Optimized):
-    rank: Rank = 1
-    rank_low: Rank | None = None
-    rank_high: Rank | None = None
-    give_up: GiveUp = "linear"
-    predicted_tag: str = ""
-    ramp: bool = False
-    slope: Number = 0.0
-    centre: Number | None = None
-    noise_variance: Positive = 1.0
+    """A controlled variable: an output that the controller keeps within limits."""
+
+    rank: Annotated[
+        Rank, About("`lp`: the least rank, from 0, is given up last, and 9999 is not used")
+    ] = 1
+    rank_low: Annotated[
+        Rank | None, About("The same, for the low limit alone", default="`rank`")
+    ] = None
+    rank_high: Annotated[
+        Rank | None, About("The same, for the high limit alone", default="`rank`")
+    ] = None
+    give_up: Annotated[
+        GiveUp, About("`lp`: `quadratic` minimises Σ (slack / ece)². A rank has one kind")
+    ] = "linear"
+    predicted_tag: Annotated[
+        str, About("The tag of where it will settle", default="`NAME.predicted`")
+    ] = ""
+    ramp: Annotated[bool, About("`true` for an integrator, whose gains are slopes")] = False
+    slope: Annotated[Number, About("A ramp's slope now", "linear / the gains' time")] = 0.0
+    centre: Annotated[
+        Number | None,
+        About("Where operability centres its interval", OWN, default="the middle of the limits"),
+    ] = None
+    noise_variance: Annotated[
+        Positive, About("The variance of its noise in a plant test", "linear²")
+    ] = 1.0
 
     @model_validator(mode="after")
     def _check_centre(self) -> Self:
@@ -198,7 +303,9 @@ def validate(kind: type[Record], fields: object, owner: str) -> Record:
     `owner` says whose fields they are, as in "MV 'TC'". A field set to None is not given.
     """
     if not isinstance(fields, Mapping | None):
-        raise InputError(f"{owner}: expected fields such as {{name: 1}}, found {fields!r}.")
+        # A list may be a history that is indented too far, with a password in it.
+        found = "a list" if isinstance(fields, list) else repr(fields)
+        raise InputError(f"{owner}: expected fields such as {{name: 1}}, found {found}.")
     given = {str(name): item for name, item in (fields or {}).items() if item is not None}
     try:
         return kind.model_validate(given)

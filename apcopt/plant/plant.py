@@ -12,23 +12,24 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from apcopt.errors import InputError, located, suggest
-from apcopt.plant.accepted import accepted_table, checked_accepted
+from apcopt.plant.accepted import checked_accepted
 from apcopt.plant.clock import checked_shifts, checked_timezone
 from apcopt.plant.dynamics import Curves, Dynamics, dynamics_of
 from apcopt.plant.gains import Gains, checked_gain_error, gain_matrix, multiplier_matrix
 from apcopt.plant.limits import Limits
-from apcopt.plant.modes import Modes, checked_modes, mode_key
+from apcopt.plant.modes import Modes, checked_modes
+from apcopt.plant.properties import PlantSettings
 from apcopt.plant.records import KINDS, as_typed, quadratic_ranks, records_of, sections_of, table_of
 from apcopt.plant.records import Variables as Variables
 from apcopt.plant.records import named_fields as named_fields
-from apcopt.plant.settings import HistoryEntry, States, checked_histories, checked_states
+from apcopt.plant.settings import checked_histories, checked_states
 from apcopt.plant.transforms import Transform, transform_of
 
 OPTIMIZERS = ("lp", "soft")
 Source = str | Path | Mapping[str, Any]
 
 
-class Plant:
+class Plant(PlantSettings):
     """A controller's steady-state model, limits and costs. It cannot be changed once made.
 
     `gains` has a row for each CV and a column for each MV and DV. `mvs`, `cvs` and `dvs` have
@@ -65,7 +66,7 @@ class Plant:
         files: Sequence[Path] = (),
         mdl: Path | None = None,
     ) -> None:
-        self._settings: dict[str, Any] = {
+        self._settings = {
             "name": str(name),
             "optimizer": optimizer,
             "description": description,
@@ -101,103 +102,12 @@ class Plant:
             self._settings["accepted"] = checked_accepted(accepted, optimized)
 
     @property
-    def name(self) -> str:
-        return str(self._settings["name"])
-
-    @property
-    def optimizer(self) -> str:
-        return str(self._settings["optimizer"])
-
-    @property
-    def description(self) -> str:
-        return str(self._settings["description"])
-
-    @property
-    def currency(self) -> str:
-        """What the costs are in, for reports; blank if they are not money."""
-        return str(self._settings["currency"])
-
-    @property
-    def synthetic(self) -> bool:
-        """True for made-up data, which every output then says."""
-        return bool(self._settings["synthetic"])
-
-    @property
-    def history(self) -> Path | HistoryEntry | tuple[Path | HistoryEntry, ...] | None:
-        """The history that the plant file names; a tuple if it names several."""
-        return self.histories[0] if len(self.histories) == 1 else self.histories or None
-
-    @property
-    def histories(self) -> tuple[Path | HistoryEntry, ...]:
-        """The parts of that history: paths of files, folders or patterns, and mappings."""
-        return copy.deepcopy(self._settings["history"])
-
-    @property
-    def history_files(self) -> tuple[Path, ...]:
-        """The paths among those parts, with the `file` of each mapping that has one."""
-        named = (item.get("file") if isinstance(item, dict) else item for item in self.histories)
-        return tuple(path for path in named if isinstance(path, Path))
-
-    @property
-    def timezone(self) -> str | None:
-        """The IANA name of the zone that times without one are in."""
-        return self._settings["timezone"]
-
-    @property
-    def shifts(self) -> tuple[time, ...]:
-        """The times of day at which shifts start, earliest first."""
-        return self._settings["shifts"]
-
-    @property
-    def mode_tag(self) -> str:
-        """The tag that says which of `modes` is in force; blank if there is none."""
-        return str(self._settings["mode_tag"])
-
-    @property
-    def modes(self) -> Modes:
-        """{mode: {name: {field: value}}} or {mode: "shutdown"}, in the order written."""
-        return copy.deepcopy(self._settings["modes"])
-
-    def mode_named(self, reading: object) -> str | None:
-        """The mode that a reading of `mode_tag` means, in any letter case; None if unknown."""
-        wanted = mode_key(reading)
-        return next((name for name in self._settings["modes"] if mode_key(name) == wanted), None)
-
-    @property
-    def accepted(self) -> pd.DataFrame:
-        """A row for each accepted clamp: name, side, value, start, until, reason and owner.
-
-        It holds from `start` up to, but not at, `until`; a bare date is the midnight that begins
-        it. A missing value or time sets no bound. The times are in `timezone`, if there is one.
-        """
-        return accepted_table(self._settings["accepted"], self.timezone)
-
-    def accepts(self, name: str, side: str, settings: ArrayLike, times: Any) -> np.ndarray:
-        """Whether each setting of a limit is an accepted clamp at its time."""
-        moments = pd.DatetimeIndex(times)
-        covered = np.zeros(len(moments), bool)
-        for clamp in self._settings["accepted"]:
-            if (clamp.name, clamp.side) == (name, side):
-                covered |= clamp.covers(settings, moments, self.timezone)
-        return covered
-
-    @property
     def has_true_costs(self) -> bool:
         """True if any variable states `true_cost`, in a mode or not, or `true_cost_tag`."""
         written = [vars(record) for found in self._records.values() for record in found.values()]
         for mode in self._settings["modes"].values():
             written += mode.values() if isinstance(mode, dict) else ()
         return any(f.get("true_cost") is not None or f.get("true_cost_tag") for f in written)
-
-    @property
-    def on_tag(self) -> str:
-        """The tag of the whole controller's switch; blank for the usual one."""
-        return str(self._settings["on_tag"])
-
-    @property
-    def states(self) -> States:
-        """The site's own words and codes: {kind: {meaning: [text]}}."""
-        return copy.deepcopy(self._settings["states"])
 
     @property
     def gain_error(self) -> float | None:
@@ -220,38 +130,9 @@ class Plant:
         return pd.DataFrame(shares, *self._ordered.axes)
 
     @property
-    def dynamics(self) -> Dynamics | None:
-        return self._settings["dynamics"]
-
-    @property
     def quadratic_ranks(self) -> frozenset[int]:
         """The ranks that minimise the squares of what they give up."""
         return self._quadratic
-
-    @property
-    def mdl(self) -> Path | None:
-        """The DMCplus model that the gains came from."""
-        return self._settings["mdl"]
-
-    @property
-    def conditioning(self) -> dict[str, Any]:
-        """The plant file's rules for gain conditioning, as written."""
-        return copy.deepcopy(self._settings["conditioning"])
-
-    @property
-    def source(self) -> Path | None:
-        """The file that the plant was read from."""
-        return self._settings["source"]
-
-    @property
-    def files(self) -> tuple[Path, ...]:
-        """That file and those that it names, but for the history. No output replaces them."""
-        return self._settings["files"]
-
-    def origin(self, *also_read: Path) -> dict[str, Any]:
-        """What a `Result` says of the plant that it is about."""
-        inputs = tuple(dict.fromkeys([*self.files, *also_read]))
-        return {"name": self.name, "synthetic": self.synthetic, "inputs": inputs}
 
     @property
     def mvs(self) -> pd.DataFrame:

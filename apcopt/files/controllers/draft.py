@@ -11,6 +11,7 @@ from apcopt.files.controllers.gains import Model
 from apcopt.plant.fields import SIDES, validate
 from apcopt.plant.plant import Plant
 from apcopt.plant.records import KINDS
+from apcopt.plant.settings import HistoryEntry
 
 _MANY = 5
 
@@ -71,12 +72,14 @@ class Entry:
 
 @dataclass
 class Draft:
+    """All that `init` will write."""
+
     name: str
     gains: Path
     model: Model
     entries: dict[str, Entry]
     multipliers: dict[str, dict[str, float]] = field(default_factory=dict)
-    histories: list[Path] = field(default_factory=list)
+    histories: list[Path | HistoryEntry] = field(default_factory=list)
     on_tag: str = ""  # always a guess
     notes: list[str] = field(default_factory=list)  # about no one variable
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from apcopt.errors import InputError, located, notice
 from apcopt.files.controllers.numbers import quick_number
+from apcopt.files.controllers.rows import check_heading
 from apcopt.files.tables.cells import REMARKS, TOTALS, Names, field_name, is_number, key
 from apcopt.files.tables.table import Grid, filled_rows, padded
 
@@ -34,9 +35,7 @@ def lags_in(
 def _pairs(
     heading: list[str], body: dict[int, Any], names: Names, mark: str | None
 ) -> dict[str, Any]:
-    for j, field in enumerate(heading):
-        if field and field not in REMARKS and field in heading[:j]:
-            raise InputError(f"the column '{field}' appears twice. Keep one.")
+    check_heading(heading)
     lags: dict[str, Any] = {}
     for line, row in body.items():
         cells = {k: cell for k, cell in zip(heading, row, strict=True) if k not in REMARKS}

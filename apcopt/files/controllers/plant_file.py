@@ -1,62 +1,35 @@
-"""Makes a Plant from a plant file, from a workbook, or from a bare gain matrix."""
+"""Makes a Plant from a plant file or from a bare gain matrix."""
 
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from apcopt.errors import InputError, located, notice
+from apcopt.errors import InputError, located
 from apcopt.files import limits
 from apcopt.files.controllers.accepted import read_accepted, typed_accepted
-from apcopt.files.controllers.gains import Model, gains_in, matrix_in, read_gains
+from apcopt.files.controllers.gains import Model, matrix_in, read_gains
 from apcopt.files.controllers.lags import lags_in, typed_lags
+from apcopt.files.controllers.modes import typed_modes
 from apcopt.files.controllers.numbers import quick_number
+from apcopt.files.controllers.top_level import TopLevel
 from apcopt.files.controllers.variables import (
     Variables,
     read_variables,
     typed_variables,
-    variables_in,
 )
-from apcopt.files.documents import parse_document
-from apcopt.files.tables.cells import Names, field_name, key, number, words
+from apcopt.files.tables.cells import key, number, words
 from apcopt.files.tables.table import Grid, read_tables, sheet_named
 from apcopt.files.tables.text import beside
-from apcopt.plant.fields import Fields, validate
+from apcopt.plant.fields import validate
 from apcopt.plant.plant import Plant
 from apcopt.plant.records import KINDS
 
 FORMAT = 1
-_NESTED = ("conditioning", "states", "modes")  # settings whose cell holds YAML
-_NESTED_OR_PATH = ("history", "multipliers", "dynamics", "gain_error", "accepted", "shifts")
 
-
-class _Settings(Fields):
-    """The top level of a plant file."""
-
-    format: Any = None
-    name: str = ""
-    description: str = ""
-    currency: str = ""
-    synthetic: bool = False
-    studies: Any = None
-    optimizer: str = "lp"
-    gains: Any
-    multipliers: Any = None
-    dynamics: Any = None
-    gain_error: Any = None
-    history: Any = None
-    timezone: str = ""
-    shifts: Any = None
-    mode_tag: str = ""
-    modes: Any = None
-    accepted: Any = None
-    on_tag: str = ""
-    states: Any = None
-    conditioning: dict[str, Any] | None = None
-    mvs: Any = None
-    cvs: Any = None
-    dvs: Any = None
+Axes = tuple[list[str], list[str]]  # the names of the CVs, and of the MVs and DVs
 
 
 def check_format(written: object) -> None:
@@ -72,73 +45,23 @@ def check_format(written: object) -> None:
 
 
 def plant_from_document(document: Mapping[str, Any], path: Path) -> Plant:
-    settings = validate(_Settings, document, "top level")
-    sections = {name: _section(getattr(settings, name), name, path) for name in KINDS}
+    """The plant that a plant file describes. `path` is the file, for the paths in it."""
+    settings = validate(TopLevel, document, "top level")
+    sections = {name: section_of(getattr(settings, name), name, path) for name in KINDS}
     if isinstance(settings.gains, str):
-        model = read_gains(beside(path, settings.gains), *_names(sections))
-        return _plant(model, sections, settings, path)
-    return _plant(Model(_inline(settings.gains, "gains", "gain"), {}), sections, settings, path)
-
-
-def is_plant_workbook(tables: list[Grid]) -> bool:
-    return sheet_named(tables, "mvs", "cvs") is not None
-
-
-def plant_from_workbook(tables: list[Grid], path: Path) -> Plant:
-    document = _read_settings(sheet_named(tables, "settings"))
-    check_format(document.get("format"))
-    if sheet_named(tables, "history"):
-        document.setdefault("history", path.name)
-    sections: dict[str, Variables | None] = {}
-    for section in KINDS:
-        sheet = sheet_named(tables, section)
-        if sheet and any(map(any, sheet.head)):
-            sections[section] = variables_in(sheet, section)
-        else:
-            sections[section] = _section(document.get(section), section, path)
-    if "gains" in document:
-        model = read_gains(beside(path, document["gains"]), *_names(sections))
-    elif sheet_named(tables, "gains"):
-        model = gains_in(tables, *_names(sections))
-    else:
-        raise InputError("the workbook has no sheet named 'gains'. Add or rename it.")
-    if "multipliers" not in document and (sheet := sheet_named(tables, "multipliers")):
-        cvs, inputs = _axes(model, sections)
-        if any(map(Names([*cvs, *inputs]).count, sheet.head)):
-            document["multipliers"] = matrix_in([sheet], "multipliers", cvs, inputs)
-        else:
-            notice(f"The {sheet.place} was left out, as it names no variable.")
-    if "dynamics" not in document and (sheet := sheet_named(tables, "dynamics")):
-        document["dynamics"] = lags_in(sheet, *_axes(model, sections))
-    settings = validate(_Settings, {"gains": path.name, **document}, "sheet 'settings'")
-    return _plant(model, sections, settings, path)
+        model = read_gains(beside(path, settings.gains), *names_of(sections))
+        return plant_of(model, sections, settings, path)
+    return plant_of(Model(_inline(settings.gains, "gains", "gain"), {}), sections, settings, path)
 
 
 def plant_from_gains(model: Model, path: Path, dvs: Iterable[str] = ()) -> Plant:
+    """A plant with no limits or costs, whose inputs are MVs but for `dvs`."""
     sections = {"mvs": None, "cvs": None, "dvs": dict.fromkeys(dvs)}
-    return _plant(model, sections, _Settings(gains=path.name), path)
+    return plant_of(model, sections, TopLevel(gains=path.name), path)
 
 
-def _read_settings(sheet: Grid | None) -> dict[str, Any]:
-    """A setting and its value on each row. A third column is free for remarks."""
-    document: dict[str, Any] = {}
-    rows = sheet.head if sheet else []
-    known = [j for row in rows for j, cell in enumerate(row) if key(cell) in _Settings.model_fields]
-    column = min(known, default=0)
-    for setting, value, *_ in ([*row[column:], ""] for row in rows if row):
-        name = field_name(setting)
-        if value == "" or (key(value) == "value" and not document):
-            continue
-        if name in document:
-            raise InputError(f"sheet 'settings': '{name}' appears twice. Keep one.")
-        with located(f"sheet 'settings': {name}"):
-            text = words(value)
-            is_nested = name in _NESTED_OR_PATH and text[:1] + text[-1:] in ("[]", "{}")
-            document[name] = parse_document(text) if is_nested or name in _NESTED else text
-    return document
-
-
-def _section(written: object, section: str, path: Path) -> Variables | None:
+def section_of(written: object, section: str, path: Path) -> Variables | None:
+    """The MVs, CVs or DVs, from a table's path, a list of names or a mapping."""
     if written is None:
         return None
     if isinstance(written, str):
@@ -153,13 +76,14 @@ def _section(written: object, section: str, path: Path) -> Variables | None:
     return typed_variables(written)
 
 
-def _names(sections: Mapping[str, Variables | None]) -> tuple[list[str], list[str]]:
+def names_of(sections: Mapping[str, Variables | None]) -> Axes:
+    """The CVs and the inputs that these sections list."""
     return list(sections["cvs"] or ()), [*(sections["mvs"] or ()), *(sections["dvs"] or ())]
 
 
-def _axes(model: Model, sections: Mapping[str, Variables | None]) -> tuple[list[str], list[str]]:
+def axes_of(model: Model, sections: Mapping[str, Variables | None]) -> Axes:
     """The CVs and the inputs, whether the plant file or only the gains name them."""
-    cvs, inputs = _names(sections)
+    cvs, inputs = names_of(sections)
     gains = model.gains if isinstance(model.gains, pd.DataFrame) else pd.DataFrame(model.gains).T
     return cvs or list(gains.index), inputs if sections["mvs"] else list(gains.columns)
 
@@ -184,13 +108,11 @@ def _number_or_text(cell: object) -> float | str:
     return str(cell or "") if found is None else found
 
 
-def _tables(file: Path, axes: tuple[list[str], list[str]]) -> list[Grid]:
+def _tables(file: Path, axes: Axes) -> list[Grid]:
     return read_tables(file, limits.TABLE_BYTES, names=[*axes[0], *axes[1]])
 
 
-def _matrix(
-    written: Any, title: str, each: str, axes: tuple[list[str], list[str]], path: Path
-) -> Any:
+def _matrix(written: Any, title: str, each: str, axes: Axes, path: Path) -> Any:
     """A number for each gain, from a path, a sheet that was read, or the file's own text."""
     if isinstance(written, str):
         with located(beside(path, written)):
@@ -205,22 +127,13 @@ def _is_share(written: object) -> bool:
     return isinstance(written, str) and not Path(written).suffix[1:2].isalpha()
 
 
-def _modes(written: Any) -> Any:
-    if not isinstance(written, Mapping):
-        return written
-    return {
-        name: typed_variables(mode) if isinstance(mode, Mapping) else mode
-        for name, mode in written.items()
-    }
-
-
-def _accepted(written: Any, axes: tuple[list[str], list[str]], path: Path) -> Any:
+def _accepted(written: Any, axes: Axes, path: Path) -> Any:
     if isinstance(written, str):
         return read_accepted(beside(path, written), [*axes[0], *axes[1]])
-    return typed_accepted(written)
+    return typed_accepted(written, [*axes[0], *axes[1]])
 
 
-def _dynamics(written: Any, model: Model, axes: tuple[list[str], list[str]], path: Path) -> Any:
+def _dynamics(written: Any, model: Model, axes: Axes, path: Path) -> Any:
     if not isinstance(written, str):
         return model.curves if written is None else typed_lags(written)
     file = beside(path, written)
@@ -239,19 +152,25 @@ def _histories(written: Any, path: Path) -> list[Any]:
 def _history(written: Any, path: Path) -> Any:
     if isinstance(written, Mapping) and isinstance(written.get("file"), str):
         return {**written, "file": beside(path, written["file"])}
+    if isinstance(written, str) and re.search(r"\w\w://", written):
+        raise InputError(  # the address is not shown, as it may hold a password
+            "history: an address is no path. Say what kind of source it is, as in "
+            '{sql: "ADDRESS", query: ...}, {opcua: "ADDRESS"} or {pi: "ADDRESS"}.'
+        )
     return beside(path, written) if isinstance(written, str) else written
 
 
-def _plant(
-    model: Model, sections: Mapping[str, Variables | None], settings: _Settings, path: Path
+def plant_of(
+    model: Model, sections: Mapping[str, Variables | None], settings: TopLevel, path: Path
 ) -> Plant:
-    limits.check_matrix(*map(len, _names(sections)))
+    """Read the further tables that the settings name, and put the plant together."""
+    limits.check_matrix(*map(len, names_of(sections)))
     named = [getattr(settings, name) for name in ("gains", *KINDS, "multipliers", "dynamics")]
     is_share = _is_share(settings.gain_error)
     named += [settings.accepted, None if is_share else settings.gain_error]
     files = [beside(path, item) for item in named if isinstance(item, str)]
     has_mdl = isinstance(settings.gains, str) and files[0].suffix.lower() == ".mdl"
-    axes = _axes(model, sections)
+    axes = axes_of(model, sections)
     plant = Plant(
         model.gains,
         sections["mvs"],
@@ -273,7 +192,7 @@ def _plant(
         timezone=settings.timezone,
         shifts=settings.shifts,
         mode_tag=settings.mode_tag,
-        modes=_modes(settings.modes),
+        modes=typed_modes(settings.modes),
         accepted=_accepted(settings.accepted, axes, path),
         conditioning=settings.conditioning,
         source=path,

@@ -7,6 +7,7 @@ from typing import Any
 from apcopt.errors import InputError, located, notice
 from apcopt.files import limits
 from apcopt.files.controllers.numbers import quick_number
+from apcopt.files.controllers.rows import check_heading
 from apcopt.files.tables.cells import (
     REMARKS,
     TOTALS,
@@ -35,6 +36,7 @@ FLAGS = dict.fromkeys(_TRUE, True) | dict.fromkeys(_FALSE, False)
 
 
 def read_variables(path: Path, section: str) -> Variables:
+    """The MVs, CVs or DVs in a file, from the sheet of that name or else the likeliest."""
     with located(path):
         tables = read_tables(path, limits.TABLE_BYTES)
         likeliest = max(tables, key=lambda table: max(map(_field_count, table.head), default=0))
@@ -63,7 +65,7 @@ def variables_in(table: Grid, section: str) -> Variables:
             with located(f"line {line}"):
                 _check_row(name, heading, row, label, variables)
                 given = {field: row[j] for j, field in fields.items() if row[j] != ""}
-                variables[name] = _typed(name, given, mark)
+                variables[name] = typed_fields(name, given, mark)
                 validate(kind, variables[name], f"{kind.__name__} '{name}'")  # to name this line
         return variables
 
@@ -76,9 +78,7 @@ def _find_table(table: Grid) -> tuple[list[str], int, dict[int, Row]]:
     heading = [field_name(cell) for cell in rows[top]]
     if not _field_count(heading):
         raise InputError("no headings were found. Put name, value, low, high... in a top row.")
-    for j, field in enumerate(heading):
-        if field and field not in REMARKS and field in heading[:j]:
-            raise InputError(f"the column '{field}' appears twice. Keep one.")
+    check_heading(heading)
     body = {line: row for line, row in rows.items() if line > top}
     return heading, _label_column(heading, list(body.values())), body
 
@@ -89,7 +89,10 @@ def typed_variables(variables: Mapping[str, Any]) -> Variables:
     cells = [cell for fields in records.values() for cell in fields.values()]
     # YAML has a decimal point, so 1.250 never means a thousand and more.
     mark = "." if decimal_mark(cells) == "." else None
-    return {**variables, **{name: _typed(name, fields, mark) for name, fields in records.items()}}
+    return {
+        **variables,
+        **{name: typed_fields(name, fields, mark) for name, fields in records.items()},
+    }
 
 
 def _field_count(row: Row) -> int:
@@ -123,7 +126,7 @@ def _check_row(name: str, heading: list[str], row: Row, label: int, earlier: Var
             )
 
 
-def _typed(name: str, fields: Mapping[str, Cell], mark: str | None) -> dict[str, Any]:
+def typed_fields(name: str, fields: Mapping[str, Cell], mark: str | None) -> dict[str, Any]:
     """What cannot be read stays as it is, for the check of the fields to name."""
     typed: dict[str, Any] = {}
     for written, cell in fields.items():

@@ -8,33 +8,39 @@ import re
 import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import date
 from pathlib import Path
 from typing import Any
 
 from apcopt.errors import InputError
 from apcopt.files.controllers.draft import Draft, Entry
 from apcopt.files.controllers.plant_file import FORMAT
+from apcopt.plant.settings import HistoryEntry
 
 _LIMITS = ("value", "low", "high", "ideal_low", "ideal_high", "cost")
 _TO_FILL = {"mvs": _LIMITS, "cvs": (*_LIMITS, "rank"), "dvs": ("value", "low", "high")}
 # A sheet has room for more.
+_OF_BOTH = ("units", "description", "value_tag", "low_tag", "high_tag", "true_cost")
 _MORE_COLUMNS = {
-    "mvs": ("typical_move", "units", "description", "value_tag", "low_tag", "high_tag"),
-    "cvs": ("ece", "ramp", "units", "description", "value_tag", "low_tag", "high_tag"),
+    "mvs": ("typical_move", *_OF_BOTH),
+    "cvs": ("ece", "ramp", *_OF_BOTH),
     "dvs": ("typical_move", "units", "description", "value_tag"),
 }
 _SWITCH = "guess: the whole controller's switch"
+_ZONE = "of the history's times, such as Europe/Berlin"
 _MEANINGS = {
     "value": "steady-state value now",
     "low, high": "the operator's limits, in force now; for a DV, its expected range",
     "ideal_low, ideal_high": "design limits, which the audit compares with the operator's",
     "cost": "per unit, per hour; negative maximises",
+    "true_cost": "the same in real money, where cost is only a tuning number",
     "rank": "of a CV's limits: the least is given up last, and 9999 is not used",
 }
 
 
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
+    """Turn a failure to write at `path` into an InputError."""
     try:
         yield
     except OSError as error:
@@ -44,6 +50,7 @@ def writing(path: Path) -> Iterator[None]:
 
 
 def check_target(path: Path) -> None:
+    """Refuse a path that is taken, or that names neither a plant file nor a workbook."""
     if path.suffix.lower() not in (".yaml", ".yml", ".xlsx"):
         raise InputError(
             f"{path}: end the name in .yaml for a plant file, or .xlsx for a workbook."
@@ -73,22 +80,23 @@ def _plant_file(draft: Draft, path: Path) -> str:
         lines += _comment(f"guess: every {fields} ({ground})")
     lines += [
         f"format: {FORMAT}",
-        f"name: {_flow(draft.name)}",
+        f"name: {flow(draft.name)}",
         "optimizer: lp  # or soft",
         "currency: null  # such as USD, if the costs are money",
-        f"gains: {_flow(_relative(draft.gains, path.parent))}",
-        f"history: {_flow(_histories(draft, path))}  # a historian export, for the audit",
+        f"gains: {flow(relative(draft.gains, path.parent))}",
+        f"history: {flow(_histories(draft, path))}  # a historian export, for the audit",
+        f"timezone: null  # {_ZONE}",
     ]
     if draft.on_tag:
-        lines.append(f"on_tag: {_flow(draft.on_tag)}  # {_SWITCH}")
+        lines.append(f"on_tag: {flow(draft.on_tag)}  # {_SWITCH}")
     if draft.multipliers:
         lines.append("multipliers:")
-        lines += [f"  {_flow(cv)}: {_flow(row)}" for cv, row in draft.multipliers.items()]
+        lines += [f"  {flow(cv)}: {flow(row)}" for cv, row in draft.multipliers.items()]
     for section in _TO_FILL:
         remark = "  # move here, without ideal limits or cost, what the controller cannot set"
         lines.append(f"{section}:{remark if section == 'dvs' else ''}")
         for entry in draft.section(section):
-            lines.append(f"  {_flow(entry.name)}: {_flow(_fields(entry))}")
+            lines.append(f"  {flow(entry.name)}: {flow(_fields(entry))}")
             lines += [line for note in entry.remarks(common) for line in _comment(note, "    ")]
     return "\n".join(lines) + "\n"
 
@@ -108,26 +116,38 @@ def _comment(text: str, indent: str = "") -> list[str]:
     return [f"{indent}# {line}" for line in lines]
 
 
-def _histories(draft: Draft, path: Path) -> str | list[str] | None:
-    found = [_relative(history, path.parent) for history in draft.histories]
+def _histories(draft: Draft, path: Path) -> Any:
+    found = [history_entry(history, path.parent) for history in draft.histories]
     return found[0] if len(found) == 1 else found or None
 
 
-def _relative(file: Path, folder: Path) -> str:
+def history_entry(entry: Path | HistoryEntry, folder: Path | None) -> str | dict[str, Any]:
+    """An entry of `history:` as a plant file in `folder` writes it."""
+    if isinstance(entry, Path):
+        return relative(entry, folder)
+    return {key: relative(x, folder) if isinstance(x, Path) else x for key, x in entry.items()}
+
+
+def relative(file: Path, folder: Path | None) -> str:
+    """The path by which a file in `folder` names this file; with no folder, the absolute one."""
+    if folder is None:
+        return file.resolve().as_posix()
     try:
         return Path(os.path.relpath(file.resolve(), folder.resolve())).as_posix()
     except ValueError:  # on another drive
         return file.resolve().as_posix()
 
 
-def _flow(item: Any) -> str:
+def flow(item: Any) -> str:
     """YAML on one line. Text is quoted, unless every reader would take it for the same without."""
     if isinstance(item, dict):
-        return f"{{{', '.join(f'{_flow(name)}: {_flow(part)}' for name, part in item.items())}}}"
+        return f"{{{', '.join(f'{flow(name)}: {flow(part)}' for name, part in item.items())}}}"
     if isinstance(item, list | tuple):
-        return f"[{', '.join(map(_flow, item))}]"
+        return f"[{', '.join(map(flow, item))}]"
+    if isinstance(item, date):
+        return flow(str(item))
     if isinstance(item, float):
-        return repr(item).removesuffix(".0")
+        return repr(float(item)).removesuffix(".0")
     is_plain = isinstance(item, str) and re.fullmatch(r"[A-Za-z][\w./-]*", item)
     if is_plain and item.lower() not in ("null", "true", "false", "yes", "no", "on", "off"):
         return item
@@ -178,18 +198,20 @@ def _setting_rows(draft: Draft, path: Path) -> list[list[Any]]:
         ["optimizer", "lp", "lp or soft"],
         ["currency", None, "such as USD, if the costs are money"],
         ["history", _cell(_histories(draft, path)), "path of a historian export, for the audit"],
+        ["timezone", None, _ZONE],
     ]
     if draft.on_tag:
         rows.append(["on_tag", draft.on_tag, _SWITCH])
     if draft.model.curves:
         remark = "the model with the step responses; clear this to use the workbook without it"
-        rows.append(["dynamics", _relative(draft.gains, path.parent), remark])
+        rows.append(["dynamics", relative(draft.gains, path.parent), remark])
     return rows
 
 
 def _cell(item: Any) -> Any:
     """A cell holds neither a list nor an infinite number, but as text."""
-    return _flow(item) if isinstance(item, list | tuple) or item in (math.inf, -math.inf) else item
+    is_text = isinstance(item, list | tuple | dict) or item in (math.inf, -math.inf)
+    return flow(item) if is_text else item
 
 
 def _add_sheet(book: Any, title: str, rows: list[Any]) -> None:
