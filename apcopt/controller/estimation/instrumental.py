@@ -1,0 +1,139 @@
+"""Gain errors from closed-loop data, by instrumental variables.
+
+A CV's bias, its steady value less what the stated gains make of the MVs, is E · MV + upsets. The
+controller moves the MVs against those same upsets, so least squares would be wrong. Only the part
+of the MVs' movement that follows the limits is used: the instrument is where the limits alone
+would put them. Upsets last for hours, so all series are first whitened as for first-order
+autoregressive noise (Prais-Winsten). That weighs the step across a move and the levels on either
+side of it, each by what it is worth.
+
+All arrays are [block, column], and each variable is in units of its scale.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from apcopt.controller.estimation.posterior import Posterior
+
+# Of the upsets' correlation across a move. A short history understates it, hence the floor.
+_CORRELATION = 0.3, 0.98
+_RESOLUTION = 1e-4  # of a scale: no reading is believed more finely, however quiet it is
+_STRONG = 3.0  # standard errors by which the MVs must follow the limits: a first-stage F of 9
+_JOINT = 250  # gains, up to which the CVs' noise is taken as correlated; the work is their cube
+_PER_PARAMETER = 4  # independent blocks for each DV or each CV that is fitted
+_ROUNDS = 2  # of noise from the gains, and gains from the noise
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    """Means over short blocks of time in which the plant had settled from each limit move."""
+
+    minutes: np.ndarray  # at the middle of each
+    lag: float  # minutes from the last block before a move to the first after it
+    mvs: np.ndarray
+    called_for: np.ndarray  # where the limits alone would put the MVs, on a typical day
+    biases: np.ndarray  # NaN where a CV was not read
+    dvs: np.ndarray
+
+    def take(self, rows: np.ndarray) -> "Blocks":
+        series = (self.mvs, self.called_for, self.biases, self.dvs)
+        return Blocks(self.minutes[rows], self.lag, *(x[rows] for x in series))
+
+    def pairs(self) -> tuple[np.ndarray, np.ndarray]:
+        """Blocks as far apart as those on the two sides of a move: the earlier, and the later."""
+        later = self.minutes.searchsorted(self.minutes + 0.99 * self.lag)
+        earlier = np.flatnonzero(later < len(self.minutes))
+        near = self.minutes[later[earlier]] - self.minutes[earlier] < 2 * self.lag
+        return earlier[near], later[earlier][near]
+
+    @property
+    def independent(self) -> float:
+        """About how many independent differences the blocks hold."""
+        return float(np.minimum(np.diff(self.minutes) / self.lag, 1).sum())
+
+    def known(self) -> np.ndarray:
+        """The regressors that need no instrument: a constant, and the DVs if the data allow."""
+        enough = self.independent >= _PER_PARAMETER * self.dvs.shape[1]
+        return np.column_stack([np.ones(len(self.minutes)), *([self.dvs] if enough else [])])
+
+
+class Regression:
+    """The first stage, for noise with this `correlation` across a move."""
+
+    def __init__(self, blocks: Blocks, correlation: float) -> None:
+        self.blocks, self.correlation = blocks, correlation
+        self._memory = np.r_[0, correlation ** (np.diff(blocks.minutes) / blocks.lag)][:, None]
+        self._known, self._pairs = blocks.known(), blocks.pairs()
+        self._fit_known = np.linalg.pinv(self._whiten(self._known), rcond=1e-9)
+        basis, size, ways = np.linalg.svd(self.whitened(blocks.called_for), full_matrices=False)
+        basis, size, ways = (x[size > _RESOLUTION] for x in (basis.T, size, ways))
+        moves = basis @ self.whitened(blocks.mvs)
+        stray = self.innovations(blocks.mvs - blocks.called_for @ (ways.T / size) @ moves)
+        noise = np.sqrt(((stray @ ways.T) ** 2).mean(axis=0) + _RESOLUTION**2)
+        strong = (moves * ways).sum(axis=1) > _STRONG * noise
+        self.instruments, self.moves = basis[strong].T, moves[strong]  # the first are orthonormal
+
+    def _whiten(self, x: np.ndarray) -> np.ndarray:
+        return (x - self._memory * np.roll(x, 1, axis=0)) / np.sqrt(1 - self._memory**2)
+
+    def detrended(self, x: np.ndarray) -> np.ndarray:
+        """Without its mean, and what the DVs explain."""
+        return x - self._known @ (self._fit_known @ self._whiten(x))
+
+    def whitened(self, x: np.ndarray) -> np.ndarray:
+        return self._whiten(self.detrended(x))
+
+    def innovations(self, x: np.ndarray) -> np.ndarray:
+        """What is new in `x` after the time of a move, scaled as `whitened` is."""
+        earlier, later = self.detrended(x)[np.array(self._pairs)]
+        return (later - self.correlation * earlier) / np.sqrt(1 - self.correlation**2)
+
+    def correlation_of(self, x: np.ndarray) -> float:
+        """The highest among the columns: to take upsets as too brief would overstate the data."""
+        earlier, later = self.detrended(x)[np.array(self._pairs)]
+        power = (earlier**2 + later**2).mean(axis=0) / 2 + _RESOLUTION**2
+        return float(np.clip(((earlier * later).mean(axis=0) / power).max(), *_CORRELATION))
+
+
+def learn_errors(blocks: Blocks, sizes: np.ndarray) -> Posterior | None:
+    """The posterior of the gains' errors; None if the MVs did not follow the limits."""
+    stage = Regression(blocks, float(np.mean(_CORRELATION)))
+    errors, posterior = np.zeros_like(sizes), None
+    for round_ in range(_ROUNDS + 1):
+        if round_:
+            stage = Regression(blocks, stage.correlation_of(_residuals(blocks, errors)))
+        if not len(stage.moves):
+            return None
+        residuals = _residuals(blocks, errors)
+        effects = stage.whitened(residuals).T @ stage.instruments + errors @ stage.moves.T
+        if round_:
+            posterior = Posterior(effects, stage.moves, _noise(stage, residuals, sizes.size), sizes)
+            errors = posterior.mean
+        else:
+            errors = effects @ np.linalg.pinv(stage.moves.T)
+    return posterior
+
+
+def _residuals(blocks: Blocks, errors: np.ndarray) -> np.ndarray:
+    """The upsets, were these the errors. They run straight where a CV was not read."""
+    residuals = blocks.biases - blocks.mvs @ errors.T
+    for column in residuals.T:
+        if (unread := np.isnan(column)).any():
+            known = blocks.minutes[~unread], column[~unread]
+            column[unread] = 0.0 if unread.all() else np.interp(blocks.minutes[unread], *known)
+    return residuals
+
+
+def _noise(stage: Regression, residuals: np.ndarray, gains: int) -> np.ndarray:
+    """The covariance of the whitened upsets; only its diagonal, if it is large for the data."""
+    blocks, innovations = stage.blocks, stage.innovations(residuals)
+    cvs, fitted = residuals.shape[1], len(stage.moves) + blocks.known().shape[1]
+    # A CV that was not read for part of some experiment is believed that much less.
+    seen = (~np.isnan(blocks.biases).T @ stage.instruments**2).min(axis=1) ** 2 + _RESOLUTION**4
+    joint = gains <= _JOINT and blocks.independent - fitted >= _PER_PARAMETER * cvs
+    spare = max(blocks.independent - fitted - (cvs if joint else 1) - 1, 1.0)
+    innovations = innovations * np.sqrt(max(blocks.independent / spare, 1) / len(innovations))
+    own = (innovations**2).sum(axis=0)
+    variance = (own + _RESOLUTION**2) / seen
+    return innovations.T @ innovations + np.diag(variance - own) if joint else variance
