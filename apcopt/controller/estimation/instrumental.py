@@ -19,7 +19,7 @@ from apcopt.controller.estimation.posterior import Posterior
 # Of the upsets' correlation across a move. A short history understates it, hence the floor.
 _CORRELATION = 0.3, 0.98
 _RESOLUTION = 1e-4  # of a scale: no reading is believed more finely, however quiet it is
-_STRONG = 3.0  # standard errors by which the MVs must follow the limits: a first-stage F of 9
+_STRONG = 2.5  # standard errors by which the MVs must be seen to follow the limits
 _JOINT = 250  # gains, up to which the CVs' noise is taken as correlated; the work is their cube
 _PER_PARAMETER = 4  # independent blocks for each DV or each CV that is fitted
 _ROUNDS = 2  # of noise from the gains, and gains from the noise
@@ -70,8 +70,9 @@ class Regression:
         basis, size, ways = (x[size > _RESOLUTION] for x in (basis.T, size, ways))
         moves = basis @ self.whitened(blocks.mvs)
         stray = self.innovations(blocks.mvs - blocks.called_for @ (ways.T / size) @ moves)
-        noise = np.sqrt(((stray @ ways.T) ** 2).mean(axis=0) + _RESOLUTION**2)
-        strong = (moves * ways).sum(axis=1) > _STRONG * noise
+        # They follow the way that the model expects or, if it is far off, clearly some other way.
+        strong = _score(moves, ways, stray) > _STRONG
+        strong |= _score(moves, moves, stray) > np.sqrt(moves.shape[1]) + _STRONG / np.sqrt(2)
         self.instruments, self.moves = basis[strong].T, moves[strong]  # the first are orthonormal
 
     def _whiten(self, x: np.ndarray) -> np.ndarray:
@@ -94,6 +95,12 @@ class Regression:
         earlier, later = self.detrended(x)[np.array(self._pairs)]
         power = (earlier**2 + later**2).mean(axis=0) / 2 + _RESOLUTION**2
         return float(np.clip(((earlier * later).mean(axis=0) / power).max(), *_CORRELATION))
+
+
+def _score(moves: np.ndarray, ways: np.ndarray, stray: np.ndarray) -> np.ndarray:
+    """The t statistic of each of `moves` along its row of `ways`, for this sample of the noise."""
+    variance = ((stray @ ways.T) ** 2).mean(axis=0) + _RESOLUTION**2 * (ways**2).sum(axis=1)
+    return (moves * ways).sum(axis=1) / np.sqrt(variance + np.finfo(float).tiny)
 
 
 def learn_errors(blocks: Blocks, sizes: np.ndarray) -> Posterior | None:

@@ -43,6 +43,10 @@ class Posterior:
         errors = (along_axes.swapaxes(0, 1) @ self._axes).swapaxes(0, 1)
         return errors.reshape(-1, *self.sizes.shape) * self.sizes
 
+    def tells(self, share: float) -> bool:
+        """Would the data halve the variance of some combination of errors, were s this share?"""
+        return bool(self._left[SHARES.searchsorted(share)].min() < 0.5)
+
     def variance_left(self) -> np.ndarray:
         """[s, CV, MV]: the posterior variance of each error, as a share of its prior variance."""
         removed = ((1 - self._left).swapaxes(0, 1) @ self._axes**2).swapaxes(0, 1)
