@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from apcopt.controller.estimation.instrumental import Blocks
-from apcopt.controller.optimizer import Optimizer
+from apcopt.controller.optimizer import Optima, Optimizer
 from apcopt.controller.samples import Samples
+from apcopt.controller.state import Readings
 
 # Minutes for the plant to settle from a move: at least; where only predictions are logged, so that
 # just the error of the model has to settle; and where the readings themselves are taken as steady.
@@ -62,7 +63,7 @@ class Experiments:
         self.stretch = np.cumsum(upset)[calm]  # equal for blocks with no move or stop between
 
     @cached_property
-    def typical(self):
+    def typical(self) -> Readings:
         """One state: the mean values, and the flags as they mostly were."""
         on = np.flatnonzero(self.samples.on(slice(None)))
         rows = on[:: -(-len(on) // _TYPICAL_SAMPLES)] if len(on) else np.zeros(1, int)
@@ -74,7 +75,7 @@ class Experiments:
         value = state.value.mean(axis=0, keepdims=True)
         return replace(state.take(slice(0, 1)), value=value, **mostly)
 
-    def solve_typical(self, limits: np.ndarray):
+    def solve_typical(self, limits: np.ndarray) -> Optima:
         """The optima of the typical state for each row of `limits`."""
         state = replace(self.typical.take(np.zeros(len(limits), int)), limits=limits)
         optima = self.optimizer.solve(state.without_steps())
@@ -118,7 +119,7 @@ class Experiments:
         return self.first[:, None] + (sizes[:, None] * (np.arange(count) + 0.5) / count).astype(int)
 
     @cached_property
-    def state(self):
+    def state(self) -> Readings:
         """At each of `rows`, with every CV where it will settle."""
         return self.samples.readings(self.rows.ravel())
 

@@ -111,7 +111,9 @@ class LearntGains:
             rest = self.blocks.take(left_out)
             misfit = rest.biases - (rest.mvs @ posterior.mean.T if posterior else 0.0)
             whole = pd.DataFrame(rest.biases + rest.mvs @ gains.T)
-            misfit = Regression(rest, 0.0).detrended(pd.DataFrame(misfit).ffill().bfill().to_numpy())
+            misfit = Regression(rest, 0.0).detrended(
+                pd.DataFrame(misfit).ffill().bfill().to_numpy()
+            )
             sums += [misfit.var(axis=0), whole.var(ddof=0)]
         return 1 - pd.Series(sums[0], self.stated.index) / np.where(sums[1] > 0, sums[1], np.nan)
 
@@ -166,7 +168,7 @@ def _untested(experiments: Experiments, stated: pd.DataFrame, why: str) -> Learn
     names = listing([" ".join(x.rsplit(".", 1)) for x in wanted[:3]]) or "any limit that binds"
     hours = math.ceil(3 * experiments.lag / 60)
     reason = (
-        f"{why}. To test it, move {names} by about {_STEP:.0%} of the span and back, one at a time, "
-        f"and hold each setting for {hours} hours"
+        f"{why}. To test it, move {names} by about {_STEP:.0%} of the span and back, one at a "
+        f"time, and hold each setting for {hours} hours"
     )
     return LearntGains(stated, experiments.count, reason, wanted)
