@@ -115,7 +115,7 @@ def interval(seed):
 def proved_range(plant):
     result, ours = timed(apcopt.operability, plant, gain_error=0.2, advice=False)
     model = apcopt.operability_model(plant)
-    plants = drawn_plants(read_rows(model), len(model.mvs), 0.2, seed=0)
+    plants = drawn_plants(read_rows(model), result.plant.gain_errors, seed=0)
     scales, slow = timed(lambda: [Search(rows, None, 300).worst(rows).scale for rows in plants])
     low, high = (
         np.quantile(scales, 0.05, method="lower"),

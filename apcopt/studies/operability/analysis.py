@@ -15,6 +15,7 @@ from apcopt.errors import (
     SolveError,
     check_seed,
     check_time_limit,
+    listing,
     located,
     notice,
     require,
@@ -24,12 +25,14 @@ from apcopt.report.result import with_notices
 from apcopt.solve.parallel import Progress
 from apcopt.studies.operability import advice as advise
 from apcopt.studies.operability import spread, tables
+from apcopt.studies.operability.edits import edited_copy
 from apcopt.studies.operability.model import operability_model
 from apcopt.studies.operability.ranges import left_out, notice_ranges
 from apcopt.studies.operability.result import OperabilityResult
-from apcopt.studies.operability.rows import Rows, disturbance_box, read_rows
-from apcopt.studies.operability.search import TOLERANCE, OutOfTime, Point, Search
-from apcopt.studies.operability.servo import servo_index, servo_part
+from apcopt.studies.operability.rows import Rows, read_rows
+from apcopt.studies.operability.search import OutOfTime, Point, Search
+from apcopt.studies.operability.servo import is_square, servo_index, servo_part
+from apcopt.studies.operability.tolerances import FEASIBLE
 
 
 @with_notices
@@ -53,9 +56,10 @@ def operability(
 
     Args:
         plant: A plant with limits on its CVs, and ranges for its MVs and DVs.
-        model: `operability_model(plant)` with your own linear constraints added.
+        model: `operability_model(plant)` with your own linear constraints added. One on the
+            DVs alone shapes their set. An edit counts in every figure, or is refused by name.
         gain_error: Each true gain is within this share of the stated one, as in 0.2. It gives
-            `scale_low` and `scale_high`, and wins over the plant's own.
+            `scale_low` and `scale_high`, and wins over the plant's own number or table.
         cvs: The CVs of the servo index; the others are then free. All else covers the whole plant.
         mvs: The MVs of the servo index; the others then stay at their values.
         advice: Also find the tightest limits, the disturbance withstood and the MV to widen.
@@ -66,22 +70,23 @@ def operability(
         solver: A name from solvers.yaml, in place of the default chain.
 
     Raises:
-        InputError: No CV has a limit, or `model` is not linear or not this plant's.
+        InputError: No CV has a limit, or `model` has an edit that is refused.
         SolveError: The scale was not proved in time.
     """
     _check_options(plant, time_limit, seed)
     if gain_error is not None:
         plant = plant.replace(gain_error=gain_error)
     with located(plant.source):
-        model = operability_model(plant) if model is None else _checked(model, plant)
+        built = operability_model(plant)
+        model, edits = (built, []) if model is None else edited_copy(model, built)
         if not (len(model.cv_low) or len(model.cv_high) or len(model.ramp)):
             raise InputError(
                 "no active CV has a limit that is in use and within reach. "
                 "Give the CVs their low and high."
             )
-        rows, box = read_rows(model), disturbance_box(model)
+        rows = read_rows(model)
         part, servo_cvs, servo_mvs = servo_part(model, rows, cvs, mvs)
-    notice_ranges(plant, model, box)
+    notice_ranges(plant, model, rows.dvs.box)
     search = Search(rows, solver, time_limit)
     worst, asked, blamed = _worst_case(search, rows, time_limit)
     operable = not worst.is_worse_than(1.0)
@@ -92,16 +97,17 @@ def operability(
         operable=operable,
         interval_index=_interval_index(worst.scale, operable, len(model.intervals)),
         intervals=tables.interval_table(plant, model, worst.scale),
-        disturbances=tables.dv_table(box, rows, blamed),
+        disturbances=tables.dv_table(rows, blamed),
         binding=tables.binding_table(asked, blamed, worst.scale),
         mvs=tables.mv_table(plant, model, blamed.x * rows.span),
         left_out=left_out(plant),
         gain_error=plant.gain_error,
+        edited=bool(edits),
     )
     found: dict[str, Any] = {}
-    if plant.gain_error is not None:
+    if plant.gain_errors is not None:
         with _optional("the range of the scale"):
-            plants = spread.drawn_plants(rows, len(model.mvs), plant.gain_error, seed)
+            plants = spread.drawn_plants(rows, plant.gain_errors, seed)
             found |= _range(spread.worst_scales(search, rows, plants, worst.scale))
     if part is not None:
         with _optional("the servo index"):
@@ -109,6 +115,8 @@ def operability(
             own = search if is_whole else Search(part, solver, search.time_left())
             found["servo_index"], found["servo_error"] = servo_index(own, part, seed)
             found |= {"servo_cvs": tuple(servo_cvs), "servo_mvs": tuple(servo_mvs)}
+            if is_square(part, servo_cvs, servo_mvs):
+                found["input_index"] = found["servo_index"]
     if advice:
         found |= _advice(search, rows, worst, result, progress or (lambda done, total: None))
     return tables.in_own_units(replace(result, solvers=search.used, **found))
@@ -118,19 +126,6 @@ def _check_options(plant: Plant, time_limit: float, seed: int) -> None:
     require(plant, Plant)
     check_time_limit(time_limit)
     check_seed(seed)
-
-
-def _checked(model: pyo.ConcreteModel, plant: Plant) -> pyo.ConcreteModel:
-    is_ours = isinstance(model, pyo.Block) and model.component("intervals") is not None
-    if not is_ours or not {*model.cvs, *model.mvs} <= {*plant.cvs.index, *plant.mvs.index}:
-        raise InputError("the model is not this plant's. Build it with operability_model(plant).")
-    limits = model.cv_low, model.cv_high
-    if not all(cv in side and side[cv].active for side in limits for cv in model.intervals):
-        raise InputError(
-            "the model lacks some of its limit constraints. To drop a limit, remove it "
-            "from the plant, and build the model again."
-        )
-    return model
 
 
 def _worst_case(search: Search, rows: Rows, time_limit: float) -> tuple[Point, Rows, Point]:
@@ -156,7 +151,7 @@ def _range(scales: np.ndarray) -> dict[str, float]:
     return {
         "scale_low": float(np.quantile(scales, 0.05, method="lower")),
         "scale_high": float(np.quantile(scales, 0.95, method="higher")),
-        "operable_share": float(np.mean(scales <= 1 + TOLERANCE)),
+        "operable_share": float(np.mean(scales <= 1 + FEASIBLE)),
     }
 
 
@@ -185,8 +180,13 @@ def _advice(
     total = 2 + len(result.mvs)
     progress(0, total)
     with _optional("the disturbance withstood"):
-        if rows.b.any():
-            found["withstood"] = advise.withstood(search, rows, result.disturbances)
+        if names := rows.dvs.excludes_now:
+            notice(
+                "the disturbance withstood is left out: it is measured from the DVs' values, "
+                f"which are outside your model's {listing(map(repr, names))}."
+            )
+        elif rows.b.any():
+            found["withstood"] = advise.withstood(search, rows)
     progress(1, total)
     with _optional("the advice on the tightest limits"):
         if math.isfinite(worst.scale):
@@ -213,4 +213,4 @@ def _advice(
 
 def _most_helpful_first(mvs: pd.DataFrame) -> pd.DataFrame:
     keys = pd.DataFrame({"scale": mvs.widened_scale, "steps": mvs.widening_needed / mvs.step})
-    return mvs.loc[(keys / TOLERANCE / 10).round().sort_values(["scale", "steps"]).index]
+    return mvs.loc[(keys / FEASIBLE / 10).round().sort_values(["scale", "steps"]).index]

@@ -32,6 +32,7 @@ class OperabilityResult(Result):
     binding: pd.DataFrame  # the limits that set the result
     mvs: pd.DataFrame  # by MV, the one that it helps most to widen first
     left_out: pd.DataFrame  # limits that are written but not counted: name, side, why
+    edited: bool = False  # the user's model differs from the plant's
     gain_error: float | None = None
     scale_low: float = math.nan  # the 5% to 95% range of the scale under `gain_error`
     scale_high: float = math.nan
@@ -40,6 +41,7 @@ class OperabilityResult(Result):
     servo_mvs: tuple[str, ...] = ()
     servo_index: float = math.nan
     servo_error: float = math.nan  # 95% error bar; 0 where the index is exact
+    input_index: float = math.nan  # the share of the desired input set within the MVs' limits
     withstood: float = math.nan  # the share of the expected disturbances that the limits withstand
 
     @property
@@ -56,7 +58,7 @@ class OperabilityResult(Result):
         keys = (
             *("scale", "operable", "scale_low", "scale_high", "gain_error", "operable_share"),
             *("interval_index", "servo_index", "servo_error", "servo_cvs", "servo_mvs"),
-            *("withstood", "left_out"),
+            *("input_index", "withstood", "left_out"),
         )
         return {key: getattr(self, key) for key in keys} | {
             "intervals": _pairs(self.intervals),

@@ -1,24 +1,25 @@
-"""Reads an operability model as inequalities free of units, from which its dual is made."""
+"""The runner's arrays of an operability model, as scaled inequalities whose dual can be taken."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
-from pyomo.common.collections import ComponentMap
-from pyomo.repn import generate_standard_repn
+from pyomo.common.modeling import unique_component_name
 
-from apcopt.errors import InputError
+from apcopt.errors import InputError, listing
+from apcopt.solve.linear_form import LinearForm, linear_form
+from apcopt.studies.operability.disturbances import DisturbanceSet, disturbance_box
+from apcopt.studies.operability.edits import NOT_LINEAR
 
 _KINDS = {"cv_low": "CV", "cv_high": "CV", "ramp": "ramp", "mv_low": "MV", "mv_high": "MV"}
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """a x + b d ≤ r + h w, where d runs from −1 to 1 over the expected disturbances.
+    """a x + b d ≤ r + h w, where d runs from −1 to 1 over each DV's range.
 
     x holds the moves of the MVs, then any variables that a user added. A row whose r is
     infinite is not in force. `labels` gives each row's name, kind and side, whether it is an
@@ -30,27 +31,30 @@ class Rows:
     r: np.ndarray
     w: np.ndarray
     r_now: np.ndarray  # r with the DVs at their values, in place of the middle of their ranges
-    to_middle: np.ndarray  # each DV's part of r_now − r
     labels: pd.DataFrame
     unit: np.ndarray  # one unit of each row, in the user's units
     span: np.ndarray  # one unit of each x, in the user's units
+    dvs: DisturbanceSet  # where d may be
+    gains: pd.DataFrame  # of each CV to each MV and DV, in the user's units
+    on_cvs: np.ndarray  # each row's coefficient of each CV, through which an error of a gain acts
 
     def at(self, scale: float | np.ndarray) -> "Rows":
-        """These rows with h set, so that none of them stretches."""
+        """These rows with h set, so that none of them depends on it."""
         return replace(self, r=self.r + scale * self.w, w=np.zeros_like(self.w))
 
     def stretching(self, w: np.ndarray) -> "Rows":
+        """These rows with other coefficients of h."""
         return replace(self, w=w.astype(float))
 
     def firm(self) -> "Rows":
-        """Only the rows that no scale stretches; h is now how far those of the CVs are missed."""
+        """Only the rows that no scale relaxes; h is now how far those of the CVs are missed."""
         firm = self.w == 0
         alone = replace(self, r=np.where(firm, self.r, np.inf))
         return alone.stretching(firm & (self.labels.kind != "MV").to_numpy())
 
     def part(self, rows: np.ndarray, xs: np.ndarray) -> "Rows":
         """Only the marked rows, with every x but the marked ones held at 0."""
-        names = ("b", "r", "w", "r_now", "to_middle", "unit")
+        names = ("b", "r", "w", "r_now", "on_cvs", "unit")
         return replace(
             self,
             a=self.a[rows][:, xs],
@@ -60,81 +64,103 @@ class Rows:
         )
 
 
-def disturbance_box(model: pyo.ConcreteModel) -> pd.DataFrame:
-    """Each DV's value, low and high. A DV stays at its value on a side that has no limit."""
-    box = []
-    for name, var in model.dv.items():
-        low, high = model.low[name].value, model.high[name].value
-        near = min(max(var.value, low), high)
-        box.append([var.value, *(near if math.isinf(end) else end for end in (low, high))])
-    return pd.DataFrame(box, list(model.dvs), ["value", "low", "high"], dtype=float)
-
-
 def read_rows(model: pyo.ConcreteModel) -> Rows:
     """Every constraint and bound in force in the model, a user's own among them."""
-    box = disturbance_box(model)
-    others = [
-        var
-        for var in model.component_data_objects(pyo.Var)
-        if not var.fixed and var is not model.scale and var.parent_component() is not model.mv
-    ]
-    moving = [*model.mv.values(), *(v for v in others if v.parent_component() is not model.dv)]
-    labels, matrix, bound = _linear(model, moving)
-    w, b, a = -matrix[:, 0], matrix[:, 1 : 1 + len(box)], matrix[:, 1 + len(box) :]
+    box, model = disturbance_box(model), model.clone()
+    form, outputs = _compiled(model)
+    place = {id(var): k for k, var in enumerate(form.variables)}
+    h, u, d, y = (
+        [place.pop(id(var)) for var in part.values()]
+        for part in (model.scale, model.mv, model.dv, outputs.cv)
+    )
+    x, ours = u + list(place.values()), {id(row) for row in outputs.defined.values()}
+    whole, defines = form.matrix.toarray(), [id(row) in ours for row in form.constraints]
+    labels, matrix, bound = _inequalities(model, form, whole, ours)
+
+    on_dvs = matrix[:, d].any(axis=1) & ~matrix[:, h + x + y].any(axis=1)
+    _check_disturbance_rows(model, labels, matrix, on_dvs, (d, x[len(u) :], h + u + y))
+    dvs = DisturbanceSet.of(box, matrix[on_dvs][:, d], bound[on_dvs], list(labels.name[on_dvs]))
+    labels, matrix, bound = labels[~on_dvs].reset_index(drop=True), matrix[~on_dvs], bound[~on_dvs]
+
+    # The CVs are eliminated by their definitions, which leaves y = constant + gains · the rest.
+    definitions = np.column_stack([whole, form.upper])[np.flatnonzero(defines)]
+    solved, on_cvs = np.linalg.solve(definitions[:, y], definitions), matrix[:, y]
+    matrix, bound = matrix - on_cvs @ solved[:, :-1], bound - on_cvs @ solved[:, -1]
+    gains = pd.DataFrame(-solved[:, u + d], list(model.cvs), [*model.mvs, *model.dvs])
+    a, b, w = matrix[:, x], matrix[:, d], -matrix[:, h[0]]
     for name in labels.name[w < 0]:
         raise InputError(f"'{name}' tightens as the scale grows. Take the scale out of it.")
 
-    r = bound - a @ np.array([var.value or 0.0 for var in moving])
-    r_now = r - b @ box.value.to_numpy()
-    to_middle = b * ((box.high + box.low) / 2 - box.value).to_numpy()
-    r = r_now - to_middle.sum(axis=1)
-    b = b * (box.high - box.low).to_numpy() / 2
+    value, low, high = box.to_numpy().T
+    r_now = bound - a @ np.array([form.variables[k].value or 0.0 for k in x]) - b @ value
+    r, b = r_now - b @ ((high + low) / 2 - value), b * (high - low) / 2
     ranges = [model.high[j].value - model.low[j].value for j in model.mvs]
-    ranges += [math.inf] * (len(moving) - len(ranges))
-    unit, span = _sizes(a, b, r, w, labels, np.array(ranges) / 2)
-    a, b = a * span / unit[:, None], b / unit[:, None]
-    return Rows(
-        a, b, r / unit, w / unit, r_now / unit, to_middle / unit[:, None], labels, unit, span
+    unit, span = _sizes(a, b, r, w, labels, np.array(ranges + [math.inf] * len(place)) / 2)
+    a, b, on_cvs = (part / unit[:, None] for part in (a * span, b, on_cvs))
+    return Rows(a, b, r / unit, w / unit, r_now / unit, labels, unit, span, dvs, gains, on_cvs)
+
+
+def _compiled(model: pyo.ConcreteModel) -> tuple[LinearForm, pyo.Block]:
+    """The model's arrays with the DVs and CVs as variables, and the block that holds the CVs."""
+    model.dv.unfix()
+    outputs = pyo.Block(concrete=True)
+    model.add_component(unique_component_name(model, "outputs"), outputs)
+    outputs.cv = pyo.Var(model.cvs)
+    outputs.defined = pyo.Constraint(
+        model.cvs, rule=lambda _, i: outputs.cv[i] - model.cv[i].expr == 0
     )
+    for name, response in model.cv.items():
+        response.set_value(outputs.cv[name])
+    for row in model.component_data_objects(pyo.Constraint, active=True):
+        if row.expr.polynomial_degree() not in (0, 1):
+            name = f"cv[{row.index()}]" if row.parent_block() is outputs else row.name
+            raise InputError(f"this study cannot follow your model's '{name}'. {NOT_LINEAR}")
+    return linear_form(model), outputs
 
 
-def _linear(
-    model: pyo.ConcreteModel, moving: list[Any]
+def _inequalities(
+    model: pyo.ConcreteModel, form: LinearForm, whole: np.ndarray, skipped: set[int]
 ) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
-    """Labels, matrix and bound of: matrix · (scale, DVs, moving) ≤ bound."""
-    column = ComponentMap((v, k) for k, v in enumerate([model.scale, *model.dv.values(), *moving]))
+    """Labels, matrix and bound of: matrix · variables ≤ bound, with a row for each finite side."""
     labels, matrix, bound = [], [], []
-    model.dv.unfix()  # or their gains would be folded into the constant
-    try:
-        for name, kind, low, body, high in _constraints(model, moving):
-            form = generate_standard_repn(body, quadratic=False)
-            if not form.is_linear() or not all(v.is_continuous() for v in form.linear_vars):
-                raise InputError(
-                    f"'{name}' is not linear in continuous variables, so the worst disturbance "
-                    "need not be a corner. Linearise it, or take it out."
-                )
-            row = np.zeros(len(column))
-            row[[column[var] for var in form.linear_vars]] = form.linear_coefs
-            exact = low == high if kind not in ("MV", "CV") else _is_pinned(model, name)
-            for side, sign, limit in (("low", -1, low), ("high", 1, high)):
-                if limit is not None and math.isfinite(limit - form.constant):
-                    labels.append(
-                        (name, kind, side, kind == "CV" and name in model.intervals, exact)
-                    )
-                    matrix.append(sign * row)
-                    bound.append(sign * (limit - form.constant))
-    finally:
-        model.dv.fix()
+    items: list[Any] = [*form.constraints, *form.variables]
+    for item, row, low, high in zip(items, whole, form.lower, form.upper, strict=True):
+        if id(item) in skipped or item is model.scale:
+            continue
+        kind = _KINDS.get(item.parent_component().name, "constraint")
+        name = item.name if kind == "constraint" else item.index()
+        exact = _is_pinned(model, name) if kind in ("MV", "CV") else low == high
+        for side, sign, limit in (("low", -1, low), ("high", 1, high)):
+            if math.isfinite(limit):
+                labels.append((name, kind, side, kind == "CV" and name in model.intervals, exact))
+                matrix.append(sign * row)
+                bound.append(sign * limit)
     table = pd.DataFrame(labels, columns=["name", "kind", "side", "interval", "exact"])
-    return table, np.reshape(matrix, (len(labels), len(column))), np.array(bound)
+    return table, np.reshape(matrix, (len(labels), whole.shape[1])), np.array(bound)
 
 
-def _constraints(model: pyo.ConcreteModel, moving: list[Any]) -> Iterator[tuple[Any, ...]]:
-    for item in model.component_data_objects(pyo.Constraint, active=True):
-        kind = _KINDS.get(item.parent_component().name)
-        yield item.index() if kind else item.name, kind or "constraint", item.lb, item.body, item.ub
-    for var in moving:
-        yield var.name, "constraint", var.lb, var, var.ub
+def _check_disturbance_rows(
+    model: pyo.ConcreteModel,
+    labels: pd.DataFrame,
+    matrix: np.ndarray,
+    on_dvs: np.ndarray,
+    columns: tuple[list[int], list[int], list[int]],
+) -> None:
+    """Refuse what may have been meant to shape the disturbance set, and cannot."""
+    dvs, added, plant = (matrix[:, part] != 0 for part in columns)
+    endless = [math.isinf(model.high[j].value - model.low[j].value) for j in model.dvs]
+    for name in labels.name[on_dvs & dvs[:, endless].any(axis=1)]:
+        raise InputError(
+            f"your model's '{name}' constrains a DV that has no range. Give it a low and a high."
+        )
+    linked = plant.any(axis=1)
+    for _ in range(added.shape[1]):  # to the MVs or CVs, through the user's own variables
+        linked |= added[:, added[linked].any(axis=0)].any(axis=1)
+    if names := list(labels.name[dvs.any(axis=1) & ~linked & ~on_dvs].unique()):
+        raise InputError(
+            f"your model's {listing(map(repr, names))} ties DVs to variables that no MV or CV "
+            "depends on. To shape the set of disturbances, write it in the DVs alone."
+        )
 
 
 def _is_pinned(model: pyo.ConcreteModel, name: str) -> bool:

@@ -1,10 +1,9 @@
 """Finds the worst disturbance: LPs climb to a bad corner, and a MILP proves that none is worse."""
 
-import itertools
 import math
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -13,13 +12,11 @@ from apcopt.errors import InfeasibleError, SolveError
 from apcopt.solve.runner import Runner
 from apcopt.solve.solution import Solution
 from apcopt.studies.operability.corners import corner_model, feedforward_model, worst_corner_model
+from apcopt.studies.operability.disturbances import Corner
 from apcopt.studies.operability.rows import Rows
+from apcopt.studies.operability.tolerances import BINDS, FEASIBLE
 
-TOLERANCE = 1e-8  # a violation below this, in the units of the rows, is none
-_DISAGREEMENT = 1e-6  # the most by which the MILP and an LP may differ at one corner
 FEW_DVS = 3  # with no more, an LP for each corner is quicker than any search
-
-Corner = tuple[int, ...]  # −1 or 1 for each DV
 
 
 class OutOfTime(SolveError):
@@ -36,7 +33,8 @@ class Point:
     prices: np.ndarray  # the rise of the scale per unit that each row is tightened
 
     def is_worse_than(self, scale: float) -> bool:
-        return self.scale > scale + TOLERANCE * max(1.0, scale) / 10
+        """Whether this corner needs more than `scale`, by more than rounding."""
+        return self.scale > scale + FEASIBLE * max(1.0, scale) / 10
 
 
 class Search:
@@ -47,15 +45,17 @@ class Search:
         self.solver = solver
         self._deadline = time.monotonic() + time_limit
         self._runner = self.runner_of(corner_model(rows))
-        self._uncancelled = rows.b - rows.a @ np.linalg.lstsq(rows.a, rows.b, rcond=1e-6)[0]
+        self._uncancelled = rows.b - rows.a @ np.linalg.lstsq(rows.a, rows.b, rcond=BINDS)[0]
         self._solved: dict[tuple[Corner, bytes, bytes], Point] = {}
         self._proof_solvers: dict[str, None] = {}
 
     @property
     def used(self) -> tuple[str, ...]:
+        """The solvers that have given answers."""
         return tuple(dict.fromkeys([*self._runner.used, *self._proof_solvers]))
 
     def runner_of(self, model: pyo.ConcreteModel) -> Runner:
+        """A runner for one of the study's LPs, with the user's solver."""
         return Runner(model, solver=self.solver, reuse=False)
 
     def worst(self, rows: Rows) -> Point:
@@ -85,7 +85,9 @@ class Search:
     def _climbs(self, rows: Rows) -> Iterator[Point]:
         """From the known corners, and from each row's own worst."""
         likely = self._uncancelled[rows.w > 0] if rows.w.any() else self._uncancelled
-        for corner in dict.fromkeys([*self.corners, *map(_towards, likely)]):
+        for corner in dict.fromkeys(
+            [*self.corners, *map(tuple, rows.dvs.furthest(likely).tolist())]
+        ):
             yield self._climb(rows, corner)
 
     def prove(self, rows: Rows) -> bool:
@@ -93,7 +95,7 @@ class Search:
         if not rows.b.any():
             return True
         corner, violation = self._most_violated(rows)
-        if violation <= (_DISAGREEMENT if corner in self.corners else TOLERANCE):
+        if violation <= (BINDS if corner in self.corners else FEASIBLE):
             return True
         if corner in self.corners:
             raise SolveError("the LP and the MILP disagree about one disturbance.")
@@ -101,17 +103,24 @@ class Search:
         return False
 
     def _most_violated(self, rows: Rows) -> tuple[Corner, float]:
-        if rows.b.shape[1] <= FEW_DVS:
+        dvs = rows.dvs
+        if (~dvs.coupled).sum() <= FEW_DVS:
             loose = rows.stretching(np.ones(len(rows.r)))
-            points = (self.solve(loose, corner) for corner in every_corner(rows))
+            points = (self.solve(loose, corner) for corner in dvs.corners())
             point = max(points, key=lambda point: point.scale)
             return point.corner, point.scale
-        gains = self._solve_once(feedforward_model(rows)).array("gain")
-        feedforward = gains.reshape(len(rows.span), rows.b.shape[1])
-        found = self._solve_once(worst_corner_model(rows, feedforward))
-        return _towards(found.array("up") - 0.5), found.objective
+        found = []
+        for vertex in dvs.vertices:  # the MILP chooses the ends of the free DVs
+            r = rows.r - rows.b[:, dvs.coupled] @ vertex
+            free = replace(rows, b=rows.b[:, ~dvs.coupled], r=r)
+            gains = self._solve_once(feedforward_model(free)).array("gain")
+            feedforward = gains.reshape(len(rows.span), free.b.shape[1])
+            worst = self._solve_once(worst_corner_model(free, feedforward))
+            found.append((dvs.corner(vertex, 2 * worst.array("up").round() - 1), worst.objective))
+        return max(found, key=lambda pair: pair[1])
 
     def solve(self, rows: Rows, corner: Corner) -> Point:
+        """The least scale at one corner."""
         room = rows.r - rows.b @ corner
         key = (corner, room.tobytes(), rows.w.tobytes())
         if key not in self._solved:
@@ -130,9 +139,8 @@ class Search:
         """Move every DV the way that its dual says is worse, until none is left to move."""
         point = self.solve(rows, corner)
         while True:
-            slope = point.prices @ rows.b
-            uphill = _towards(np.where(np.abs(slope) > TOLERANCE, slope, point.corner))
-            higher = self.solve(rows, uphill)
+            uphill = rows.dvs.furthest(point.prices @ rows.b, np.array(point.corner))
+            higher = self.solve(rows, tuple(uphill.tolist()))
             if not higher.is_worse_than(point.scale):
                 return point
             point = higher
@@ -150,15 +158,8 @@ class Search:
         return found
 
     def time_left(self) -> float:
+        """Seconds to the deadline. Raises OutOfTime once it has passed."""
         left = self._deadline - time.monotonic()
         if left <= 0:
             raise OutOfTime
         return left
-
-
-def every_corner(rows: Rows) -> list[Corner]:
-    return list(itertools.product((-1, 1), repeat=rows.b.shape[1]))
-
-
-def _towards(direction: np.ndarray) -> Corner:
-    return tuple(np.where(direction < -TOLERANCE, -1, 1).tolist())

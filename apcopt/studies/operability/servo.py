@@ -12,8 +12,9 @@ from scipy.linalg import null_space
 from apcopt.errors import InputError, notice
 from apcopt.plant.names import chosen
 from apcopt.studies.operability.rows import Rows
-from apcopt.studies.operability.search import TOLERANCE, Search
-from apcopt.studies.operability.volume import FLAT, estimated_share, exact_share, shadow
+from apcopt.studies.operability.search import Search
+from apcopt.studies.operability.tolerances import FEASIBLE, FLAT
+from apcopt.studies.operability.volume import estimated_share, exact_share, shadow
 
 # The most faces, the cube's among them, of a polytope in so many dimensions whose volume is found.
 _MOST_FACES = {1: math.inf, 2: 2000, 3: 300, 4: 120, 5: 70, 6: 45, 7: 32}
@@ -51,6 +52,20 @@ def servo_part(
 def _chosen(names: Sequence[str] | None, known: list[str], kind: str) -> list[str]:
     names = chosen(names, known, f"active {kind}") or known
     return [name for name in known if name in names]
+
+
+def is_square(part: Rows, cvs: list[str], mvs: list[str]) -> bool:
+    """Whether each point of the CVs' desired set calls for just one setting of the MVs.
+
+    The gains then map the desired input set onto the desired output set, and keep ratios of
+    volumes. So the index in the input space is equal to the servo index.
+    """
+    labels = part.labels
+    placed = labels.name.isin(cvs) & (labels.interval | labels.exact) & (labels.side == "high")
+    gains = part.a[placed.to_numpy(), : len(mvs)]
+    if not len(gains) == len(cvs) == len(mvs) > 0:
+        return False
+    return bool(np.linalg.matrix_rank(gains, tol=FLAT) == len(mvs))
 
 
 def servo_index(search: Search, rows: Rows, seed: int) -> tuple[float, float]:
@@ -102,7 +117,7 @@ def _solutions(
     start, basis = np.zeros(gains.shape[1]), np.eye(gains.shape[1])
     if pins.size:
         start, basis = np.linalg.lstsq(pins, pinned, rcond=FLAT)[0], null_space(pins, FLAT)
-    if (np.abs(pins @ start - pinned) > TOLERANCE).any():
+    if (np.abs(pins @ start - pinned) > FEASIBLE).any():
         return None
     gains_left = gains @ basis
     if not gains_left.size or np.linalg.matrix_rank(gains_left, tol=FLAT) < len(half):
@@ -118,4 +133,4 @@ def _reached(
     """For each point, whether the limits can be held with the interval CVs exactly there."""
     rooms = np.tile(limits.r, (len(points), 1))
     rooms[:, low], rooms[:, high] = -points, points
-    return np.array([search.solve(replace(limits, r=r), ()).scale <= TOLERANCE for r in rooms])
+    return np.array([search.solve(replace(limits, r=r), ()).scale <= FEASIBLE for r in rooms])

@@ -6,36 +6,37 @@ import numpy as np
 import pandas as pd
 
 from apcopt.studies.operability.corners import many_plants_model
+from apcopt.studies.operability.disturbances import Corner
 from apcopt.studies.operability.rows import Rows
-from apcopt.studies.operability.search import TOLERANCE, Corner, Search, every_corner
+from apcopt.studies.operability.search import Search
+from apcopt.studies.operability.tolerances import FEASIBLE
 
 DRAWS = 200
-_ALL_CORNERS = 5  # DVs; with no more, each plant is tried at every corner
+_ALL_CORNERS = 32  # with no more, each plant is tried at every one
 _STARTS = 10  # corners from which each plant climbs
 _ENTRIES = 20_000  # of the matrix of one LP
 _PENALTY = 1e4  # for missing a firm limit. If it were too small, a finite scale would read as none
-_MISSED = 1e-7
+_MISSED = 10 * FEASIBLE  # the solvers' own feasibility tolerance
 
 
-def drawn_plants(rows: Rows, mvs: int, gain_error: float, seed: int) -> list[Rows]:
-    """Each gain times its own factor, which is uniform in 1 ± `gain_error`.
+def drawn_plants(rows: Rows, errors: pd.DataFrame, seed: int) -> list[Rows]:
+    """Each gain times its own factor, which is uniform in 1 ± its entry of `errors`.
 
     The draws are a Latin hypercube, so that each gain covers its whole range evenly. The plant
     stays where it is now: only the effects of changes from the present values are in doubt.
     """
-    random = np.random.default_rng(seed)
-    has_gains = rows.labels.kind.isin(["CV", "ramp"]).to_numpy()
-    cv, names = pd.factorize(rows.labels.name[has_gains])
-    shape = DRAWS, len(names), mvs + rows.b.shape[1]
-    shares = (random.random(shape, dtype=np.float32).argsort(axis=0) + 0.5) / DRAWS
-    plants = []
-    for share in shares:
-        factors = np.ones((len(rows.r), shape[2]))
-        factors[has_gains] += gain_error * (2 * share[cv] - 1)
-        a, upsets = rows.a.copy(), factors[:, mvs:]
-        a[:, :mvs] *= factors[:, :mvs]
-        r = rows.r_now - (rows.to_middle * upsets).sum(axis=1)
-        plants.append(replace(rows, a=a, b=rows.b * upsets, r=r))
+    cvs = pd.unique(np.nonzero(rows.on_cvs)[1])  # those that are in some row
+    gains, on_cvs = rows.gains.iloc[cvs], rows.on_cvs[:, cvs]
+    doubts = (gains * errors.loc[gains.index, gains.columns]).to_numpy()
+    order = np.random.default_rng(seed).random((DRAWS, *gains.shape), dtype=np.float32)
+    value, low, high = rows.dvs.box.to_numpy().T
+    mvs, plants = gains.shape[1] - len(value), []
+    for share in (order.argsort(axis=0) + 0.5) / DRAWS:
+        a, error = rows.a.copy(), on_cvs @ (doubts * (2 * share - 1))
+        a[:, :mvs] += error[:, :mvs] * rows.span[:mvs]
+        b = rows.b + error[:, mvs:] * (high - low) / 2
+        r = rows.r - error[:, mvs:] @ ((high + low) / 2 - value)
+        plants.append(replace(rows, a=a, b=b, r=r))
     return plants
 
 
@@ -56,8 +57,8 @@ def _starts(search: Search, rows: Rows) -> list[Corner]:
 
     A firm limit that holds has no dual to climb by, so those are found with larger disturbances.
     """
-    if rows.b.shape[1] <= _ALL_CORNERS:
-        return every_corner(rows)
+    if rows.dvs.count <= _ALL_CORNERS:
+        return rows.dvs.corners()
     firm = rows.firm()
     peaks = search.peaks(rows)[:_STARTS]
     for times in (2, 10) if firm.w.any() else ():
@@ -69,7 +70,7 @@ def _climb(search: Search, plants: list[Rows], starts: list[Corner], penalty: fl
     """All the plants take each step in one LP, which is much quicker than an LP for each."""
     runner = search.runner_of(many_plants_model(plants, penalty))
     b, r = np.array([plant.b for plant in plants]), np.array([plant.r for plant in plants])
-    worst = np.zeros(len(plants))
+    worst, dvs = np.zeros(len(plants)), plants[0].dvs
     for start in starts:
         corners, reached = np.tile(start, (len(plants), 1)), np.full(len(plants), -1.0)
         while True:
@@ -77,10 +78,11 @@ def _climb(search: Search, plants: list[Rows], starts: list[Corner], penalty: fl
             found = runner.resolve({"room": r - np.einsum("prd,pd->pr", b, corners)})
             scales = np.where(found.array("miss") > _MISSED, np.inf, found.array("scale"))
             slopes = np.einsum("pr,prd->pd", -found.array("limit").reshape(r.shape), b)
-            turns = (slopes * corners < -TOLERANCE) & (scales > reached)[:, None]
+            uphill = dvs.furthest(slopes, corners)
+            turns = ((slopes * (uphill - corners)).sum(axis=1) > FEASIBLE) & (scales > reached)
             reached = np.maximum(reached, scales)
-            if not turns.any() or len(start) <= _ALL_CORNERS:
+            if not turns.any() or dvs.count <= _ALL_CORNERS:
                 break
-            corners = np.where(turns, -corners, corners)
+            corners = np.where(turns[:, None], uphill, corners)
         worst = np.maximum(worst, reached)
     return worst

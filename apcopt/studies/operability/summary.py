@@ -6,15 +6,17 @@ import pandas as pd
 
 from apcopt.errors import listing
 from apcopt.report.words import Block, Table, amount, number
-from apcopt.studies.operability.advice import BINDS, MOST_WITHSTOOD, WIDENING
+from apcopt.studies.operability.advice import MOST_WITHSTOOD, WIDENING
 from apcopt.studies.operability.result import OperabilityResult
-from apcopt.studies.operability.search import TOLERANCE
+from apcopt.studies.operability.tolerances import BINDS, FEASIBLE
 
 _MOST_CVS = 7
 _MOST_NAMED = 4
+_OF_A_STEP = 1e-3  # a value this little past a round number is that number, and a solver's error
 
 
 def summary(result: OperabilityResult) -> list[Block]:
+    """The verdict, its cause and the advice, and then the CVs that need most."""
     sentences = [
         _verdict(result),
         _range_of_scale(result),
@@ -29,6 +31,7 @@ def summary(result: OperabilityResult) -> list[Block]:
 
 
 def details(result: OperabilityResult) -> list[Block]:
+    """Every CV's ranges, where the summary shows only some."""
     count = len(result.intervals)
     return _intervals(result, count) if count > _MOST_CVS else []
 
@@ -54,16 +57,19 @@ def _range_of_scale(result: OperabilityResult) -> str:
     if math.isnan(low):
         return ""
     given = f"With each gain off by up to {100 * (result.gain_error or 0):.4g}%"
+    errors, gains = result.plant.gain_errors, result.plant.gains
+    if errors is not None and len(set(errors.to_numpy()[gains.to_numpy() != 0])) > 1:
+        given = "With each gain off by up to its own gain_error"
     if math.isinf(low):
         span = "no scale will do for 95% of such plants"
     elif math.isinf(high):
         span = f"the scale is {_apart(low, 3)} or more, and for over 5% of plants none will do"
     else:
         span = f"the scale is {_apart(low, 3)} to {_apart(high, 3)} (5% to 95%)"
-    verdicts = {result.operable, low <= 1 + TOLERANCE, high <= 1 + TOLERANCE}
+    verdicts = {result.operable, low <= 1 + FEASIBLE, high <= 1 + FEASIBLE}
     if len(verdicts) == 1:
         return f"{given}, {span}, so the verdict stands."
-    why = "That straddles 1" if low <= 1 + TOLERANCE < high else "That is on the other side of 1"
+    why = "That straddles 1" if low <= 1 + FEASIBLE < high else "That is on the other side of 1"
     return (
         f"The verdict is in doubt. {given}, {span}. {why}: "
         f"{_percent(result.operable_share)} of such plants are operable."
@@ -175,6 +181,8 @@ def _indices(result: OperabilityResult) -> str:
             f"Servo index {_apart(result.servo_index, 4)}{error}{part}: the share of the allowed "
             "CV values that the MVs can reach with the DVs where they are."
         )
+    if not math.isnan(result.input_index):
+        sentences.append("The input index, of the MV settings that they call for, is the same.")
     return " ".join(sentences)
 
 
@@ -229,7 +237,7 @@ def _rounded(low: float, high: float, cv: pd.Series) -> tuple[float, float]:
     """Outwards, but never past a limit that the end is within."""
     width = cv.allowed_high - cv.allowed_low
     size = min(width, 10 * (high - low)) if high - low > BINDS * width else width
-    hair = TOLERANCE * width
+    hair = FEASIBLE * width
     floor = cv.allowed_low if low >= cv.allowed_low - hair else -math.inf
     ceiling = cv.allowed_high if high <= cv.allowed_high + hair else math.inf
     return max(_outwards(low, size, -1), floor), min(_outwards(high, size, 1), ceiling)
@@ -238,7 +246,7 @@ def _rounded(low: float, high: float, cv: pd.Series) -> tuple[float, float]:
 def _outwards(value: float, size: float, direction: int) -> float:
     """Rounded at the fourth figure of `size`, to the safe side: people will type these in."""
     step = 10.0 ** (math.floor(math.log10(size)) - 3)
-    return direction * math.ceil(direction * value / step - 1e-3) * step + 0.0
+    return direction * math.ceil(direction * value / step - _OF_A_STEP) * step + 0.0
 
 
 def _apart(value: float, digits: int, mark: float = 1.0) -> str:

@@ -8,11 +8,12 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from apcopt.plant.plant import Plant
-from apcopt.studies.operability.advice import BINDS, WIDENING
+from apcopt.studies.operability.advice import WIDENING
 from apcopt.studies.operability.ranges import mv_spans
 from apcopt.studies.operability.result import OperabilityResult
 from apcopt.studies.operability.rows import Rows
-from apcopt.studies.operability.search import TOLERANCE, Point
+from apcopt.studies.operability.search import Point
+from apcopt.studies.operability.tolerances import BINDS, FEASIBLE
 
 _HELD = ("ramp", "interval", "set point", "one limit", "no limits")
 _PLACES = {"value", "worst", "centre"} | {
@@ -76,12 +77,14 @@ def mv_table(plant: Plant, model: pyo.ConcreteModel, moves: np.ndarray) -> pd.Da
     )
 
 
-def dv_table(box: pd.DataFrame, rows: Rows, point: Point) -> pd.DataFrame:
+def dv_table(rows: Rows, point: Point) -> pd.DataFrame:
     """A row for each DV: its range, its worst value, and its share of the harm done there."""
-    harm = np.abs(point.prices @ rows.b)
-    share = (harm / harm.sum()).round(9) if harm.sum() > TOLERANCE else 0.0
-    worst = np.where(np.array(point.corner) > 0, box.high, box.low)
-    return box.assign(worst=worst, share=share).rename_axis("dv")
+    harm, dvs = np.abs(point.prices @ rows.b), rows.dvs
+    share = (harm / harm.sum()).round(9) if harm.sum() > FEASIBLE else 0.0
+    axes = np.eye(len(harm))
+    low, high = (dvs.in_units(dvs.furthest(way * axes).diagonal()) for way in (-1, 1))
+    table = dvs.box.assign(low=low, high=high, worst=dvs.in_units(point.corner), share=share)
+    return table.rename_axis("dv")
 
 
 def binding_table(rows: Rows, point: Point, scale: float) -> pd.DataFrame:
@@ -96,7 +99,7 @@ def binding_table(rows: Rows, point: Point, scale: float) -> pd.DataFrame:
         table["price_tighten"] = point.prices / rows.unit * np.where(rows.w > 0, scale, 1.0)
     else:
         table["missed_by"] = point.scale * rows.w * rows.unit
-    weight = point.prices * (point.scale > TOLERANCE)
+    weight = point.prices * (point.scale > FEASIBLE)
     order = np.argsort(-weight.round(9), kind="stable")
     return table.iloc[order[weight[order] > BINDS * weight.max()]].reset_index(drop=True)
 

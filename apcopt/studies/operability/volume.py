@@ -9,11 +9,12 @@ import pyomo.environ as pyo
 from scipy.spatial import HalfspaceIntersection, QhullError
 
 from apcopt.solve.runner import Runner
+from apcopt.studies.operability.tolerances import FLAT
 
-FLAT = 1e-9  # a set that is thinner than this has no volume
 _MOST_FACES = 5000  # of a shadow; beyond this it is quicker to test points one by one
 _WELL_INSIDE = 1e-3  # a point this far from every face serves Qhull as well as the best one
-_BLOCK = 2000
+_BLOCK = 2000  # points that are tested at once
+_Z95 = 1.96  # standard deviations that hold 95% of a normal distribution
 
 
 def exact_share(faces: np.ndarray, bounds: np.ndarray, solver: str | None = None) -> float:
@@ -109,7 +110,7 @@ def estimated_share(
     blocks = [min(_BLOCK, samples - start) for start in range(0, samples, _BLOCK)]
     share = sum(int(inside(rng.uniform(-1, 1, (n, size))).sum()) for n in blocks) / samples
     # The far end of Wilson's interval, which stays honest when no point or every point is inside.
-    pull = 1.96**2 / samples
+    pull = _Z95**2 / samples
     half = math.sqrt(pull * share * (1 - share) + pull**2 / 4)
     return share, (half + pull * abs(0.5 - share)) / (1 + pull)
 

@@ -5,8 +5,8 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from apcopt.plant.plant import Plant
+from apcopt.studies.operability.disturbances import disturbance_box
 from apcopt.studies.operability.model import operability_model
-from apcopt.studies.operability.rows import disturbance_box
 
 _CORNERS = 16
 

@@ -59,7 +59,7 @@ def test_each_drawn_plant_gets_the_scale_of_its_worst_corner(seed):
     """With too many DVs to try every corner. Some plants of seed 1 lose a firm limit."""
     model = apcopt.operability_model(random_plant(seed, dvs=7))
     rows = read_rows(model)
-    plants = spread.drawn_plants(rows, len(model.mvs), 0.2, 0)[:3]
+    plants = spread.drawn_plants(rows, 0 * rows.gains + 0.2, 0)[:3]
     found = spread.worst_scales(Search(rows, None, 60), rows, plants, 2.0)
     assert found == pytest.approx([Search(p, None, 60).worst(p).scale for p in plants], rel=1e-6)
 
@@ -67,7 +67,7 @@ def test_each_drawn_plant_gets_the_scale_of_its_worst_corner(seed):
 def test_a_drawn_plant_is_the_plant_with_other_gains():
     plant = unit_plant([[1], [2]], [[1.5], [-1]], d1={"value": 0.5, "low": -1, "high": 1})
     rows = read_rows(apcopt.operability_model(plant))
-    drawn = spread.drawn_plants(rows, 1, 0.3, 0)[0]
+    drawn = spread.drawn_plants(rows, 0 * rows.gains + 0.3, 0)[0]
     factors = np.hstack([drawn.a[:2] / rows.a[:2], drawn.b[:2] / rows.b[:2]])
     assert np.abs(factors - 1).min() > 0 and np.abs(factors - 1).max() < 0.3
     wanted = worst_scale(plant.replace(gains=plant.gains * factors))

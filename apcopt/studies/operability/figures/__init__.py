@@ -12,6 +12,7 @@ from apcopt.studies.operability.result import OperabilityResult
 
 
 def charts(result: OperabilityResult) -> dict[str, Chart]:
+    """The sets, each CV's ranges, and the MVs at the worst disturbance."""
     found = set_charts(result)
     intervals = result.intervals[result.intervals.held == "interval"]
     if len(intervals) and math.isfinite(result.scale):

@@ -11,8 +11,10 @@ from scipy.spatial import ConvexHull
 from apcopt.report import style
 from apcopt.report.charts import Chart
 from apcopt.studies.operability.result import OperabilityResult
+from apcopt.studies.operability.tolerances import BINDS
 
 _FAR = 3.0  # a side with no limit is drawn this many times the size of the picture away
+_THIN = 1e-7  # a set that is thinner, as a share of the picture, is flat: Qhull would fail on it
 _LEGEND = {"y": -0.12, "yanchor": "top"}  # above, it would run under the tool bar
 
 
@@ -28,9 +30,10 @@ class Shape:
 
 def set_charts(result: OperabilityResult) -> dict[str, Chart]:
     """No chart unless there are two or three CVs; nor with a ramp, which has no steady value, or
-    a transform, which would bend the sets."""
+    a transform or an edited model, which would change the sets' shapes."""
     table = result.intervals
-    if len(table) not in (2, 3) or (table.held == "ramp").any() or result.plant.transforms:
+    is_plain = not ((table.held == "ramp").any() or result.plant.transforms or result.edited)
+    if len(table) not in (2, 3) or not is_plain:
         return {}
     now = result.plant.cvs.value[table.index].to_numpy()
     ends = table[["low", "high", "allowed_low", "allowed_high"]].assign(now=now)
@@ -83,7 +86,7 @@ def _achievable(result: OperabilityResult, now: np.ndarray, size: np.ndarray) ->
     for name, mv in mvs.iterrows():
         gain, value = gains[name].to_numpy(), result.plant.mvs.value[name]
         # Far enough to leave the picture, also where another MV cancels most of this one.
-        far = 100 * _FAR / max(np.abs(gain / size).max(), 1e-300)
+        far = 100 * _FAR / max(np.abs(gain / size).max(), np.finfo(float).tiny ** 0.5)
         near = np.clip(value, mv.low, mv.high)
         ends = np.clip([mv.low, mv.high], near - far, near + far) - value
         moves = _swept(moves, np.outer(ends, gain), size)
@@ -110,7 +113,7 @@ def _hull(points: np.ndarray) -> tuple[np.ndarray, ConvexHull | None]:
     """The corners, in order round the set if it is flat; and its hull if it is a solid."""
     centred = points - points.mean(axis=0)
     _, stretch, axes = np.linalg.svd(centred, full_matrices=False)
-    thick = stretch > 1e-7 * max(stretch[0], 1.0)
+    thick = stretch > _THIN * max(stretch[0], 1.0)
     flat = centred @ axes[thick].T
     if thick.sum() < 2:
         along = flat.sum(axis=1)
@@ -122,7 +125,7 @@ def _hull(points: np.ndarray) -> tuple[np.ndarray, ConvexHull | None]:
 def _polygon(shape: Shape, size: np.ndarray) -> dict[str, Any]:
     corners = _hull(shape.points / size)[0]
     x, y = shape.points[[*corners, corners[0]]].T
-    is_point = not np.ptp(shape.points / size, axis=0).max() > 1e-6
+    is_point = not np.ptp(shape.points / size, axis=0).max() > BINDS
     return {
         "type": "scatter",
         "name": shape.name,
@@ -145,7 +148,7 @@ def _solid(shape: Shape, size: np.ndarray) -> list[dict[str, Any]]:
         edges, triangles = _creases(hull), hull.simplices
     gap = np.full(3, np.nan)
     path = np.array([point for edge in edges for point in (*shape.points[list(edge)], gap)])
-    is_point = not np.ptp(shape.points / size, axis=0).max() > 1e-6
+    is_point = not np.ptp(shape.points / size, axis=0).max() > BINDS
     shared = {"name": shape.name, "legendgroup": shape.name}
     outline = {
         "type": "scatter3d",
@@ -171,7 +174,7 @@ def _creases(hull: ConvexHull) -> list[tuple[int, int]]:
     edges = []
     for one, neighbours in enumerate(hull.neighbors):
         for other in neighbours[neighbours > one]:
-            if not np.allclose(hull.equations[one], hull.equations[other], atol=1e-6):
+            if not np.allclose(hull.equations[one], hull.equations[other], atol=BINDS):
                 first, second = np.intersect1d(hull.simplices[one], hull.simplices[other])
                 edges.append((first, second))
     return edges
