@@ -128,7 +128,7 @@ def test_a_users_constraint_counts():
     assert result.binding.set_index("name").price_tighten["steam"] == pytest.approx(0.01)
     assert model.dv["d1"].fixed
     model.curve = pyo.Constraint(expr=model.steam**2 <= 1)
-    with pytest.raises(InputError, match="'curve'. It is not linear"):
+    with pytest.raises(InputError, match=r"'curve'. It is not linear"):
         apcopt.operability(plant, model=model)
 
 
@@ -139,7 +139,7 @@ def test_a_model_that_does_not_fit_is_refused():
             apcopt.operability(plant, model=model)
     model = operability_model(plant)
     model.cv_high["y1"].deactivate()
-    with pytest.raises(InputError, match="cv_high.y1.. .removed"):
+    with pytest.raises(InputError, match=r"cv_high.y1.' .removed"):
         apcopt.operability(plant, model=model)
 
 
