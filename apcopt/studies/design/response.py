@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from apcopt.errors import InputError
-from apcopt.plant.dynamics import Dynamics, Lagged, Sampled
+from apcopt.plant.dynamics import Dynamics, Pairwise, Sampled
 from apcopt.plant.plant import Plant
 from apcopt.studies.design.setup import Setup
 
@@ -107,14 +107,15 @@ def _phases(
 ) -> np.ndarray:
     """A peak is most often at a corner of some response, so every corner is among them."""
     reach, count, corners = min(hold, span), _LEAST_PHASES, np.zeros(0)
-    if isinstance(dynamics, Lagged):
+    if isinstance(dynamics, Pairwise):
         delays, lags = (table[:, columns][moved] for table in (dynamics.delays, dynamics.lags))
         wanted = _PER_LAG * reach / lags[lags > 0].min(initial=np.inf)
         count = int(np.clip(wanted, count, _MOST_PHASES))
         quick = lags < 0.5 * _PER_LAG * reach / count  # too quick for the even phases
         bends = delays[quick, None] + lags[quick, None] * [0.2, 0.4, 0.7, 1, 1.5, 2, 3, 4, 6]
         jumps = delays[lags == 0, None] + hold * np.array([-1e-8, 1e-8])
-        corners = np.concatenate([delays, bends.ravel(), jumps.ravel()])
+        knots = [minutes for minutes, _ in dynamics.curves.values()]
+        corners = np.concatenate([delays, bends.ravel(), jumps.ravel(), *knots])
     elif isinstance(dynamics, Sampled):
         corners = np.arange(0, span, getattr(dynamics.written, "interval", hold))
     shares = np.concatenate([np.linspace(0, reach, count + 1), corners % hold, [hold]]) / hold

@@ -3,7 +3,7 @@
 A candidate prior says that the response is near a first-order lag with some dead time and time
 constant, and of some size. How near is a choice too: the departure is a series of Legendre
 polynomials in the share that the lag has delivered, which covers higher orders, overshoot, inverse
-response and slow tails. The candidates are averaged by their posterior probability, and not picked,
+response and slow tails. The fits with each are averaged by their posterior probability, and not picked,
 so that doubt about a response's speed stays in the error of its gain.
 """
 
@@ -25,6 +25,7 @@ _LATEST = 1 / 8  # and the longest dead time
 # A test is made to outlast its responses many times over. So a time constant plus dead time beyond
 # this share of the last knot, and this many samples, needs the more evidence the longer it is.
 _USUAL, _USUAL_SAMPLES = 1 / 25, 16
+_LAGS_TO_SETTLE = 5
 _SHARPEST = 1 / 8  # of its dead time: the shortest time constant that the knots can follow
 _NEGLIGIBLE = 1e-9  # a probability, or a share of the largest variance
 # The orthonormal Legendre polynomials on 0 to 1, integrated. Only the first adds to the gain.
@@ -57,9 +58,12 @@ class Mixture:
 
 
 class Candidates:
-    """Every prior on offer for responses with these knots, each for gains of deviation 1."""
+    """Every prior on offer for responses with these knots, each for gains of deviation 1.
 
-    def __init__(self, knots: np.ndarray) -> None:
+    Responses that settle within `expected` minutes count as usual, however short the test.
+    """
+
+    def __init__(self, knots: np.ndarray, expected: float) -> None:
         interval, horizon = knots[1], knots[-1]
         lags = _geometric(interval / 4, _SLOWEST * horizon, _LAG_RATIO)
         later = np.round(_geometric(1, _LATEST * horizon / interval, _DELAY_RATIO)) * interval
@@ -68,7 +72,7 @@ class Candidates:
         pairs = [pair for pair in itertools.product(delays, lags) if pair[1] >= _SHARPEST * pair[0]]
         shapes = [np.eye(len(knots), _TERMS) * np.eye(1, _TERMS)]  # all at once
         shapes += [_rises(knots, delay, lag) for delay, lag in pairs]
-        usual = max(_USUAL * horizon, _USUAL_SAMPLES * interval)
+        usual = max(_USUAL * horizon, _USUAL_SAMPLES * interval, expected / _LAGS_TO_SETTLE)
         odds = 1 / (1 + (np.array([0, *map(sum, pairs)]) / usual) ** 2)
         self._odds = np.repeat(odds / odds.sum(), len(_DEPARTURES)) / len(_DEPARTURES)
         terms = np.append(1 / np.arange(1, _ORDERS + 1), list(_TAILS.values()))

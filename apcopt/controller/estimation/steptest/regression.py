@@ -33,7 +33,7 @@ class Regressors:
 
 
 @dataclass(frozen=True, eq=False)
-class Posterior:
+class ResponsePosterior:
     """The posterior of one CV's coefficients: each input's rise up to each knot."""
 
     mean: np.ndarray  # [input × knot]
@@ -46,7 +46,7 @@ class Posterior:
 
 def fit_output(
     regressors: Regressors, output: np.ndarray, candidates: Candidates, spreads: np.ndarray
-) -> Posterior:
+) -> ResponsePosterior:
     """Empirical Bayes. `spreads` has a row for each input: its deviation, and that of the part of
     it that no other input explains."""
     bands, readings = regressors.bands, regressors.bands.transform(output)
@@ -65,11 +65,16 @@ def fit_output(
     solved = _Solved(regressors, readings, factors, power)
     rng = np.random.default_rng(0)
     draws = np.stack([mixture.drawn(_DRAWS, rng) for mixture in mixtures], axis=1)
-    return Posterior(*solved.pooled(draws), solved.prior, power, float(solved.freedom().sum()))
+    return ResponsePosterior(
+        *solved.pooled(draws), solved.prior, power, float(solved.freedom().sum())
+    )
 
 
 def left_out_predictions(
-    table: np.ndarray, output: np.ndarray, folds: Sequence[Sequence[np.ndarray]], fit: Posterior
+    table: np.ndarray,
+    output: np.ndarray,
+    folds: Sequence[Sequence[np.ndarray]],
+    fit: ResponsePosterior,
 ) -> np.ndarray:
     """The output in each fold's runs, from a fit to the other folds; NaN elsewhere.
 
@@ -118,7 +123,7 @@ class _Solved:
         return (counts - used).clip(min=0)
 
     def pooled(self, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The mean, errors and covariance of a `Posterior`, over priors [draw, input, knot, term].
+        """The mean, errors and covariance of a `ResponsePosterior`, over priors [draw, input, knot, term].
 
         One averaged prior would let an unlikely slow candidate bend the response to fit the drift.
         """

@@ -9,7 +9,7 @@ import pandas as pd
 from apcopt.controller.estimation.steptest.excitation import NEVER_MOVED, Excitation, excitation_of
 from apcopt.controller.estimation.steptest.prior import Candidates
 from apcopt.controller.estimation.steptest.regression import (
-    Posterior,
+    ResponsePosterior,
     Regressors,
     fit_output,
     left_out_predictions,
@@ -19,7 +19,9 @@ from apcopt.controller.estimation.steptest.signals import Signals, outliers
 from apcopt.errors import InputError, notice
 
 SIGNIFICANT = 3.0  # standard errors, beyond which a gain is clearly not zero
+SETTLED = 0.05  # of its gain: how near a response must stay to count as settled
 
+_LONGEST_SETTLING = 1 / 3  # of the test
 _SPARE_SAMPLES = 3  # beyond one for each gain: for the offset and the noise
 _FOLDS = 5
 # A gain is confounded if its variance would be this many times less were the other gains known.
@@ -33,6 +35,7 @@ class OutputFit:
     steps: np.ndarray  # [knot, input]
     errors: np.ndarray  # their standard errors
     covariance: np.ndarray  # [input, input], of the gains
+    residuals: np.ndarray  # of the good samples, about the median of each run
     freedom: float  # the samples that are left to tell the noise
     # The readings, and what a fit that had not seen them predicts; None if that was not asked.
     validation: pd.DataFrame | None  # minutes, measured, predicted
@@ -43,6 +46,7 @@ class OutputFit:
 class Responses:
     """What a test shows. It has the CVs and the inputs that were read and that moved."""
 
+    duration: float  # minutes from the first usable sample to the last
     knots: np.ndarray  # minutes after a step; a response is straight between them
     inputs: list[str]
     fits: Mapping[str, OutputFit]  # by CV
@@ -66,6 +70,14 @@ class Responses:
             rows.append((outside[:-1] * self.knots[1:, None]).max(axis=0))
         return self._table(rows)
 
+    def unfinished(self) -> list[tuple[str, str]]:
+        """The (CV, input) pairs that are still clearly moving a third of the test after a step.
+
+        The test then holds hardly one settled response, and the gain is an extrapolation.
+        """
+        late = self.settling(SETTLED) > _LONGEST_SETTLING * self.duration
+        return [(late.index[i], late.columns[j]) for i, j in np.argwhere(late.to_numpy())]
+
     def _table(self, rows: list[np.ndarray]) -> pd.DataFrame:
         table = pd.DataFrame(rows, list(self.fits), self.inputs, dtype=float)
         table[[name for name in self.inputs if name in self.unknown]] = np.nan
@@ -76,7 +88,8 @@ def fit_responses(
     signals: Signals, validate: bool = True, progress: Callable[[int, int], None] | None = None
 ) -> Responses:
     """With `validate`, each fifth of the data is also predicted from the rest."""
-    moved = [name for name in signals.inputs if len(set(signals.held(name)[signals.known])) > 1]
+    _check_samples(int(signals.known.sum()), 1)
+    moved = [name for name in signals.inputs if np.ptp(signals.held(name)[signals.known])]
     unknown = {name: NEVER_MOVED for name in signals.inputs if name not in moved}
     if not moved:
         raise InputError(
@@ -101,7 +114,8 @@ def fit_responses(
         causes = [f"{name} {unknown[name]}" for name in signals.outputs] or ["none has a reading"]
         raise InputError(f"no CV can be fitted: {'; '.join(causes[:3])}. Check the CVs' tags.")
     unknown |= _untold(moved, excitation, list(fits.values()))
-    return Responses(sampling.knots, moved, fits, unknown)
+    duration = float(np.ptp(signals.minutes[signals.known]))
+    return Responses(duration, sampling.knots, moved, fits, unknown)
 
 
 def _check_samples(count: int, inputs: int) -> None:
@@ -131,7 +145,7 @@ class _Fitter:
 
     def __init__(self, sampling: Sampling, excitation: Excitation, validate: bool) -> None:
         self._sampling, self._validate = sampling, validate
-        self._candidates = Candidates(sampling.knots)
+        self._candidates = Candidates(sampling.knots, sampling.expected)
         self._count = len(excitation.spreads)
         self._spreads = np.vstack([excitation.spreads, np.ones((sampling.restarts, 2))])
         self._regressors: Regressors | None = None
@@ -152,7 +166,8 @@ class _Fitter:
         real = slice(self._count)
         steps = fit.mean.reshape(fit.errors.shape)[real].cumsum(axis=1)
         errors, covariance = fit.errors[real], fit.covariance[real, real]
-        return OutputFit(steps.T, errors.T, covariance, fit.freedom, validation, explained)
+        left = residuals[rows] - excess * wild
+        return OutputFit(steps.T, errors.T, covariance, left, fit.freedom, validation, explained)
 
     def _shared(self, table: np.ndarray, runs: list[np.ndarray]) -> Regressors:
         last = self._regressors
@@ -162,7 +177,12 @@ class _Fitter:
         return last
 
     def _validation(
-        self, regressors: Regressors, output: np.ndarray, fit: Posterior, name: str, ramp: bool
+        self,
+        regressors: Regressors,
+        output: np.ndarray,
+        fit: ResponsePosterior,
+        name: str,
+        ramp: bool,
     ) -> tuple[pd.DataFrame | None, float]:
         """Each stretch is compared about its own mean, as a controller's bias update would."""
         folds = _folds(regressors.runs)

@@ -26,11 +26,12 @@ class Sampling:
     """
 
     def __init__(self, signals: Signals, inputs: list[str]) -> None:
-        self._signals, times = signals, signals.minutes
+        self._signals, times, self.expected = signals, signals.minutes, signals.expected
         self._starts = np.arange(0, len(times), math.ceil(len(times) / _MOST_ROWS))
         self.minutes = self._averaged(times)
         interval, duration = float(np.median(np.diff(self.minutes))), float(np.ptp(times))
-        self.knots = knots_for(interval, max(_HORIZON * duration, _LEAST_HORIZON * interval))
+        horizon = max(_HORIZON * duration, _LEAST_HORIZON * interval, self.expected)
+        self.knots = knots_for(interval, horizon)
         self._long = max(_LONG_GAP * interval, _LONG_SHARE * duration)
         seen = times[signals.known]
         gaps = np.diff(seen, prepend=-np.inf)

@@ -16,6 +16,7 @@ _RARE = 0.01  # of the readings: more spikes than this are the way that the sign
 _OUTLIER = 8.0  # robust deviations from the running median of a fit's residuals
 # A CV is frozen while it stands still for this many samples, and this many times as long as usual.
 _FROZEN_SAMPLES, _FROZEN_TIMES = 30, 10
+_SUDDEN = 0.3  # of its usual change from sample to sample, until the moment that it froze
 _MOSTLY = 0.5  # of the samples: an MV that is bad for longer is left out, and not the samples
 
 
@@ -26,13 +27,14 @@ class Signals:
     minutes: np.ndarray  # of the outputs
     inputs: Mapping[str, tuple[np.ndarray, np.ndarray]]  # (minutes, values) of each MV and DV
     outputs: pd.DataFrame  # a column for each CV
-    known: np.ndarray  # for each sample, whether all the inputs were read
+    known: np.ndarray  # for each sample, whether all the inputs and some CV were read
     ramps: frozenset[str] = frozenset()
+    expected: float = 0.0  # minutes that the plant's stated dynamics take to settle
 
     @property
-    def interval(self) -> float:
-        """The usual minutes between samples."""
-        return float(np.median(np.diff(self.minutes)))
+    def names(self) -> list[str]:
+        """The variables that were read."""
+        return [*self.inputs, *self.outputs]
 
     def held(self, name: str) -> np.ndarray:
         """An input's value at each sample."""
@@ -64,8 +66,11 @@ def signals_of(history: History, plant: Plant, read_after: float = 0.0) -> Signa
             good &= in_service | (np.diff(values, prepend=np.nan) != 0)
             good &= known & ~_frozen(name, values, good)
             outputs[name] = np.where(good, _linear(plant, name, values), np.nan)
+    table = pd.DataFrame(outputs, range(len(history)))
+    known &= table.notna().any(axis=1).to_numpy()
     ramps = frozenset(plant.cvs.index[plant.cvs.ramp])
-    return Signals(history.minutes + read_after, inputs, pd.DataFrame(outputs), known, ramps)
+    expected = plant.dynamics.settling if plant.dynamics else 0.0
+    return Signals(history.minutes + read_after, inputs, table, known, ramps, expected)
 
 
 def outliers(residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -108,7 +113,11 @@ def _frozen(name: str, values: np.ndarray, good: np.ndarray) -> np.ndarray:
     spell = np.cumsum((np.diff(values, prepend=np.nan) != 0) | ~good) - 1
     lengths = np.bincount(spell)
     longest = max(_FROZEN_SAMPLES, _FROZEN_TIMES * np.quantile(lengths, 0.9))
-    frozen = lengths[spell] > longest
+    # A signal with no noise comes to rest too, but by ever smaller changes.
+    changes, firsts = np.abs(np.diff(values, prepend=values[0])), np.cumsum(lengths) - lengths
+    lead_up = ndimage.median_filter(changes, _WINDOW, origin=_WINDOW // 2, mode="constant")
+    sudden = lead_up[firsts] > _SUDDEN * np.median(changes[firsts][good[firsts]])
+    frozen = ((lengths > longest) & sudden)[spell]
     if frozen.any():
         notice(f"{name} stands still for {frozen.sum():,} samples, which are left out as frozen.")
     return frozen

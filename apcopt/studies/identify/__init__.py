@@ -1,0 +1,1 @@
+"""From a plant test, or from past limit moves, to a model."""
