@@ -30,7 +30,7 @@ PUBLIC = """
     Runner solvers register_solver Backend Answer InputError SolveError Notice
     Result Table Chart Solution Sweep History run_command JsonOption OutOption SolverOption
     TargetResult PointAudit HistoryAudit ConditionResult DesignResult InventoryResult
-    OperabilityResult BenchResult InfeasibleError
+    OperabilityResult BenchResult InfeasibleError identify IdentifyResult
     UnboundedError StrictError AnswerWarning
 """
 

@@ -80,10 +80,8 @@ def identify(
 def _warn_of(plant: Plant, responses: Responses, unknown: dict[str, str]) -> None:
     if unknown:
         exact = "" if plant.gain_errors is not None else ", with no gain_error"
-        warn(
-            f"The data give no gains for {listing((f'{n} ({why})' for n, why in unknown.items()), 12)}. "
-            f"Those stay as stated in the new plant{exact}."
-        )
+        names = listing((f"{name} ({why})" for name, why in unknown.items()), len(unknown))
+        warn(f"The data give no gains for {names}. Those stay as stated in the new plant{exact}.")
     if late := responses.unfinished():
         warn(
             f"The response of {listing((f'{cv} to {name}' for cv, name in late), 4)} is still "

@@ -49,6 +49,7 @@ def _sampled(knots: np.ndarray, steps: np.ndarray, end: float) -> dict[str, list
     kept = knots <= end
     minutes = np.append(knots[kept], max(1.5 * end, knots[1]))
     response = np.append(steps[kept], steps[-1])
+    response[np.abs(response) < 10.0**-_DIGITS * abs(steps[-1])] = 0.0
     return {"minutes": minutes.round(6).tolist(), "response": [*map(_rounded, response)]}
 
 

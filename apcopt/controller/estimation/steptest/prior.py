@@ -3,8 +3,8 @@
 A candidate prior says that the response is near a first-order lag with some dead time and time
 constant, and of some size. How near is a choice too: the departure is a series of Legendre
 polynomials in the share that the lag has delivered, which covers higher orders, overshoot, inverse
-response and slow tails. The fits with each are averaged by their posterior probability, and not picked,
-so that doubt about a response's speed stays in the error of its gain.
+response and slow tails. The fits with each are averaged by their posterior probability, so that
+doubt about a response's speed stays in the error of its gain.
 """
 
 import itertools
@@ -57,7 +57,7 @@ class Mixture:
         return self.factors[candidates] * self.sizes[sizes, None, None]
 
 
-class Candidates:
+class PriorFamily:
     """Every prior on offer for responses with these knots, each for gains of deviation 1.
 
     Responses that settle within `expected` minutes count as usual, however short the test.

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from apcopt.controller.estimation.steptest.noise import Bands, smooth_power
-from apcopt.controller.estimation.steptest.prior import Candidates
+from apcopt.controller.estimation.steptest.prior import PriorFamily
 
 _ROUNDS = 3  # of choosing the priors and the spectrum in turn; more change no gain noticeably
 _DRAWS = 32  # of the priors, over which the posterior is pooled
@@ -45,7 +45,7 @@ class ResponsePosterior:
 
 
 def fit_output(
-    regressors: Regressors, output: np.ndarray, candidates: Candidates, spreads: np.ndarray
+    regressors: Regressors, output: np.ndarray, candidates: PriorFamily, spreads: np.ndarray
 ) -> ResponsePosterior:
     """Empirical Bayes. `spreads` has a row for each input: its deviation, and that of the part of
     it that no other input explains."""
@@ -123,7 +123,7 @@ class _Solved:
         return (counts - used).clip(min=0)
 
     def pooled(self, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The mean, errors and covariance of a `ResponsePosterior`, over priors [draw, input, knot, term].
+        """The mean, errors and covariance, pooled over priors [draw, input, knot, term].
 
         One averaged prior would let an unlikely slow candidate bend the response to fit the drift.
         """

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from apcopt.controller.estimation.steptest.excitation import NEVER_MOVED, Excitation, excitation_of
-from apcopt.controller.estimation.steptest.prior import Candidates
+from apcopt.controller.estimation.steptest.prior import PriorFamily
 from apcopt.controller.estimation.steptest.regression import (
-    ResponsePosterior,
     Regressors,
+    ResponsePosterior,
     fit_output,
     left_out_predictions,
 )
@@ -22,7 +22,7 @@ SIGNIFICANT = 3.0  # standard errors, beyond which a gain is clearly not zero
 SETTLED = 0.05  # of its gain: how near a response must stay to count as settled
 
 _LONGEST_SETTLING = 1 / 3  # of the test
-_SPARE_SAMPLES = 3  # beyond one for each gain: for the offset and the noise
+_SPARE_SAMPLES = 2  # beyond one for each gain: for the offset and the noise
 _FOLDS = 5
 # A gain is confounded if its variance would be this many times less were the other gains known.
 _CONFOUNDED = 100.0
@@ -88,7 +88,7 @@ def fit_responses(
     signals: Signals, validate: bool = True, progress: Callable[[int, int], None] | None = None
 ) -> Responses:
     """With `validate`, each fifth of the data is also predicted from the rest."""
-    _check_samples(int(signals.known.sum()), 1)
+    _check_samples(int(signals.known.sum()), 0)
     moved = [name for name in signals.inputs if np.ptp(signals.held(name)[signals.known])]
     unknown = {name: NEVER_MOVED for name in signals.inputs if name not in moved}
     if not moved:
@@ -145,7 +145,7 @@ class _Fitter:
 
     def __init__(self, sampling: Sampling, excitation: Excitation, validate: bool) -> None:
         self._sampling, self._validate = sampling, validate
-        self._candidates = Candidates(sampling.knots, sampling.expected)
+        self._candidates = PriorFamily(sampling.knots, sampling.expected)
         self._count = len(excitation.spreads)
         self._spreads = np.vstack([excitation.spreads, np.ones((sampling.restarts, 2))])
         self._regressors: Regressors | None = None
