@@ -67,7 +67,7 @@ solvers:
     backend: apcopt.solve.backends.pyomo:PyomoSolver
     kinds: [lp, qp, milp, miqp]
     options:
-      interface: gurobi_direct
+      interface: appsi_gurobi  # this and the next two keep the model between re-solves
       time_limit_option: TimeLimit
       FeasibilityTol: 1.0e-9
       OptimalityTol: 1.0e-9
@@ -79,7 +79,7 @@ solvers:
     backend: apcopt.solve.backends.pyomo:PyomoSolver
     kinds: [lp, qp, milp, miqp]
     options:
-      interface: cplex_direct
+      interface: cplex_persistent
       time_limit_option: timelimit
       simplex_tolerances_feasibility: 1.0e-9
       simplex_tolerances_optimality: 1.0e-9
@@ -91,7 +91,7 @@ solvers:
     backend: apcopt.solve.backends.pyomo:PyomoSolver
     kinds: [lp, qp, milp, miqp]
     options:
-      interface: xpress_direct
+      interface: xpress_persistent
       time_limit_option: timelimit
       feastol: 1.0e-9
       optimalitytol: 1.0e-9

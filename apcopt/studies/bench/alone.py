@@ -12,7 +12,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -26,10 +26,14 @@ _START_LIMIT = 120.0  # seconds to start Python, import, and give the first repo
 
 @dataclass(frozen=True)
 class Ending:
+    """What a job reported, how its process ended, and the memory that it took."""
+
     reports: list[Any]  # what the job yielded before it ended
     megabytes: float  # the peak memory of its process
     hung: bool
     crash: str  # why it ended early; empty if it did not, or hung
+    # At each report, how far the peak stood above the memory in use at the first.
+    net_megabytes: Sequence[float] = ()
 
 
 def run_alone(job: Callable[[], Iterator[Any]], patience: float) -> Ending:
@@ -54,8 +58,9 @@ def run_alone(job: Callable[[], Iterator[Any]], patience: float) -> Ending:
             _end(process)
         records = list(_read(folder / "reports"))
         crash = "" if hung or process.returncode == 0 else _last_words(process, folder / "log")
-    megabytes = records[-1][1] if records else float("nan")
-    return Ending([report for report, _ in records], megabytes, hung, crash)
+    megabytes = max((peak for _, peak, _ in records), default=float("nan"))
+    reports, net = [record[0] for record in records], [record[2] for record in records]
+    return Ending(reports, megabytes, hung, crash, net)
 
 
 def peak_memory(process: psutil.Process) -> float:
@@ -88,7 +93,7 @@ def _end(process: subprocess.Popen[bytes]) -> None:
         process.wait()
 
 
-def _read(path: Path) -> Iterator[tuple[Any, float]]:
+def _read(path: Path) -> Iterator[tuple[Any, float, float]]:
     with path.open("rb") as file, suppress(EOFError, pickle.UnpicklingError):
         while True:
             yield pickle.load(file)
@@ -117,9 +122,21 @@ def _serve(folder: Path) -> None:
     job = pickle.loads((folder / "job").read_bytes())
     gc.freeze()  # or a collection that walks all the imported modules lands in one of its timings
     with (folder / "reports").open("ab") as file:
+        baseline = None
         for report in job():
-            cloudpickle.dump((report, peak_memory(psutil.Process())), file)
+            peak = peak_memory(psutil.Process())
+            net = 0.0 if baseline is None else max(peak - baseline, 0.0)
+            cloudpickle.dump((report, peak, net), file)
             file.flush()
+            baseline = baseline or _reset_peak()
+
+
+def _reset_peak() -> float:
+    """The megabytes to count from. Only Linux can forget a peak that the imports left."""
+    if sys.platform == "linux":
+        with suppress(OSError):
+            Path("/proc/self/clear_refs").write_bytes(b"5")
+    return peak_memory(psutil.Process())
 
 
 if __name__ == "__main__":

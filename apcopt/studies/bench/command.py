@@ -1,12 +1,13 @@
 """apcopt bench"""
 
+from collections import deque
 from typing import Annotated
 
 import typer
 
 import apcopt
 from apcopt.cli import output
-from apcopt.cli.options import Case, JsonOption, OutOption, SolversFile, option
+from apcopt.cli.options import JsonOption, OutOption, SolversFile, option
 
 Study = Annotated[
     str | None,
@@ -20,25 +21,47 @@ Study = Annotated[
 Solvers = Annotated[
     list[str] | None, option("--solver", "NAME", "Only this solver. Repeat it for several.")
 ]
-TimeLimit = Annotated[float, option("--time-limit", "SECONDS", "For each solver.")]
+TimeLimit = Annotated[float, option("--time-limit", "SECONDS", "For each solver on each problem.")]
+Repeat = Annotated[int, option("--repeat", "N", "Solve from cold N times, and give the spread.")]
+Paths = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="PATH...",
+        help="Plant or network files, names from 'apcopt examples', "
+        ".mps, .qps or .lp files, or folders of those.",
+    ),
+]
 
 
 def command(
-    case: Case,
+    case: Paths,
     study: Study = None,
     time_limit: TimeLimit = 60.0,
+    repeat: Repeat = 1,
     as_json: JsonOption = False,
     out: OutOption = None,
     solver: Solvers = None,
     solvers_file: SolversFile = None,
 ) -> None:
-    """Compare solvers on a study's model: speed, memory and accuracy."""
+    """Compare solvers on a study or on problem files: speed, memory and accuracy."""
+    latest: deque[apcopt.Result] = deque(maxlen=1)
 
     def run() -> "apcopt.Result":
-        loaded = apcopt.load(case)
-        with output.progress_bar("Solvers") as progress:
+        with output.progress_bar("Solving") as progress:
             return apcopt.bench(
-                loaded, study=study, solver=solver, time_limit=time_limit, progress=progress
+                case[0] if len(case) == 1 else case,
+                study=study,
+                solver=solver,
+                time_limit=time_limit,
+                repeat=repeat,
+                out=out,
+                progress=progress,
+                so_far=latest.append,
             )
 
-    output.run_command(run, as_json, out)
+    try:
+        output.run_command(run, as_json, out)
+    except KeyboardInterrupt:
+        if latest:  # show what there is, and still end as interrupted
+            output.run_command(latest.pop, as_json, out)
+        raise

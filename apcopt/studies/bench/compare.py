@@ -1,6 +1,7 @@
 """Judges the solvers' answers, and measures each against the best verified one."""
 
 import math
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -16,9 +17,14 @@ from apcopt.studies.bench.trial import CONVEX, Attempt
 
 ERRORS = ["primal_residual", "dual_residual", "gap", "objective_error", "price_error"]
 SOLVES = ["solver", "solve", "status", "seconds", "objective", *ERRORS[:-1], "reason"]
+SOLVES += ["name", "repeat"]
 RUNS = ["solver", "status", "verified", "build_seconds", "first_seconds", "resolve_seconds"]
 RUNS += ["peak_megabytes", *ERRORS, "version", "reason"]
-_ROUNDING = 1e-12
+# Later columns go last, so that a program that reads bench.csv by position still can.
+RUNS += ["name", "objective", "net_megabytes", "repeats", "first_low", "first_high"]
+_ROUNDING = 1e-12  # multipliers that are this near are the same
+# A degenerate problem takes an LP for each multiplier, which must not outlast the benchmark.
+_PRICE_SECONDS = 3.0  # of processor time, for each solver
 
 
 @dataclass(frozen=True)
@@ -31,20 +37,24 @@ class Turn:
     attempts: Sequence[Attempt] = ()
     status: str = ""
     reason: str = ""
+    net_megabytes: float = math.nan
 
 
 def compare(
-    runner: Runner, turns: Mapping[str, Turn], count: int, tolerance: float
+    runner: Runner, turns: Mapping[str, Turn], count: int, tolerance: float, prices: bool = True
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """A row for each solver, the best first, and a row for each of its `count` solves."""
+    """A row for each solver, the best first, and a row for each of its solves.
+
+    `count` is the number of solves asked for, repeats apart. `prices` asks for `price_error`.
+    """
     judge = _Judge(runner, turns, count, tolerance)
     solves = pd.DataFrame(
-        [judge.row(name, k) for name, turn in turns.items() for k in range(len(turn.attempts))],
+        [judge.row(name, attempt) for name, turn in turns.items() for attempt in turn.attempts],
         columns=SOLVES,
     )
     rows = [
         _run(name, turn, solves[solves["solver"] == name], count)
-        | {"price_error": judge.price_error(name)}
+        | {"price_error": judge.price_error(name) if prices else math.nan}
         for name, turn in turns.items()
     ]
     runs = pd.DataFrame(rows, columns=RUNS)
@@ -52,7 +62,6 @@ def compare(
         {
             "verified": -runs["verified"],
             "error": runs["objective_error"].mask(runs["status"] == "verified", -1.0),
-            "resolve": runs["resolve_seconds"],
             "first": runs["first_seconds"],
         }
     )
@@ -63,48 +72,63 @@ def _run(name: str, turn: Turn, solves: pd.DataFrame, count: int) -> dict[str, o
     status, reason = (turn.status, turn.reason) if turn.status else _verdict(solves, count)
     # How soon a solver gives up is not its speed.
     seconds = solves["seconds"].where(solves["objective"].notna()).astype(float)
+    is_cold, counted = solves["solve"] == 0, solves[solves["repeat"] == 0]
+    cold = seconds[is_cold].dropna()
+    first = counted[(counted["solve"] == 0) & (counted["status"] != "unverified")]
     return {
         "solver": name,
         "status": status,
-        "verified": int((solves["status"] == "verified").sum()),
+        "verified": int((counted["status"] == "verified").sum()),
         "build_seconds": turn.build_seconds,
-        "first_seconds": seconds.iloc[:1].max(),
-        "resolve_seconds": seconds.iloc[1:].dropna().median(),
+        "first_seconds": cold.median(),
+        "resolve_seconds": seconds[~is_cold].dropna().median(),
         "peak_megabytes": turn.megabytes,
         **solves[ERRORS[:-1]].astype(float).max().to_dict(),
         "version": turn.version,
         "reason": reason,
+        "objective": first["objective"].astype(float).max(),
+        "net_megabytes": turn.net_megabytes,
+        "repeats": len(cold),
+        "first_low": cold.min(),
+        "first_high": cold.max(),
     }
 
 
 def _verdict(solves: pd.DataFrame, count: int) -> tuple[str, str]:
     """The gravest status of its solves, and the first reason for each status."""
-    reasons = {}
+    reasons, done = {}, int((solves["repeat"] == 0).sum())
+    asked = count + len(solves) - done
     for status in ("unverified", "failed", "time limit"):
         found = solves.loc[solves["status"] == status, "reason"]
         if len(found):
-            reasons[status] = (f"{len(found)} of {count}: " if count > 1 else "") + found.iloc[0]
-    if len(solves) < count:
-        reasons["time limit"] = f"its time ran out after {len(solves)} of {count} solves"
+            reasons[status] = (f"{len(found)} of {asked}: " if asked > 1 else "") + found.iloc[0]
+    if done < count:
+        reasons["time limit"] = f"its time ran out after {done} of {count} solves"
     return next(iter(reasons), "verified"), "; ".join(reasons.values())
 
 
 class _Judge:
+    """Holds the answers of all solvers to one problem, and the best verified one of each solve."""
+
     def __init__(
         self, runner: Runner, turns: Mapping[str, Turn], count: int, tolerance: float
     ) -> None:
-        self._runner, self._turns, self._tolerance = runner, turns, tolerance
+        self._runner, self._tolerance = runner, tolerance
         self._is_convex = runner.kind in CONVEX
         self._answers = {
-            name: {k: found for k, it in enumerate(turn.attempts) if (found := it.solution(runner))}
+            name: {
+                it.solve: found
+                for it in turn.attempts
+                if not it.repeat and (found := it.solution(runner))
+            }
             for name, turn in turns.items()
         }
         self._best = {k: best for k in range(count) if (best := self._best_of(k))}
         self._range_end = cache(self._find_range_end)
 
-    def row(self, name: str, solve: int) -> dict[str, object]:
-        attempt, answer = self._turns[name].attempts[solve], self._answers[name].get(solve)
-        row = {"solver": name, "solve": solve, "seconds": attempt.seconds}
+    def row(self, name: str, attempt: Attempt) -> dict[str, object]:
+        solve, answer = attempt.solve, attempt.solution(self._runner)
+        row = {"solver": name, "solve": solve, "repeat": attempt.repeat, "seconds": attempt.seconds}
         if answer is None:
             return row | {"status": "failed", "reason": attempt.reason}
         status, reason = "verified", ""
@@ -133,13 +157,15 @@ class _Judge:
         best = np.array([self._best[solve].duals for solve in solves])
         scale = 1 + np.abs(best)
         apart = np.abs(duals - best) / scale
-        worst = 0.0
+        worst, deadline = 0.0, time.process_time() + _PRICE_SECONDS
         # The end of a range takes an LP to find. The range holds the best multiplier, so `apart`
         # bounds the error, and most ends need not be found.
         for flat in np.argsort(-apart, axis=None).tolist():
             at = place, row = divmod(flat, apart.shape[1])
             if apart[at] <= max(worst, _ROUNDING):
                 break
+            if time.process_time() > deadline:
+                return math.nan
             try:
                 outside = self._outside(solves[place], row, duals[at], best[at])
             except SolveError:

@@ -115,3 +115,32 @@ def test_a_missing_pyomo_solver_is_reported_without_noise(capfd):
     spec = replace(SPECS["appsi_highs"], options={"interface": "no_such_solver"})
     assert spec.probe() == (False, "Pyomo's no_such_solver finds no solver")
     assert capfd.readouterr() == ("", "")
+
+
+@able("lp")
+def test_a_kept_model_answers_as_a_new_one_would(name):
+    """Costs and bounds move, and rows gain and lose sides, from one solve to the next."""
+    rng = np.random.default_rng(0)
+    matrix = rng.normal(size=(4, 3))
+    solver, bounds = backend(name, matrix), np.array([(-1.0, 1.0)] * 7)
+    for _ in range(4):
+        low, high = -rng.uniform(0.1, 1), rng.uniform(0.1, 1)
+        sides = [(low, high), (low, INF), (-INF, high), (-INF, INF), (0, 0)]
+        for row in rng.choice(4, size=2):
+            bounds[row] = sides[rng.integers(5)]
+        bounds[4 + rng.integers(3)] = low, high
+        for shrink in (1, 0.7):  # the second time, every row keeps its sense
+            cost = rng.normal(size=3)
+            expected = solve(backend("highs", matrix), cost, shrink * bounds)
+            assert solve(solver, cost, shrink * bounds).x == close(expected.x)
+
+
+def test_a_persistent_pyomo_solver_is_loaded_once(monkeypatch):
+    from pyomo.contrib.appsi.solvers.highs import Highs
+
+    loads, load = [], Highs.set_instance
+    monkeypatch.setattr(Highs, "set_instance", lambda *both: loads.append(load(*both)))
+    solver = backend("appsi_highs", [[1, 1]])
+    for least in (1, 2, 3):
+        assert solve(solver, [1, 2], [(least, INF), (0, 9), (0, 9)]).x == close([least, 0])
+    assert len(loads) == 1

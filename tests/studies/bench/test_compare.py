@@ -8,18 +8,10 @@ import pyomo.environ as pyo
 import pytest
 
 import apcopt
-from apcopt.solve import registry
 from apcopt.solve.backends.highs import Highs
 from apcopt.solve.problem import Answer
-from apcopt.studies.bench import analysis as api
-from apcopt.studies.bench.alone import Ending
 
-
-@pytest.fixture(autouse=True)
-def in_this_process(monkeypatch):
-    """A process for each solver takes seconds to start; test_processes.py covers them."""
-    monkeypatch.setattr(api, "run_alone", lambda job, _: Ending(list(job()), 100.0, False, ""))
-    monkeypatch.setattr(registry, "_registered", {})
+pytestmark = pytest.mark.usefixtures("in_this_process")
 
 
 def register(name, change, **settings):

@@ -16,6 +16,7 @@ from apcopt.solve.backends.highs import Highs
 class Chatty(Highs):
     def solve(self, instance):
         print("licensed to nobody", flush=True)
+        bytearray(b"x") * 40_000_000
         return super().solve(instance)
 
 class Crashes(Highs):
@@ -57,6 +58,9 @@ def test_a_plain_script_survives_solvers_that_print_crash_and_hang(tmp_path):
 
     assert (chatty["status"], chatty["verified"]) == ("verified", 2)
     assert 20 < chatty["peak_megabytes"] < 500  # the caller's memory is not the solver's
+    assert crashes["net_megabytes"] < 10  # nor are the imports
+    if sys.platform == "linux":
+        assert 39 < chatty["net_megabytes"] < 50
     assert (crashes["status"], crashes["verified"]) == ("crashed", 1)
     assert crashes["reason"] == "its process ended with status 7: out of memory"
     assert hangs["status"] == "hung"

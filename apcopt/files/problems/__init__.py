@@ -1,0 +1,1 @@
+"""Files of optimization problems: MPS, QPS and LP."""
