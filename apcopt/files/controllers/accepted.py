@@ -11,7 +11,7 @@ from apcopt.errors import InputError, located
 from apcopt.files import limits
 from apcopt.files.controllers.numbers import quick_number
 from apcopt.files.controllers.rows import rows_in
-from apcopt.files.tables.cells import Cell, Names, field_name, is_number, words
+from apcopt.files.tables.cells import Cell, Names, field_name, is_number, key, words
 from apcopt.files.tables.table import Grid, read_tables, sheet_named
 from apcopt.plant.accepted import accepted_of
 from apcopt.plant.clock import checked_moment
@@ -34,7 +34,7 @@ def read_accepted(path: Path, names: Collection[str]) -> list[Any]:
 def accepted_in(table: Grid, names: Collection[str]) -> list[Any] | None:
     """A checked clamp for each row, or None if this is a table of something else."""
     with located(table.place):
-        rows = rows_in(table, ("name", "side"), _SYNONYMS, names)
+        rows = rows_in(table, ("name", "side"), _SYNONYMS)
         if rows is None:
             return None
         entries = {f"line {line}": record for line, record in rows.records.items()}
@@ -66,6 +66,8 @@ def _clamps(
     for place, cells in single.items():
         typed: dict[str, Any] = {field: words(cell) for field, cell in cells.items()}
         typed |= {field: times[cells[field]] for field in _TIMES if field in cells}
+        if "side" in cells:
+            typed["side"] = key(cells["side"])
         if "name" in cells:
             typed["name"] = known.spell(cells["name"])
         with located(place):
@@ -91,7 +93,7 @@ def _times(cells: list[Cell]) -> dict[Cell, Any]:
         except InputError:
             spelt = next((cell for cell in others if not is_number(cell)), others[0])
             raise InputError(
-                f"dates such as '{spelt}' do not show one order of day and month. "
+                f"dates such as '{spelt}' do not show one order of day and month, or one zone. "
                 "Write them year first, as in 2026-03-02."
             ) from None
         found |= {cell: at for cell, at in zip(others, read, strict=True) if at is not pd.NaT}

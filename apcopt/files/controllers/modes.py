@@ -19,7 +19,7 @@ def modes_in(table: Grid, names: Collection[str]) -> dict[str, Any] | None:
     A row with only a mode changes nothing, and one with "shutdown" for a name is a shutdown.
     """
     with located(table.place):
-        rows = rows_in(table, ("mode", "name"), {"variable": "name"}, names)
+        rows = rows_in(table, ("mode", "name"), {"variable": "name"})
         if rows is None:
             return None
         known, modes = Names(names), dict[str, Any]()

@@ -1,13 +1,15 @@
 """Makes a Plant from a plant file or from a bare gain matrix."""
 
+import math
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from apcopt.errors import InputError, located
+from apcopt.errors import InputError, listing, located, notice
 from apcopt.files import limits
 from apcopt.files.controllers.accepted import read_accepted, typed_accepted
 from apcopt.files.controllers.gains import Model, matrix_in, read_gains
@@ -24,6 +26,7 @@ from apcopt.files.tables.cells import key, number, words
 from apcopt.files.tables.table import Grid, read_tables, sheet_named
 from apcopt.files.tables.text import beside
 from apcopt.plant.fields import validate
+from apcopt.plant.gains import share_of
 from apcopt.plant.plant import Plant
 from apcopt.plant.records import KINDS
 
@@ -124,13 +127,31 @@ def _matrix(written: Any, title: str, each: str, axes: Axes, path: Path) -> Any:
 
 def _is_share(written: object) -> bool:
     """True of a `gain_error` that is one number, or a slip for one: a table's name has a suffix."""
-    return isinstance(written, str) and not Path(written).suffix[1:2].isalpha()
+    return isinstance(written, str) and (
+        not math.isnan(share_of(written)) or not Path(written).suffix[1:2].isalpha()
+    )
 
 
-def _accepted(written: Any, axes: Axes, path: Path) -> Any:
+def _note_exact_gains(shares: pd.DataFrame, gains: pd.DataFrame) -> None:
+    """A blank in a table of errors may be one that was lost, and it narrows every range."""
+    cells = [
+        table.reindex(index=gains.index, columns=gains.columns) for table in (shares, shares.T)
+    ]
+    blank = np.argwhere((cells[0].isna() & cells[1].isna() & (gains != 0)).to_numpy())
+    if len(blank):
+        places = listing(f"{gains.index[i]} to {gains.columns[j]}" for i, j in blank)
+        notice(f"Gains with no share in the table of gain_error are taken as exact: {places}.")
+
+
+def optimized_of(axes: Axes, sections: Mapping[str, Variables | None]) -> list[str]:
+    """The names of the CVs and MVs."""
+    return [name for name in (*axes[0], *axes[1]) if name not in (sections["dvs"] or ())]
+
+
+def _accepted(written: Any, names: list[str], path: Path) -> Any:
     if isinstance(written, str):
-        return read_accepted(beside(path, written), [*axes[0], *axes[1]])
-    return typed_accepted(written, [*axes[0], *axes[1]])
+        return read_accepted(beside(path, written), names)
+    return typed_accepted(written, names)
 
 
 def _dynamics(written: Any, model: Model, axes: Axes, path: Path) -> Any:
@@ -171,6 +192,9 @@ def plant_of(
     files = [beside(path, item) for item in named if isinstance(item, str)]
     has_mdl = isinstance(settings.gains, str) and files[0].suffix.lower() == ".mdl"
     axes = axes_of(model, sections)
+    shares = settings.gain_error
+    if not is_share:
+        shares = _matrix(shares, "gain_error", "share", axes, path)
     plant = Plant(
         model.gains,
         sections["mvs"],
@@ -186,19 +210,19 @@ def plant_of(
         states=settings.states,
         multipliers=_matrix(settings.multipliers, "multipliers", "multiplier", axes, path),
         dynamics=_dynamics(settings.dynamics, model, axes, path),
-        gain_error=settings.gain_error
-        if is_share
-        else _matrix(settings.gain_error, "gain_error", "share", axes, path),
+        gain_error=shares,
         timezone=settings.timezone,
         shifts=settings.shifts,
         mode_tag=settings.mode_tag,
         modes=typed_modes(settings.modes),
-        accepted=_accepted(settings.accepted, axes, path),
+        accepted=_accepted(settings.accepted, optimized_of(axes, sections), path),
         conditioning=settings.conditioning,
         source=path,
         files=files,
         mdl=files[0] if has_mdl else None,
     )
+    if isinstance(shares, pd.DataFrame):
+        _note_exact_gains(shares, plant.gains)
     # The gain file's units and ramp flags hold wherever the plant file is silent.
     changes = {
         name: {**found, **plant.given(name)} for name, found in model.fields.items() if found

@@ -14,6 +14,7 @@ from apcopt.files.controllers.plant_file import (
     axes_of,
     check_format,
     names_of,
+    optimized_of,
     plant_of,
     section_of,
 )
@@ -58,35 +59,35 @@ def plant_from_workbook(tables: list[Grid], path: Path) -> Plant:
         model = gains_in(tables, *names_of(sections))
     else:
         raise InputError("the workbook has no sheet named 'gains'. Add or rename it.")
-    document |= dict(_from_sheets(tables, document, axes_of(model, sections)))
+    axes = axes_of(model, sections)
+    document |= dict(_from_sheets(tables, document, axes, optimized_of(axes, sections)))
     settings = validate(TopLevel, {"gains": path.name, **document}, "sheet 'settings'")
     return plant_of(model, sections, settings, path)
 
 
 def _from_sheets(
-    tables: list[Grid], document: dict[str, Any], axes: Axes
+    tables: list[Grid], document: dict[str, Any], axes: Axes, optimized: list[str]
 ) -> Iterator[tuple[str, Any]]:
     for title in _SHEETS:
         if not (sheet := sheet_named(tables, title, title.replace("_", " "))):
             continue
         if title not in document:
-            yield title, _read_sheet(sheet, title, axes)
+            yield title, _read_sheet(sheet, title, axes, optimized)
         elif any(map(any, sheet.head)):
             notice(f"The {sheet.place} was left out, as the sheet 'settings' gives {title}.")
 
 
-def _read_sheet(sheet: Grid, title: str, axes: Axes) -> Any:
+def _read_sheet(sheet: Grid, title: str, axes: Axes, optimized: list[str]) -> Any:
     """A sheet of something else may have one of these titles, and is passed over with a notice."""
-    names = [*axes[0], *axes[1]]
     if title == "dynamics":
         return lags_in(sheet, *axes)
     found: Any
     if title == "modes":
-        found, fault = modes.modes_in(sheet, names), f"lacks {modes.HEADINGS}"
+        found, fault = modes.modes_in(sheet, optimized), f"lacks {modes.HEADINGS}"
     elif title == "accepted":
-        found, fault = accepted.accepted_in(sheet, names), f"lacks {accepted.HEADINGS}"
+        found, fault = accepted.accepted_in(sheet, optimized), f"lacks {accepted.HEADINGS}"
     else:
-        has_names = any(map(Names(names).count, sheet.head))
+        has_names = any(map(Names([*axes[0], *axes[1]]).count, sheet.head))
         found, fault = matrix_in([sheet], title, *axes) if has_names else None, "names no variable"
     if found is None:
         notice(f"The {sheet.place} was left out, as it {fault}.")

@@ -67,9 +67,11 @@ def test_tables_beside_a_plant_file_as_a_german_spreadsheet_saves_them(write):
     clamps = write(
         "clamps.csv",
         "Accepted clamps\nName;Side;Value;Start;Until;Reason;Owner;Notes\n"
+        ";;(kPa);;\n"
         "Y;High;8,5;02/03/2026;25/04/2026;fouled, again;101;ask Monday\nu;low\n",
     )
-    plant = apcopt.load(write("p.yaml", YAML + "gain_error: errors.csv\naccepted: clamps.csv"))
+    with pytest.warns(Notice, match=r"taken as exact: z to u\.$"):
+        plant = apcopt.load(write("p.yaml", YAML + "gain_error: errors.csv\naccepted: clamps.csv"))
     assert_same(plant)
     assert {errors, clamps} <= set(plant.files)
 
@@ -106,6 +108,12 @@ def test_a_sheet_of_something_else_with_such_a_title_is_named_and_passed_over(ti
     assert not plant.modes and plant.accepted.empty and plant.gain_errors is None
 
 
+def test_a_mode_is_never_taken_for_a_row_of_units_or_sums(workbook):
+    rows = [["name", "mode"], [None, "WINTER"], ["shutdown", "TOTAL"]]
+    plant = apcopt.load(workbook("p.xlsx", SHEETS | {"settings": SETTINGS, "modes": rows}))
+    assert plant.modes == {"WINTER": {}, "TOTAL": "shutdown"}
+
+
 def test_they_survive_replace_pickling_and_saving(write):
     assert_same(PLANT.replace({"u": {"cost": 1}}).replace({"u": {"cost": None}}))
     assert_same(PLANT.replace(accepted=PLANT.accepted, gain_error=PLANT.gain_errors))
@@ -137,6 +145,7 @@ HEADING = "name,side,value,start,until\n"
         (HEADING + "y,high,9,2026-02-30,", "line 2: start is '2026-02-30'"),
         (HEADING + "y,high,9,,\nyy,high,9,,", "line 3: 'yy' is no MV or CV"),
         (HEADING + "y,high,9,,,fouled", "line 2: 'fouled' is in a column with no heading"),
+        (HEADING + ",high,,,", "line 2: the field 'name' is missing"),
         ("name,side,untill\ny,high,2026-03-02", "Did you mean 'until'"),
         ("tag,limit\ny,high", "Give the table the headings name and side"),
     ],
@@ -145,6 +154,11 @@ def test_a_bad_table_of_clamps(table, message, write):
     write("clamps.csv", table + "\n")
     with pytest.raises(InputError, match=f"clamps.csv.*{re.escape(message)}"):
         apcopt.load(write("p.yaml", BASE + "accepted: clamps.csv"))
+
+
+@pytest.mark.parametrize("written", ["0.1", "1.e-1", "10 %", "'0,1'"])
+def test_a_share_is_never_taken_for_a_path(written, write):
+    assert apcopt.load(write("p.yaml", f"{BASE}gain_error: {written}")).gain_error == 0.1
 
 
 def test_a_table_of_no_clamps(write):
