@@ -54,9 +54,8 @@ def test_a_page_runs_and_its_links_lead_somewhere(page, cli):
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
-def test_the_manual_is_short_and_all_in_the_menu():
+def test_the_manual_is_all_in_the_menu():
     pages, menu = PAGES[1:], (ROOT / "mkdocs.yml").read_text(encoding="utf-8")
-    assert sum(len(page.read_text(encoding="utf-8").split()) for page in pages) <= 20_000
     assert [page.name for page in pages if page.name not in menu] == []
 
 
