@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from apcopt.errors import SolveError
+from apcopt.errors import InputError, SolveError
 from apcopt.solve.answers import Answers, solve_rows
 from apcopt.solve.batch.results import Batch, Route
 from apcopt.solve.changes import Table, tabled
 from apcopt.solve.checking.kkt import BINDING, NEARLY_BINDING, Residuals
 from apcopt.solve.compiling.index import Component, Index, Place
+from apcopt.solve.differences import derivatives
 
 __all__ = ["BINDING", "NEARLY_BINDING", "Residuals", "Solution", "Sweep"]
 
@@ -105,15 +106,44 @@ class Solution:
         """What it loses per unit that the constraint is tightened; infinite if it cannot be."""
         return self._price(constraint, tighten=True)
 
-    def slopes(self, param: Component) -> tuple[float | pd.Series, float | pd.Series]:
-        """The derivative of the objective in a Param or a fixed Var: from below, and from above.
+    def slopes(self, param: Component, of: Component | None = None) -> tuple[Any, Any]:
+        """The derivative of the optimum in a Param or a fixed Var: from below, and from above.
 
-        It is infinite on a side where the model turns infeasible, and NaN if it cannot be found.
+        For the objective it is infinite on a side where the model turns infeasible, and NaN if it
+        cannot be found.
+
+        Args:
+            param: One Param or fixed Var, or an indexed one, which gives a Series.
+            of: In place of the objective, a Var or an expression, indexed or not, or a list of
+                single ones. Several give a Series, or with an indexed `param` a DataFrame that has
+                a row for each. Ranked objectives are all solved again. It is NaN on a side where
+                the value jumps, or where there is no optimum.
         """
         place = self.index.find(param)
         positions = self.index.parameters(place).tolist()
+        if of is not None:
+            return self._slopes_of(of, place, -1), self._slopes_of(of, place, 1)
         below, above = [[self._answers.slope(k, way)[0] for k in positions] for way in (-1, 1)]
         return _named(place, np.array([below])), _named(place, np.array([above]))
+
+    def _slopes_of(self, of: Component, place: Place, way: int) -> Any:
+        if self.ties:
+            raise InputError("ask for slopes before breaking ties, or rank that objective last.")
+        parts = list(of) if isinstance(of, list | tuple) else [of]
+        if not parts:
+            raise InputError("'of' is an empty list. Give a Var or an expression.")
+        places = [self._answers.value(part)[0] for part in parts]
+
+        def outputs(answers: Answers) -> np.ndarray:
+            return np.hstack([answers.value(part)[1] for part in parts])
+
+        labels = places[0].labels.append([other.labels for other in places[1:]])
+        table = pd.DataFrame(0.0, labels, place.labels)
+        for column, parameter in enumerate(self.index.parameters(place).tolist()):
+            table.iloc[:, column] = derivatives(self._answers, outputs, parameter, way) + 0.0
+        if parts[0] is of and places[0].keys is None:
+            return _named(place, table.to_numpy())
+        return table[place.name] if place.keys is None else table
 
     def record(self) -> object:
         """This answer without its model: small to pickle. `Runner.restore` takes it back."""

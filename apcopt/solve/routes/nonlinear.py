@@ -37,21 +37,22 @@ class NonlinearRoute(Route):
             self._stages.append(Stage(tape, layout.index, chain, time_limit))
 
     def forget(self) -> None:
-        """Every solve begins at `start`, so that no local optimum depends on the one before."""
+        """No solve begins at the one before, so no local optimum depends on their order."""
 
     def solve(self, parameters: np.ndarray, near: Batch | None = None) -> Batch:
         batch = Batch.empty(len(parameters), len(self.start), self._rows, len(self.compiled.before))
         for row, values in enumerate(parameters):
+            start = self.start if near is None or row in near.errors else near.x[row]
             try:
-                batch.put(np.array([row]), self._in_turn(values))
+                batch.put(np.array([row]), self._in_turn(values, start))
             except (SolveError, UnboundedError) as error:
                 batch.errors[row] = error
         return batch
 
-    def _in_turn(self, parameters: np.ndarray) -> Batch:
+    def _in_turn(self, parameters: np.ndarray, start: np.ndarray) -> Batch:
         answers: list[Batch] = []
         for _ in self._stages:
-            answers.append(self._next(parameters, answers))
+            answers.append(self._next(parameters, answers, start))
         last = answers[-1]
         last.bound[0] = -self.compiled.sense * np.inf  # a local optimum proves none
         reached = np.array([[answer.objective[0] for answer in answers[:-1]]])
@@ -60,10 +61,10 @@ class NonlinearRoute(Route):
             last, duals=last.duals[:, rows], priced=last.priced[:, rows], reached=reached
         )
 
-    def _next(self, parameters: np.ndarray, earlier: list[Batch]) -> Batch:
+    def _next(self, parameters: np.ndarray, earlier: list[Batch], start: np.ndarray) -> Batch:
         stage, reached = self._stages[len(earlier)], [float(it.objective[0]) for it in earlier]
         if not earlier:
-            return stage.solve(self._sample(parameters, reached, self.start))
+            return stage.solve(self._sample(parameters, reached, start))
         for margin in _MARGINS:
             try:
                 return stage.solve(self._sample(parameters, reached, earlier[-1].x[0], margin))
