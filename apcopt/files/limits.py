@@ -6,6 +6,7 @@ MB = 1_000_000
 
 HISTORY_BYTES = 2_000 * MB
 DMCPLUS_BYTES = 500 * MB
+JSON_BYTES = 500 * MB  # which is held whole, at ten times its size
 TABLE_BYTES = 100 * MB  # gains, or a table of variables
 YAML_BYTES = 20 * MB
 YAML_DEPTH = 20

@@ -1,28 +1,49 @@
-"""Reads tags from a historian's table, in bulk."""
+"""The one reader: follows a layout through a table, in bulk."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from apcopt.errors import InputError, located
+from apcopt.errors import InputError, listing
 from apcopt.files.histories.clock import Block
-from apcopt.files.histories.layouts import Arrangement, NoHistoryError, find_layout
-from apcopt.files.histories.readings import BAD, readings
-from apcopt.files.histories.sections import sections
-from apcopt.files.histories.states import States, Unknown
+from apcopt.files.histories.doubts import SpareColumns
+from apcopt.files.histories.headings import quality_word
+from apcopt.files.histories.layouts import ALL, Layout, LayoutError, NoHistoryError
+from apcopt.files.histories.readings import BAD, NULLS, Suffixes, is_numeric, is_reading, readings
+from apcopt.files.histories.states import States, Unknown, spelled
 from apcopt.files.histories.tags import Finder
-from apcopt.files.histories.times import compacted, join_clock, parse_times, rejoined
-from apcopt.files.histories.zones import Zones
-from apcopt.files.tables.cells import is_number, words
+from apcopt.files.histories.times import (
+    compacted,
+    counted_times,
+    join_clock,
+    parse_times,
+    rejoined,
+)
+from apcopt.files.histories.zones import UNIX, Zones
+from apcopt.files.tables.cells import TOTALS, Row, key, words
 from apcopt.files.tables.table import Grid
+
+_SUMMARIES = (*TOTALS, "average", "avg", "mean", "min", "minimum", "max", "maximum")
+_STRAYS = 2  # rows without a time, such as totals, that even the shortest table may have
+
+
+@dataclass
+class ReadingNotes:
+    """What to tell the user once the whole history is read."""
+
+    warnings: dict[str, None] = field(default_factory=dict)
+    notices: dict[str, None] = field(default_factory=dict)
+    untimed: list[str] = field(default_factory=list)  # in place of a time, in rows of readings
+    suffixes: Suffixes = field(default_factory=Suffixes)
 
 
 @dataclass
 class Reading:
-    """How to read the tables of one history, and what was left out of them."""
+    """How to read the tables of one history."""
 
     tags: Finder
     states: States
@@ -30,155 +51,267 @@ class Reading:
     mark: str | None = None
     encoding: str | None = None
     zones: Zones = field(default_factory=Zones)
-    untimed: int = 0  # rows with readings but no time
-    first_untimed: str = ""
+    notes: ReadingNotes = field(default_factory=ReadingNotes)
 
 
-def read_blocks(table: Grid, how: Reading) -> list[Block]:
-    """The readings, in a block for each clock, in the order of the file.
+class TableReader:
+    """Reads one table, by complete layouts. Nothing is noted in `how` until `report`.
 
-    Exports that were joined have a heading each. That shows as a row without a time, or of
-    another width; only then is the table searched for headings, which is slow.
+    `name` is the tag of a table that holds one, and does not say which.
     """
-    strangers = dict(how.tags.unmatched)
-    layout = find_layout(table.head, how.tags)
-    reader, fault = _Reader(table, layout, how), None
-    try:
-        blocks = reader.read()
-    except InputError as error:
-        blocks, fault = [], error
-    if fault or reader.untimed:
-        with sections(table, layout, how.tags) as parts:
-            if parts:
-                blocks.clear()
-                how.tags.unmatched = strangers
-                return [block for place, part in parts for block in _read_part(place, part, how)]
-    if fault:
-        raise fault
-    reader.report()
-    return blocks
 
-
-def _read_part(place: str, table: Grid, how: Reading) -> list[Block]:
-    with located(place):
-        reader = _Reader(table, find_layout(table.head, how.tags), how)
-        blocks = reader.read()
-    reader.report()
-    return blocks
-
-
-class _Reader:
-    def __init__(self, table: Grid, layout: Arrangement, how: Reading) -> None:
-        self._table, self._layout, self._how, self._tags = table, layout, how, how.tags
-        sample = (row[j] for row in table.head[layout.first :] for j in layout.values)
-        self._mark = how.mark or table.decimal_mark(sample)
+    def __init__(
+        self, table: Grid, head: list[Row], layouts: list[Layout], how: Reading, name: str = ""
+    ) -> None:
+        self._table, self._layouts, self._how, self._name = table, layouts, how, name
+        self._layout = layout = layouts[0]
+        self._first = (layout.first or 1) - 1
+        self._above = head[: self._first]
+        self._heading = head[layout.header - 1] if layout.header else []
+        read = [j for own in layouts for j in own.read]
+        self._mark = how.mark or table.decimal_mark(
+            row[j] for row in head[self._first :] for j in read
+        )
         self._unknown: Unknown = Counter()
-        # The times of rows that are left out. Such rows may also stand above the first reading.
-        above = [
-            row[min(layout.clocks)]
-            for row in table.head[: layout.first]
-            if row != layout.heading and any(is_number(row[j]) for j in layout.values)
+        self.doubts: list[tuple[str, Layout]] = []  # each with the layout that settles it
+        self.spare = SpareColumns(head, layouts, how.tags, lambda *doubt: self.doubts.append(doubt))
+        self.strays: list[str] = []  # what stands for a time between rows of readings
+        self.footers: list[str] = []  # and below the last
+        self._notices: list[str] = []
+        self._untimed = [
+            words(row[(layout.time or (0,))[0]])
+            for row in self._above
+            if row is not self._heading and any(is_reading(row[j]) for j in read)
         ]
-        self._lost = [pd.Series(above, dtype=object)] if above else []
-        self.untimed = False
 
     def read(self) -> list[Block]:
-        return self._wide() if self._layout.tag_column is None else self._long()
+        """The readings, in a block for each clock, or in a long table for each tag."""
+        self.spare.check_clocks()
+        blocks = self._wide() if self._layout.value is None else self._long()
+        return [self._how.zones.localized(block) for block in blocks]
 
     def report(self) -> None:
         self._how.states.unknown += self._unknown
-        if self._lost:
-            lost = pd.concat(self._lost)
-            self._how.untimed += len(lost)
-            self._how.first_untimed = self._how.first_untimed or words(lost.iloc[0])
+        self._how.notes.untimed += self._untimed
+        self._how.notes.notices |= dict.fromkeys(self._notices)
 
     def _wide(self) -> list[Block]:
-        layout = self._layout
-        stamps: dict[int, list[pd.Series]] = {layout.clock_of(j): [] for j in layout.values}
+        stamps: list[list[pd.Series]] = [[] for _ in self._layouts]
         parts: dict[int, list[np.ndarray]] = defaultdict(list)
+        tags = [self._tags_of(layout) for layout in self._layouts]
         for chunk in self._chunks():
-            for j in stamps:
-                stamps[j].append(self._stamps(chunk, j))
-            for j, tag in layout.values.items():
-                parts[j].append(self._readings(chunk, j, tag))
+            for layout, own, found in zip(self._layouts, tags, stamps, strict=True):
+                found.append(_stamps(chunk, layout))
+                for j, tag in own.items():
+                    values = self._readings(chunk[j], tag)
+                    parts[j].append(self._judged(values, chunk, layout, j, tag))
         # All clocks at once, since one may show the order of day and month for the others.
-        cells = rejoined([part for found in stamps.values() for part in found])
-        times, rows = (
-            parse_times(cells, self._how.dates, self._how.zones),
-            len(cells) // len(stamps),
+        cells = rejoined([part for found in stamps for part in found])
+        times, count = self._times(cells), len(cells) // len(stamps)
+        blocks = []
+        for k, own in enumerate(tags):
+            columns = self._by_tag({j: _joined(parts.pop(j)) for j in own}, own)
+            span = slice(k * count, (k + 1) * count)
+            self._note_strays(times[span], cells.iloc[span])
+            block = Block(times[span], columns)
+            blocks.append(self._timed(block, cells.iloc[span], np.arange(count), "the table"))
+        return blocks
+
+    def _tags_of(self, layout: Layout) -> dict[int, str]:
+        found = {j: self._how.tags.claim(name) for j, name in (layout.columns or {}).items()}
+        if not any(found.values()):
+            raise NoHistoryError(self._how.tags.mismatch())
+        return {j: tag for j, tag in found.items() if tag}
+
+    def _by_tag(self, read: dict[int, np.ndarray], tags: dict[int, str]) -> dict[str, np.ndarray]:
+        columns: dict[str, list[int]] = defaultdict(list)
+        for j, tag in tags.items():
+            columns[tag].append(j)
+        found = {tag: read[own[0]] for tag, own in columns.items()}
+        for tag, own in columns.items():
+            if all(np.array_equal(found[tag], read[j], equal_nan=True) for j in own[1:]):
+                continue
+            if not self._layout.combine:
+                raise self._differing(tag, columns)
+            both = np.array([read[j] for j in own])
+            is_word = (~is_numeric(both) & ~np.isnan(both)).any(axis=0)
+            is_same = (both == both[0]).all(axis=0)
+            found[tag] = np.select([is_same, is_word], [both[0], BAD], both.mean(axis=0))
+        return found
+
+    def _differing(self, tag: str, columns: dict[str, list[int]]) -> LayoutError:
+        both = " and ".join(map(self._described, columns[tag]))
+        layout = Layout(header=self._layout.header)
+        if "min" in both.lower() and "max" in both.lower() and len(columns[tag]) == 2:
+            layout = replace(layout, combine="mean")
+        else:
+            layout = replace(layout, columns={own[0]: name for name, own in columns.items()})
+        return LayoutError(
+            f"two columns hold '{tag}', and they differ: {both}. Choose one with `columns`, or "
+            "take their mean with `combine`.",
+            layout,
         )
-        columns: dict[int, dict[str, np.ndarray]] = {clock: {} for clock in stamps}
-        for j, tag in layout.values.items():
-            column = np.concatenate(parts.pop(j))
-            first = columns[layout.clock_of(j)].setdefault(tag, column)
-            if first is not column and not np.array_equal(first, column, equal_nan=True):
-                raise InputError(f"two columns hold '{tag}', and they differ. Keep one.")
-        spans = [slice(k * rows, (k + 1) * rows) for k in range(len(stamps))]
-        return [
-            self._timed(Block(times[span], own), cells.iloc[span])
-            for span, own in zip(spans, columns.values(), strict=True)
-        ]
+
+    def _described(self, column: int) -> str:
+        below = [words(row[column]) for row in self._above[self._layout.header :]]
+        return f"column {column + 1}" + (f" ({listing(filter(None, below))})" if any(below) else "")
 
     def _long(self) -> list[Block]:
         stamps, count = [], 0
         parts: dict[str, list[tuple[np.ndarray, np.ndarray]]] = defaultdict(list)
         for chunk in self._chunks():
-            stamps.append(self._stamps(chunk, min(self._layout.clocks)))
-            for tag, rows, values in self._by_tag(chunk):
+            stamps.append(_stamps(chunk, self._layout))
+            for tag, rows, values in self._series(chunk):
                 parts[tag].append((rows + count, values))
             count += len(chunk)
         if not parts:
-            raise NoHistoryError(self._tags.mismatch())
+            raise NoHistoryError(self._how.tags.mismatch())
         cells = rejoined(stamps)
-        times = parse_times(cells, self._how.dates, self._how.zones)
-        self.untimed = bool((times.isna() & cells.notna()).any())
+        times = self._times(cells)
+        self._note_strays(times, cells)
+        # A wide table that was stacked has all its tags at all times, and its blanks stay blanks.
+        is_stacked = len({sum(len(rows) for rows, _ in own) for own in parts.values()}) == 1
         blocks = []
         for tag in list(parts):
             rows, values = map(np.concatenate, zip(*parts.pop(tag), strict=True))
-            blocks.append(self._timed(Block(times[rows], {tag: values}), cells.iloc[rows]))
+            if not is_stacked and not self._layout.columns:
+                self._condemn_blanks(tag, values)
+            blocks.append(
+                self._timed(Block(times[rows], {tag: values}), cells.iloc[rows], rows, tag)
+            )
         return blocks
 
-    def _by_tag(self, chunk: pd.DataFrame) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+    def _condemn_blanks(self, tag: str, values: np.ndarray) -> None:
+        """A database exports NULL as an empty cell. Mostly empty, a tag is stored on change."""
+        if 0 < 2 * (blank := np.isnan(values)).sum() <= len(values):
+            values[blank] = BAD
+            self._notices.append(f"Rows of {tag} with no value were taken for NULL, and so as bad.")
+
+    def _series(self, chunk: pd.DataFrame) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
         """Each tag of a long table, with its rows and its readings."""
-        spellings = chunk[self._layout.tag_column].to_numpy(dtype=object)
-        for spelling, rows in chunk.groupby(spellings, sort=False).indices.items():
-            for j, kind in self._layout.values.items():
-                is_value = kind == "value"
-                tag = self._tags.claim(spelling) if is_value else self._tags.beside(spelling, kind)
-                if tag and (is_value or chunk[j].iloc[rows].notna().any()):
-                    yield tag, rows, self._readings(chunk.iloc[rows], j, tag)
+        layout, tags = self._layout, self._how.tags
+        cells = _first_filled([chunk[j] for j in layout.value or ()])
+        qualities = chunk[[j for own in (layout.quality or {}).values() for j in own]]
+        if layout.tag is None:
+            groups = {self._name: np.arange(len(chunk))}
+        else:
+            groups = chunk.groupby(chunk[layout.tag].to_numpy(dtype=object), sort=False).indices
+        for spelling, rows in groups.items():
+            if tag := tags.claim(spelling):
+                values = self._readings(cells.iloc[rows], tag, null=BAD)
+                column = (layout.value or (ALL,))[0]
+                yield tag, rows, self._judged(values, qualities.iloc[rows], layout, column, tag)
+            for j, kind in (layout.columns or {}).items():
+                if (tag := tags.beside(spelling, kind)) and chunk[j].iloc[rows].notna().any():
+                    yield tag, rows, self._readings(chunk[j].iloc[rows], tag)
 
     def _chunks(self) -> Iterator[pd.DataFrame]:
         layout = self._layout
-        text = {layout.tag_column, *layout.clocks, *layout.clocks.values()}
-        return self._table.chunks(layout.first, [j for j in text if j is not None], self._mark)
+        text = {j for own in self._layouts for j in own.time or ()}
+        text |= {*layout.where, *self.spare.watched, *({layout.tag} - {None})}  # type: ignore[misc]
+        last = max(j for own in self._layouts for j in own.used)
+        width = max(len(self._heading) - _blank_end(self._heading), last + 1)
+        is_chosen, seen = False, {j: dict[str, None]() for j in layout.where}
+        for chunk in self._table.chunks(self._first, text, self._mark, width):
+            if layout.where:
+                chosen = _chosen(chunk, layout, seen)
+                is_chosen |= chosen.any()
+                # Another export's heading must still show, in place of a time.
+                stamps = chunk[(layout.time or (0,))[0]]
+                chunk = chunk[chosen | _where(stamps, lambda cell: cell.isalpha())]
+            self.spare.add(chunk)
+            yield chunk
+        if layout.where and not is_chosen:
+            found = "; ".join(f"column {j + 1} holds {listing(own)}" for j, own in seen.items())
+            raise InputError(f"no row fits `where`: {found}. Choose among those.")
 
-    def _stamps(self, chunk: pd.DataFrame, column: int) -> pd.Series:
-        clock = self._layout.clocks[column]
-        days = chunk[column]
-        return compacted(days if clock is None else join_clock(days, chunk[clock]))
+    def _times(self, cells: pd.Series) -> pd.DatetimeIndex:
+        origin, unit, zones = self._layout.origin, self._layout.unit, self._how.zones
+        if unit is None:
+            return parse_times(cells, self._how.dates, zones)
+        if origin is None:
+            zones.note(UNIX, cells.iloc[0])
+        origin = pd.Timestamp(0, tz="UTC") if origin is None else zones.moment(origin)
+        counts = readings(cells, self._mark, lambda *_: None)
+        return counted_times(counts, unit, origin)
 
-    def _readings(self, chunk: pd.DataFrame, column: int, tag: str) -> np.ndarray:
-        states = self._how.states
-        code = states.code if self._tags.is_state(tag) else None
-        values = readings(chunk[column], self._mark, code)
-        for j, heading in self._layout.qualities.get(column, {}).items():
-            values[states.condemned(chunk[j], heading, tag, self._unknown)] = BAD
+    def _readings(self, cells: pd.Series, tag: str, null: float = np.nan) -> np.ndarray:
+        how = self._how
+        code = how.states.code if how.tags.is_state(tag) else None
+        return readings(cells, self._mark, partial(how.notes.suffixes.unit, tag), code, null)
+
+    def _judged(
+        self, values: np.ndarray, chunk: pd.DataFrame, layout: Layout, column: int, tag: str
+    ) -> np.ndarray:
+        """The readings, made bad where their quality says so."""
+        quality = layout.quality or {}
+        for j in (*quality.get(column, ()), *quality.get(ALL, ())):
+            found = (quality_word(row[j]) for row in [self._heading, *self._above] if row)
+            heading = next(filter(None, found), "quality")
+            values[self._how.states.condemned(chunk[j], heading, tag, self._unknown)] = BAD
         return values
 
-    def _timed(self, block: Block, cells: pd.Series) -> Block:
+    def _note_strays(self, times: pd.DatetimeIndex, cells: pd.Series) -> None:
+        untimed = np.asarray(times.isna())
+        if untimed.any() and not untimed.all():
+            last = np.flatnonzero(~untimed)[-1]
+            rows = np.flatnonzero(untimed)
+            for found, own in ((self.strays, rows[rows < last]), (self.footers, rows[rows > last])):
+                texts = map(words, cells.iloc[own].dropna().unique())
+                found += [text for text in texts if text and key(text) not in _SUMMARIES]
+
+    def _timed(self, block: Block, cells: pd.Series, rows: np.ndarray, what: str) -> Block:
         """Leave out blank rows, and note such rows as totals."""
         untimed = np.flatnonzero(block.times.isna())
-        if not len(untimed):
-            return block
-        filled = np.any([~np.isnan(column[untimed]) for column in block.columns.values()], axis=0)
-        lost = cells.iloc[untimed[filled]].astype(object).fillna("")
-        if len(lost) > len(cells) - len(untimed) + 2 or (len(lost) and len(untimed) == len(cells)):
-            raise InputError(
-                f"'{words(lost.iloc[0])}' cannot be read as a date and time. "
-                "Write times as in 2026-03-02 06:00."
-            )
-        if len(lost):
-            self._lost.append(lost)
-            self.untimed = True
-        return block.take(np.flatnonzero(block.times.notna()))
+        if len(untimed):
+            filled = np.any([~np.isnan(own[untimed]) for own in block.columns.values()], axis=0)
+            lost = [words(cell) for cell in cells.iloc[untimed[filled]].astype(object).fillna("")]
+            timed = np.flatnonzero(block.times.notna())
+            if len(lost) > len(timed) + _STRAYS or (lost and not len(timed)):
+                raise InputError(
+                    f"'{lost[0]}' cannot be read as a date and time. "
+                    "Write times as in 2026-03-02 06:00."
+                )
+            self._untimed += lost
+            inner = int((untimed[filled] < timed[-1]).sum()) if len(timed) else 0
+            below = [word for word in lost[inner:] if key(word) not in _SUMMARIES]
+            self.strays += lost[:inner].count("") * [""] + below * (len(below) > _STRAYS)
+            self.footers += below
+            block, rows = block.take(timed), rows[timed]
+        self.spare.check(what, rows, block)
+        return block
+
+
+def _stamps(chunk: pd.DataFrame, layout: Layout) -> pd.Series:
+    days, *clock = (chunk[j] for j in layout.time or ())
+    return compacted(join_clock(days, clock[0]) if clock else days)
+
+
+def _joined(parts: list[np.ndarray]) -> np.ndarray:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def _blank_end(row: Row) -> int:
+    return next((k for k, cell in enumerate(reversed(row)) if cell != ""), len(row))
+
+
+def _where(cells: pd.Series, test: Callable[[str], bool]) -> np.ndarray:
+    rows, distinct = pd.factorize(cells)
+    return np.array([*(test(words(cell)) for cell in distinct), test("")], dtype=bool)[rows]
+
+
+def _chosen(chunk: pd.DataFrame, layout: Layout, seen: dict[int, dict[str, None]]) -> np.ndarray:
+    chosen = np.ones(len(chunk), dtype=bool)
+    for j, wanted in layout.where.items():
+        seen[j] |= dict.fromkeys(map(words, chunk[j].dropna().unique()[:10]))
+        known = set(map(spelled, wanted))
+        chosen &= _where(chunk[j], lambda cell, known=known: spelled(cell) in known)  # type: ignore[misc]
+    return chosen
+
+
+def _first_filled(columns: list[pd.Series]) -> pd.Series:
+    cells = columns[0]
+    for other in columns[1:]:
+        is_blank = _where(cells, lambda cell: not cell or cell.lower() in NULLS)
+        cells = cells.astype(object).mask(is_blank & other.notna().to_numpy(), other.astype(object))
+    return cells

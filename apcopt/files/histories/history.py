@@ -10,16 +10,19 @@ import pandas as pd
 from apcopt.errors import InputError, located, suggest
 from apcopt.files.histories.blocks import Reading
 from apcopt.files.histories.cleaning import ON_BAD, Selection, clean
+from apcopt.files.histories.dates import ORDERS
+from apcopt.files.histories.layouts import MARKS
 from apcopt.files.histories.sources import Stored, label, read_source
 from apcopt.files.histories.states import States
 from apcopt.files.histories.tags import Finder, Tags
-from apcopt.files.histories.times import ORDERS, parse_times
+from apcopt.files.histories.times import parse_times
+from apcopt.files.histories.zones import Zones
+from apcopt.plant.clock import checked_timezone
 from apcopt.plant.history import History
 from apcopt.plant.plant import Plant
 
 Source: TypeAlias = Stored | History
 
-_MARKS = {"point": ".", "comma": ","}
 _PERIOD = re.compile(r"(\d+\.?\d*|\.\d+)? ?(s|sec|second|m|min|minute|h|hr|hour|d|day|w|week)s?")
 _SECONDS = {"s": 1, "m": 60, "h": 3_600, "d": 86_400, "w": 604_800}
 
@@ -55,6 +58,7 @@ def read_history(
 ) -> History:
     """The usable samples of a file, a folder, a pattern, a list of those, or a DataFrame.
 
+    A mapping, as in a plant file's `history:`, names a file and states its layout.
     `extra` lists further limits to read, as (name, side): ("steam", "high") is the column
     steam.high. `with_dvs` reads data for a fit: a sample then needs its DVs too, and a blank
     value is missing, where otherwise the reading before it is still in force.
@@ -70,30 +74,34 @@ def read_history(
     if options.get("timezone") is not None:
         plant = plant.replace(timezone=options["timezone"])
     tags = Tags(plant, extra, with_dvs)
-    how = how_to_read(tags, States(plant.states), options)
-    selection = _selection(options, how.dates, with_dvs)
-    blocks, files = read_source(source, how, plant.files)
+    how = how_to_read(tags, States(plant.states), options, plant.timezone)
+    selection = _selection(options, how, with_dvs)
+    blocks, files = read_source(source, how, plant.files, plant.histories)
     with located(label(source)):
         tags.assign({tag for block in blocks for tag in block.columns})
         return clean(blocks, tags, how.states, plant, selection, files)
 
 
-def how_to_read(tags: Finder, states: States, options: DataOptions) -> Reading:
+def how_to_read(
+    tags: Finder, states: States, options: DataOptions, zone: str | None = None
+) -> Reading:
+    """The options that say how files are to be read, checked. `zone` is the plant's own."""
     dates = _choice("--dates", options.get("dates"), ORDERS)
-    mark = _MARKS.get(_choice("--decimal", options.get("decimal"), _MARKS) or "")
-    return Reading(tags, states, dates, mark, options.get("encoding"))
+    mark = MARKS.get(_choice("--decimal", options.get("decimal"), MARKS) or "")
+    zones = Zones(checked_timezone(options.get("timezone")) or zone)
+    return Reading(tags, states, dates, mark, options.get("encoding"), zones)
 
 
-def _selection(options: HistoryOptions, dates: str | None, fit: bool) -> Selection:
+def _selection(options: HistoryOptions, how: Reading, fit: bool) -> Selection:
     for name in ("start", "end", "last", "every"):
         if options.get("at") is not None and options.get(name) is not None:
             raise InputError(f"--at and --{name} exclude each other. Leave one out.")
     if options.get("start") is not None and options.get("last") is not None:
         raise InputError("--start and --last exclude each other. Leave one out.")
     return Selection(
-        start=_moment("--start", options.get("start"), dates),
-        end=_moment("--end", options.get("end"), dates),
-        at=_moment("--at", options.get("at"), dates),
+        start=_moment("--start", options.get("start"), how),
+        end=_moment("--end", options.get("end"), how),
+        at=_moment("--at", options.get("at"), how),
         last=read_period(options.get("last"), "--last"),
         every=read_period(options.get("every")),
         hold=read_period(options.get("hold"), "--hold"),
@@ -108,11 +116,12 @@ def _choice(option: str, word: str | None, known: Collection[str]) -> str | None
     return word and word.lower()
 
 
-def _moment(option: str, written: str | datetime | None, dates: str | None) -> pd.Timestamp | None:
+def _moment(option: str, written: str | datetime | None, how: Reading) -> pd.Timestamp | None:
     if written is None:
         return None
     with located(option):
-        moment = parse_times(pd.Series([written]), dates)[0]
+        zones = Zones(how.zones.local) if how.zones.local else None
+        moment = parse_times(pd.Series([written]), how.dates, zones)[0]
         if pd.isna(moment):
             raise InputError(f"'{written}' is no time. Write it as in 2026-03-02T06:00.")
     return moment

@@ -1,252 +1,242 @@
-"""Finds the layout of a historian's table, from its first rows: wide, long, or in blocks."""
+"""A layout as data: what an entry of `history:` states, and what the guesser completes."""
 
-import re
+import math
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
-from apcopt.errors import InputError
-from apcopt.files.histories.dates import is_clock, is_time
-from apcopt.files.histories.states import QUALITIES, RIVALS
-from apcopt.files.histories.tags import Finder
+import pandas as pd
+import yaml
+
+from apcopt.errors import InputError, listing, located, suggest
+from apcopt.files.histories.dates import ORDERS
+from apcopt.files.histories.headings import FIELDS
+from apcopt.files.histories.times import UNITS, parse_times
 from apcopt.files.tables.cells import Cell, Row, is_number, key, words
+from apcopt.plant.clock import checked_timezone
 
-# Headings are matched as words: VarValue, IP_TREND_VALUE and "Raw value" all end in "value".
-TIME = re.compile(r"(.* )?(time|date|stamp|timestamp|date/?time|ts|zeit|datum)( string| utc)?")
-TAG = re.compile(r"(.* )?(tag|tagname|tagpath|name|variable|point|item|fqn|node id|path)")
-VALUE = re.compile(r"(.* )?(value|val|reading|wert)")
-_RUN_TOGETHER = re.compile(r"(var|source|server|time|node|display)(name|value|timestamp|string|id)")
-_SETTINGS = ("low", "high", "active", "slope", "windup", "predicted", "target", "setpoint")
-_QUALITY = re.compile(
-    rf"(?:(.*?)[ ._:|]+)??({'|'.join('[ _]?'.join(word) for word in QUALITIES)})", re.IGNORECASE
-)
+ALL = -1  # in place of a column of values: a quality that holds for the whole row
+MARKS = {"point": ".", "comma": ","}
+SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "bar": "|", "space": " "}
+
+_FILE_KEYS = ("sheet", "separator", "encoding", "decimal", "dates", "timezone")
+_COLUMN_KEYS = ("time", "tag", "value", "quality", "columns", "where", "ignore")
+_KEYS = ("file", *_FILE_KEYS, "header", "first", *_COLUMN_KEYS, "origin", "unit", "combine")
+
+Columns = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where the readings of one clock are in a table. None is what is still to be guessed.
+
+    The fields are the keys of an entry of `history:`. Lines count from 1, and columns from 0.
+    """
+
+    header: int | None = None  # the line of the headings; 0 if there are none
+    first: int | None = None  # the line of the first reading
+    time: Columns | None = None  # one column, or the date's and the time of day's
+    origin: pd.Timestamp | None = None  # from which times that are numbers count
+    unit: str | None = None  # in which they count
+    tag: int | None = None  # in a long table
+    value: Columns | None = None  # of several, the first that is filled in a row
+    columns: Mapping[int, str] | None = None  # the tag of each; in a long table, the field
+    quality: Mapping[int, Columns] | None = None  # by column of values, or for ALL
+    where: Mapping[int, tuple[str, ...]] = field(default_factory=dict)
+    ignore: Columns = ()
+    combine: str | None = None  # "mean", of the columns that hold one tag
+
+    @property
+    def read(self) -> list[int]:
+        """The columns that hold readings."""
+        return [*(self.value or ()), *(self.columns or ())]
+
+    @property
+    def used(self) -> set[int]:
+        qualities = (j for found in (self.quality or {}).values() for j in found)
+        tag = () if self.tag is None else (self.tag,)
+        return {*(self.time or ()), *tag, *self.read, *qualities, *self.where, *self.ignore}
 
 
 class NoHistoryError(InputError):
     """The table is something else, as other sheets of a workbook may well be."""
 
 
-@dataclass
-class Arrangement:
-    """Where things are. Columns count from 0."""
+class LayoutError(InputError):
+    """The layout is not clear. `proposal` is the statement to show, for the user to complete."""
 
-    heading: Row
-    first: int  # the first row of readings
-    clocks: dict[int, int | None]  # each column of dates, and that of its time of day if apart
-    tag_column: int | None = None  # in a long table
-    values: dict[int, str] = field(default_factory=dict)  # with their tags; if long, fields
-    # By column of values: its columns of quality, each with its word from QUALITIES.
-    qualities: dict[int, dict[int, str]] = field(default_factory=dict)
-
-    @property
-    def timed(self) -> set[int]:
-        return {*self.clocks, *(j for j in self.clocks.values() if j is not None)}
-
-    def clock_of(self, column: int) -> int:
-        """A block has its times on its left, unless the table shows the reverse."""
-        if (
-            self.values
-            and max(self.values) < max(self.clocks)
-            and min(self.values) < min(self.clocks)
-        ):
-            return min((j for j in self.clocks if j > column), default=max(self.clocks))
-        return max((j for j in self.clocks if j < column), default=min(self.clocks))
+    def __init__(self, message: str, proposal: Layout | None = None) -> None:
+        super().__init__(message)
+        self.proposal = proposal or Layout()
 
 
-def find_layout(head: list[Row], tags: Finder) -> Arrangement:
-    """Columns that have no part in it are noted in `tags`."""
-    layout = _long_layout(head, tags) or _wide_layout(head, tags)
-    for found in layout.qualities.values():
-        for word in [word for word in RIVALS if word in found.values()][1:]:
-            found.pop(next(j for j in found if found[j] == word))
-    used = {layout.tag_column, *layout.timed, *layout.values}
-    used |= {j for found in layout.qualities.values() for j in found}
-    for j, name in enumerate(layout.heading):
-        is_filled = any(row[j] != "" for row in head[layout.first :])
-        if j not in used and is_filled and (name != "" or j):  # the first may number the rows
-            tags.unmatched[words(name) or f"column {j + 1}"] = None
-    return layout
+class Statement:
+    """An entry of `history:` with its keys checked. A bare path is one that states nothing."""
+
+    def __init__(self, written: Mapping[str, Any] | None = None) -> None:
+        self._written = {name: item for name, item in (written or {}).items() if item is not None}
+        for name in self._written.keys() - _KEYS:
+            raise InputError(f"unknown key '{name}'. {suggest(name, _KEYS)}")
+        self.sheet, self.encoding = self._text("sheet"), self._text("encoding")
+        self.timezone = checked_timezone(self._written.get("timezone"))
+        self.dates = self._choice("dates", ORDERS)
+        self.mark = MARKS.get(self._choice("decimal", MARKS) or "")
+        self.separator = self._written.get("separator")
+        if self.separator not in SEPARATORS.values():
+            self.separator = SEPARATORS.get(self._choice("separator", SEPARATORS) or "")
+        self._unit = self._choice("unit", UNITS)
+        if "origin" in self._written and not self._unit:
+            raise InputError(
+                f"an origin needs the `unit` that times count in: {listing(UNITS, 9)}."
+            )
+
+    def layout(self, head: list[Row]) -> Layout:
+        """What the entry states of a table that starts with these rows."""
+        header, first = self._line("header", 0, len(head)), self._line("first", 1, len(head))
+        if header and first and first <= header:
+            raise InputError("`first` is the line of the first reading. Put it below `header`.")
+        column = _Headings(head, header).column
+
+        def columns(written: Any) -> Columns:
+            return tuple(map(column, _listed(written)))
+
+        def qualities(written: Any) -> dict[int, Columns]:
+            if isinstance(written, Mapping):
+                return {column(name): columns(own) for name, own in written.items()}
+            return {ALL: columns(written)}
+
+        return Layout(
+            header=header,
+            first=first,
+            time=self._read("time", lambda written: _counted(columns(written), 2)),
+            origin=self._read("origin", self._origin),
+            unit=self._unit,
+            combine=self._choice("combine", ["mean"]),
+            tag=self._read("tag", lambda written: _counted(columns(written), 1)[0]),
+            value=self._read("value", lambda written: _counted(columns(written), len(head[0]))),
+            columns=self._read("columns", lambda found: self._columns(_pairs(found, column))),
+            quality=self._read("quality", qualities),
+            where=self._read("where", lambda written: _wanted(_pairs(written, column))) or {},
+            ignore=self._read("ignore", columns) or (),
+        )
+
+    def line(self, file: str, sheet: str, layout: Layout, heading: Row) -> str:
+        """The line of a plant file that states this layout."""
+        own = {name: self._written[name] for name in _FILE_KEYS if name in self._written}
+        entry = {"file": file} | own | ({"sheet": sheet} if sheet else {})
+        entry |= entry_of(layout, heading)
+        text = yaml.safe_dump(
+            [entry], default_flow_style=True, sort_keys=False, allow_unicode=True, width=math.inf
+        )
+        return f"`history: {text.strip()}`"
+
+    def _read(self, name: str, read: Callable[[Any], Any]) -> Any:
+        with located(f"`{name}`"):
+            return read(self._written[name]) if name in self._written else None
+
+    def _text(self, name: str) -> str | None:
+        return self._read(name, words)
+
+    def _choice(self, name: str, known: Collection[str]) -> str | None:
+        word = self._text(name)
+        if word is not None and word.lower() not in known:
+            raise InputError(f"unknown {name} '{word}'. Use one of: {listing(known, 9)}.")
+        return word and word.lower()
+
+    def _line(self, name: str, least: int, most: int) -> int | None:
+        word = self._text(name)
+        if word is not None and not (word.isdecimal() and least <= int(word[:9]) <= most):
+            raise InputError(f"`{name}` is '{word}'. Give a line's number, from {least} to {most}.")
+        return None if word is None else int(word)
+
+    def _origin(self, written: Cell) -> pd.Timestamp:
+        origin = parse_times(pd.Series([words(written)], dtype=object), self.dates)[0]
+        if pd.isna(origin):
+            raise InputError(f"'{written}' is no time. Write it as in 2026-03-02 06:00.")
+        return origin
+
+    def _columns(self, pairs: dict[int, Any]) -> dict[int, str]:
+        names = {j: words(name) for j, name in pairs.items()}
+        for name in set(names.values()) - set(FIELDS) if "tag" in self._written else ():
+            raise InputError(f"in a long table, each names a field. {suggest(name, FIELDS)}")
+        return names
 
 
-def heading_words(cell: Cell) -> str:
-    if known := _RUN_TOGETHER.fullmatch(key(cell)):
-        return " ".join(known.groups())
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|_|\(.*\)$|\[.*\]$", " ", words(cell))
-    return key(spaced)
+def entry_of(layout: Layout, heading: Row) -> dict[str, Any]:
+    """A layout as a user would state it: the inverse of `Statement.layout`."""
+    keys = [key(cell) for cell in heading]
 
+    def name(j: int) -> str | int:
+        is_clear = j < len(keys) and keys[j] and keys.count(keys[j]) == 1
+        return words(heading[j]) if is_clear and not is_number(heading[j]) else j + 1
 
-def quality_of(cell: Cell) -> tuple[str, str] | None:
-    """For the heading of a column of quality: what stands before its word, and that word."""
-    found = _QUALITY.fullmatch(words(cell))
-    return found and (found[1] or "", re.sub("[ _]", "", found[2].lower()))
+    def names(columns: Columns | None) -> Any:
+        return _single([name(j) for j in columns]) if columns else None
 
-
-def is_long_heading(row: Row, tags: Finder) -> bool:
-    return all(_columns(pattern, row, tags) for pattern in (TAG, VALUE, TIME))
-
-
-def _long_layout(head: list[Row], tags: Finder) -> Arrangement | None:
-    """A row for each reading: tag, time, value and perhaps its quality, in any order."""
-    is_wide = False
-    for top, row in enumerate(head):
-        if any(map(is_time, row)):
-            texts = [cell for cell in row if not is_number(cell)]
-            if is_wide and len(texts) < len(row):
-                return None
-            if len(texts) < len(row) and any(map(tags.find, texts)):
-                return _long_by_content(head, top, tags)
-            continue
-        is_wide = is_wide or any(map(tags.find, row))
-        if is_long_heading(row, tags):
-            layout = _timed_layout(head, row, top + 1, tags)
-            body = head[layout.first :]
-            named = _columns(TAG, row, tags)
-            named += [j for j in range(len(row)) if not is_number(body[0][j])]
-            layout.tag_column = max(named, key=lambda j: sum(bool(tags.find(r[j])) for r in body))
-            if any(map(tags.find, row)) and is_number(body[0][layout.tag_column]):
-                return None  # a wide table, with such tags as FLASH_POINT and HEATING_VALUE
-            layout.values = {_value_column(row, tags): "value"}
-            return _with_long_fields(layout, tags)
-    return None
-
-
-def _value_column(heading: Row, tags: Finder) -> int:
-    valued = [j for j in _columns(VALUE, heading, tags) if not quality_of(heading[j])]
-    plain = [j for j in valued if key(heading[j]) == "value"] or valued
-    if len(plain) > 1:
-        names = " and ".join(f"'{words(heading[j])}'" for j in plain[:2])
-        raise InputError(f"both {names} may hold the readings. Head only the right one 'value'.")
-    return plain[0]
-
-
-def _with_long_fields(layout: Arrangement, tags: Finder) -> Arrangement:
-    heading = layout.heading
-    layout.qualities = {min(layout.values): _long_qualities(heading, tags)}
-    layout.values |= {j: key(cell) for j, cell in enumerate(heading) if key(cell) in _SETTINGS}
-    # Of several times, a reading's own: not when the server got it, or when the query began.
-    clock = min(layout.clocks, key=lambda j: bool(re.search("server|start", key(heading[j]))))
-    layout.clocks = {clock: layout.clocks[clock]}
-    return layout
-
-
-def _long_qualities(heading: Row, tags: Finder) -> dict[int, str]:
-    found = {
-        j: quality_of(cell) or quality_of(heading_words(cell)) for j, cell in enumerate(heading)
+    quality = layout.quality or {}
+    entry = {
+        "header": layout.header,
+        "first": layout.first,
+        "time": names(layout.time),
+        "origin": layout.origin and layout.origin.isoformat(" ", "minutes"),
+        "unit": layout.unit,
+        "tag": None if layout.tag is None else name(layout.tag),
+        "value": names(layout.value),
+        "columns": {name(j): tag for j, tag in (layout.columns or {}).items()},
+        "quality": names(quality[ALL])
+        if ALL in quality
+        else {name(j): names(own) for j, own in quality.items()},
+        "where": {name(j): _single(list(own)) for j, own in layout.where.items()},
+        "ignore": names(layout.ignore),
+        "combine": layout.combine,
     }
-    return {j: quality[1] for j, quality in found.items() if quality and not tags.find(heading[j])}
+    return {name: item for name, item in entry.items() if item not in (None, {})}
 
 
-def _long_by_content(head: list[Row], first: int, tags: Finder) -> Arrangement:
-    """With headings in another language, or none, a long table shows by its column of tags."""
-    row = head[first]
-    tag_column = next(j for j, cell in enumerate(row) if not is_number(cell) and tags.find(cell))
-    start = next(k for k, cells in enumerate(head) if any(is_time(cells[j]) for j in _timed(row)))
-    layout = _timed_layout(head, head[start - 1] if start else [""] * len(row), start, tags)
-    taken = {tag_column, *layout.timed, *_long_qualities(layout.heading, tags)}
-    rest = [j for j in range(len(row)) if j not in taken and row[j] != ""]
-    rest = _columns(VALUE, layout.heading, tags) or rest
-    if len(rest) != 1 or not any(is_number(cells[rest[0]]) for cells in head[start:]):
+class _Headings:
+    """Finds a column by its heading, or by its number from 1."""
+
+    def __init__(self, head: list[Row], header: int | None) -> None:
+        self._rows = [] if header == 0 else head[header - 1 :] if header else head
+        self._width = len(head[0]) if head else 0
+
+    def column(self, written: Cell) -> int:
+        name = key(written)
+        if name.isdecimal() and 1 <= int(name[:9]) <= self._width:
+            return int(name) - 1
+        for row in self._rows if name else ():
+            found = [j for j, cell in enumerate(row) if key(cell) == name]
+            if len(found) > 1:
+                numbers = listing(j + 1 for j in found)
+                raise InputError(f"columns {numbers} are all headed '{written}'. Give a number.")
+            if found:
+                return found[0]
+        fullest = max(self._rows[:20], key=lambda row: len(row) - row.count(""), default=[])
         raise InputError(
-            "the table has a row for each reading, but its columns are unclear. "
-            "Head them tag, time, value and status."
+            f"there is no column '{written}'. Give a heading, or a number from 1 to {self._width}. "
+            + suggest(written, (words(cell) for cell in fullest if cell != ""))
         )
-    layout.tag_column, layout.values = tag_column, {rest[0]: "value"}
-    return _with_long_fields(layout, tags)
 
 
-def _timed(row: Row) -> list[int]:
-    return [j for j, cell in enumerate(row) if is_time(cell)]
+def _listed(written: Any) -> list[Any]:
+    return list(written) if isinstance(written, list | tuple) else [written]
 
 
-def _wide_layout(head: list[Row], tags: Finder) -> Arrangement:
-    """A column for each tag. Side-by-side blocks are the same, with more columns of times."""
-    top = _heading_row(head, tags)
-    heading = [] if top is None else head[top]
-    layout = _timed_layout(head, heading, 0 if top is None else top + 1, tags)
-    below = [row for row in head[: layout.first] if row is not heading]
-    names = list(heading) or [f"column {j + 1}" for j in range(len(head[0]))]
-    # Under a tag that heads several columns stand their own headings: "Time, Status, Value".
-    parts = [
-        next((q[1] for row in below if (q := quality_of(row[j]))), "") for j in range(len(names))
-    ]
-    for j in layout.clocks:
-        rest = next((k for k in range(j + 1, len(names)) if names[k] != "" or not parts[k]), j)
-        if tags.find(names[j]) and names[rest] == "":
-            names[j + 1 : rest + 1] = [names[j]] * (rest - j)
-    owners: dict[int, tuple[str | None, str]] = {}  # each column of quality: its tag, and word
-    latest = None
-    for j, name in enumerate(names):
-        if j in layout.timed:
-            continue
-        quality = None if tags.find(name) else quality_of(name)
-        if parts[j] and (name == "" or names.count(name) > 1 + (names[layout.clock_of(j)] == name)):
-            owners[j] = tags.find(name) if name != "" else latest, parts[j]
-        elif quality:
-            owners[j] = tags.find(quality[0]) if quality[0] else latest, quality[1]
-        elif name != "":
-            latest = tags.claim(name)
-            layout.values |= {j: latest} if latest else {}
-    for j, (tag, word) in owners.items():
-        if columns := [k for k, found in layout.values.items() if found == tag]:
-            own = [k for k in columns if layout.clock_of(k) == layout.clock_of(j)] or columns
-            layout.qualities.setdefault(own[0], {})[j] = word
-    if not layout.values:
-        raise NoHistoryError(tags.mismatch())
-    return layout
+def _single(items: list[Any]) -> Any:
+    return items[0] if len(items) == 1 else items
 
 
-def _heading_row(head: list[Row], tags: Finder) -> int | None:
-    """The row with most tags; or else the first that speaks of time; None for a bare table."""
-    scores: dict[int, tuple[int, bool]] = {}
-    for k, row in enumerate(head):
-        if _timed(row) and any(map(is_number, row)) and any(known for known, _ in scores.values()):
-            break
-        if not _timed(row) and any(cell != "" for cell in row):
-            known = sum(tags.find(cell) is not None for cell in row)
-            scores[k] = known, bool(_columns(TIME, row, tags))
-    best = max(scores, key=scores.__getitem__, default=None)
-    first_filled = next((row for row in head if any(cell != "" for cell in row)), [])
-    if best is None or (not any(scores[best]) and _timed(first_filled)):
-        return None
-    return best
+def _counted(columns: Columns, most: int) -> Columns:
+    if not 1 <= len(columns) <= most:
+        raise InputError(f"it names {len(columns)} columns. Name one, or {most} at most.")
+    return columns
 
 
-def _timed_layout(head: list[Row], heading: Row, start: int, tags: Finder) -> Arrangement:
-    """Find the columns of times, and the first row from `start` that has one."""
-    heading = list(heading) or [""] * len(head[0] if head else [])
-    filled = [k for k in range(start, len(head)) if any(cell != "" for cell in head[k])]
-    if not filled:
-        raise NoHistoryError("the table has no readings. Export it again.")
-    first = next((k for k in filled if _timed(head[k])), None)
-    if first is not None:
-        dated = sorted({j for row in head[first : first + 20] for j in _timed(row)})
-        dated = [j for j in dated if _mostly_times([row[j] for row in head[first:]])] or dated
-    else:  # times as numbers show only by their heading
-        dated = _columns(TIME, heading, tags)
-        first = next((k for k in filled if any(is_number(head[k][j]) for j in dated)), None)
-    if first is None:
-        found = f", such as '{words(head[filled[-1]][dated[0]])}'" if dated else ""
-        raise NoHistoryError(
-            f"no column of dates and times was found{found}. Add one headed 'time', "
-            "with times as in 2026-03-02 06:00."
-        )
-    if set(dated) & set(named := _columns(TIME, heading, tags)):  # the others are mere data
-        dated = [j for j in dated if j in named or not _is_stranger(heading[j], tags)]
-    clocks = [j for j, cell in enumerate(head[first]) if is_clock(cell)]
-    beside = {j: next((k for k in (j + 1, j - 1) if k in clocks), None) for j in dated}
-    return Arrangement(heading, first, beside)
+def _pairs(written: Any, column: Callable[[Cell], int]) -> dict[int, Any]:
+    if not isinstance(written, Mapping):
+        raise InputError("expected a mapping from columns to words, as in {3: FEED}.")
+    return {column(name): item for name, item in written.items()}
 
 
-def _is_stranger(heading: Cell, tags: Finder) -> bool:
-    """True of a heading that neither names a tag nor speaks of time, such as "last edited"."""
-    return (
-        heading != "" and not tags.find(heading) and not re.search(r"time|\bdat[ue]", key(heading))
-    )
-
-
-def _mostly_times(cells: Row) -> bool:
-    filled = [cell for cell in cells if cell != ""][:20]
-    return 2 * len(_timed(filled)) >= len(filled)
-
-
-def _columns(pattern: re.Pattern[str], row: Row, tags: Finder) -> list[int]:
-    found = [j for j, cell in enumerate(row) if pattern.fullmatch(heading_words(cell))]
-    return [j for j in found if not tags.find(row[j])]
+def _wanted(pairs: dict[int, Any]) -> dict[int, tuple[str, ...]]:
+    return {j: tuple(map(words, _listed(items))) for j, items in pairs.items()}

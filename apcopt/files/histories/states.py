@@ -13,15 +13,16 @@ import pandas as pd
 
 from apcopt.errors import listing
 from apcopt.files.controllers.variables import FLAGS
-from apcopt.files.histories.readings import BAD, BLANKS, is_numeric
+from apcopt.files.histories.readings import BAD, BLANKS, is_numeric, without_unit
 from apcopt.files.tables.cells import Cell, key, number, words
 
 KINDS = {"active": "active", "on": "active", "windup": "windup"}  # of state, by field
-# How the heading of a column of quality ends, without its spaces. Where one reading has several,
-# the first of these three says all that the others do.
-RIVALS = ("opcquality", "qualitydetail", "quality")
-QUALITIES: tuple[str, ...] = (*RIVALS, "statuscode", "qstatus", "qlevel", "status", "stat")
-QUALITIES += ("qual", "q", "confidence", "conf", "validity", "good", "questionable")
+# How the heading of a column of quality ends, without its spaces. Where one reading has several
+# of a group, the first says all that the others do.
+_RIVALS = (("opcquality", "qualitydetail", "quality"), ("statustag", "status"))
+_IP21 = ("qstatus", "qlevel")
+QUALITIES: tuple[str, ...] = (*_RIVALS[0], "statuscode", *_IP21, *_RIVALS[1], "stat", "qual", "q")
+QUALITIES += ("confidence", "conf", "validity", "good", "questionable", "dataintegrity")
 
 Unknown = Counter[tuple[str, str, str]]  # readings by kind of state, word and tag
 
@@ -59,13 +60,31 @@ _FAILED = re.compile(  # what historians put in place of any reading
     r"bad.*|#.*|\[-\d+\].*|i/o timeout|pt created|configure|scan off|shutdown|no data|error"
     r"|(comm|calc) fail(ed)?|(under|over) range|intf shut|not connect(ed)?"
 )
-_GOOD = re.compile(r"good.*|g|ok|normal")
-_POOR = re.compile(r"(uncertain|suspect|questionable|doubtful).*|[bms]")
+# Niagara writes its flags in braces. A point in alarm, or overridden, still has a true reading.
+_GOOD = re.compile(r"good.*|g|ok|normal|\{((ok|alarm|unackedalarm|overridden)[, ]*)+\}.*")
+_POOR = re.compile(
+    r"(uncertain|suspect|questionable|doubtful).*|[bms]|(\{.*)?(down|fault|stale|disabled).*"
+    r"|\{.*null.*"
+)
+_WONDERWARE_GOOD = {"quality": (133,), "qualitydetail": (44, 150, 151, 252)}
+_OPC_GOOD, _OPC_POOR = range(192, 224), range(128)  # in OPC Classic; poor is bad or uncertain
+_UA_FLAGGED, _UA_POOR = 2**10, 2**30  # OPC UA's flags start at bit 10, and its severity at bit 30
 
 
 def is_failure(word: str) -> bool:
     """True of what a historian puts in place of any reading, such as "I/O Timeout"."""
     return bool(_FAILED.fullmatch(key(word)))
+
+
+def is_quality_word(cell: Cell) -> bool:
+    """True of a word such as "Good" or "Suspect"."""
+    return any(pattern.fullmatch(key(cell)) for pattern in (_GOOD, _POOR, _FAILED))
+
+
+def outranked(headings: Mapping[int, str]) -> list[int]:
+    """Of one reading's columns of quality, with their words, those that another makes needless."""
+    found = [[word for word in group if word in headings.values()] for group in _RIVALS]
+    return [j for j, word in headings.items() if any(word in group[1:] for group in found)]
 
 
 class States:
@@ -74,7 +93,7 @@ class States:
     def __init__(self, own: Mapping[str, Mapping[str, Sequence[str]]]) -> None:
         self._known = {
             kind: {
-                _word(word): meanings[name]
+                spelled(word): meanings[name]
                 for table in (_COMMON.get(kind, {}), own.get(kind, {}))
                 for name, found in table.items()
                 for word in found
@@ -105,7 +124,7 @@ class States:
         counts = np.bincount(rows + 1)[1:]
         for k, value in enumerate(distinct.tolist()):
             word = self.spelling(value)
-            if (meaning := self._meaning(_word(word), kind)) is None:
+            if (meaning := self._meaning(spelled(word), kind)) is None:
                 self.unknown[kind, word, tag] += int(counts[k])
             found[k] = BAD if meaning is None else meaning
         return found[rows]
@@ -114,7 +133,12 @@ class States:
         """For a tag of which nothing is known: numbers stay, and words are read as a flag's."""
         worded = ~is_numeric(values) & ~np.isnan(values)
         values = values.copy()
-        values[worded] = self.meanings(values[worded], "active", "")
+        rows, codes = pd.factorize(values[worded])
+        found = self.meanings(codes, "active", "")
+        for k, code in enumerate(codes):
+            if parts := without_unit(self.spelling(code)):
+                found[k] = number(parts[0], "." if "." in parts[0] else ",")
+        values[worded] = found[rows]
         return values
 
     def _meaning(self, word: str, kind: str) -> float | None:
@@ -126,11 +150,11 @@ class States:
     def condemned(self, cells: pd.Series, heading: str, tag: str, unknown: Unknown) -> np.ndarray:
         """Which readings a column of quality condemns. `heading` is one of QUALITIES."""
         rows, distinct = pd.factorize(cells)
-        found = [_word(cell) for cell in distinct]
+        found = [spelled(cell) for cell in distinct]
         for word in found:
             code = number(word, ".")
-            if code is not None and code >= 64 and self._is_good(word, heading):
-                self._zero_is_bad |= {heading} if code != 133 else set()  # Wonderware's first value
+            if code is not None and 64 <= code < _UA_FLAGGED and self._is_good(word, heading):
+                self._zero_is_bad |= {heading} - {"quality" if code == 133 else ""}
         verdicts = [self._is_good(word, heading) for word in found]
         for k, verdict in enumerate(verdicts):
             if verdict is None:
@@ -156,17 +180,22 @@ class States:
             return {0.0: False, 1.0: True}.get(code)
         if heading in ("confidence", "conf"):
             return code == 100 if code <= 100 else None
-        if heading == "statuscode" and not 0 < code < 2**16:  # OPC UA: the top two bits
-            return 0 <= code < 2**30
-        is_opc = heading in RIVALS[:2]
-        if 192 <= code < 224 or (code == 100 and not is_opc):
+        if heading == "dataintegrity":  # Ignition
+            return code == _OPC_GOOD[0]
+        if heading == "statuscode" and not 0 < code < _UA_FLAGGED:
+            return 0 <= code < _UA_POOR
+        is_opc = heading in _RIVALS[0][:2]
+        if code in _OPC_GOOD or code in _WONDERWARE_GOOD.get(heading, ()):
+            return True
+        if code == 100 and not is_opc:
             return True
         if is_opc or heading in self._zero_is_bad:
-            return False if 0 <= code < 128 else None
-        if code in (0, 4):  # IP.21 adds 4 when a reading was modified
+            return False if code in _OPC_POOR else None
+        # IP.21 adds 4 when a reading was modified, but Niagara's 4 is "down".
+        if code == 0 or (code == 4 and heading in _IP21):
             self._zero_passed.add(heading)
             return True
-        return False if code in (2, 5, 6) or (code == 1 and heading in QUALITIES[4:6]) else None
+        return False if code in (2, 5, 6) or (code == 1 and heading in _IP21) else None
 
     def misjudged(self) -> bool:
         """True, once, if zeros passed as good before other codes showed otherwise."""
@@ -199,7 +228,7 @@ def _doubt(kind: str, items: list[tuple[str, str, int]]) -> str:
     )
 
 
-def _word(cell: Cell) -> str:
+def spelled(cell: Cell) -> str:
     """One spelling for 3, 3.0 and 0x3, and for any letter case."""
     text = key(cell)
     if re.fullmatch(r"0x[0-9a-f]{1,16}", text):

@@ -8,9 +8,9 @@ import pandas as pd
 from apcopt.errors import located
 from apcopt.files.histories.clock import trends
 from apcopt.files.histories.dates import is_clock, is_time
+from apcopt.files.histories.headings import TAG, TIME, VALUE, heading_words, quality_of
 from apcopt.files.histories.history import DataOptions, how_to_read
-from apcopt.files.histories.layouts import TAG, TIME, VALUE, heading_words, quality_of
-from apcopt.files.histories.readings import BLANKS, is_numeric
+from apcopt.files.histories.readings import BLANKS, is_numeric, is_reading
 from apcopt.files.histories.sources import Stored, label, read_source
 from apcopt.files.histories.states import States
 from apcopt.files.histories.tags import Finder
@@ -18,9 +18,10 @@ from apcopt.files.histories.times import parse_times
 from apcopt.files.tables.cells import Cell, is_number, words
 from apcopt.files.tables.table import Grid
 
-_HEADINGS = ("units", "unit", "description", "time ms", "substituted", "annotated")
+_HEADINGS = ("units", "unit", "description", "time ms", "substituted", "annotated", "web id")
 _PREFIXES = {"ip", "trend", "var", "tag", "node", "display", "source", "server", "start", "end"}
 _PREFIXES |= {"t", "date", "time", "local", "utc", "raw", "v", "opc", "status", "quality"}
+_PREFIXES |= {"history", "value", "float", "double", "real", "int", "bool", "string", "unix"}
 
 
 def is_history(table: Grid) -> bool:
@@ -56,7 +57,7 @@ class _AnyTag(Finder):
     """Takes any text for a tag, but for the words of headings."""
 
     def find(self, cell: Cell) -> str | None:
-        if not isinstance(cell, str) or is_number(cell) or is_time(cell) or is_clock(cell):
+        if not isinstance(cell, str) or is_reading(cell) or is_time(cell) or is_clock(cell):
             return None
         name = heading_words(cell)
         if name in BLANKS or name in _HEADINGS:

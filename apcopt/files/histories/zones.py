@@ -71,6 +71,12 @@ class Zones:
     def note(self, way: str, example: object) -> None:
         self.seen.setdefault(way, str(example))
 
+    def moment(self, time: pd.Timestamp) -> pd.Timestamp:
+        """One time, such as an origin, in the local zone if it tells none and one was stated."""
+        if time.tz is not None:
+            self.note(OFFSET, time)
+        return self.localized(Block(pd.DatetimeIndex([time]), {})).times[0]
+
     def localized(self, block: Block) -> Block:
         """The block with its times in the local zone, if they tell none and one was stated."""
         if block.times.tz is not None or not len(block.times):

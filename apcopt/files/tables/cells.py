@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from itertools import islice
 from typing import Any
 
@@ -27,6 +27,7 @@ _GROUP_SPACE = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
 _ACCOUNTING = re.compile(r"^\(([\d.,]+)\)$|^([\d.,]+)-$")  # negative numbers
 _CURRENCIES = str.maketrans("", "", "$€£¥")
 _PLAIN = re.compile(r"-?[0-9]{1,30}(\.[0-9]{0,30})?")  # most cells, which need no closer look
+_STATE_NAME = re.compile(r"""['"]Name['"]: *['"]([^'"]*)""")
 _INFINITE = re.compile(r"[-+]?inf(inity)?", re.IGNORECASE)
 
 
@@ -41,6 +42,15 @@ def words(cell: Cell) -> str:
 def key(cell: Cell) -> str:
     """What two spellings of one name share, whatever their letter case, width and spaces."""
     return " ".join(unicodedata.normalize("NFKC", words(cell)).casefold().split())
+
+
+def state_name(cell: Cell) -> Cell:
+    """PI gives a state as an object with a name, which a table may hold as it is or as text."""
+    if isinstance(cell, Mapping):
+        return cell.get("Name", cell.get("name", str(cell)))
+    if isinstance(cell, str) and cell.startswith("{") and (found := _STATE_NAME.search(cell)):
+        return found[1]
+    return str(cell) if isinstance(cell, list | set) else cell
 
 
 def field_name(cell: Cell) -> str:

@@ -10,11 +10,12 @@ from itertools import chain, islice, pairwise
 from pathlib import Path
 from typing import TextIO
 
+import numpy as np
 import pandas as pd
 
-from apcopt.errors import InputError, notice
+from apcopt.errors import InputError, warn
 from apcopt.files import limits
-from apcopt.files.tables.cells import Cell, Row, decimal_mark, key
+from apcopt.files.tables.cells import Cell, Row, decimal_mark, is_number, key, state_name
 from apcopt.files.tables.sheets import is_workbook, read_sheets
 from apcopt.files.tables.text import find_encoding, first_bytes, open_text, reading
 
@@ -35,10 +36,13 @@ class Grid(ABC):
         """Every row, blank ones too, so that row k is line k + 1 to the user."""
 
     @abstractmethod
-    def chunks(self, first: int, text: Collection[int], mark: str | None) -> Iterator[pd.DataFrame]:
+    def chunks(
+        self, first: int, text: Collection[int], mark: str | None, width: int = 0
+    ) -> Iterator[pd.DataFrame]:
         """The rows from `first` on, in bulk. Columns are numbered, and blanks are missing values.
 
         A column may come as numbers, read with the decimal `mark`, unless it is one of `text`.
+        Rows may have `width` cells, even if the headings have fewer.
         """
 
     @cached_property
@@ -61,9 +65,16 @@ class TextTable(Grid):
         with reading(self._path), open_text(self._path, self._encoding) as stream:
             yield from _split(_lines(stream), self.separator)
 
-    def chunks(self, first: int, text: Collection[int], mark: str | None) -> Iterator[pd.DataFrame]:
+    def chunks(
+        self, first: int, text: Collection[int], mark: str | None, width: int = 0
+    ) -> Iterator[pd.DataFrame]:
         headings = list(islice(self.rows(), first))
-        width = max(map(len, headings)) if any(map(any, headings)) else len(self.head[0])
+        headed = max(map(len, headings)) if any(map(any, headings)) else len(self.head[0])
+        width = max(width, headed)
+        # Words that every row has beyond the headings are a column. Numbers may be a decimal comma.
+        body = [row for row in self.head[first:] if any(row)]
+        while width < len(self.head[0]) and _are_words([row[width] for row in body]):
+            width += 1
         spare = max(width, len(self.head[0])) + 1
         with reading(self._path), open_text(self._path, self._encoding) as stream:
             list(islice(_split(_lines(stream), self.separator), first))
@@ -96,7 +107,7 @@ class TextTable(Grid):
             lines = stream.read().rstrip(b"\0\x1a").replace(b"\r", b"\n").split(b"\n")
         widths = [line.count(self.separator.encode()) for line in lines[-20:] if line.strip(b"\0")]
         if lines[-1].strip() and widths[-1] < min(widths[:-1], default=0):
-            notice(
+            warn(
                 f"The last line of {self._path} has fewer cells than those before it. If the file "
                 "was cut short, its last number may be wrong: remove that line."
             )
@@ -124,7 +135,9 @@ class RowTable(Grid):
 
     width: int
 
-    def chunks(self, first: int, text: Collection[int], mark: str | None) -> Iterator[pd.DataFrame]:
+    def chunks(
+        self, first: int, text: Collection[int], mark: str | None, width: int = 0
+    ) -> Iterator[pd.DataFrame]:
         rows = filter(None, islice(self.rows(), first, None))
         while part := list(islice(rows, _CHUNK_CELLS // self.width)):
             cells = pd.DataFrame(part, dtype=object)
@@ -173,6 +186,10 @@ class FrameTable(Grid):
             names = [name or "" for name in frame.index.names]
             index = frame.index.to_frame(index=False)
             frame = pd.concat([index.set_axis(names, axis=1), frame.reset_index(drop=True)], axis=1)
+        for j in np.flatnonzero(frame.dtypes.to_numpy() == np.dtype(object)):
+            if pd.api.types.infer_dtype(cells := frame.iloc[:, j]).startswith("mixed"):
+                frame = frame.copy(deep=False)
+                frame.isetitem(j, cells.map(state_name).astype(object))
         self._frame = frame
 
     def rows(self) -> Iterator[Row]:
@@ -181,12 +198,18 @@ class FrameTable(Grid):
             part = self._frame.iloc[start : start + _HEAD_ROWS].astype(object)
             yield from part.where(part.notna(), "").to_numpy().tolist()
 
-    def chunks(self, first: int, text: Collection[int], mark: str | None) -> Iterator[pd.DataFrame]:
+    def chunks(
+        self, first: int, text: Collection[int], mark: str | None, width: int = 0
+    ) -> Iterator[pd.DataFrame]:
         yield self._frame.iloc[max(first - 1, 0) :].set_axis(range(self._frame.shape[1]), axis=1)
 
 
 def read_tables(
-    path: Path, most_bytes: int, encoding: str | None = None, names: Collection[str] = ()
+    path: Path,
+    most_bytes: int,
+    encoding: str | None = None,
+    names: Collection[str] = (),
+    separator: str | None = None,
 ) -> list[Grid]:
     """The table in a text file, or one for each sheet. `names` help to tell the code page."""
     tables: list[Grid]
@@ -195,13 +218,19 @@ def read_tables(
     elif first_bytes(path, most_bytes).startswith(b"PAR1"):
         tables = [FrameTable(_read_parquet(path))]
     else:
-        tables = [_text_table(path, find_encoding(path, most_bytes, encoding, names))]
+        tables = [_text_table(path, find_encoding(path, most_bytes, encoding, names), separator)]
     if not tables:
         raise InputError("the workbook is empty. Save or export it again.")
     return tables
 
 
-def _text_table(path: Path, encoding: str) -> Grid:
+def _are_words(cells: Row) -> bool:
+    return all(cells) and 2 * sum(map(is_number, cells)) < len(cells)
+
+
+def _text_table(path: Path, encoding: str, separator: str | None) -> Grid:
+    if separator:
+        return TextTable(path, encoding, separator)
     with reading(path), open_text(path, encoding) as stream:
         lines = list(islice(_lines(stream), _HEAD_ROWS))
     rule = next((line for line in lines[1:] if _RULE.fullmatch(line)), None)
@@ -275,12 +304,16 @@ def _find_separator(lines: list[str]) -> str:
     if declared := re.match(r'"?sep=([\t;|, ])', lines[0], re.IGNORECASE):
         return declared[1]
 
-    def even_rows(separator: str) -> int:
+    def even_rows(separator: str, lines: list[str]) -> int:
         try:
             rows = [row for row in _split(lines, separator) if len(row) - row.count("") > 1]
         except InputError:
             return 0
         return max(Counter(map(len, rows)).values(), default=0)
 
-    best = max(_SEPARATORS, key=even_rows)
-    return best if even_rows(best) or even_rows(" ") < 2 else " "
+    counts = {mark: sum(mark in line for line in lines) for mark in _SEPARATORS}
+    found = [mark for mark in _SEPARATORS if counts[mark]]
+    if len(found) == 1 and 2 * counts[found[0]] > len(lines) and even_rows(found[0], lines[-3:]):
+        return found[0]
+    best = max(found, key=lambda mark: even_rows(mark, lines), default=_SEPARATORS[0])
+    return best if even_rows(best, lines) or even_rows(" ", lines) < 2 else " "

@@ -8,7 +8,10 @@ import pandas as pd
 import pytest
 
 from apcopt import InputError, Notice, Plant
+from apcopt.files.histories import sections
+from apcopt.files.histories.guess import complete
 from apcopt.files.histories.history import read_history
+from apcopt.files.histories.layouts import entry_of
 from apcopt.files.tables import table as tables
 
 CLEAN = """\
@@ -91,6 +94,13 @@ Timestamp,Value,Status,Timestamp,Value,Timestamp,Value
 }
 
 
+@pytest.fixture(scope="module")
+def clean(plant, tmp_path_factory):
+    path = tmp_path_factory.mktemp("clean") / "history.csv"
+    path.write_text(CLEAN)
+    return read_history(path, plant)
+
+
 def test_the_clean_file(read):
     history = read(CLEAN)
     assert list(history.times) == list(WIDE.time[[0, 1, 3]])
@@ -104,8 +114,22 @@ def test_the_clean_file(read):
 
 
 @pytest.mark.parametrize("spelling", SPELLINGS)
-def test_layouts(read, same, spelling):
-    same(read(SPELLINGS[spelling]), read(CLEAN))
+def test_layouts_as_guessed_and_as_stated(write, plant, same, warned, clean, monkeypatch, spelling):
+    """The guess is a statement: written out as entries, it is all that the reader needs."""
+    path, guessed = write("history.csv", SPELLINGS[spelling]), []
+
+    def noted(stated, head, *rest):
+        found = complete(stated, head, *rest)
+        heading = head[found[0].header - 1] if found[0].header else []
+        guessed[:] = [entry_of(layout, heading) | {"file": path} for layout in found]
+        return found
+
+    monkeypatch.setattr(sections, "complete", noted)
+    with warned() as warnings:
+        same(read_history(path, plant), clean)
+    assert not warnings
+    monkeypatch.setattr(sections, "complete", lambda stated, *_: [stated])
+    same(read_history(guessed, plant), clean)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252", "cp850"])
