@@ -1,7 +1,7 @@
 """A result as HTML: the whole report, or its summary alone for a notebook."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cache
 from importlib import metadata, resources
@@ -20,6 +20,7 @@ from apcopt.resources import VERSION
 _MOST_ROWS = 120
 _MOST_COLUMNS = 24
 _SOLVER_PACKAGES = {"highs": "highspy", "gurobi": "gurobipy"}  # the others share their name
+PLOTLY_FILE = "plotly.min.js"  # what hosted pages share
 
 
 class Reported(Protocol):
@@ -39,6 +40,18 @@ class Reported(Protocol):
 
 
 @dataclass(frozen=True)
+class Hosted:
+    """For a page that is one of several in a folder, and that is written again and again.
+
+    It loads `PLOTLY_FILE` from that folder, reloads itself and shows its age.
+    """
+
+    reload: float  # seconds
+    overdue: float  # the age in seconds at which it says that it is out of date
+    links: Mapping[str, str] = field(default_factory=dict)  # words -> a file in that folder
+
+
+@dataclass(frozen=True)
 class _Worded:
     """A table with its cells worded."""
 
@@ -46,14 +59,26 @@ class _Worded:
     headings: list[str]
     numeric: list[bool]
     rows: list[list[str]]
+    links: Sequence[str] = ()
+    marked: Sequence[bool] = ()
+
+
+def plotly_script() -> str:
+    """The text of plotly.js."""
+    script = resources.files("plotly") / "package_data" / "plotly.min.js"
+    return script.read_text(encoding="utf-8")
 
 
 def page(
-    result: Reported, tables: Mapping[str, pd.DataFrame], notices: Sequence[str]
+    result: Reported,
+    tables: Mapping[str, pd.DataFrame],
+    notices: Sequence[str],
+    hosted: Hosted | None = None,
 ) -> Iterator[str]:
-    """The text of report.html, piece by piece. It needs no other file and no network."""
+    """The text of report.html, piece by piece. It needs no network, and no other file
+    unless it is `hosted`."""
     found = {name: chart for name, chart in result.charts().items() if chart.on_page}
-    plotly = resources.files("plotly") / "package_data" / "plotly.min.js"
+    written = datetime.now().astimezone()
     yield from (
         _templates()
         .get_template("page.html")
@@ -71,8 +96,11 @@ def page(
                 f"apcopt {VERSION}",
                 *(_versioned(name, name) for name in ("Pyomo", "Plotly")),
             ],
-            written=datetime.now().astimezone().strftime("%Y-%m-%d %H:%M (UTC%z)"),
-            plotly=plotly.read_text(encoding="utf-8") if found else "",
+            written=written.strftime("%Y-%m-%d %H:%M (UTC%z)"),
+            written_at=written.timestamp(),
+            hosted=hosted,
+            plotly=plotly_script() if found and not hosted else "",
+            plotly_file=PLOTLY_FILE,
             font=style.FONT,
         )
     )
@@ -114,6 +142,8 @@ def _grid(table: Table) -> _Worded:
         [str(heading) for heading in table.rows.columns],
         [dtype.kind in "fiu" or name in right for name, dtype in table.rows.dtypes.items()],
         [[cell(value) for value in row] for row in table.rows.itertuples(index=False)],
+        table.rows.attrs.get("links", ()),
+        table.rows.attrs.get("marked", ()),
     )
 
 
@@ -136,6 +166,7 @@ def _input(path: Path) -> dict[str, str]:
     return {"path": str(path), "state": f"{status.st_size:,} bytes, saved {saved}"}
 
 
+@cache
 def _versioned(name: str, package: str) -> str:
     try:
         return f"{name} {metadata.version(package)}"

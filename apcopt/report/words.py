@@ -13,6 +13,8 @@ class Table:
     """A small table in a summary, with headings for people. Its index is not shown.
 
     Columns of numbers are set to the right, and so are those listed in `rows.attrs["right"]`.
+    On a page, `rows.attrs["links"]` gives the file that each row's first cell leads to, and
+    `rows.attrs["marked"]` says which rows call for attention.
     """
 
     title: str
