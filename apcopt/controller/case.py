@@ -10,7 +10,7 @@ import pyomo.core as pyo
 from apcopt.controller.extended import checked_copy
 from apcopt.controller.optimizer import Optimizer
 from apcopt.controller.samples import Samples
-from apcopt.controller.state import Readings
+from apcopt.controller.state import State
 from apcopt.controller.variables import notice_unused_fields, variable_table
 from apcopt.errors import InputError, listing, notice
 from apcopt.plant.fields import SIDES
@@ -25,7 +25,10 @@ STATE = {"value", "slope", "low", "high", "active", "setpoint", "ideal_low", "id
 
 
 class Case:
-    """`plant` has the changes made, and they win over a history too."""
+    """A plant as a study is asked about it, with its compiled optimizer.
+
+    `filed` is the plant as given. `plant` has the changes made, and they win over a history too.
+    """
 
     def __init__(
         self,
@@ -33,6 +36,7 @@ class Case:
         changes: Changes | None,
         model: pyo.ConcreteModel | None,
         solver: str | None,
+        ideals: Mapping[str, float] | None = None,
     ) -> None:
         self.filed, self.changes, self.fixed = plant, changes or {}, _keys(changes or {})
         if dvs := [name for name in self.changes if name in plant.dvs.index]:
@@ -50,7 +54,7 @@ class Case:
                     f"{listing(built_in)} is built into your model. Change the plant, with "
                     "plant.replace(...), and build the model from that."
                 )
-        self.optimizer = Optimizer(self.plant, model, solver)
+        self.optimizer = Optimizer(self.plant, model, solver, ideals)
 
     @property
     def added(self) -> list[Key]:
@@ -59,6 +63,7 @@ class Case:
         return list(zip(added.name, added.side, strict=True))
 
     def samples(self, history: History) -> Samples:
+        """The history as states of the controller, with the changes made."""
         optimizer = self.optimizer
         samples = Samples(
             self.plant, history, optimizer.now, optimizer.variables, optimizer.limits, self.fixed
@@ -77,31 +82,31 @@ class Case:
     def as_logged(self, history: History) -> Samples:
         """Without the changed readings and limits, which the real controller never had."""
         optimizer, now = self.optimizer, self.optimizer.now
-        added = now.limits[0, 2 * now.columns.count :]
-        filed = Readings.now(self.filed, variable_table(self.filed, self.filed.optimizer), added)
+        added = now.limits[0, now.columns.added].tolist()
+        filed = State.now(self.filed, variable_table(self.filed, self.filed.optimizer), added)
         now = now.with_state_of(filed)
         return Samples(self.plant, history, now, optimizer.variables, optimizer.limits)
 
-    def point(self, history: History | None) -> tuple[Plant, Readings]:
+    def point(self, history: History | None) -> tuple[Plant, State]:
         """The plant and its readings at the one sample of `history`; without one, as they are."""
         if history is None:
             return self.plant, self.optimizer.now
         samples = self.samples(history)
-        readings = samples.readings(slice(0, 1))
+        state = samples.state(slice(0, 1))
         samples.notice_start()
         if not samples.on(slice(0, 1))[0]:
             notice(
                 f"the controller was off at {cell(history.times[0])}. "
                 "This is what it would have done, had it been on."
             )
-        fields = _fields(self.optimizer.variables, readings)
+        fields = _fields(self.optimizer.variables, state)
         for name, transform in self.plant.transforms.items():
             if "value" in fields.get(name, ()) and not transform.valid(fields[name]["value"]):
                 # It is heading off the end of its curve. No plant can hold that: show its reading.
                 fields[name]["value"] = samples.measured(slice(0, 1)).value[
                     0, samples.names.index(name)
                 ]
-        return with_changes(self.plant, fields), readings
+        return with_changes(self.plant, fields), state
 
 
 def with_changes(plant: Plant, changes: Changes) -> Plant:
@@ -128,15 +133,15 @@ def _keys(changes: Changes) -> set[Key]:
     return {(name, field) for name, fields in changes.items() for field in fields}
 
 
-def _fields(variables: pd.DataFrame, readings: Readings) -> dict[str, dict[str, Any]]:
-    low, high = readings.limits[0, : 2 * len(variables)].reshape(2, -1)
+def _fields(variables: pd.DataFrame, state: State) -> dict[str, dict[str, Any]]:
+    low, high = state.limits[0, state.columns.low], state.limits[0, state.columns.high]
     found: dict[str, dict[str, Any]] = {}
     for k, (name, ramp) in enumerate(variables.ramp.items()):
-        found[name] = {"slope" if ramp else "value": readings.value[0, k]}
-        found[name]["active"] = bool(readings.active[0, k])
+        found[name] = {"slope" if ramp else "value": state.value[0, k]}
+        found[name]["active"] = bool(state.active[0, k])
         if not ramp:
             found[name] |= {"low": low[k], "high": high[k]}
-    for k, setpoint in zip(readings.columns.aimed.tolist(), readings.setpoint[0], strict=True):
+    for k, setpoint in zip(state.columns.aimed.tolist(), state.setpoint[0], strict=True):
         if not np.isnan(setpoint):
             found[variables.index[k]]["setpoint"] = setpoint
     return found

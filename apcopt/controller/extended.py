@@ -2,8 +2,9 @@
 
 import pandas as pd
 import pyomo.core as pyo
+from pyomo.core.expr import identify_mutable_parameters, replace_expressions
 
-from apcopt.controller.state import Readings
+from apcopt.controller.state import State
 from apcopt.controller.variables import variable_table
 from apcopt.errors import InputError
 from apcopt.plant.plant import Plant
@@ -12,9 +13,24 @@ _REBUILD = "Build it with steady_state_model(plant)."
 
 
 def checked_copy(model: pyo.ConcreteModel, plant: Plant) -> pyo.ConcreteModel:
+    """A copy of a user's model for the `Optimizer`, which leaves the original as it is."""
     _check_origin(model, plant, variable_table(plant, plant.optimizer))
     _check_edits(model)
-    return model.clone()
+    copy = model.clone()
+    _split_steps(copy)
+    return copy
+
+
+def _split_steps(model: pyo.ConcreteModel) -> None:
+    """A user may have written step limits around `step`, but wind-up stops one side only."""
+    for j, row in model.step_limit.items():
+        least, move, most = row.to_bounded_expression()
+        bounds = []
+        for bound, way in ((least, model.step_down[j]), (most, model.step_up[j])):
+            is_split = any(param is way for param in identify_mutable_parameters(bound))
+            step = model.step[j].value if is_split else way
+            bounds.append(replace_expressions(bound, {id(model.step[j]): step}))
+        row.set_value((bounds[0], move, bounds[1]))
 
 
 def _check_origin(model: pyo.ConcreteModel, plant: Plant, table: pd.DataFrame) -> None:
@@ -23,7 +39,7 @@ def _check_origin(model: pyo.ConcreteModel, plant: Plant, table: pd.DataFrame) -
         raise InputError(f"the model is not this plant's. {_REBUILD}")
     if (model.component("RANK") is not None) != (plant.optimizer == "lp"):
         raise InputError(f"the model is not that of the optimizer '{plant.optimizer}'. {_REBUILD}")
-    for name, numbers in Readings.now(plant, table).as_built().items():
+    for name, numbers in State.now(plant, table).as_built().items():
         params = model.component(name)
         if params is None or [param.value for param in params.values()] != numbers:
             raise InputError(

@@ -1,13 +1,16 @@
-"""The table of a steady-state model's limits: the plant's own, and those that a user added."""
+"""The index of a steady-state model's limits: the plant's own, and those that a user added."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyomo.core as pyo
 
+from apcopt.errors import InputError, suggest
 from apcopt.plant.fields import SIDES
 
 _BUILT_IN = {"gain", "low_limit", "high_limit", "step_limit", "move_split", "hold"}
@@ -51,8 +54,15 @@ def _bounded(limit: Added, bound: Any) -> Any:
     return (bound, limit.body, None) if limit.side == "low" else (None, limit.body, bound)
 
 
-def limit_table(variables: pd.DataFrame, added: list[Added]) -> pd.DataFrame:
-    """A row for each column of `Readings.limits`. `sign` is the way that relaxes the limit."""
+def limit_table(
+    variables: pd.DataFrame, inner: pd.DataFrame, added: list[Added], ideals: Mapping[str, float]
+) -> pd.DataFrame:
+    """A row for each limit: the lows of all variables, their highs, and those that were added.
+
+    `label` is "NAME.side", and `sign` the way that relaxes the limit. `variable` is the place of
+    its variable and `opposite` that of the variable's other limit; both are -1 for an added one.
+    """
+    places = np.arange(len(variables))
     parts = [
         pd.DataFrame(
             {
@@ -62,19 +72,38 @@ def limit_table(variables: pd.DataFrame, added: list[Added]) -> pd.DataFrame:
                 "ideal": variables[f"ideal_{side}"],
                 "soft": variables[f"soft_{side}"],
                 "scale": variables.scale,
+                "inner_scale": inner.scale,
                 "units": variables.units,
                 "description": variables.description,
+                "variable": places,
+                "opposite": places + len(places) * (side == "low"),
             }
         )
         for side in SIDES
     ]
+    _check_ideals(ideals, [label(limit.constraint.name, limit.side) for limit in added])
     for limit in added:
         size = abs(limit.limit) if 0 < abs(limit.limit) < math.inf else 1.0
         name, doc = limit.constraint.name, limit.constraint.parent_component().doc or ""
-        row = [name, limit.side, "added", limit.limit, 0.0, size, "", doc]
+        ideal = float(ideals.get(label(name, limit.side), limit.limit))
+        row = [name, limit.side, "added", ideal, 0.0, size, size, "", doc, -1, -1]
         parts.append(pd.DataFrame([row], columns=parts[0].columns))
     table = pd.concat(parts, ignore_index=True)
-    return table.assign(sign=np.where(table.side == "high", 1.0, -1.0))
+    return table.assign(
+        sign=np.where(table.side == "high", 1.0, -1.0),
+        label=list(map(label, table.name, table.side)),
+    )
+
+
+def _check_ideals(ideals: Mapping[str, float], added: list[str]) -> None:
+    for name, ideal in ideals.items():
+        if name not in added:
+            raise InputError(
+                f"ideals: '{name}' is no limit that was added to the model; the plant's own have "
+                f"ideal_low and ideal_high. {suggest(name, added)}"
+            )
+        if not isinstance(ideal, Real) or math.isnan(ideal):
+            raise InputError(f"ideals: '{name}' is {ideal!r}. Give a number.")
 
 
 def label(name: object, side: object) -> str:

@@ -5,34 +5,36 @@ Both optimizers share the process and its limits (Vargan et al., equation 1):
     gain[i]           cv = value + Σ K (mv − value)                       (1b)
     low_limit[v]      x + slack ≥ low + soft_low                          (1c, 1d)
     high_limit[v]     x − slack ≤ high − soft_high
-    step_limit[j]     −step ≤ mv − value ≤ step; with a transform, −step_down and step_up
+    step_limit[j]     −step_down ≤ mv − value ≤ step_up
     move_split[j]     mv − value = rise − fall
 
 `soft` minimises economics + penalties (1a), where an MV's slack ends at its limit (1f):
 
-    economics = Σ cost x + Σ weight² (x − setpoint)² + Σ move_cost (rise + fall)
+    economics = Σ unit_cost x + Σ weight² (x − setpoint)² + Σ move_cost (rise + fall)
     penalties = Σ penalty slack
 
-`lp` has no soft zones and no weights. It minimises each give_up[r] in turn, holding those before,
-and then the economics. An external target is a pair of limits at its setpoint:
+`lp` has no soft zones and no weights. It minimises the give_up[r] and then the economics,
+lexicographically. An external target is a pair of limits at its setpoint:
 
     not_under[v]      x + slack ≥ setpoint
     not_over[v]       x − slack ≤ setpoint
     give_up[r] = Σ slack / ece over the limits of rank r, or Σ (slack / ece)²
-    hold[r]           Σ slack / ece ≤ held[r], for solving the economics alone
+    hold[r]           Σ slack / ece ≤ held[r], for a solver that knows no ranks
 
+Among equal optima, the targets are those with the least `squared_moves`, Σ ((mv − value) / span)².
 For a ramp, `cv` and `value` are its slope, and both its limits are 0. A variable with a transform
 is in its transformed units.
 """
 
+import math
+import sys
 from collections.abc import Collection
 from typing import Any
 
 import pandas as pd
 import pyomo.core as pyo
-from pyomo.core.expr import replace_expressions
 
-from apcopt.controller.state import Readings
+from apcopt.controller.state import State
 from apcopt.controller.variables import variable_table
 from apcopt.errors import require
 from apcopt.plant.fields import SIDES
@@ -42,52 +44,52 @@ Fields = dict[str, dict[str, Any]]  # variable -> field -> value
 Terms = dict[tuple[str, str], dict[str, Any]]  # the rows of `give_up_terms`
 
 
-def steady_state_model(plant: Plant) -> pyo.ConcreteModel:
-    """The model of the optimizer that the plant names."""
+class SteadyStateModel(pyo.ConcreteModel):
+    """A Pyomo model that knows the order of its objectives."""
+
+    def ranked_objectives(self) -> list[Any]:
+        """For `Runner(model, objective=...)`: each rank's give-up, and then the objective."""
+        ranks = self.component("give_up") if self.component("RANK") is not None else {}
+        return [*ranks.values(), self.objective]
+
+
+def steady_state_model(plant: Plant) -> SteadyStateModel:
+    """The Pyomo model of the plant's steady-state optimizer, to solve or to extend.
+
+    `Runner(model, objective=model.ranked_objectives())` finds the optimum that `target` does.
+    """
     require(plant, Plant)
-    return lp_model(plant) if plant.optimizer == "lp" else soft_model(plant)
+    return build_model(plant, variable_table(plant, plant.optimizer), settable_step=True)
 
 
-def soft_model(plant: Plant) -> pyo.ConcreteModel:
-    """The soft-constraint QP; an LP if no variable has a weight."""
-    model, table = _start(plant, "soft")
-    fields = table.to_dict("index")
-    define_soft_slacks(model, fields)
-    define_limits(model, fields)
-    define_economics(model, fields)
-    define_penalties(model, fields)
-    model.objective = pyo.Objective(expr=model.economics + model.penalties)
-    return model
-
-
-def lp_model(plant: Plant) -> pyo.ConcreteModel:
-    """The LP with ranked give-up. As built it gives up nothing; `target` runs the ranks."""
-    model, table = _start(plant, "lp")
-    fields, terms = (
-        table.to_dict("index"),
-        give_up_terms(table, plant.quadratic_ranks).to_dict("index"),
-    )
-    define_ranked_slacks(model, fields, terms)
-    define_limits(model, fields)
-    define_external_targets(model)
-    define_give_up(model, terms)
-    define_economics(model, fields)
-    model.objective = pyo.Objective(expr=model.economics)
-    return model
-
-
-def _start(plant: Plant, optimizer: str) -> tuple[pyo.ConcreteModel, pd.DataFrame]:
-    table = variable_table(plant, optimizer)
-    now = Readings.now(plant, table)
+def build_model(plant: Plant, table: pd.DataFrame, settable_step: bool = False) -> SteadyStateModel:
+    """`table` is the plant's `variable_table`. With `settable_step`, a script that sets the Param
+    `step` overrides both `step_up` and `step_down`, which costs each solve a little."""
+    now = State.now(plant, table)
     if plant.transforms:
-        table = variable_table(plant.transformed, optimizer)
-    model, fields = pyo.ConcreteModel(name=plant.name), table.to_dict("index")
+        table = variable_table(plant.transformed, plant.optimizer)
+    model, fields = SteadyStateModel(name=plant.name), table.to_dict("index")
     define_sets(model, fields)
-    define_readings(model, now)
+    define_state(model, now, fields)
     define_variables(model, fields)
     define_gains(model, plant.transformed.mv_gains.to_dict("index"))
-    define_moves(model, fields, plant.transforms)
-    return model, table
+    define_moves(model, fields)
+    define_step_limits(model, {*model.MV} - {*plant.transforms} if settable_step else ())
+    if plant.optimizer == "lp":
+        terms = give_up_terms(table, plant.quadratic_ranks).to_dict("index")
+        define_ranked_slacks(model, fields, terms)
+        define_limits(model, fields)
+        define_external_targets(model)
+        define_give_up(model, terms)
+        define_economics(model, fields)
+        model.objective = pyo.Objective(expr=model.economics)
+    else:
+        define_soft_slacks(model, fields)
+        define_limits(model, fields)
+        define_economics(model, fields)
+        define_penalties(model, fields)
+        model.objective = pyo.Objective(expr=model.economics + model.penalties)
+    return model
 
 
 def define_sets(model: pyo.ConcreteModel, fields: Fields) -> None:
@@ -95,9 +97,10 @@ def define_sets(model: pyo.ConcreteModel, fields: Fields) -> None:
     model.CV = pyo.Set(initialize=[name for name in fields if fields[name]["kind"] == "CV"])
     model.VARIABLE = pyo.Set(initialize=list(fields))
     model.AIMED = pyo.Set(initialize=[name for name in fields if fields[name]["aimed"]])
+    model.COSTED = pyo.Set(initialize=[name for name in fields if fields[name]["costed"]])
 
 
-def define_readings(model: pyo.ConcreteModel, now: Readings) -> None:
+def define_state(model: pyo.ConcreteModel, now: State, fields: Fields) -> None:
     """What changes from one sample of a history to the next."""
     sets = dict.fromkeys(["step", "step_up", "step_down"], model.MV) | {"in_service": model.CV}
     sets |= dict.fromkeys(["value", "low", "high"], model.VARIABLE)
@@ -105,6 +108,9 @@ def define_readings(model: pyo.ConcreteModel, now: Readings) -> None:
         names = sets.get(name, model.AIMED)
         initial = dict(zip(names, numbers, strict=True))
         model.add_component(name, pyo.Param(names, initialize=initial, mutable=True))
+    model.unit_cost = pyo.Param(
+        model.COSTED, initialize=lambda _, v: fields[v]["cost"], mutable=True
+    )
 
 
 def define_variables(model: pyo.ConcreteModel, fields: Fields) -> None:
@@ -122,7 +128,7 @@ def define_gains(model: pyo.ConcreteModel, gains: Fields) -> None:
         return m.cv[i] == m.value[i] + effect
 
 
-def define_moves(model: pyo.ConcreteModel, fields: Fields, transformed: Collection[str]) -> None:
+def define_moves(model: pyo.ConcreteModel, fields: Fields) -> None:
     model.MINIMUM_MOVE = pyo.Set(initialize=[j for j in model.MV if fields[j]["move_cost"]])
     model.rise = pyo.Var(model.MINIMUM_MOVE, bounds=(0, None), initialize=0)
     model.fall = pyo.Var(model.MINIMUM_MOVE, bounds=(0, None), initialize=0)
@@ -133,20 +139,23 @@ def define_moves(model: pyo.ConcreteModel, fields: Fields, transformed: Collecti
     def move_split(m: Any, j: str) -> Any:
         return m.mv[j] - m.value[j] == m.rise[j] - m.fall[j]
 
+    model.squared_moves = pyo.Expression(
+        expr=sum(((model.mv[j] - model.value[j]) / fields[j]["span"]) ** 2 for j in model.MV)
+    )
+
+
+def define_step_limits(model: pyo.ConcreteModel, settable: Collection[str]) -> None:
+    def most(way: Any, j: str) -> Any:
+        step, built = model.step[j], model.step[j].value
+        if j not in settable:
+            return way[j]
+        if math.isfinite(built):
+            return way[j] + (step - built)
+        return pyo.Expr_if(step <= sys.float_info.max, step, way[j])
+
     @model.Constraint(model.MV)
     def step_limit(m: Any, j: str) -> Any:
-        down, up = (m.step_down, m.step_up) if j in transformed else (m.step, m.step)
-        return (-down[j], m.mv[j] - m.value[j], up[j])
-
-
-def split_steps(model: pyo.ConcreteModel) -> None:
-    """For a history, where wind-up stops an MV on one side only."""
-    for j, row in model.step_limit.items():
-        # In place, since a user may have written other bounds around `step`.
-        least, move, most = row.to_bounded_expression()
-        least = replace_expressions(least, {id(model.step[j]): model.step_down[j]})
-        most = replace_expressions(most, {id(model.step[j]): model.step_up[j]})
-        row.set_value((least, move, most))
+        return (-most(m.step_down, j), m.mv[j] - m.value[j], most(m.step_up, j))
 
 
 def define_soft_slacks(model: pyo.ConcreteModel, fields: Fields) -> None:
@@ -172,14 +181,6 @@ def define_ranked_slacks(model: pyo.ConcreteModel, fields: Fields, terms: Terms)
     # hold[r] implies these bounds, but there a CV in tiny units could hide in the rounding.
     most = {limit: term["ece"] * model.held[term["rank"]] for limit, term in terms.items()}
     _define_slacks(model, fields, most)
-
-
-def free_slacks(model: pyo.ConcreteModel) -> None:
-    """For a runner that solves the ranks in turn, and holds them itself."""
-    model.hold.deactivate()
-    for slack in model.slack.values():
-        if slack.has_ub() and not pyo.is_constant(slack.upper):  # a user's own bound stays
-            slack.setub(None)
 
 
 def _define_slacks(model: pyo.ConcreteModel, fields: Fields, most: dict[Any, Any]) -> None:
@@ -224,13 +225,17 @@ def define_give_up(model: pyo.ConcreteModel, terms: Terms) -> None:
     model.give_up = pyo.Objective(model.RANK, rule=lambda _, rank: total(rank, powers=True))
     model.give_up.deactivate()
     model.hold = pyo.Constraint(model.RANK, rule=lambda m, r: total(r, powers=False) <= m.held[r])
+    # A runner that is given the ranks holds them itself, and leaves these out.
+    model.holds = pyo.Suffix(direction=pyo.Suffix.LOCAL, datatype=None)
+    model.holds.update((model.hold[r], model.give_up[r]) for r in model.RANK)
+    model.holds.update((model.slack[k], model.give_up[term["rank"]]) for k, term in terms.items())
 
 
 def define_economics(model: pyo.ConcreteModel, fields: Fields) -> None:
     def worth(name: str) -> Any:
         x, field = _x(model, name), fields[name]
         pull = field["weight"] ** 2 * (x - model.setpoint[name]) ** 2 if field["weight"] else 0
-        return field["cost"] * x + pull
+        return (model.unit_cost[name] * x if field["costed"] else 0) + pull
 
     model.economics = pyo.Expression(
         expr=sum(worth(j) for j in model.MV)

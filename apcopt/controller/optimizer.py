@@ -1,28 +1,30 @@
-"""Runs a steady-state model for many samples, and words its answers by limit."""
+"""The controller's steady-state optimizer: solves states, and gives its answers by limit."""
 
-import copy
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pyomo.core as pyo
 
+from apcopt.controller import tolerances
+from apcopt.controller.failures import reworded
 from apcopt.controller.limits import expose_added_limits, limit_table
-from apcopt.controller.model import free_slacks, give_up_terms, split_steps, steady_state_model
-from apcopt.controller.state import Readings
+from apcopt.controller.model import build_model, give_up_terms
+from apcopt.controller.outcome import Outcome
+from apcopt.controller.state import State
 from apcopt.controller.variables import variable_table
-from apcopt.errors import InfeasibleError, UnboundedError, listing, notice, ways
 from apcopt.plant.plant import Plant
 from apcopt.solve.runner import Runner
 from apcopt.solve.solution import BINDING, NEARLY_BINDING, Sweep
 
-_ROWS = ("low_limit", "high_limit", "added")
-_PARAMS = ("low", "high", "added_limit")
+# For each block of the limits, the model's constraint and the Param that is its right-hand side.
+_BLOCKS = {"low_limit": "low", "high_limit": "high", "added": "added_limit"}
 
 
 @dataclass(frozen=True, eq=False)
 class Optima:
-    """A row for each sample; NaN for those in `errors`."""
+    """The optimum of each of some samples; NaN for those in `errors`."""
 
     sweep: Sweep
     limits: np.ndarray  # in effect, in the model's units
@@ -32,107 +34,98 @@ class Optima:
         """Some rows that have answers."""
         return Optima(self.sweep.take(rows), self.limits[rows], {})
 
-    @property
-    def objective(self) -> np.ndarray:
-        return self.sweep.objective.to_numpy()
-
 
 class Optimizer:
-    """A plant's model, compiled. `model` becomes its own: give it a `checked_copy`.
+    """A plant's steady-state model, compiled once and solved for any `State`.
 
+    `variables` describes the MVs and CVs in the engineer's units, and `inner` in the model's,
+    which differ where there is a transform. `limits` is the index of all limits: an array "for
+    each limit" has a column for each of its rows.
+
+    A user's `model` must be a `checked_copy`, and `ideals` are those of the limits that it adds.
     A copy in another process has no Pyomo model, and can do all but `solve_now`.
     """
 
     def __init__(
-        self, plant: Plant, model: pyo.ConcreteModel | None = None, solver: str | None = None
+        self,
+        plant: Plant,
+        model: pyo.ConcreteModel | None = None,
+        solver: str | None = None,
+        ideals: Mapping[str, float] | None = None,
     ) -> None:
         self.variables = variable_table(plant, plant.optimizer)
         inner = plant.transformed
         self.inner = self.variables if inner is plant else variable_table(inner, plant.optimizer)
-        self.model = model = steady_state_model(plant) if model is None else model
-        split_steps(model)
-        added = expose_added_limits(model)
-        self.limits = limit_table(self.variables, added)
-        self.now = Readings.now(plant, self.variables, np.array([one.limit for one in added]))
-        self.solvers: set[str] = set()  # that have answered so far
-        self.asked = self.solves = 0  # answers that a solver had to give, and all answers
-        self.solver, self._is_lp = solver, plant.optimizer == "lp"
+        added = [] if model is None else expose_added_limits(model)
+        self.model = model = build_model(plant, self.variables) if model is None else model
+        self.limits = limit_table(self.variables, self.inner, added, ideals or {})
+        self.now = State.now(plant, self.variables, [one.limit for one in added])
+        self._is_lp = plant.optimizer == "lp"
         self.ranks: list[int] = list(model.RANK) if self._is_lp else []
         if self._is_lp:
             self.terms = give_up_terms(self.inner, plant.quadratic_ranks)
-            free_slacks(model)
-        self.runner = self.compile(model)
+        self.runner = Runner(model, solver=solver, objective=model.ranked_objectives())
 
-        self._kinds = 3 if added else 2
-        self.row_names = self._members(_ROWS)
-        self.parameter_names = self._members(_PARAMS)
+        self._blocks = [rows for rows in _BLOCKS if added or rows != "added"]
+        self.row_names = self._members(self._blocks)
+        self.parameter_names = self._members([_BLOCKS[rows] for rows in self._blocks])
         # A user's own constraint may read a limit too. Then its row's dual is not the whole story.
         self.alone = np.array([self._moves_only_its_row(k) for k in range(len(self.limits))])
-        self._signs = self.limits.sign.to_numpy()
-        self._soft = self.limits.soft.to_numpy()
-        self.scales = np.append(
-            np.tile(self.inner.scale, 2), self.limits.scale[2 * len(self.inner) :]
-        )
+        self._signs, self._soft = self.limits.sign.to_numpy(), self.limits.soft.to_numpy()
+        self.scales = self.limits.inner_scale.to_numpy()
 
     def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "model": None}  # a Pyomo model's rules do not pickle
 
-    def compile(self, model: pyo.ConcreteModel) -> Runner:
-        ranks = [model.give_up[rank] for rank in self.ranks]
-        return Runner(model, solver=self.solver, objective=[*ranks, model.objective])
+    @property
+    def solvers(self) -> set[str]:
+        """The solvers that have given answers so far."""
+        return set(self.runner.used)
 
-    def variant(self, model: pyo.ConcreteModel) -> "Optimizer":
-        """For a clone of `self.model` that has more Params."""
-        other = copy.copy(self)
-        other.model, other.runner = model, self.compile(model)
-        return other
-
-    def solve(self, readings: Readings, **more: np.ndarray) -> Optima:
-        """`more` are other Params of the model, or ones to override."""
-        parameters = readings.parameters() | more
-        limits = np.hstack([parameters[name] for name in _PARAMS[: self._kinds]])
+    def solve(self, state: State, **more: np.ndarray) -> Optima:
+        """The optimum of each sample. `more` overrides Params of the model, by name."""
+        parameters = state.parameters() | more
+        limits = np.hstack([parameters[_BLOCKS[rows]] for rows in self._blocks])
         return self._optima(self.runner.sweep(parameters), limits)
 
     def resolve(
         self, base: Optima, rows: np.ndarray, limits: np.ndarray, **more: np.ndarray
     ) -> Optima:
-        """Some rows of `base` again, with other limits in effect."""
-        changes = self.now.limit_parameters(limits) | more
+        """Some rows of `base` again, warm-started from it, with other limits in effect."""
+        changes = self.now.columns.limit_parameters(limits) | more
         return self._optima(base.sweep.take(rows).resolve(changes), limits)
 
-    def pinned(self, readings: Readings, mvs: np.ndarray) -> Optima:
+    def pinned(self, state: State, mvs: np.ndarray) -> Optima:
         """With the MVs put there, in the model's units, whatever the limits."""
-        move = mvs - readings.columns.forward(readings.value)[:, : mvs.shape[1]]
-        unlimited = np.broadcast_to(np.inf * self._signs, readings.limits.shape)
-        return self.solve(replace(readings, limits=unlimited), step_up=move, step_down=-move)
+        move = mvs - state.columns.forward(state.value)[:, state.columns.mv]
+        unlimited = np.broadcast_to(np.inf * self._signs, state.limits.shape)
+        return self.solve(replace(state, limits=unlimited), step_up=move, step_down=-move)
 
-    def _optima(self, sweep: Sweep, limits: np.ndarray) -> Optima:
-        self.solvers.update(sweep.solvers)
-        self.asked, self.solves = self.asked + sweep.asked, self.solves + len(sweep)
-        return Optima(sweep, limits, {k: self._reworded(e) for k, e in sweep.failures.items()})
-
-    def solve_now(self, readings: Readings | None = None) -> Optima:
-        """One sample, with the least moves among equal optima. Raises."""
-        optima = self.solve(readings or self.now)
+    def solve_now(self, state: State | None = None) -> Optima:
+        """One sample, with the least moves among equal optima. Raises if it has no optimum."""
+        optima = self.solve(state or self.now)
         if optima.errors:
             raise optima.errors[0]
         if self.runner.kind not in ("lp", "qp"):
             return optima
-        model, span = self.model, self.inner.span
-        moves = sum(((model.mv[j] - model.value[j]) / span[j]) ** 2 for j in model.MV)
-        return replace(optima, sweep=self.runner.break_ties(optima.sweep[0], moves).as_sweep())
+        least = self.runner.break_ties(optima.sweep[0], self.model.squared_moves)
+        return replace(optima, sweep=least.as_sweep())
 
-    def outcome(self, optima: Optima) -> np.ndarray:
-        """The give-up of each rank, the objective, and the objective without its penalties."""
-        reached = np.asarray(optima.sweep.objectives)
-        economics = reached[:, -1:] if self._is_lp else optima.sweep.array("economics")
-        return np.hstack([reached, economics])
+    def outcome(self, optima: Optima) -> Outcome:
+        """What each optimum achieves."""
+        sweep = optima.sweep
+        objective = sweep.objective.to_numpy()
+        return Outcome.of(
+            np.asarray(sweep.objectives)[:, : len(self.ranks)],
+            objective=objective,
+            economics=objective if self._is_lp else sweep.array("economics")[:, 0],
+        )
 
-    def gains(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
-        """The difference of two outcomes, with rounding taken off."""
-        gains = before - after
-        rounding = np.append(self.rounding, self.rounding[-1]) + self._precision * np.abs(before)
-        return np.where(np.abs(gains) > rounding, gains, 0.0)
+    def improvement(self, before: Outcome, after: Outcome) -> Outcome:
+        """How much better `after` is than `before`. What is only rounding is 0."""
+        change = (before - after).values
+        rounding = self.rounding.values + self._precision * np.abs(before.values)
+        return Outcome(np.where(np.abs(change) > rounding, change, 0.0))
 
     def give_up_of(self, share: float) -> np.ndarray:
         """[rank, (least, most)]: the give-up when one of its limits yields this share of a span."""
@@ -143,45 +136,49 @@ class Optimizer:
         return np.column_stack([sizes.min()[self.ranks], sizes.max()[self.ranks]])
 
     @cached_property
-    def _precision(self) -> float:
-        """Of an outcome, as a share of it. A quadratic rank is only as exact as its solver."""
-        return 1e-9 if self.ranks and (self.terms.power == 2).any() else 1e-13
-
-    @cached_property
-    def rounding(self) -> np.ndarray:
-        """Changes below these are noise: of the give-up of each rank, then of the objective."""
+    def rounding(self) -> Outcome:
+        """One row: a change of an outcome that is smaller than this is noise."""
         table = self.inner
         money = ((table.cost.abs() + table.move_cost) * table.scale).sum()
         money += ((table.weight * table.scale) ** 2).sum()
         penalty = (np.maximum(table.penalty_low, table.penalty_high) * table.scale).max()
-        objective = 1e-10 * money + (0.0 if self._is_lp else 1e-13 * penalty)
-        return np.append(self.give_up_of(1.0) @ [1e-9, 1e-13], objective)
+        penalty = 0.0 if self._is_lp else penalty
+        least = np.array([tolerances.OBJECTIVE * money + tolerances.ARITHMETIC * penalty])
+        give_up = self.give_up_of(1.0) @ [tolerances.POSITION, tolerances.ARITHMETIC]
+        return Outcome.of(give_up[None], objective=least, economics=least)
+
+    @cached_property
+    def _precision(self) -> float:
+        quadratic = self.ranks and (self.terms.power == 2).any()
+        return tolerances.QUADRATIC_RANK if quadratic else tolerances.ARITHMETIC
 
     def inner_positions(self, optima: Optima) -> np.ndarray:
         """For each limit, the value of what it bounds, in the model's units."""
         sweep = optima.sweep
-        x = np.hstack([sweep.array("mv"), sweep.array("cv")])
-        return np.hstack([x, x, *([sweep.body("added")] if self._kinds == 3 else [])])
+        x = [sweep.array("mv"), sweep.array("cv")]
+        return np.hstack([*x, *x, *([sweep.body("added")] if "added" in self._blocks else [])])
 
     def positions(self, optima: Optima) -> np.ndarray:
+        """For each limit, the value of what it bounds, in the engineer's units."""
         return self.now.columns.inverse(self.inner_positions(optima))
 
     def duals(self, optima: Optima) -> np.ndarray:
         """For each limit, the size of its multiplier, in the model's units."""
-        return np.abs(np.hstack([optima.sweep.array(name) for name in _ROWS[: self._kinds]]))
+        return np.abs(np.hstack([optima.sweep.array(rows) for rows in self._blocks]))
 
     def priced(self, optima: Optima) -> np.ndarray:
         """For each limit: could relaxing it change any rank, or the objective?"""
-        return np.hstack([optima.sweep.priced(name) for name in _ROWS[: self._kinds]]) | ~self.alone
+        return np.hstack([optima.sweep.priced(rows) for rows in self._blocks]) | ~self.alone
 
     def binding(self, optima: Optima) -> np.ndarray:
         """For each limit: is the optimum at it, in its soft zone, or beyond it?"""
         room = self._signs * (optima.limits - self.inner_positions(optima))
-        priced = self.duals(optima) * self.scales > 1e6 * self.rounding[-1]
+        clear = tolerances.CLEAR_MULTIPLIER * self.rounding.objective
+        priced = self.duals(optima) * self.scales > clear
         return room <= self._soft + np.where(priced, NEARLY_BINDING, BINDING) * self.scales
 
     def prices(self, optima: Optima, limit: int, tighten: bool = False) -> np.ndarray:
-        """True one-sided prices of one limit, with the give-up held; NaN where none is found.
+        """One-sided shadow prices of one limit, with the give-up held; NaN where none is found.
 
         They are per unit of the model: multiply by `Columns.price_units` for the engineer's.
         """
@@ -190,18 +187,15 @@ class Optimizer:
         slopes = optima.sweep.slope(self.parameter_names[limit], int(relax * sign))
         return np.maximum(-sign * slopes, 0.0) + 0.0
 
-    def notice_steps(self, now: Readings) -> None:
-        waiting = now.in_effect(now.limits) != now.columns.forward(now.limits)
-        for limit in self.limits[(waiting & now.in_service)[0]].itertuples():
-            place = limit.Index % now.columns.count
-            if (now.rise if limit.side == "low" else now.fall)[0, place] > 0:
-                notice(
-                    f"{limit.name} is more than max_step outside its {limit.side} limit, "
-                    "so it moves one step towards it."
-                )
+    def _optima(self, sweep: Sweep, limits: np.ndarray) -> Optima:
+        errors = {
+            row: reworded(error, self.limits, self.row_names)
+            for row, error in sweep.failures.items()
+        }
+        return Optima(sweep, limits, errors)
 
-    def _members(self, names: tuple[str, ...]) -> list[str]:
-        parts = map(self.model.component, names[: self._kinds])
+    def _members(self, components: list[str]) -> list[str]:
+        parts = map(self.model.component, components)
         return [member.name for part in parts for member in part.values()]
 
     def _moves_only_its_row(self, limit: int) -> bool:
@@ -209,27 +203,3 @@ class Optimizer:
             return False  # duals with the integers fixed prove nothing about a release
         rows = self.runner.constraints_moved_by(self.parameter_names[limit])
         return rows is not None and set(rows) <= {self.row_names[limit]}
-
-    def _reworded(self, error: Exception) -> Exception:
-        if isinstance(error, InfeasibleError):
-            return InfeasibleError(self._conflict(error), error.conflict)
-        ray = getattr(error, "ray", {})
-        rates = {j: ray[f"mv[{j}]"] for j in self.variables.index if f"mv[{j}]" in ray}
-        if not rates:
-            return error
-        first, rate = next(iter(rates.items()))
-        return UnboundedError(
-            f"the problem is unbounded: the cost falls for ever as {ways(rates)}. "
-            f"Give {first} a {'high' if rate > 0 else 'low'} limit, or check the sign of its cost.",
-            ray,
-        )
-
-    def _conflict(self, error: InfeasibleError) -> str:
-        labels = dict(zip(self.row_names, self.limits.name + " " + self.limits.side, strict=True))
-        members = error.conflict
-        names = [
-            labels.get(name, name) for name in members if not name.startswith(("gain[", "slack["))
-        ]
-        if not names:
-            return str(error)
-        return f"these cannot all hold: {listing(names, 8)}. Relax one of them."

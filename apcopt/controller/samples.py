@@ -1,4 +1,4 @@
-"""A history as the optimizer's readings. A CV starts from where it is going, not where it is."""
+"""A history as the optimizer's states. A CV starts from where it is going, not where it is."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from apcopt.controller.settling import Settling
-from apcopt.controller.state import Readings
+from apcopt.controller.state import State
 from apcopt.errors import listing, notice
 from apcopt.plant.history import History, Key
 from apcopt.plant.plant import Plant
@@ -22,7 +22,7 @@ class Samples:
         self,
         plant: Plant,
         history: History,
-        now: Readings,
+        now: State,
         variables: pd.DataFrame,
         limits: pd.DataFrame,
         fixed: Collection[Key] = (),
@@ -52,12 +52,12 @@ class Samples:
             found[:, k] = defaults[k] if column is None else column[rows]
         return found
 
-    def measured(self, rows: Rows) -> Readings:
+    def measured(self, rows: Rows) -> State:
         """The readings as they were."""
         now, names = self.now, self.names
         values = [(name, "slope" if name in self.ramps else "value") for name in names]
         windup = self.gather([(name, "windup") for name in names[: now.columns.mvs]], 0.0, rows)
-        return Readings(
+        return State(
             now.columns,
             self.gather(values, now.value[0], rows),
             self.gather(self._limits, now.limits[0], rows),
@@ -73,7 +73,7 @@ class Samples:
         found[~self.on(rows)] = np.nan
         return found
 
-    def readings(self, rows: Rows) -> Readings:
+    def state(self, rows: Rows) -> State:
         """With each CV where it will settle if no MV moves again."""
         found, mvs = self.measured(rows), self.now.columns.mvs
         predicted = self.predicted(rows)

@@ -12,6 +12,8 @@ from apcopt.plant.plant import Plant
 
 _KNOTS = 24
 _FINE = 600  # points at which the responses are looked at, to place the knots
+_FLAT = 1e-9  # keeps the knots apart where no response changes
+_INSTANT = 1e-4  # of the settling time: shorter than any scan
 
 
 class Settling:
@@ -77,10 +79,10 @@ def _knots(plant: Plant, used: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     fine = settling * np.linspace(0, 1, _FINE) ** 2
     change = np.abs(np.diff(plant.dynamics.shares(fine)[:, used], axis=0))
     change = np.sqrt(change.mean(axis=1) * np.diff(fine)) if used.any() else np.diff(fine)
-    travelled = np.append(0, np.cumsum(change + 1e-9))
+    travelled = np.append(0, np.cumsum(change + _FLAT))
     inner = np.interp(np.linspace(0, travelled[-1], _KNOTS)[1:], travelled, fine)
     # The first window is a moment long: it holds what arrives at once.
-    lags = np.unique([0, 1e-4 * settling, *inner])
+    lags = np.unique([0, _INSTANT * settling, *inner])
     shares = plant.dynamics.shares(lags)
     shares[0], shares[-1] = 0.0, 1.0
     return lags, shares

@@ -1,6 +1,6 @@
-"""What changes from one sample to the next, and its way into the model's Params."""
+"""What the controller knows at each sample, and its way into the model's Params."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -12,11 +12,17 @@ from apcopt.plant.transforms import Transform
 
 
 class Columns:
-    """What each column of the readings is. It takes them from the engineer's units to the
-    model's and back: arrays with a column for each variable, or for each limit."""
+    """The layout of a state's arrays, and the transforms to the model's units and back.
+
+    An array has a column for each variable, of which `mv` and `cv` are the two parts, or a column
+    for each limit, of which `low`, `high` and `added` are the three.
+    """
 
     def __init__(self, plant: Plant, table: pd.DataFrame, added: int = 0) -> None:
-        self.count, self.mvs = len(table), int((table.kind == "MV").sum())
+        self.count, self.mvs = count, mvs = len(table), int((table.kind == "MV").sum())
+        self.mv, self.cv = slice(0, mvs), slice(mvs, count)
+        self.low, self.high = slice(0, count), slice(count, 2 * count)
+        self.added = slice(2 * count, 2 * count + added)
         self.used = np.concatenate([table.uses_low, table.uses_high, np.ones(added, dtype=bool)])
         self.aimed, self.ranked = np.flatnonzero(table.aimed), plant.optimizer == "lp"
         self._transforms = {
@@ -42,6 +48,12 @@ class Columns:
         falls = (np.arange(limits.shape[-1]) < self.count) != tighten
         return np.where(falls, self.slope(limits, -1), self.slope(limits, 1))
 
+    def limit_parameters(self, effective: np.ndarray) -> dict[str, np.ndarray]:
+        """The Params that hold these limits, by name."""
+        found = {"low": effective[:, self.low], "high": effective[:, self.high]}
+        added = effective[:, self.added]
+        return found | ({"added_limit": added} if added.size else {})
+
     def _apply(
         self, values: np.ndarray, plain: np.ndarray, pick: Callable[[Transform], Callable]
     ) -> np.ndarray:
@@ -54,8 +66,8 @@ class Columns:
 
 
 @dataclass(frozen=True, eq=False)
-class Readings:
-    """A row for each sample, in the engineer's units. MVs come before CVs."""
+class State:
+    """The inputs of the optimizer: a row for each sample, in the engineer's units."""
 
     columns: Columns
     value: np.ndarray
@@ -66,10 +78,8 @@ class Readings:
     fall: np.ndarray
 
     @classmethod
-    def now(
-        cls, plant: Plant, table: pd.DataFrame, added: np.ndarray | tuple[()] = ()
-    ) -> "Readings":
-        """`table` is the plant's `variable_table`."""
+    def now(cls, plant: Plant, table: pd.DataFrame, added: Sequence[float] = ()) -> "State":
+        """The plant file's own values. `table` is the plant's `variable_table`."""
         step = table.max_step[table.kind == "MV"].to_numpy(float)[None]
         return cls(
             Columns(plant, table, len(added)),
@@ -84,18 +94,19 @@ class Readings:
     def __len__(self) -> int:
         return len(self.value)
 
-    def take(self, rows: np.ndarray | slice) -> "Readings":
+    def take(self, rows: np.ndarray | slice) -> "State":
         arrays = {name: found[rows] for name, found in vars(self).items() if name != "columns"}
         return replace(self, **arrays)
 
-    def with_state_of(self, other: "Readings") -> "Readings":
+    def with_state_of(self, other: "State") -> "State":
+        """With the values, limits, flags and setpoints of `other`, and its own step limits."""
         alike = np.array_equal(self.columns.aimed, other.columns.aimed)
         setpoint = (other if alike else self).setpoint
         return replace(
             self, value=other.value, limits=other.limits, active=other.active, setpoint=setpoint
         )
 
-    def without_steps(self, but: np.ndarray | bool = False) -> "Readings":
+    def without_steps(self, but: np.ndarray | bool = False) -> "State":
         """Where the controller gets to if it goes on stepping. What cannot move still cannot."""
         rise, fall = (np.where((way > 0) > but, np.inf, way) for way in (self.rise, self.fall))
         return replace(self, rise=rise, fall=fall)
@@ -103,19 +114,19 @@ class Readings:
     @property
     def in_service(self) -> np.ndarray:
         """For each limit: does the optimizer use it now?"""
-        added = np.ones((len(self), self.limits.shape[1] - 2 * self.columns.count), dtype=bool)
+        added = np.ones(self.limits[:, self.columns.added].shape, dtype=bool)
         return np.hstack([self.active, self.active, added]) & self.columns.used
 
     def in_effect(self, limits: np.ndarray) -> np.ndarray:
         """The limits that the optimizer gets, in its units. Those that it does not use vanish,
         and one that an MV cannot reach waits for it, as far away as it can go."""
-        count, mvs = self.columns.count, self.columns.mvs
+        columns, mv = self.columns, self.columns.mv
         effective = np.array(limits, order="F")
-        low, high = effective[:, :count], effective[:, count : 2 * count]
-        low[:, :mvs] = np.minimum(low[:, :mvs], self.value[:, :mvs] + self.rise)
-        high[:, :mvs] = np.maximum(high[:, :mvs], self.value[:, :mvs] - self.fall)
+        low, high = effective[:, columns.low], effective[:, columns.high]
+        low[:, mv] = np.minimum(low[:, mv], self.value[:, mv] + self.rise)
+        high[:, mv] = np.maximum(high[:, mv], self.value[:, mv] - self.fall)
         unused = ~self.in_service
-        low[unused[:, :count]], high[unused[:, count : 2 * count]] = -np.inf, np.inf
+        low[unused[:, columns.low]], high[unused[:, columns.high]] = -np.inf, np.inf
         return self.columns.forward(effective)
 
     def parameters(self) -> dict[str, np.ndarray]:
@@ -123,10 +134,10 @@ class Readings:
         value = self.columns.forward(self.value)
         return {
             "value": value,
-            **self.limit_parameters(self.in_effect(self.limits)),
+            **self.columns.limit_parameters(self.in_effect(self.limits)),
             **self._steps(value),
             **self._setpoints(),
-            "in_service": self.active[:, self.columns.mvs :].astype(float),
+            "in_service": self.active[:, self.columns.cv].astype(float),
         }
 
     def as_built(self) -> dict[str, list[float]]:
@@ -134,10 +145,6 @@ class Readings:
         first = {name: numbers[0] for name, numbers in self.parameters().items()}
         first["step"] = np.maximum(first["step_up"], first["step_down"])
         return {name: numbers.tolist() for name, numbers in first.items()}
-
-    def limit_parameters(self, effective: np.ndarray) -> dict[str, np.ndarray]:
-        low, high, added = np.split(effective, [self.columns.count, 2 * self.columns.count], axis=1)
-        return {"low": low, "high": high} | ({"added_limit": added} if added.size else {})
 
     def _steps(self, value: np.ndarray) -> dict[str, np.ndarray]:
         columns, mvs = self.columns, self.columns.mvs

@@ -18,7 +18,8 @@ _NOT_FOR_RAMPS = ("low", "high", "ideal_low", "ideal_high", "soft_low", "soft_hi
 def variable_table(plant: Plant, optimizer: str) -> pd.DataFrame:
     """A row for each MV and then each CV. A ramp stands for its slope, held between 0 and 0.
 
-    `aimed` marks those with an external target that this optimizer uses.
+    `aimed` marks those with an external target that this optimizer uses, and `costed` those whose
+    cost is a Param of the model.
     """
     table = pd.concat([plant.mvs.assign(kind="MV", ramp=False), plant.cvs.assign(kind="CV")])
     table["level"] = table.value
@@ -28,6 +29,7 @@ def variable_table(plant: Plant, optimizer: str) -> pd.DataFrame:
         table[["weight", "soft_low", "soft_high"]] = 0.0
     ranked = (table.setpoint_rank < UNUSED_RANK) & ~table.ramp
     table["aimed"] = ranked if optimizer == "lp" else table.weight > 0
+    table["costed"] = (table.kind == "MV") | (table.cost != 0)
     for side in SIDES:
         table[f"uses_{side}"] = table[f"rank_{side}"] != UNUSED_RANK
     # A file that comes with a history may leave its values at 0, far from where the plant runs.

@@ -4,38 +4,40 @@ import numpy as np
 import pandas as pd
 
 from apcopt.controller.optimizer import Optima, Optimizer
-from apcopt.controller.state import Readings
+from apcopt.controller.state import State
 from apcopt.controller.targets.result import TargetResult
+from apcopt.controller.tolerances import POSITION
 from apcopt.controller.variables import variable_table
 from apcopt.plant.history import History
 from apcopt.plant.plant import Plant
 
-_ROUNDING = 1e-9  # of a span
+_MISSED = 1e3 * POSITION  # a setpoint is missed only beyond the rounding of a quadratic rank
+_SNAPPED = 1e-3 * POSITION  # so that snapping a target to a mark moves nothing that is reported
 
 
 def describe(
-    plant: Plant, optimizer: Optimizer, now: Readings, optimum: Optima, moment: History | None
+    plant: Plant, optimizer: Optimizer, now: State, optimum: Optima, moment: History | None
 ) -> TargetResult:
     """`plant` has the values of `now`, which are those of the `moment` if there is one."""
     table = variable_table(plant, plant.optimizer) if moment else optimizer.variables
     limits = _limits(optimizer, now, optimum)
-    *_, objective, economics = optimizer.outcome(optimum)[0]
+    outcome = optimizer.outcome(optimum)
     shown = limits.assign(limit=_as_written(plant, limits))
     shown = shown[np.isfinite(shown.limit) & (shown.kind != "ramp")]
     return TargetResult(
         **plant.origin(*(moment.sources if moment else ())),
         at=moment.times[0] if moment else None,
-        solvers=tuple(sorted(optimizer.solvers - {""})),
+        solvers=tuple(sorted(optimizer.solvers)),
         plant=plant,
-        objective=float(objective),
-        economics=float(economics),
+        objective=float(outcome.objective[0]),
+        economics=float(outcome.economics[0]),
         variables=_variables(table, now, limits),
         limits=shown.iloc[_by_variable(shown, optimizer)],
         given_up=_given_up(table, limits, plant.optimizer == "lp"),
     )
 
 
-def _limits(optimizer: Optimizer, now: Readings, optimum: Optima) -> pd.DataFrame:
+def _limits(optimizer: Optimizer, now: State, optimum: Optima) -> pd.DataFrame:
     """Every limit, under its number in the optimizer."""
     table = optimizer.limits
     real, position = now.limits[0], optimizer.positions(optimum)[0]
@@ -51,7 +53,7 @@ def _limits(optimizer: Optimizer, now: Readings, optimum: Optima) -> pd.DataFram
 
     def beyond(edge: np.ndarray) -> np.ndarray:
         excess = np.where(now.in_service[0], table.sign * (position - edge), 0.0)
-        return np.where(excess > _ROUNDING * table.scale, excess, 0.0)
+        return np.where(excess > POSITION * table.scale, excess, 0.0)
 
     return pd.DataFrame(
         {
@@ -82,8 +84,8 @@ def _as_written(plant: Plant, limits: pd.DataFrame) -> pd.Series:
 
 
 def _by_variable(limits: pd.DataFrame, optimizer: Optimizer) -> np.ndarray:
-    count, number = len(optimizer.variables), limits.index.to_numpy()
-    return np.argsort(np.where(number < 2 * count, number % count, number), kind="stable")
+    variable = optimizer.limits.variable[limits.index]
+    return np.argsort(variable.where(variable >= 0, np.inf).to_numpy(), kind="stable")
 
 
 def _given_up(table: pd.DataFrame, limits: pd.DataFrame, ranked: bool) -> pd.DataFrame:
@@ -97,7 +99,7 @@ def _given_up(table: pd.DataFrame, limits: pd.DataFrame, ranked: bool) -> pd.Dat
     found = found.assign(rank=ranks, ramp=rows.kind == "ramp")
     table = table.assign(target=limits.target.to_numpy()[: len(table)])
     miss = (table.target - table.setpoint).abs()
-    missed = table[table.aimed & table.active & ranked & (miss > 1e3 * _ROUNDING * table.scale)]
+    missed = table[table.aimed & table.active & ranked & (miss > _MISSED * table.scale)]
     more = [
         (
             row.Index,
@@ -117,15 +119,16 @@ def _given_up(table: pd.DataFrame, limits: pd.DataFrame, ranked: bool) -> pd.Dat
     )
 
 
-def _variables(table: pd.DataFrame, now: Readings, limits: pd.DataFrame) -> pd.DataFrame:
+def _variables(table: pd.DataFrame, now: State, limits: pd.DataFrame) -> pd.DataFrame:
     count = len(table)
     x = limits.target.to_numpy()[:count]
     # Take off the rounding, so that a variable which stays or sits on a limit says so exactly.
     for mark in (table.value, table.low, table.high, table.setpoint, 0.0):
-        x = np.where(np.abs(x - mark) <= 1e-3 * _ROUNDING * table.scale, mark, x)
+        x = np.where(np.abs(x - mark) <= _SNAPPED * table.scale, mark, x)
     move = (x - table.value).mask(table.ramp, 0.0)
-    at_limit = limits.binding.to_numpy()[: 2 * count].reshape(2, count) & ~table.ramp.to_numpy()
-    beyond = limits.violation.to_numpy()[: 2 * count].reshape(2, count) > 0
+    sides = np.r_[now.columns.low, now.columns.high].reshape(2, count)
+    at_limit = limits.binding.to_numpy()[sides] & ~table.ramp.to_numpy()
+    beyond = limits.violation.to_numpy()[sides] > 0
     states = {
         "out of service": ~table.active,
         "ramp not balanced": table.ramp & beyond.any(axis=0),
@@ -141,7 +144,7 @@ def _variables(table: pd.DataFrame, now: Readings, limits: pd.DataFrame) -> pd.D
         ).astype(bool)
         & (move == 0)
         & (table.max_step > 0),
-        "at max_step": move.abs() >= table.max_step - _ROUNDING * table.scale,
+        "at max_step": move.abs() >= table.max_step - POSITION * table.scale,
     }
     return pd.DataFrame(
         {

@@ -13,11 +13,11 @@ from apcopt.files.histories.history import HistoryOptions, Source, read_history
 from apcopt.plant.plant import Plant
 from apcopt.report.result import with_notices
 from apcopt.solve.parallel import Progress, processes
+from apcopt.studies.audit.history import audit_history
 from apcopt.studies.audit.ideals import notice_ideals
 from apcopt.studies.audit.model import AuditModel
 from apcopt.studies.audit.point import audit_point
 from apcopt.studies.audit.result import HistoryAudit, PointAudit
-from apcopt.studies.audit.timeline import audit_history
 
 
 @with_notices
@@ -58,8 +58,8 @@ def audit(
     if gain_error is not None:
         plant = plant.replace(gain_error=gain_error)
     with located(plant.source):
-        case = Case(plant, changes, model, solver)
-        audited = AuditModel(case.plant, case.optimizer, ideals)
+        case = Case(plant, changes, model, solver, ideals)
+        audited = AuditModel(case.plant, case.optimizer)
     source, samples = plant.history if history is None and not now else history, None
     if source is not None:
         samples = read_history(source, plant, extra=case.added, **options)

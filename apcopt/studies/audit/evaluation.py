@@ -1,130 +1,154 @@
-"""The audit of some samples: which limits are clamped, and what each and all of them cost."""
+"""The audit's first step: evaluates each sample of a history, and gives the `Facts`."""
 
-from dataclasses import dataclass
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from apcopt.controller.case import Case
 from apcopt.controller.optimizer import Optima
-from apcopt.controller.state import Readings
+from apcopt.controller.outcome import lexicographically_positive
+from apcopt.controller.samples import Samples
+from apcopt.controller.state import State
+from apcopt.plant.history import History
+from apcopt.solve import parallel
+from apcopt.studies.audit.facts import Facts
 from apcopt.studies.audit.model import AuditModel
 from apcopt.studies.audit.ordering import edit_distances
+from apcopt.studies.audit.prices import local_prices
 from apcopt.studies.audit.releases import Releases
+from apcopt.studies.audit.service import Service
+
+_MATERIAL = 0.01  # of a limit's span: winning back less give-up than this is not worth money
+
+
+@dataclass(eq=False)
+class Effort:
+    """What an evaluation took."""
+
+    solves: int = 0  # optima found
+    asked: int = 0  # those of them that needed a solver, and not just a warm start
+    solvers: set[str] = field(default_factory=set)
+
+    def add(self, other: "Effort") -> None:
+        self.solves, self.asked = self.solves + other.solves, self.asked + other.asked
+        self.solvers |= other.solvers
 
 
 @dataclass(frozen=True, eq=False)
-class Stretch:
+class Chunk:
     """Some samples of a history, as they go to a worker."""
 
-    readings: Readings
+    state: State
     on: np.ndarray  # the controller
     unread: np.ndarray  # variables that are out of service only because their reading was bad
 
 
 @dataclass(frozen=True, eq=False)
-class Findings:
-    """`samples` has a row for each sample, and `clamps` one for each limit clamped in it.
+class Evaluated:
+    """A chunk's `samples` and `clamps`: those of the facts, but with samples by their place in
+    the chunk, and with each clamp's `binding`, `price` and `nonlocal_price`."""
 
-    Both have the columns loss, economic_loss and, for each rank, give_up_1 and so on; in
-    `samples` they are those of releasing all tightened limits together.
-    """
-
-    # Also: objective, edit_distance; on, tightened, mvs_held; other_loss, other_economic_loss.
     samples: pd.DataFrame
-    clamps: pd.DataFrame  # also: sample, limit, real, ideal, tightened, binding, price
+    clamps: pd.DataFrame
     errors: dict[int, Exception]  # samples that neither table holds
-    solvers: set[str]
-    asked: int  # answers that a solver had to give
-    solves: int  # all answers
+    effort: Effort
 
 
-def examine(model: AuditModel, stretch: Stretch, base: Optima | None = None) -> Findings:
-    """The findings depend on these samples alone."""
-    optimizer = model.optimizer
-    optimizer.asked = optimizer.solves = 0
-    releases = Releases(model, stretch.readings, stretch.on, base)
+def evaluate(
+    case: Case,
+    model: AuditModel,
+    history: History,
+    rows: slice = slice(None),
+    executor: Executor | None = None,
+    progress: parallel.Progress | None = None,
+) -> tuple[Facts, Effort, dict[int, Exception]]:
+    """The facts of some `rows` of a history, of which there must be one at least; and the errors
+    of those with no solution. Earlier rows serve only to tell where the CVs are heading."""
+    samples, wanted = case.samples(history), range(len(history))[rows]
+    service = Service(case.as_logged(history), model.optimizer.variables)
+    parts = [
+        slice(wanted.start + part.start, wanted.start + part.stop)
+        for part in parallel.split(len(wanted), model.optimizer.runner.width)
+    ]
+    chunks = (_chunk(model, samples, part) for part in parts)
+    done = parallel.run(partial(evaluate_chunk, model), chunks, executor)
+    facts, effort, errors = [], Effort(), {}
+    for part, found in zip(parts, done, strict=True):
+        facts.append(_facts(case, history, service, part, found))
+        errors.update({part.start + sample: error for sample, error in found.errors.items()})
+        effort.add(found.effort)
+        if progress:
+            progress(part.stop - wanted.start, len(wanted))
+    return Facts.join(facts), effort, errors
+
+
+def _chunk(model: AuditModel, samples: Samples, part: slice) -> Chunk:
+    state = model.settled(samples.state(part))
+    return Chunk(state, samples.on(part), samples.field("dropped", False, part))
+
+
+def _facts(case: Case, history: History, service: Service, part: slice, found: Evaluated) -> Facts:
+    """Put a chunk's findings on the history's clock."""
+    limits, solved = case.optimizer.limits, found.samples.index.to_numpy()
+    rows, place = part.start + solved, found.clamps["sample"].to_numpy()
+    reached = service.reached(limits, found.clamps.assign(sample=part.start + place), case.fixed)
+    unsolved = {
+        "time": history.times[[part.start + sample for sample in found.errors]],
+        "reason": [str(error) for error in found.errors.values()],
+    }
+    return Facts(
+        limits,
+        found.samples.assign(
+            time=history.times[rows], end=history.ends[rows], hours=history.hours[rows]
+        ),
+        found.clamps.assign(sample=solved.searchsorted(place), reached=reached),
+        service.hours(part),
+        pd.DataFrame(unsolved),
+    )
+
+
+def evaluate_chunk(model: AuditModel, chunk: Chunk, base: Optima | None = None) -> Evaluated:
+    """Which limits are clamped, and what each and all of them cost. It needs no other sample."""
+    releases = Releases(model, chunk.state, chunk.on, base)
     clamps = _clamp_table(releases)
-    samples = _gain_table(model, releases.jointly())
-    other, held = releases.beyond_limits(stretch.unread)
+    samples = releases.jointly().as_losses(model.optimizer.ranks)
+    other, stuck = releases.beyond_limits(chunk.unread)
     if failed := list(releases.errors):
         clamps = clamps[~clamps["sample"].isin(failed)].reset_index(drop=True)
-    clamps["price"] = _prices(releases, clamps)
+    clamps["price"] = local_prices(releases, clamps)
     samples = samples.assign(
-        objective=releases.base.objective,
+        objective=releases.base.sweep.objective.to_numpy(),
         edit_distance=edit_distances(clamps, len(samples)),
-        on=stretch.on,
+        on=chunk.on,
         tightened=np.bincount(clamps["sample"], clamps.tightened, len(samples)) > 0,
-        mvs_held=held,
-        other_loss=other[:, -2],
-        other_economic_loss=other[:, -1],
+        mvs_stuck=stuck,
+        other_loss=other.objective,
+        other_economic_loss=other.economics,
     )
-    return Findings(
-        samples.drop(failed),
-        clamps,
-        releases.errors,
-        optimizer.solvers,
-        optimizer.asked,
-        optimizer.solves,
-    )
-
-
-def _gain_table(model: AuditModel, gains: np.ndarray) -> pd.DataFrame:
-    return pd.DataFrame(gains, columns=[*model.gain_columns, "economic_loss"])
+    effort = Effort(releases.solves, releases.asked, releases.solvers)
+    return Evaluated(samples.drop(failed), clamps, releases.errors, effort)
 
 
 def _clamp_table(releases: Releases) -> pd.DataFrame:
-    limit, sample, gains = releases.alone()
-    real, ideal = (
-        releases.readings.limits[sample, limit],
-        releases.model.limits.ideal.to_numpy()[limit],
-    )
-    binding = releases.optimizer.binding(releases.base)[sample, limit] & releases.on[sample]
-    table = _gain_table(releases.model, gains).assign(
+    model, optimizer = releases.model, releases.optimizer
+    limit, sample, losses = releases.alone()
+    real, ideal = releases.state.limits[sample, limit], model.limits.ideal.to_numpy()[limit]
+    material = losses.give_up >= optimizer.give_up_of(_MATERIAL)[:, 0]
+    table = losses.as_losses(optimizer.ranks).assign(
         sample=sample,
         limit=limit,
         real=real,
         ideal=ideal,
         tightened=releases.tightened[sample, limit],
-        binding=binding,
+        costing=lexicographically_positive(losses.ranked),
+        binding=optimizer.binding(releases.base)[sample, limit] & releases.on[sample],
         nonlocal_price=np.where(
-            releases.model.no_ideal[limit], 0.0, np.abs(gains[:, -2] / (real - ideal))
+            model.no_ideal[limit], 0.0, np.abs(losses.objective / (real - ideal))
         ),
+        **{f"material_{rank}": material[:, k] for k, rank in enumerate(optimizer.ranks)},
     )
-    unreal = releases.model.neither_is_a_limit(limit, real) & ~gains.any(axis=1)
+    unreal = model.neither_is_a_limit(limit, real) & ~losses.values.any(axis=1)
     return table[~unreal].reset_index(drop=True) if unreal.any() else table
-
-
-def _prices(releases: Releases, clamps: pd.DataFrame) -> np.ndarray:
-    """Local prices, where an ordering needs them: two or more tightened limits bind."""
-    optimizer, base, readings = releases.optimizer, releases.base, releases.readings
-    sample, limit = clamps["sample"].to_numpy(), clamps.limit.to_numpy()
-    ordered = (clamps.binding & clamps.tightened).to_numpy()
-    ordered = ordered & (np.bincount(sample, ordered, len(readings))[sample] > 1)
-    holding = (base.limits == readings.columns.forward(readings.limits))[sample, limit]
-    units = np.where(
-        holding & ordered, readings.columns.price_units(readings.limits)[sample, limit], 0.0
-    )
-    prices, far = optimizer.duals(base)[sample, limit] * units, clamps.nonlocal_price.to_numpy()
-    # The price lies between the dual and the non-local price, which often settles the order.
-    steady = ~clamps[releases.model.gain_columns[:-1]].to_numpy().any(axis=1)
-    least = np.where(steady & optimizer.alone[limit] & (units == 1), far, 0.0)
-    known = (least > 0) & np.isclose(prices, far, rtol=1e-7, atol=0)
-    most = np.where(optimizer.alone[limit], prices, np.inf)
-    unsure = ordered & holding & ~known
-    unsure[ordered] &= _overlaps(sample[ordered], least[ordered], most[ordered])
-    for k in np.unique(limit[unsure]):
-        rows = np.flatnonzero(unsure & (limit == k))
-        prices[rows] = optimizer.prices(base.take(sample[rows]), k) * units[rows]
-    # A price that cannot be found is no disagreement between the two orders.
-    return np.where(ordered, np.where(np.isnan(prices), far, prices), np.nan)
-
-
-def _overlaps(sample: np.ndarray, least: np.ndarray, most: np.ndarray) -> np.ndarray:
-    """For each interval: does it come near another one of its sample?"""
-    order = np.lexsort((-most, sample))
-    table = pd.DataFrame({"least": least[order] * (1 - 1e-5), "most": most[order]})
-    rows = table.groupby(sample[order])
-    above, below = rows.least.cummin().groupby(sample[order]).shift(), rows.most.shift(-1)
-    found = np.empty(len(order), dtype=bool)
-    found[order] = (table.most >= above) | (table.least <= below)
-    return found

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 import numpy as np
 
 from apcopt.controller.case import Case
-from apcopt.controller.limits import label
 from apcopt.errors import listing, notice
 from apcopt.plant.history import History
 from apcopt.studies.audit.model import AuditModel
@@ -19,7 +18,7 @@ def notice_ideals(
     unstated: dict[bool, list[str]] = {False: [], True: []}
     unused = []
     for limit, real in zip(model.limits.itertuples(), model.optimizer.now.limits[0], strict=True):
-        name, is_added = label(limit.name, limit.side), limit.kind == "added"
+        name, is_added = limit.label, limit.kind == "added"
         stated = (
             name in ideals if is_added else f"ideal_{limit.side}" in case.filed.given(limit.name)
         )

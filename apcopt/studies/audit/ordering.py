@@ -4,10 +4,7 @@ import numpy as np
 import pandas as pd
 from rapidfuzz.distance import Levenshtein
 
-from apcopt.studies.audit.model import AuditModel
-
-_SIZEABLE = 0.01
-_TIE = 1e-6  # prices nearer than this share are equal
+_TIE = 1e-6  # of a price: nearer ones are equal, as the check holds duals no tighter
 
 
 def orderings(clamps: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -26,6 +23,7 @@ def orderings(clamps: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def edit_distances(clamps: pd.DataFrame, samples: int) -> np.ndarray:
+    """For each sample, the Levenshtein distance between its two orderings."""
     sample, local, far = orderings(clamps)
     distances = np.zeros(samples, dtype=int)
     for k in np.unique(sample[local != far]):
@@ -46,25 +44,14 @@ def _places(sample: np.ndarray, prices: pd.Series) -> np.ndarray:
     return places
 
 
-def costs_something(gains: np.ndarray) -> np.ndarray:
-    """For rows of (give-up of each rank, loss): is the first entry that is not 0 a gain?"""
-    first = (gains != 0).argmax(axis=1)
-    return gains[np.arange(len(gains)), first] > 0
-
-
-def sizeable(model: AuditModel, gains: pd.DataFrame) -> pd.DataFrame:
-    """For each rank: does the release win back as much as a hundredth of some limit's span?"""
-    return gains[model.gain_columns[:-1]] >= model.optimizer.give_up_of(_SIZEABLE)[:, 0]
-
-
 def worst_first(table: pd.DataFrame, urgency: pd.DataFrame, then: list[str]) -> pd.DataFrame:
     """Material give-up comes first, a more important rank before a lesser one; `then` the rest."""
     keys = np.column_stack([urgency, table[then]]).astype(float)
     return table.iloc[np.lexsort(-keys.T[::-1])]
 
 
-def give_ups(table: pd.DataFrame, gain_columns: list[str]) -> list[dict[int, float]]:
+def give_ups(table: pd.DataFrame, columns: list[str]) -> list[dict[int, float]]:
     """For each row, {rank: reduction} of the ranks whose give-up changes."""
-    ranks = [int(column.removeprefix("give_up_")) for column in gain_columns[:-1]]
-    rows = table[gain_columns[:-1]].to_numpy().tolist()
-    return [{rank: gain for rank, gain in zip(ranks, row, strict=True) if gain} for row in rows]
+    ranks = [int(column.removeprefix("give_up_")) for column in columns]
+    rows = table[columns].to_numpy().tolist()
+    return [{rank: less for rank, less in zip(ranks, row, strict=True) if less} for row in rows]

@@ -1,4 +1,7 @@
-"""How far to move a limit, from the exact curve of the optimum as that limit moves."""
+"""Right-hand-side ranging: how far a price holds, and how far it pays to move a limit.
+
+Both come from the parametric program: the exact curve of the optimum as that limit moves.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,17 +9,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from apcopt.controller.limits import label
 from apcopt.controller.optimizer import Optima, Optimizer
-from apcopt.controller.state import Readings
+from apcopt.controller.state import State
+from apcopt.controller.tolerances import ARITHMETIC, POSITION, SAME_PRICE
 from apcopt.errors import InputError, SolveError
 from apcopt.studies.audit.model import AuditModel
 
-_SAME_PRICE = 1e-7
+_FADED = 1e-6  # of a price: what is left of it below this is 0
+_JUST_BEYOND = 1e-3  # of a span: far enough past a break for the next limit to bind
 
 
 @dataclass(frozen=True)
-class Reach:
+class PriceRange:
     """In an LP a price is constant while the same limits bind; in a QP it falls along a line."""
 
     holds_to: float = math.nan  # the limit's value where that ends; infinite if it does not
@@ -24,31 +28,31 @@ class Reach:
     takes_over: str | None = None  # "NAME.side"; None if nothing new binds
 
 
-def reach(optimizer: Optimizer, base: Optima, limit: int, price: float) -> Reach:
-    """With the give-up held, as it is for the price."""
+def price_range(optimizer: Optimizer, base: Optima, limit: int, price: float) -> PriceRange:
+    """How far a binding limit's price holds, with the give-up held as it is for the price."""
     sign = optimizer.limits.sign[limit]
     curve = _to_first_break(optimizer, base, limit) if price > 0 else None
     if curve is None:
-        return Reach()
+        return PriceRange()
     end = _end_of_line(curve)
     if math.isinf(curve.value[end]):
-        return Reach(sign * math.inf, price)
+        return PriceRange(sign * math.inf, price)
     place = _outer(optimizer, limit, curve.value[end])
-    there = curve.before[end] if curve.before[end] > 1e-6 * curve.after[0] else 0.0
+    there = curve.before[end] if curve.before[end] > _FADED * curve.after[0] else 0.0
     there *= optimizer.now.columns.slope(np.full(len(optimizer.limits), place), -sign)[limit]
-    return Reach(place, there, _newcomer(optimizer, base, limit, curve, end))
+    return PriceRange(place, there, _newcomer(optimizer, base, limit, curve, end))
 
 
-def pays_to(model: AuditModel, readings: Readings, limits: np.ndarray) -> np.ndarray:
+def pays_to(model: AuditModel, state: State, limits: np.ndarray) -> np.ndarray:
     """For one limit in each sample: the nearest setting that gains all that its release would.
 
     Where there is no exact curve, as for a nonlinear model, only the ideal is known to.
     """
     optimizer, each = model.optimizer, (np.arange(len(limits)), limits)
-    ideals = model.ideals(readings)
-    settings, real = np.array(readings.limits), readings.in_effect(readings.limits)[each]
+    ideals = model.ideals(state)
+    settings, real = np.array(state.limits), state.in_effect(state.limits)[each]
     settings[each] = found = ideals[each]
-    released = optimizer.solve(replace(readings, limits=settings))
+    released = optimizer.solve(replace(state, limits=settings))
     signs, soft = (optimizer.limits[field].to_numpy()[limits] for field in ("sign", "soft"))
     # A limit that just lets the released optimum through gains it all, so the curve can end there.
     through = optimizer.inner_positions(released)[each] + signs * soft
@@ -59,7 +63,10 @@ def pays_to(model: AuditModel, readings: Readings, limits: np.ndarray) -> np.nda
             place = _levels_off(
                 optimizer, released.take(np.array([row])), limit, real[row], ends[row]
             )
-            if signs[row] * (released.limits[row, limit] - place) > 1e-9 * optimizer.scales[limit]:
+            if (
+                signs[row] * (released.limits[row, limit] - place)
+                > POSITION * optimizer.scales[limit]
+            ):
                 found[row] = _outer(optimizer, limit, place)
     return found
 
@@ -75,7 +82,7 @@ def _levels_off(optimizer: Optimizer, base: Optima, limit: int, start: float, en
             return math.nan
         columns = [*(f"objective_{k}" for k in range(len(optimizer.ranks))), "objective"]
         reached = curve.loc[np.isfinite(curve.value), columns].to_numpy(float)
-        noise = optimizer.rounding + 1e-13 * np.abs(reached).max(axis=0)
+        noise = optimizer.rounding.ranked[0] + ARITHMETIC * np.abs(reached).max(axis=0)
         level = int((np.abs(reached - reached[-1]) <= noise).all(axis=1).argmax())
         if level:
             return float(curve.value[level])
@@ -123,7 +130,7 @@ def _to_first_break(optimizer: Optimizer, base: Optima, limit: int) -> pd.DataFr
 def _end_of_line(curve: pd.DataFrame) -> int:
     """Among equal optima the limits that bind can change while the price keeps to its line."""
     distance = (curve.value - curve.value[0]).abs().to_numpy()
-    price, noise = curve.after[0], _SAME_PRICE * curve.after[0]
+    price, noise = curve.after[0], SAME_PRICE * curve.after[0]
     fade = (curve.before[1] - price) / distance[1] if np.isfinite(distance[1]) else 0.0
     for row in range(1, len(curve) - 1):
         ahead = price + fade * distance[row + 1] if fade else price
@@ -139,7 +146,7 @@ def _newcomer(
     """The limit that is priced just after the line ends, and did not bind on the way."""
     table, scale = optimizer.limits, optimizer.scales[limit]
     start, there = curve.value[0], curve.value[end]
-    beyond = min(abs(curve.value.get(end + 1, math.inf) - there) / 2, 1e-3 * scale)
+    beyond = min(abs(curve.value.get(end + 1, math.inf) - there) / 2, _JUST_BEYOND * scale)
     limits = base.limits.repeat(2, axis=0)
     limits[:, limit] = (start + there) / 2, there + table.sign[limit] * beyond
     ends = optimizer.resolve(base, np.zeros(2, dtype=int), limits)
@@ -151,7 +158,7 @@ def _newcomer(
     if not new.any():
         return None
     first = int(np.where(new, optimizer.duals(ends)[1] * optimizer.scales, -1.0).argmax())
-    return label(table.name[first], table.side[first])
+    return table.label[first]
 
 
 def _outer(optimizer: Optimizer, limit: int, value: float) -> float:

@@ -1,4 +1,4 @@
-"""The results of `audit`: at one point, and over a history."""
+"""The results of `audit`: at one point, and over a history. `columns` declares their tables."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,6 +13,8 @@ from apcopt.plant.plant import Plant
 from apcopt.report.result import Result
 from apcopt.studies.audit.fidelity.result import Fidelity
 from apcopt.studies.audit.wording import give_up_text
+
+_NO_TIME = 1e-9  # hours: the rounding of a sum over a year
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -42,15 +44,13 @@ class AuditResult(Result):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class PointAudit(AuditResult):
-    """Losses are per hour. A limit's label is "NAME.side"."""
+    """The limit audit at one operating point. Losses are per hour, and a limit's label is
+    "NAME.side"."""
 
     kind = "audit-point"
 
     target: TargetResult  # the optimum with the limits as they are
-    # In the order to act on: name, side, real, ideal, price, nonlocal_price, loss, economic_loss,
-    # give_up, action, holds_to, price_there, takes_over, together, violation, units,
-    # description, advice, pays_to, loss_low, loss_high.
-    recommendations: pd.DataFrame
+    recommendations: pd.DataFrame  # in the order to act on
     joint_loss: float
     joint_economic_loss: float
     joint_give_up: dict[int, float]
@@ -79,7 +79,7 @@ class PointAudit(AuditResult):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class HistoryAudit(AuditResult):
-    """`loss` is per hour; the other tables are summed over time."""
+    """The limit audit of a history. `loss` is per hour; the other tables are summed over time."""
 
     kind = "audit-history"
 
@@ -87,26 +87,16 @@ class HistoryAudit(AuditResult):
     hours: np.ndarray  # how long each row of `loss` lasts
     # time, objective, joint_loss, joint_economic_loss, edit_distance, then each "NAME.side"
     loss: pd.DataFrame
-    # Worst first: name, side, loss, economic_loss, give_up, hours (clamped), hours_costing,
-    # loss_beyond (the part of loss from times when it was looser than ideal), units, description,
-    # reached, loss_low, loss_high.
-    totals: pd.DataFrame
-    # By start: name, side, kind (tightened or beyond), start, end, may_be_older, in_force,
-    # real (at its end), ideal, loss, economic_loss, hours, give_up.
-    episodes: pd.DataFrame
-    # The episodes of the last sample, those to move first at the top. Also: action, loss_now,
-    # economic_loss_now (per hour), together, units, description, loss_last_hour,
-    # economic_loss_last_hour, urgent (its give-up is material), pays_to.
-    in_force: pd.DataFrame
+    totals: pd.DataFrame  # by limit, worst first
+    episodes: pd.DataFrame  # each unbroken clamp, by its start
+    in_force: pd.DataFrame  # the episodes of the last sample, those to move first at the top
     skipped_samples: pd.DataFrame  # time, reason
-    causes: pd.DataFrame  # cause (limits, mvs, off), hours, loss, economic_loss
+    causes: pd.DataFrame
     causes_over_time: pd.DataFrame  # the money per hour of each cause, by time
     on_share: float
     on_now: bool  # in the last sample
     has_switch: bool  # without its switch in the history, the controller is taken as on
-    # For each MV and CV: name, kind, and shares of the time: in_service, at_low, at_high, outside,
-    # wound_up.
-    service: pd.DataFrame
+    service: pd.DataFrame  # where each MV and CV stood, as shares of the time
     own_model: bool  # the user extended the model, so `fidelity` is of more than the plant file
     targets_over_time: pd.DataFrame  # ("copy" or "logged", MV), at the samples of the check
     solves: int  # optima found for the losses
@@ -129,7 +119,7 @@ class HistoryAudit(AuditResult):
         """Hours of the period for which no loss is counted, by cause, worst first."""
         unsolved = pd.Series({"no verified solution": self.history.hours.sum() - self.hours.sum()})
         hours = pd.concat([self.history.uncovered.astype(float), unsolved])
-        return hours[hours > 1e-9].sort_values(ascending=False, kind="stable")
+        return hours[hours > _NO_TIME].sort_values(ascending=False, kind="stable")
 
     @property
     def coverage(self) -> float:

@@ -7,10 +7,9 @@ import pandas as pd
 
 from apcopt.controller.samples import Samples
 from apcopt.plant.history import Key
-from apcopt.studies.audit.ordering import costs_something
 
 _NEAR, _NEAR_AT_MOST = 0.01, 0.1  # of a span
-_SHARES = ["in_service", "at_low", "at_high", "outside", "wound_up"]
+STATES = ["in_service", "at_low", "at_high", "outside", "wound_up"]
 
 
 def noise(values: np.ndarray) -> float:
@@ -19,49 +18,49 @@ def noise(values: np.ndarray) -> float:
     return float(0.605 * np.median(bends)) if len(bends) >= 30 else 0.0
 
 
-class Places:
-    """A history as it was logged, one variable at a time."""
+class Service:
+    """Where each variable of a history stood, as it was logged."""
 
     def __init__(self, samples: Samples, variables: pd.DataFrame) -> None:
         self._history, self._samples = samples.history, samples
         self._variables = variables.to_dict("index")
+        self._bands: dict[str, float] = {}
 
-    def service(self) -> pd.DataFrame:
-        hours = self._history.hours
-        shares = hours / hours.sum()
-        rows = [
-            (name, fields["kind"], *(float(shares @ state) for state in self._states(name)))
+    def hours(self, rows: slice) -> pd.DataFrame:
+        """The table `service` of the facts, for these samples."""
+        hours = self._history.hours[rows]
+        found = [
+            (name, fields["kind"], hours.sum(), *(hours @ at for at in self._states(name, rows)))
             for name, fields in self._variables.items()
         ]
-        table = pd.DataFrame(rows, columns=["name", "kind", *_SHARES]).round(12)
+        table = pd.DataFrame(found, columns=["name", "kind", "hours", *STATES])
         unread = [(name, "value") not in self._history.columns for name in table.name]
         table.loc[unread, ["at_low", "at_high", "outside"]] = np.nan
         return table
 
     def reached(
-        self, limits: pd.DataFrame, clamps: pd.DataFrame, gains: list[str], fixed: Collection[Key]
-    ) -> pd.Series:
-        """By limit: of the time in which it cost something, the share spent at it, or beyond.
+        self, limits: pd.DataFrame, clamps: pd.DataFrame, fixed: Collection[Key]
+    ) -> np.ndarray:
+        """For each clamp that cost something: 1 if the variable or its target was at it, else 0.
 
-        There is none for a limit that was `fixed` for a what-if, or whose variable is not logged.
+        It is NaN for a limit that was `fixed` for a what-if, or whose variable is not logged.
         """
-        costly = clamps[clamps.tightened.to_numpy() & costs_something(clamps[gains].to_numpy())]
-        found = {}
-        for limit, rows in costly.groupby("limit"):
-            name, side, sign, kind = limits.loc[limit, ["name", "side", "sign", "kind"]]
-            logged = {(name, "value"), (name, "target")} & {*self._history.columns}
-            if kind == "added" or (name, side) in fixed or not logged:
+        found = np.full(len(clamps), np.nan)
+        costly = np.flatnonzero(clamps.tightened.to_numpy() & clamps.costing.to_numpy())
+        limit, samples, real = (clamps[key].to_numpy() for key in ("limit", "sample", "real"))
+        for row in limits.iloc[np.unique(limit[costly])].itertuples():
+            logged = {(row.name, "value"), (row.name, "target")} & {*self._history.columns}
+            if row.kind == "added" or (row.name, row.side) in fixed or not logged:
                 continue
-            sample = rows["sample"].to_numpy()
-            value = self._column(name, "value", sample)
-            target = self._samples.gather([(name, "target")], np.nan, sample)[:, 0]
-            room = sign * rows.real.to_numpy() - np.fmax(sign * value, sign * target)
-            there = room <= self._variables[name][f"soft_{side}"] + self._near(name)
-            found[limit] = np.average(there, weights=self._history.hours[sample])
-        return pd.Series(found, dtype=float)
+            own = costly[limit[costly] == row.Index]
+            value = self._column(row.name, "value", samples[own])
+            target = self._samples.gather([(row.name, "target")], np.nan, samples[own])[:, 0]
+            room = row.sign * real[own] - np.fmax(row.sign * value, row.sign * target)
+            found[own] = room <= row.soft + self._near(row.name)
+        return found
 
-    def _states(self, name: str) -> list[np.ndarray]:
-        fields, rows, near = self._variables[name], slice(None), self._near(name)
+    def _states(self, name: str, rows: slice) -> list[np.ndarray]:
+        fields, near = self._variables[name], self._near(name)
         value = self._column(name, "value", rows)
         above = value - self._column(name, "low", rows)
         below = self._column(name, "high", rows) - value
@@ -90,6 +89,8 @@ class Places:
         return self._samples.gather([(name, field)], default, rows)[:, 0]
 
     def _near(self, name: str) -> float:
-        scale = self._variables[name]["scale"]
-        spread = noise(self._history.columns.get((name, "value"), np.zeros(0)))
-        return min(_NEAR * scale + 2 * spread, _NEAR_AT_MOST * scale)
+        if name not in self._bands:
+            scale = self._variables[name]["scale"]
+            spread = noise(self._history.columns.get((name, "value"), np.zeros(0)))
+            self._bands[name] = min(_NEAR * scale + 2 * spread, _NEAR_AT_MOST * scale)
+        return self._bands[name]

@@ -7,7 +7,7 @@ import pandas as pd
 from apcopt.controller.targets.summary import what_if
 from apcopt.errors import listing
 from apcopt.report.words import Block, amount, cell, first_rows, number
-from apcopt.studies.audit import trust, wording
+from apcopt.studies.audit import validity, wording
 from apcopt.studies.audit.result import AuditResult, HistoryAudit, PointAudit
 from apcopt.studies.audit.wording import counted, money
 
@@ -40,7 +40,7 @@ def point_summary(result: PointAudit) -> list[Block]:
     ramps = result.target.given_up[result.target.given_up.ramp].head(_MOST).itertuples()
     when = [] if result.target.at is None else [f"At {cell(result.target.at)}:"]
     return [
-        "\n".join([*trust.costless(result), *what_if(result.changes), *when, *lines]),
+        "\n".join([*validity.costless(result), *what_if(result.changes), *when, *lines]),
         *warnings,
         *(f"{r.name} is not balanced: it keeps a slope of {number(r.target)}." for r in ramps),
         *first_rows(
@@ -106,7 +106,7 @@ def history_summary(result: HistoryAudit) -> list[Block]:
         "\n".join(
             [
                 *what_if(result.changes),
-                *trust.lines(result),
+                *validity.lines(result),
                 *_lost(result),
                 *lines,
                 *_as_of(result),
@@ -127,7 +127,7 @@ def details(result: PointAudit | HistoryAudit) -> list[Block]:
     shown = shown.rename(columns=lambda name: name.replace("_", " ").capitalize())
     shown.attrs["right"] = list(shown)
     shown = shown.reset_index(names=["Variable", "Kind"])
-    on = f"The controller was on for {trust.percent(result.on_share)} of the time."
+    on = f"The controller was on for {validity.percent(result.on_share)} of the time."
     return [
         *first_rows("Service, in % of the time", shown, 60, "service.csv"),
         (
@@ -227,7 +227,7 @@ def _totals_table(result: HistoryAudit) -> pd.DataFrame:
             **_loss_columns(totals),
             "5% to 95%": ranges,
             "Hours": totals.hours,
-            "At the limit": totals.reached.map(trust.percent),
+            "At the limit": totals.reached.map(validity.percent),
             "Clamp": states,
         }
     )

@@ -1,119 +1,136 @@
-"""Sums the clamps of a history: by limit, by episode, and those still in force."""
+"""The audit's second step: sums the `Facts` by limit, by episode and by cause. It solves nothing.
+
+A table by limit keeps each limit's row of `facts.limits` as its index, or in the column `limit`.
+"""
+
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
 
-from apcopt.plant.history import History
-from apcopt.studies.audit.model import AuditModel
-from apcopt.studies.audit.ordering import costs_something, give_ups, sizeable, worst_first
+from apcopt.controller.outcome import lexicographically_positive
+from apcopt.studies.audit.facts import Facts
+from apcopt.studies.audit.ordering import give_ups, worst_first
+from apcopt.studies.audit.service import STATES
 
-COLUMNS = ["name", "side", "kind", "start", "end", "may_be_older", "in_force", "real", "ideal"]
-COLUMNS += ["loss", "economic_loss", "hours", "give_up"]
+_MONEY = ["loss", "economic_loss"]
 # A give-up comes before money only if it is material for so much of the clamp, and for so long.
 _MATERIAL_SHARE, _MATERIAL_HOURS = 0.1, 0.25
 
 
-def totals(model: AuditModel, history: History, clamps: pd.DataFrame) -> pd.DataFrame:
-    """A row for each limit that was ever clamped, under its number, worst first."""
-    gains = model.gain_columns
-    amounts = _over_time(model, history, clamps)
-    amounts["loss_beyond"] = amounts.loss.where(~clamps.tightened, 0.0)
-    table = amounts.groupby(clamps.limit).sum()
-    table = worst_first(table, _urgency(model, table), ["loss", *gains])
-    table = table.join(model.limits[["name", "side", "units", "description"]])
-    columns = ["name", "side", "loss", "economic_loss", "give_up", "hours"]
-    columns += ["hours_costing", "loss_beyond", "units", "description"]
-    return table.assign(give_up=give_ups(table, gains))[columns]
-
-
-def episodes(
-    model: AuditModel, history: History, clamps: pd.DataFrame, analysed: np.ndarray
-) -> pd.DataFrame:
+def episodes(facts: Facts) -> pd.DataFrame:
     """A row for each unbroken run of samples in which a limit was tightened, or else looser.
 
-    A gap or a skipped sample does not break a run, and adds no hours to it. `clamps` must be
-    sorted by limit and then by sample.
+    A gap or a skipped sample does not break a run, and adds no hours to it.
     """
-    place = analysed.searchsorted(clamps["sample"])
-    key = clamps[["limit", "tightened"]].to_numpy(int)
+    samples, clamps = facts.samples, facts.clamps
+    sample, limit, tightened = (clamps[key].to_numpy() for key in ("sample", "limit", "tightened"))
     starts = np.ones(len(clamps), dtype=bool)
-    starts[1:] = (np.diff(key, axis=0) != 0).any(axis=1) | (np.diff(place) != 1)
+    starts[1:] = (np.diff(limit) != 0) | np.diff(tightened) | (np.diff(sample) != 1)
     first, last = np.flatnonzero(starts), np.flatnonzero(np.roll(starts, -1))
-    # Whether the time just before each sample went unseen.
-    unwatched = np.append(True, history.ends[analysed[:-1]] < history.times[analysed[1:]])
-    closing = clamps.iloc[last].reset_index(drop=True)
-    limits = model.limits.iloc[closing.limit].reset_index(drop=True)
-    table = pd.DataFrame(
-        {
-            "name": limits.name,
-            "side": limits.side,
-            "kind": np.where(closing.tightened, "tightened", "beyond"),
-            "start": history.times[clamps["sample"].to_numpy()[first]],
-            "end": history.ends[closing["sample"].to_numpy()],
-            "may_be_older": unwatched[place[first]],
-            "in_force": place[last] == len(analysed) - 1,
-            "real": closing.real,
-            "ideal": closing.ideal,
-            "limit": closing.limit,
-        }
+    times, ends = samples.time.array, samples.end.array
+    unseen_before = np.append(True, ends[:-1] < times[1:])
+    table = clamps.iloc[last][["limit", "real", "ideal"]].reset_index(drop=True)
+    table = table.join(facts.limits, on="limit").assign(
+        kind=np.where(tightened[last], "tightened", "beyond"),
+        start=times[sample[first]],
+        end=ends[sample[last]],
+        may_be_older=unseen_before[sample[first]],
+        in_force=sample[last] == len(samples) - 1,
+        **_over_time(facts, first),
     )
-    table = table.join(_over_time(model, history, clamps).groupby(starts.cumsum() - 1).sum())
-    table["give_up"] = give_ups(table, model.gain_columns)
+    table["give_up"] = give_ups(table, facts.give_ups)
     return table.sort_values("start", kind="stable", ignore_index=True)
 
 
-def in_force(
-    model: AuditModel,
-    history: History,
-    spells: pd.DataFrame,
-    clamps: pd.DataFrame,
-    analysed: np.ndarray,
-    together: list[int],
-) -> pd.DataFrame:
-    """The clamps of the last sample, under their numbers, the most urgent first."""
-    gains, money = model.gain_columns, ["loss", "economic_loss"]
-    now = clamps[clamps["sample"] == analysed[-1]].set_index("limit")
-    table = spells[spells.in_force].set_index("limit").join(now[money].add_suffix("_now"))
-    table = table.join(_last_hour(history, clamps, analysed)[money].add_suffix("_last_hour"))
-    table = table.join(model.limits[["units", "description"]])
+def _over_time(facts: Facts, first: np.ndarray) -> dict[str, np.ndarray]:
+    """The clamps' rates times their hours, summed over the runs that start at these rows."""
+    clamps = facts.clamps
+    rates = {name: clamps[name] for name in [*_MONEY, *facts.give_ups]}
+    rates |= {f"hours_{name}": clamps[name] for name in clamps if name.startswith("material_")}
+    rates |= {"hours": 1.0, "hours_costing": clamps.costing}
+    rates |= {"hours_reached": clamps.reached == 1, "hours_seen": clamps.reached.notna()}
+    hours = facts.samples.hours.to_numpy()[clamps["sample"].to_numpy()]
+    return {name: np.add.reduceat(np.asarray(rate) * hours, first) for name, rate in rates.items()}
+
+
+def totals(facts: Facts, runs: pd.DataFrame) -> pd.DataFrame:
+    """A row for each limit that has `episodes`, worst first."""
+    amounts = runs[[*_MONEY, *facts.give_ups]].join(runs.filter(like="hours"))
+    amounts["loss_beyond"] = runs.loss.where(runs.kind == "beyond", 0.0)
+    table = amounts.groupby(runs.limit).sum()
+    table = worst_first(table, _urgency(facts, table), ["loss", *facts.give_ups])
+    return table.join(facts.limits).assign(
+        give_up=give_ups(table, facts.give_ups), reached=table.hours_reached / table.hours_seen
+    )
+
+
+def in_force(facts: Facts, runs: pd.DataFrame, together: Collection[int] = ()) -> pd.DataFrame:
+    """The `episodes` that last to the last sample, the most urgent first."""
+    clamps, ranks = facts.clamps, facts.give_ups
+    now = clamps[clamps["sample"] == len(facts.samples) - 1].set_index("limit")
+    table = runs[runs.in_force].set_index("limit").join(now[_MONEY].add_suffix("_now"))
+    table = table.join(last_hour(facts, clamps, "limit").add_suffix("_last_hour"))
     table["together"] = table.index.isin(together)
-    costly = (table.hours_costing > 0) & (
-        costs_something(now.loc[table.index, gains].to_numpy())
-        | costs_something(table[gains].to_numpy())
-        | (table.loss > 0)
-    )
+    in_all = lexicographically_positive(table[[*ranks, "loss"]].to_numpy())
+    costly = (table.hours_costing > 0) & (now.costing[table.index] | in_all | (table.loss > 0))
     table["action"] = np.select([table.kind == "beyond", costly], ["beyond", "move"], "idle")
-    urgency = _urgency(model, table)
+    urgency = _urgency(facts, table)
     table["urgent"] = urgency.any(axis=1)
-    table = worst_first(table, urgency, ["loss_last_hour", "loss", *gains, "together"])
-    columns = ["name", "side", "real", "ideal", "action", "start", "may_be_older", "hours"]
-    columns += ["loss", "economic_loss", "give_up", "loss_now", "economic_loss_now", "together"]
-    columns += ["units", "description", "loss_last_hour", "economic_loss_last_hour", "urgent"]
-    return table[columns]
+    return worst_first(table, urgency, ["loss_last_hour", "loss", *ranks, "together"])
 
 
-def _last_hour(history: History, clamps: pd.DataFrame, analysed: np.ndarray) -> pd.DataFrame:
-    """By limit, the mean loss per hour over the last hour that was analysed."""
-    hours = history.hours[analysed]
-    weights = np.zeros(len(history))
-    weights[analysed] = np.clip(1 - (hours.sum() - hours.cumsum()), 0, hours)
-    rows = clamps[weights[clamps["sample"]] > 0]
-    shares = weights[rows["sample"]] / weights.sum()
-    return rows[["loss", "economic_loss"]].mul(shares, axis=0).groupby(rows.limit).sum()
+def last_hour(facts: Facts, rates: pd.DataFrame, by: str | list[str]) -> pd.DataFrame:
+    """The mean of the `rates`, which have a column `sample`, over the last hour of the facts."""
+    hours = facts.samples.hours.to_numpy()
+    weights = np.clip(1 - (hours.sum() - hours.cumsum()), 0, hours)
+    rows = rates[weights[rates["sample"].to_numpy()] > 0].set_index(by)
+    shares = weights[rows["sample"].to_numpy()] / weights.sum()
+    return rows[_MONEY].mul(shares, axis=0).groupby(by).sum()
 
 
-def _over_time(model: AuditModel, history: History, clamps: pd.DataFrame) -> pd.DataFrame:
-    hours = history.hours[clamps["sample"].to_numpy()]
-    amounts = clamps[[*model.gain_columns, "economic_loss"]].mul(hours, axis=0)
-    material = sizeable(model, clamps).mul(hours, axis=0).add_prefix("hours_")
-    return pd.concat([amounts, material], axis=1).assign(
-        hours=hours, hours_costing=hours * costs_something(clamps[model.gain_columns].to_numpy())
+def _urgency(facts: Facts, amounts: pd.DataFrame) -> pd.DataFrame:
+    """The give-up of each rank where it is material in size and in duration; elsewhere 0."""
+    hours = amounts.filter(like="hours_material_").to_numpy()
+    least = np.maximum(_MATERIAL_SHARE * amounts.hours.to_numpy(), _MATERIAL_HOURS)
+    return amounts[facts.give_ups].clip(lower=0) * (hours >= least[:, None])
+
+
+def rates_by_cause(facts: Facts, column: str) -> pd.DataFrame:
+    """For each sample, the "loss" or "economic_loss" per hour of each cause."""
+    samples = facts.samples
+    other = samples[f"other_{column}"].fillna(0.0)
+    return pd.DataFrame(
+        {"limits": samples[column], "mvs": other * samples.on, "off": other * ~samples.on}
     )
 
 
-def _urgency(model: AuditModel, amounts: pd.DataFrame) -> pd.DataFrame:
-    """The give-up of each rank where it is material in size and in duration; elsewhere 0."""
-    ranks = model.gain_columns[:-1]
-    hours = amounts[[f"hours_{rank}" for rank in ranks]].to_numpy()
-    least = np.maximum(_MATERIAL_SHARE * amounts.hours.to_numpy(), _MATERIAL_HOURS)
-    return amounts[ranks].clip(lower=0) * (hours >= least[:, None])
+def causes(facts: Facts) -> pd.DataFrame:
+    """The hours and losses of each cause. They add up to all that was lost."""
+    samples, hours = facts.samples, facts.samples.hours.to_numpy()
+    times = {
+        "limits": samples.on & samples.tightened,
+        "mvs": samples.on & samples.mvs_stuck,
+        "off": ~samples.on,
+    }
+    table = {column: hours @ rates_by_cause(facts, column) for column in _MONEY}
+    return pd.DataFrame({"hours": hours @ pd.DataFrame(times), **table}).reset_index(names="cause")
+
+
+def service(facts: Facts) -> pd.DataFrame:
+    """For each MV and CV, the shares of the time that it spent in each state."""
+    table = facts.service
+    return table[["name", "kind"]].join(table[STATES].div(table.hours, axis=0).round(12))
+
+
+def loss_table(facts: Facts) -> pd.DataFrame:
+    """The losses per hour in each sample: the joint ones, and then a column for each limit."""
+    samples, clamps = facts.samples, facts.clamps
+    limits = clamps.limit.unique()
+    losses = np.zeros((len(samples), len(limits)), order="F")
+    losses[clamps["sample"], limits.searchsorted(clamps.limit)] = clamps.loss
+    table = pd.DataFrame(losses, columns=list(facts.limits.label[limits]), copy=False)
+    head = samples[["time", "objective", *_MONEY, "edit_distance"]]
+    return pd.concat(
+        [head.rename(columns={name: f"joint_{name}" for name in _MONEY}), table], axis=1
+    )

@@ -1,4 +1,4 @@
-"""The first lines of an audit: can its money be trusted?"""
+"""The validity warnings that open an audit: can its money be trusted?"""
 
 import math
 from typing import Any

@@ -11,6 +11,8 @@ Verbs = tuple[str, str, str, str]
 GAINS: Verbs = ("gains", "costs", "lowers", "raises")
 COSTS: Verbs = ("costs", "saves", "raises", "lowers")
 HAS_COST: Verbs = ("cost", "saved", "raised", "lowered")
+_SAME = 1e-6  # of an amount: a smaller part of it is rounding
+_UNSEEN = 1e-4  # of a price: a smaller change does not show in its four digits
 
 
 def advice(row: Any, currency: str) -> str:
@@ -19,7 +21,7 @@ def advice(row: Any, currency: str) -> str:
     ideal = amount(row.ideal, row.units, 6)
     if row.action == "move":
         worth = gain(row.loss, row.economic_loss, row.give_up, currency)
-        return f"{move(row)}: {worth}.{_reach(row)}"
+        return f"{move(row)}: {worth}.{_how_far(row)}"
     if row.action == "idle":
         why = "alone, but it holds other clamps back" if row.together else "now"
         return f"{_capital(limit)} is clamped at {at} (ideal {ideal}). That costs nothing {why}."
@@ -33,7 +35,7 @@ def advice(row: Any, currency: str) -> str:
     if row.action == "violated":
         by = amount(row.violation, row.units)
         return f"{row.name} ends {by} beyond its {row.side} limit, which is at its ideal of {at}."
-    return f"Keep {limit} at its ideal of {at}; its price is {number(row.price)}.{_reach(row)}"
+    return f"Keep {limit} at its ideal of {at}; its price is {number(row.price)}.{_how_far(row)}"
 
 
 def move(row: Any) -> str:
@@ -70,7 +72,7 @@ def money(loss: float, economic_loss: float, currency: str, verbs: Verbs, per: s
 
 
 def has_penalties(loss: float, economic_loss: float) -> bool:
-    return abs(loss - economic_loss) > 1e-6 * max(abs(loss), abs(economic_loss))
+    return abs(loss - economic_loss) > _SAME * max(abs(loss), abs(economic_loss))
 
 
 def give_up_text(give_up: Mapping[int, float]) -> str:
@@ -85,11 +87,11 @@ def counted(count: float, noun: str) -> str:
     return f"{number(count)} {noun}{'' if count == 1 else 's'}"
 
 
-def _reach(row: Any) -> str:
+def _how_far(row: Any) -> str:
     if math.isnan(row.holds_to) or row.give_up:
         return ""
     price, end = number(row.price), amount(row.holds_to, row.units, 6)
-    is_steady = row.price_there >= row.price * (1 - 1e-4)
+    is_steady = row.price_there >= row.price * (1 - _UNSEEN)
     # Naming a point past the design limit would read as an invitation to go there.
     if row.action == "move" and abs(row.holds_to - row.real) > abs(row.ideal - row.real):
         how = "holds" if is_steady else "fades, with no other limit taking over,"

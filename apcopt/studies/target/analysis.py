@@ -7,7 +7,7 @@ import pyomo.core as pyo
 
 from apcopt.controller.case import Case, Changes
 from apcopt.controller.optimizer import Optimizer
-from apcopt.controller.state import Readings
+from apcopt.controller.state import State
 from apcopt.controller.targets.result import Baseline, TargetResult
 from apcopt.controller.targets.tables import describe
 from apcopt.errors import InputError, SolveError, listing, located, notice, require
@@ -41,7 +41,7 @@ def target(
         case = Case(plant, changes, model, solver)
     moment = _moment(case, history, options)
     with located(plant.source):
-        result, readings = _solve(case, moment)
+        result, state = _solve(case, moment)
         if not changes:
             return result
         result = replace(result, changes=changes)
@@ -51,24 +51,32 @@ def target(
             notice(f"there is no baseline, since without the change {error}")
             return result
         # A CV that is taken out of service still makes its product.
-        both = replace(readings, active=readings.active | was.active)
+        both = replace(state, active=state.active | was.active)
         gain = _worth(case.optimizer, both, before) - _worth(case.optimizer, both, result)
         return replace(result, baseline=Baseline.of(before), gain=gain)
 
 
-def _solve(case: Case, moment: History | None) -> tuple[TargetResult, Readings]:
-    plant, readings = case.point(moment)
-    case.optimizer.notice_steps(readings)
-    optimum = case.optimizer.solve_now(readings)
-    return describe(plant, case.optimizer, readings, optimum, moment), readings
+def _solve(case: Case, moment: History | None) -> tuple[TargetResult, State]:
+    plant, state = case.point(moment)
+    _notice_steps(case.optimizer, state)
+    optimum = case.optimizer.solve_now(state)
+    return describe(plant, case.optimizer, state, optimum, moment), state
 
 
-def _worth(optimizer: Optimizer, readings: Readings, result: TargetResult) -> float:
+def _worth(optimizer: Optimizer, state: State, result: TargetResult) -> float:
     """The economics of a result's MV targets, so that both sides of a change are priced alike."""
-    mvs = result.targets.to_numpy()[None, : readings.columns.mvs]
-    return float(
-        optimizer.outcome(optimizer.pinned(readings, readings.columns.forward(mvs)))[0, -1]
-    )
+    mvs = state.columns.forward(result.targets.to_numpy()[None, state.columns.mv])
+    return float(optimizer.outcome(optimizer.pinned(state, mvs)).economics[0])
+
+
+def _notice_steps(optimizer: Optimizer, now: State) -> None:
+    waiting = now.in_effect(now.limits) != now.columns.forward(now.limits)
+    for limit in optimizer.limits[(waiting & now.in_service)[0]].itertuples():
+        if (now.rise if limit.side == "low" else now.fall)[0, limit.variable] > 0:
+            notice(
+                f"{limit.name} is more than max_step outside its {limit.side} limit, "
+                "so it moves one step towards it."
+            )
 
 
 def _moment(case: Case, history: Source | None, options: HistoryOptions) -> History | None:

@@ -9,11 +9,12 @@ import pyomo.core as pyo
 from apcopt.controller.case import Case
 from apcopt.controller.model import steady_state_model
 from apcopt.controller.optimizer import Optimizer
-from apcopt.controller.state import Readings
+from apcopt.controller.state import State
 from apcopt.plant.history import History
 from apcopt.plant.plant import Plant
 
 _SAMPLES = 20
+_HOLD_MARGIN = 1 + 1e-9  # without it, rounding could make a held give-up infeasible
 
 
 def workload(
@@ -27,36 +28,36 @@ def workload(
     optimizer, model = case.optimizer, steady_state_model(plant)
     optimizer.solve_now()  # raises if the plant has no optimum
     if history is None:
-        readings = _each_limit_relaxed(optimizer)
+        state = _each_limit_relaxed(optimizer)
     else:
         rows = np.arange(0, len(history), max(1, len(history) // _SAMPLES))[:_SAMPLES]
-        readings = case.samples(history).readings(rows)
-    now, table = (_parameters(optimizer, model, one) for one in (optimizer.now, readings))
+        state = case.samples(history).state(rows)
+    now, table = (_parameters(optimizer, model, one) for one in (optimizer.now, state))
     for rank in optimizer.ranks:
         model.held[rank] = now.at[0, model.held[rank].name]
     return model, table.loc[:, (table != now.iloc[0]).any()]
 
 
-def _parameters(optimizer: Optimizer, model: pyo.ConcreteModel, readings: Readings) -> pd.DataFrame:
-    optima, arrays = optimizer.solve(readings), readings.parameters()
+def _parameters(optimizer: Optimizer, model: pyo.ConcreteModel, state: State) -> pd.DataFrame:
+    optima, arrays = optimizer.solve(state), state.parameters()
     if optimizer.ranks:
         terms = optimizer.terms
         shares = (
             np.equal.outer(terms["rank"].to_numpy(), optimizer.ranks)
             / terms.ece.to_numpy()[:, None]
         )
-        arrays["held"] = np.maximum(optima.sweep.array("slack") @ shares, 0.0) * (1 + 1e-9)
+        arrays["held"] = np.maximum(optima.sweep.array("slack") @ shares, 0.0) * _HOLD_MARGIN
     names = [param.name for name in arrays for param in model.component(name).values()]
     table = pd.DataFrame(np.hstack(list(arrays.values())), columns=names)
     return table.drop(list(optima.errors)).reset_index(drop=True)
 
 
-def _each_limit_relaxed(optimizer: Optimizer) -> Readings:
+def _each_limit_relaxed(optimizer: Optimizer) -> State:
     now, table = optimizer.now, optimizer.limits
     chosen = np.flatnonzero(np.isfinite(now.in_effect(now.limits)[0]))[:_SAMPLES]
-    readings = now.take(np.zeros(max(len(chosen), 1), dtype=int))
-    limits = readings.columns.forward(readings.limits)
+    state = now.take(np.zeros(max(len(chosen), 1), dtype=int))
+    limits = state.columns.forward(state.limits)
     limits[np.arange(len(chosen)), chosen] += (0.05 * table.sign.to_numpy() * optimizer.scales)[
         chosen
     ]
-    return replace(readings, limits=readings.columns.inverse(limits))
+    return replace(state, limits=state.columns.inverse(limits))

@@ -62,9 +62,9 @@ def _side_by_side(
 ) -> pd.DataFrame:
     if not evidence.on_targets:
         return pd.DataFrame()
-    mvs = optimizer.variables.index[: comparison.readings.columns.mvs]
+    mvs = optimizer.variables.index[: comparison.state.columns.mvs]
     both = {
-        "copy": optimizer.positions(optimizer.solve(comparison.readings)),
+        "copy": optimizer.positions(optimizer.solve(comparison.state)),
         "logged": evidence.target,
     }
     tables = {key: pd.DataFrame(found[:, : len(mvs)], times, mvs) for key, found in both.items()}

@@ -10,35 +10,35 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from apcopt.controller.optimizer import Optima, Optimizer
-from apcopt.controller.state import Readings
+from apcopt.controller.state import State
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
     """`goal` and `near` have a column for each variable, and are in the model's units."""
 
-    readings: Readings
+    state: State
     goal: np.ndarray  # where the controller went; NaN where that is not known
     near: np.ndarray  # how near counts as there
 
     def take(self, rows: np.ndarray) -> "Comparison":
-        return Comparison(self.readings.take(rows), self.goal[rows], self.near)
+        return Comparison(self.state.take(rows), self.goal[rows], self.near)
 
     def aligned(self, optimizer: Optimizer) -> "Comparison":
         """With the goals snapped, and each CV's start moved so that it ends at its goal."""
-        readings, mvs = self.readings, self.readings.columns.mvs
-        value, goal = readings.columns.forward(readings.value), self._snapped(optimizer, self.goal)
+        state, mvs = self.state, self.state.columns.mvs
+        value, goal = state.columns.forward(state.value), self._snapped(optimizer, self.goal)
         known = ~np.isnan(goal[:, :mvs]).any(axis=1, keepdims=True)
-        pinned = optimizer.pinned(readings, np.where(known, goal[:, :mvs], value[:, :mvs]))
+        pinned = optimizer.pinned(state, np.where(known, goal[:, :mvs], value[:, :mvs]))
         ends = optimizer.inner_positions(pinned)[:, : len(self.near)]
         goal = np.where(known, self._snapped(optimizer, np.where(np.isnan(goal), ends, goal)), goal)
         start = np.array(value)
         start[:, mvs:] += np.nan_to_num(np.where(known, goal - ends, 0.0))[:, mvs:]
-        return Comparison(replace(readings, value=readings.columns.inverse(start)), goal, self.near)
+        return Comparison(replace(state, value=state.columns.inverse(start)), goal, self.near)
 
     def _snapped(self, optimizer: Optimizer, goal: np.ndarray) -> np.ndarray:
-        readings, count, mvs = self.readings, len(self.near), self.readings.columns.mvs
-        found, table = readings.parameters(), optimizer.inner
+        state, count, mvs = self.state, len(self.near), self.state.columns.mvs
+        found, table = state.parameters(), optimizer.inner
         marks = [found["low"], found["high"]]
         marks += [marks[0] + table.soft_low.to_numpy(), marks[1] - table.soft_high.to_numpy()]
         for step in (found["step_up"], -found["step_down"]):
@@ -47,14 +47,14 @@ class Comparison:
             )
         if "aim_low" in found:
             marks.append(np.full(goal.shape, np.inf))
-            marks[-1][:, readings.columns.aimed] = found["aim_low"]
+            marks[-1][:, state.columns.aimed] = found["aim_low"]
         distances = np.nan_to_num(np.abs(np.array(marks) - goal), nan=np.inf)
         nearest = np.take_along_axis(np.array(marks), distances.argmin(axis=0)[None], axis=0)[0]
         return np.where(distances.min(axis=0) <= self.near, nearest, goal)
 
     def agrees(self, optimizer: Optimizer, **more: np.ndarray) -> np.ndarray:
         """For each sample. `more` are further Params of the model."""
-        mvs, free = self.readings.columns.mvs, optimizer.solve(self.readings, **more)
+        mvs, free = self.state.columns.mvs, optimizer.solve(self.state, **more)
         goal, near = self.goal[:, :mvs], self.near[:mvs]
         agrees = ~(np.abs(optimizer.inner_positions(free)[:, :mvs] - goal) > near).any(axis=1)
         agrees[list(free.errors)] = False
@@ -62,9 +62,9 @@ class Comparison:
 
     def indifferent(self, optimizer: Optimizer, mv: int) -> np.ndarray:
         """For each sample: would the copy be as content with this MV well away from its goal?"""
-        free, found = optimizer.solve(self.readings), np.zeros(len(self.goal), dtype=bool)
+        free, found = optimizer.solve(self.state), np.zeros(len(self.goal), dtype=bool)
         for sign in (-1, 1):
-            edge, none = np.full((2, len(found), self.readings.columns.mvs), np.nan)
+            edge, none = np.full((2, len(found), self.state.columns.mvs), np.nan)
             edge[:, mv] = self.goal[:, mv] + 3 * sign * self.near[mv]
             box = (edge, none) if sign > 0 else (none, edge)
             found |= self._as_good(optimizer, free, ~np.isnan(edge[:, mv]), *box)
@@ -79,7 +79,7 @@ class Comparison:
         most: np.ndarray,
     ) -> np.ndarray:
         """Is there an optimum with the MVs between these? NaN is no bound."""
-        mvs, found = self.readings.columns.mvs, self.readings.parameters()
+        mvs, found = self.state.columns.mvs, self.state.parameters()
         value = found["value"][:, :mvs]
         up, down = (
             np.fmin(found["step_up"], most - value),
@@ -92,7 +92,7 @@ class Comparison:
             there = optimizer.resolve(
                 free, rows, free.limits[rows], step_up=up[rows], step_down=down[rows]
             )
-            worse = optimizer.gains(optimizer.outcome(there), optimizer.outcome(free)[rows])
-            good[rows] = ~worse[:, :-1].any(axis=1)
+            worse = optimizer.improvement(optimizer.outcome(there), optimizer.outcome(free)[rows])
+            good[rows] = ~worse.ranked.any(axis=1)
             good[rows[list(there.errors)]] = False
         return good

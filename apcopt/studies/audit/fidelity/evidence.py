@@ -7,7 +7,7 @@ import pandas as pd
 
 from apcopt.controller.optimizer import Optimizer
 from apcopt.controller.samples import Samples
-from apcopt.controller.state import Readings
+from apcopt.controller.state import State
 from apcopt.errors import listing
 from apcopt.studies.audit.fidelity.comparison import Comparison
 from apcopt.studies.audit.fidelity.suspects import spread
@@ -27,8 +27,8 @@ class Evidence:
         has_targets = any((name, "target") in columns for name in mvs)
         most = int(np.clip(30_000 / len(samples.names), 100, 1000)) if has_targets else 100
         rows = spread(on, most)
-        readings, target = samples.readings(rows), samples.field("target", np.nan, rows)
-        serving = readings.active[:, : len(mvs)] & (readings.rise + readings.fall > 0)
+        state, target = samples.state(rows), samples.field("target", np.nan, rows)
+        serving = state.active[:, : len(mvs)] & (state.rise + state.fall > 0)
         logged = serving & ~np.isnan(target[:, : len(mvs)])
         self.on_targets = bool(logged.any(axis=1).sum() >= LEAST_SAMPLES)
         # An MV that the history lacks sits where the plant file says, which is no evidence.
@@ -45,7 +45,7 @@ class Evidence:
         self.exact = self.on_targets and not self.wanted
 
         kept = np.flatnonzero(seen.any(axis=1))
-        self.rows, self.target, self._readings = rows[kept], target[kept], readings.take(kept)
+        self.rows, self.target, self._state = rows[kept], target[kept], state.take(kept)
         self._serving, self._seen = serving[kept], seen[kept]
 
     def flaw(self, model: AuditModel) -> str:
@@ -67,27 +67,27 @@ class Evidence:
         mvs, samples = len(self._mvs), self._samples
         if np.isnan(samples.predicted(self.rows)).all() and not samples.settling:
             return self._mvs
-        moves = np.abs(self.target[:, :mvs] - self._readings.value[:, :mvs])
+        moves = np.abs(self.target[:, :mvs] - self._state.value[:, :mvs])
         # The gains are checked on more samples than these, so one move here stands for several.
         moved = (moves > 0.005 * optimizer.variables.scale.to_numpy()[:mvs]).any(axis=0)
         return [name for name, did in zip(self._mvs, moved, strict=True) if not did]
 
     def comparison(self, model: AuditModel) -> Comparison:
-        readings, mvs = self._readings, len(self._mvs)
-        goal = np.array(self.target if self.on_targets else readings.value)
+        state, mvs = self._state, len(self._mvs)
+        goal = np.array(self.target if self.on_targets else state.value)
         goal[:, :mvs] = np.where(self._seen, goal[:, :mvs], np.nan)
-        goal[:, :mvs] = np.where(self._serving, goal[:, :mvs], readings.value[:, :mvs])
+        goal[:, :mvs] = np.where(self._serving, goal[:, :mvs], state.value[:, :mvs])
         goal[:, model.optimizer.variables.ramp] = np.nan
-        readings = self._stepping(model)
-        return Comparison(readings, readings.columns.forward(goal), self._near(model, readings))
+        state = self._stepping(model)
+        return Comparison(state, state.columns.forward(goal), self._near(model, state))
 
-    def _near(self, model: AuditModel, readings: Readings) -> np.ndarray:
+    def _near(self, model: AuditModel, state: State) -> np.ndarray:
         """A target is exact, but a reading has noise, and the plant lags behind its targets."""
         shares = pd.Series(_NEAR_TARGET, model.optimizer.variables.index)
         for name in self._rough if self.on_targets else shares.index:
             shares[name] = min(_NEAR_READING + 2 * self._jitter(model, name), 3 * _NEAR_READING)
         # Within a small max_step, every target would be near every other.
-        for name, step in self._steps(model, readings).items():
+        for name, step in self._steps(model, state).items():
             shares[name] = min(shares[name], max(step / 4, 3 * self._jitter(model, name)))
         return (shares * model.optimizer.inner.scale).to_numpy()
 
@@ -95,23 +95,23 @@ class Evidence:
         values = self._samples.history.columns.get((name, "value"), np.zeros(0))
         return noise(values) / model.optimizer.variables.scale[name]
 
-    def _steps(self, model: AuditModel, readings: Readings) -> dict[str, float]:
+    def _steps(self, model: AuditModel, state: State) -> dict[str, float]:
         """The step limits that there are, as shares of the spans."""
-        most = np.maximum(readings.rise, readings.fall).max(axis=0)
+        most = np.maximum(state.rise, state.fall).max(axis=0)
         steps = most / model.optimizer.variables.scale[self._mvs]
         return steps[np.isfinite(steps) & (steps > 0)].to_dict()
 
-    def _stepping(self, model: AuditModel) -> Readings:
-        return self._with_logged_steps() if self.on_targets else model.settled(self._readings)
+    def _stepping(self, model: AuditModel) -> State:
+        return self._with_logged_steps() if self.on_targets else model.settled(self._state)
 
-    def _with_logged_steps(self) -> Readings:
+    def _with_logged_steps(self) -> State:
         """max_step changes no loss, so where the log shows the controller's own, take that."""
-        readings = self._readings
-        rise, fall = np.array(readings.rise), np.array(readings.fall)
+        state = self._state
+        rise, fall = np.array(state.rise), np.array(state.fall)
         for j, target in enumerate(self.target.T[: len(self._mvs)]):
-            steps = np.where(self._seen[:, j], np.abs(target - readings.value[:, j]), 0.0)
+            steps = np.where(self._seen[:, j], np.abs(target - state.value[:, j]), 0.0)
             longest = target[steps >= 0.999 * steps.max()]
             # One same step to several places is a step limit; to one place, it may be any limit.
             if steps.max() > 0 and len(np.unique((longest / steps.max()).round(1))) >= 3:
                 rise[rise[:, j] > 0, j] = fall[fall[:, j] > 0, j] = steps.max()
-        return replace(readings, rise=rise, fall=fall)
+        return replace(state, rise=rise, fall=fall)

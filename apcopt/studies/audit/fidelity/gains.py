@@ -26,6 +26,7 @@ class _Proof:
     change: float  # the least change, as a share of the larger of the two values
 
 
+_PERFECT = 1e-6  # of the misfit: what the digits of a log leave of an exact fit
 _EXACT = _Proof(left=0.1, change=0.02)
 _SETTLED = _Proof(left=0.4, change=0.5)  # a lag that is a little off also looks like a gain
 _STEADY = _Proof(left=0.01, change=0.5)
@@ -38,19 +39,19 @@ def wrong_gains(samples: Samples, variables: pd.DataFrame, rows: np.ndarray) -> 
     block = (samples.history.minutes[rows] // _BLOCK).astype(int)
     kept = np.cumsum(np.diff(block, prepend=-1) != 0) % -(-len(rows) // _MOST_SAMPLES) == 0
     rows, starts = rows[kept], np.flatnonzero(np.diff(block[kept], prepend=-1))
-    readings, gains = samples.measured(rows), samples.plant.transformed.gains
-    columns, mvs = readings.columns, readings.columns.mvs
+    state, gains = samples.measured(rows), samples.plant.transformed.gains
+    columns, mvs = state.columns, state.columns.mvs
     value, target = (
-        columns.forward(readings.value),
+        columns.forward(state.value),
         columns.forward(samples.field("target", np.nan, rows)),
     )
-    predicted = columns.forward(np.hstack([readings.value[:, :mvs], samples.predicted(rows)]))
-    moves = np.where(readings.active, target - value, 0.0)[:, :mvs]
+    predicted = columns.forward(np.hstack([state.value[:, :mvs], samples.predicted(rows)]))
+    moves = np.where(state.active, target - value, 0.0)[:, :mvs]
     moves = np.pad(moves, [(0, 0), (0, gains.shape[1] - mvs)])
     pending = None
     found = []
     for i, name in enumerate(samples.cvs):
-        k, used = mvs + i, np.where(readings.active[:, mvs + i], 0.0, np.nan)
+        k, used = mvs + i, np.where(state.active[:, mvs + i], 0.0, np.nan)
         aims, predicts = _logged(target[:, k] + moves.sum(axis=1)), _logged(predicted[:, k])
         if variables.ramp[name] or not (aims or (predicts and samples.settling)):
             continue
@@ -105,7 +106,7 @@ def _misfits(
         chosen.append(min(fits, key=lambda j: fits[j][1]))
         changes, left = fits[chosen[-1]]
         # Noise in the moves would pull every gain towards 0. It cannot explain z itself.
-        if left <= proof.left * min(total, z @ z) or left <= 1e-6 * total:
+        if left <= proof.left * min(total, z @ z) or left <= _PERFECT * total:
             return [
                 (
                     j,

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-import pyomo.core as pyo
 
 from apcopt.controller.optimizer import Optimizer
 from apcopt.plant.plant import Plant
@@ -17,6 +16,7 @@ _OTHERS = {factor: 1.0 for size in _SIZES for factor in (size, 1 / size)}
 _OTHERS |= {-factor: 0.2 for factor in (0.1, 0.25, 0.5, 0.75, 1.5, 2.0, 4.0, 10.0)}
 _WORK = 4e6  # samples solved × variables
 _LEFT = 0.2  # of the disagreement, that a suspect may leave
+_SHORT = 1e-3  # of a span: a logged target nearer to a limit than this is on it
 
 
 def spread(rows: np.ndarray, most: int) -> np.ndarray:
@@ -34,20 +34,20 @@ def wrong_costs(optimizer: Optimizer, comparison: Comparison, agrees: np.ndarray
     table, wrong, right = optimizer.inner, np.flatnonzero(~agrees), np.flatnonzero(agrees)
     cost, scale = table.cost.to_numpy(), table.scale.to_numpy()
     usual = np.median(np.abs(cost * scale)[cost != 0]) if cost.any() else 1.0
-    names = np.flatnonzero((cost != 0) | (table.kind == "MV")).tolist()
+    names = np.flatnonzero(table.costed).tolist()
     room = int(_WORK / len(table))
     factors = _SLIPS | _OTHERS if 5 * len(names) * len(_OTHERS) <= room else _SLIPS
     tries = [(k, factor) for k in names for factor in factors]
     changes = np.zeros((len(tries), len(table)))
     for row, (k, factor) in enumerate(tries):
         changes[row, k] = factor * (cost[k] or usual / scale[k]) - cost[k]
-    trial = optimizer.variant(_with_cost_changes(optimizer.model))
+    costs = (cost + changes)[:, names]
 
     def agreeing(candidates: np.ndarray, rows: np.ndarray) -> np.ndarray:
         if not len(rows) or not len(candidates):
             return np.ones(len(candidates))
         stack = comparison.take(np.tile(rows, len(candidates)))
-        found = stack.agrees(trial, cost_change=changes[candidates].repeat(len(rows), axis=0))
+        found = stack.agrees(optimizer, unit_cost=costs[candidates].repeat(len(rows), axis=0))
         return found.reshape(len(candidates), -1).mean(axis=1)
 
     hopeful = np.flatnonzero(agreeing(np.arange(len(tries)), spread(wrong, 4)) >= 0.5)
@@ -84,34 +84,25 @@ def lacking_costs(plant: Plant, optimizer: Optimizer, comparison: Comparison) ->
     ]
 
 
-def _with_cost_changes(original: pyo.ConcreteModel) -> pyo.ConcreteModel:
-    model = original.clone()
-    model.cost_change = pyo.Param(model.VARIABLE, initialize=0.0, mutable=True)
-    model.economics.expr += sum(model.cost_change[j] * model.mv[j] for j in model.MV) + sum(
-        model.cost_change[i] * model.in_service[i] * model.cv[i] for i in model.CV
-    )
-    return model
-
-
 def unlogged_limits(
     optimizer: Optimizer, comparison: Comparison, agrees: np.ndarray
 ) -> list[Suspect]:
     """A target that rests on one value short of the copy's limit shows a limit that it lacks."""
     wrong = comparison.take(spread(np.flatnonzero(~agrees), 60))
-    readings, table = wrong.readings, optimizer.limits
-    goal, found = readings.columns.inverse(wrong.goal), []
+    state, table = wrong.state, optimizer.limits
+    goal, found = state.columns.inverse(wrong.goal), []
     for limit in table[table.kind.isin(["MV", "CV"])].itertuples():
-        values, stated = goal[:, limit.Index % goal.shape[1]], readings.limits[:, limit.Index]
+        values, stated = goal[:, limit.variable], state.limits[:, limit.Index]
         marks, counts = np.unique((values / limit.scale).round(4), return_counts=True)
         resting = (values / limit.scale).round(4) == marks[counts.argmax()]
-        resting &= limit.sign * (stated - values) > 1e-3 * limit.scale
-        opposite = readings.limits[:, (limit.Index + goal.shape[1]) % (2 * goal.shape[1])]
+        resting &= limit.sign * (stated - values) > _SHORT * limit.scale
+        opposite = state.limits[:, limit.opposite]
         resting &= np.abs(opposite - values) > limit.soft + 0.02 * limit.scale
         if resting.mean() < 0.3:
             continue
-        limits = np.array(readings.limits)
+        limits = np.array(state.limits)
         limits[resting, limit.Index] = values[resting]
-        cured = replace(wrong, readings=replace(readings, limits=limits)).agrees(optimizer)
+        cured = replace(wrong, state=replace(state, limits=limits)).agrees(optimizer)
         if cured[resting].mean() >= 1 - _LEFT:
             implied = float(f"{values[resting][0]:.6g}")
             found.append(

@@ -43,14 +43,14 @@ class _Trend:
     def __init__(
         self, name: str, sides: list[str], fields: dict[str, Any], history: History
     ) -> None:
-        def readings(field: str) -> np.ndarray:
+        def state(field: str) -> np.ndarray:
             return history.columns.get((name, field), np.broadcast_to(fields[field], len(history)))
 
         words = f"{name}  {fields['description']}".strip()
         self.label = words + (f" ({fields['units']})" if fields["units"] else "")
-        self._value = readings("value")
-        self._active = readings("active").astype(bool)
-        self._real = [readings(side) for side in sides]
+        self._value = state("value")
+        self._active = state("active").astype(bool)
+        self._real = [state(side) for side in sides]
         self._ideal = [fields[f"ideal_{side}"] for side in sides]
 
     def traces(self, clock: TimeAxis) -> list[dict[str, Any]]:

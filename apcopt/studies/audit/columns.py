@@ -1,0 +1,78 @@
+"""The columns of the audit's result tables, with their meanings. The manual's tables are these."""
+
+_LIMIT = {"name": "The variable, or the constraint that you added", "side": "`low` or `high`"}
+_LABELS = {"units": "The limit's units", "description": "The variable's description"}
+_SETTING = {"real": "The limit's setting; of an episode, at its end", "ideal": "Its ideal"}
+_LOSS = {
+    "loss": "What the clamp cost",
+    "economic_loss": "The part of `loss` that is money, and not slack penalties",
+}
+_GIVE_UP = {"give_up": "{rank: reduction} for the ranks whose give-up the release changes"}
+_RANGE = {
+    "loss_low": "The 5% point of `loss` under `gain_error`",
+    "loss_high": "Its 95% point",
+}
+_TOGETHER = {"together": "Whether it pays only when it moves with other clamps"}
+_PAYS_TO = {"pays_to": "The nearest setting that gains all that the release would"}
+_OLDER = {"may_be_older": "Whether the time just before `start` went unseen"}
+_HOURS = {"hours": "How long it was clamped"}
+
+RECOMMENDATIONS = {
+    **_LIMIT,
+    **_SETTING,
+    "price": "Its shadow price: the fall of the objective per unit that it is relaxed",
+    "nonlocal_price": "The objective's loss for each unit between the setting and the ideal",
+    **_LOSS,
+    **_GIVE_UP,
+    "action": "What to do",
+    "holds_to": "How far the limit can move before its price changes, or stops fading evenly",
+    "price_there": "The price at `holds_to`",
+    "takes_over": "The limit that binds from there on",
+    **_TOGETHER,
+    "violation": "How far the CV ends beyond the limit",
+    **_LABELS,
+    "advice": "All this in a sentence",
+    **_PAYS_TO,
+    **_RANGE,
+}
+TOTALS = {
+    **_LIMIT,
+    **_LOSS,
+    **_GIVE_UP,
+    **_HOURS,
+    "hours_costing": "How long it cost something",
+    "loss_beyond": "The part of `loss` from times when it was looser than its ideal",
+    **_LABELS,
+    "reached": "Of the costly time, the share with the variable or its target at the limit",
+    **_RANGE,
+}
+EPISODES = {
+    **_LIMIT,
+    "kind": "`tightened`, or `beyond` if it was looser than its ideal",
+    "start": "When it began",
+    "end": "When its last sample ended",
+    **_OLDER,
+    "in_force": "Whether it lasts to the last sample",
+    **_SETTING,
+    **_LOSS,
+    **_HOURS,
+    **_GIVE_UP,
+}
+IN_FORCE = {
+    **_LIMIT,
+    **_SETTING,
+    "action": "What to do",
+    "start": "When it began",
+    **_OLDER,
+    **_HOURS,
+    **_LOSS,
+    **_GIVE_UP,
+    "loss_now": "Per hour, in the last sample",
+    "economic_loss_now": "The part of that which is money",
+    **_TOGETHER,
+    **_LABELS,
+    "loss_last_hour": "Per hour, over the last hour",
+    "economic_loss_last_hour": "The part of that which is money",
+    "urgent": "Whether its give-up is material, which puts it before money",
+    **_PAYS_TO,
+}
