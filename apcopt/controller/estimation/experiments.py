@@ -38,7 +38,8 @@ class Experiments:
     """A history cut into short blocks, of which those are kept that are calm: the controller was
     on, and the plant had settled from the last limit move that called for the MVs to move.
 
-    `first` and `last` are the samples with which each calm block begins and ends.
+    `first` and `last` are the samples with which each calm block begins and ends, and `moving`
+    the places of the limits that moved.
     """
 
     def __init__(self, optimizer: Optimizer, samples: Samples) -> None:
@@ -50,7 +51,8 @@ class Experiments:
         first = np.unique(minutes.searchsorted(np.arange(minutes[0], minutes[-1] + 1e-6, length)))
         first = first[first < len(minutes)]
         last = np.append(first[1:], len(minutes)) - 1
-        called_for = self._called_for(last)
+        self.moving, settings = self._settings(last)
+        called_for = self._called_for(settings)
         jump = np.r_[0, np.abs(np.diff(called_for, axis=0)).max(axis=1)]
         self._material = max(_MATERIAL, _ABOVE_DRIFT * float(np.median(np.nan_to_num(jump))))
         moved = jump > self._material
@@ -60,6 +62,7 @@ class Experiments:
         calm = np.flatnonzero(minutes[first] >= since + self.wait)
         calm = _nearest(calm, np.flatnonzero(moved), _MOST_BLOCKS)
         self.first, self.last, self.called_for = first[calm], last[calm], called_for[calm]
+        self._room = settings[calm] * optimizer.limits.sign.to_numpy()[self.moving]
         self.stretch = np.cumsum(upset)[calm]  # equal for blocks with no move or stop between
 
     @cached_property
@@ -82,24 +85,27 @@ class Experiments:
         # An MV that only its max_step holds has no optimum without it.
         return self.optimizer.solve(state) if len(optima.errors) == len(limits) else optima
 
-    def _called_for(self, rows: np.ndarray) -> np.ndarray:
-        """[row, MV]: the typical optimum for those samples' limits. NaN beyond the latest sets."""
-        table, now = self.optimizer.limits, self.samples.now
+    def _settings(self, rows: np.ndarray) -> tuple[list[int], np.ndarray]:
+        """The limits that differ between those samples, and their settings: [row, limit]."""
+        table, columns = self.optimizer.limits, self.samples.history.columns
         keys = list(zip(table.name, table.side, strict=True))
-        columns = self.samples.history.columns
         moving = [
             k
             for k, key in enumerate(keys)
-            if key in columns and (columns[key][rows] != columns[key][0]).any()
+            if key in columns and (columns[key][rows] != columns[key][rows[0]]).any()
         ]
-        found = np.full((len(rows), self._mvs), np.nan)
-        if not moving:
-            return np.zeros_like(found)
-        limits = self.samples.gather([keys[k] for k in moving], now.limits[0, moving], rows)
+        filed = self.samples.now.limits[0, moving]
+        return moving, self.samples.gather([keys[k] for k in moving], filed, rows)
+
+    def _called_for(self, limits: np.ndarray) -> np.ndarray:
+        """[row, MV]: the typical optimum for these settings. NaN before the latest sets."""
+        if not self.moving:
+            return np.zeros((len(limits), self._mvs))
+        found = np.full((len(limits), self._mvs), np.nan)
         changed = np.r_[True, (limits[1:] != limits[:-1]).any(axis=1)]
         starts = np.flatnonzero(changed)[-max(_SOLVED_CELLS // len(self.scale), 2) :]
         sets = np.repeat(self.typical.limits, len(starts), axis=0)
-        sets[:, moving] = limits[starts]
+        sets[:, self.moving] = limits[starts]
         mvs = self.solve_typical(sets).sweep.array("mv") / self.scale[: self._mvs]
         found[starts[0] :] = mvs[np.cumsum(changed[starts[0] :]) - 1]
         return found
@@ -171,7 +177,9 @@ class Experiments:
         unread = self.unread_mvs()
         mvs = np.where(unread, 0.0, mvs)
         biases = np.where(self.read[:, self._mvs :], cvs - mvs @ gains.T, np.nan)
-        blocks = Blocks(self.minutes, self.lag, mvs, self.called_for, biases, self.dvs)
+        clamped = (self._room < self._room.max(axis=0)).astype(float)
+        series = mvs, self.called_for, biases, self.dvs, clamped, clamped[:, :0]
+        blocks = Blocks(self.minutes, self.lag, *series)
         return blocks.take((self.read[:, : self._mvs] | unread).all(axis=1))
 
 

@@ -11,17 +11,22 @@ All arrays are [block, column], and each variable is in units of its scale.
 """
 
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
 
 from apcopt.controller.estimation.posterior import Posterior
 
 # Of the upsets' correlation across a move. A short history understates it, hence the floor.
-_CORRELATION = 0.3, 0.98
+_CORRELATION, _FIRST_GUESS = (0.3, 0.98), 0.6
 _RESOLUTION = 1e-4  # of a scale: no reading is believed more finely, however quiet it is
 _STRONG = 2.5  # standard errors by which the MVs must be seen to follow the limits
 _JOINT = 250  # gains, up to which the CVs' noise is taken as correlated; the work is their cube
 _PER_PARAMETER = 4  # independent blocks for each DV or each CV that is fitted
+_PLACEBOS = 4  # moves of one limit, with fewer of which a shift may be a coincidence
+_SHIFT = 0.01  # of a CV's scale: a smaller upset is no reason for a clamp
+_MOST_GROUPS = 200  # of blocks that call for the same MVs; with more, too few are alike to compare
+FALSE_ALARM = 0.01  # the chance that each test of the check faults a model that is right
 _ROUNDS = 2  # of noise from the gains, and gains from the noise
 
 
@@ -35,9 +40,11 @@ class Blocks:
     called_for: np.ndarray  # where the limits alone would put the MVs, on a typical day
     biases: np.ndarray  # NaN where a CV was not read
     dvs: np.ndarray
+    clamped: np.ndarray  # 1 where a limit that moves is tighter than its loosest setting
+    upsets: np.ndarray  # the columns of `clamped` that are known to come with an upset
 
     def take(self, rows: np.ndarray) -> "Blocks":
-        series = (self.mvs, self.called_for, self.biases, self.dvs)
+        series = (self.mvs, self.called_for, self.biases, self.dvs, self.clamped, self.upsets)
         return Blocks(self.minutes[rows], self.lag, *(x[rows] for x in series))
 
     def pairs(self) -> tuple[np.ndarray, np.ndarray]:
@@ -53,9 +60,12 @@ class Blocks:
         return float(np.minimum(np.diff(self.minutes) / self.lag, 1).sum())
 
     def known(self) -> np.ndarray:
-        """The regressors that need no instrument: a constant, and the DVs if the data allow."""
+        """The regressors that need no instrument: a constant, known upsets, and the DVs if the
+        data allow."""
         enough = self.independent >= _PER_PARAMETER * self.dvs.shape[1]
-        return np.column_stack([np.ones(len(self.minutes)), *([self.dvs] if enough else [])])
+        return np.c_[
+            np.ones(len(self.minutes)), self.upsets, self.dvs if enough else self.dvs[:, :0]
+        ]
 
 
 class Regression:
@@ -105,7 +115,7 @@ def _score(moves: np.ndarray, ways: np.ndarray, stray: np.ndarray) -> np.ndarray
 
 def learn_errors(blocks: Blocks, sizes: np.ndarray) -> Posterior | None:
     """The posterior of the gains' errors; None if the MVs did not follow the limits."""
-    stage = Regression(blocks, float(np.mean(_CORRELATION)))
+    stage = Regression(blocks, _FIRST_GUESS)
     errors, posterior = np.zeros_like(sizes), None
     for round_ in range(_ROUNDS + 1):
         if round_:
@@ -120,6 +130,37 @@ def learn_errors(blocks: Blocks, sizes: np.ndarray) -> Posterior | None:
         else:
             errors = effects @ np.linalg.pinv(stage.moves.T)
     return posterior
+
+
+def reactive_clamps(blocks: Blocks, errors: np.ndarray) -> np.ndarray:
+    """For each column of `clamped`: do the biases shift with it, even where it moves no MV?
+
+    Such a limit is moved because of an upset that is not logged, so it is no valid instrument.
+    This is a placebo test: it compares only blocks in which the limits call for the same MVs, so
+    neither wrong gains nor a nonlinear plant can explain a shift.
+    """
+    found = np.zeros(blocks.clamped.shape[1], bool)
+    often = np.flatnonzero(np.abs(np.diff(blocks.clamped, axis=0)).sum(axis=0) >= _PLACEBOS)
+    if not len(often):
+        return found
+    residuals = _residuals(blocks, errors)
+    stage = Regression(blocks, Regression(blocks, _FIRST_GUESS).correlation_of(residuals))
+    _, group = np.unique((blocks.called_for / _RESOLUTION).round(), axis=0, return_inverse=True)
+    if not len(stage.moves) or group.max() >= _MOST_GROUPS:
+        return found
+    alike = stage.whitened(np.eye(group.max() + 1)[group.ravel()])
+    idle = stage.whitened(blocks.clamped[:, often])
+    idle -= alike @ np.linalg.pinv(alike.T @ alike, 1e-10, hermitian=True) @ (alike.T @ idle)
+    power = (idle**2).sum(axis=0) + _RESOLUTION**2
+    shifts = stage.whitened(residuals).T @ idle / power  # [CV, limit]
+    noise = _noise(stage, residuals, errors.size)
+    weighed = np.linalg.solve(noise, shifts) if noise.ndim == 2 else shifts / noise[:, None]
+    cvs, normal = len(shifts), NormalDist().inv_cdf(1 - FALSE_ALARM / len(often))
+    # Wilson and Hilferty's quantile of chi-squared, which spares the import of scipy.stats.
+    chance = cvs * (1 - 2 / (9 * cvs) + normal * np.sqrt(2 / (9 * cvs))) ** 3
+    clear = power * (shifts * weighed).sum(axis=0) > chance
+    found[often] = clear & (np.abs(shifts).max(axis=0) > _SHIFT)
+    return found
 
 
 def _residuals(blocks: Blocks, errors: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ the stated gains.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from statistics import NormalDist
 
@@ -15,7 +15,13 @@ import pandas as pd
 
 from apcopt.controller.case import Case
 from apcopt.controller.estimation.experiments import Experiments
-from apcopt.controller.estimation.instrumental import Blocks, Regression, learn_errors
+from apcopt.controller.estimation.instrumental import (
+    FALSE_ALARM,
+    Blocks,
+    Regression,
+    learn_errors,
+    reactive_clamps,
+)
 from apcopt.controller.estimation.posterior import SHARES, Posterior
 from apcopt.errors import listing
 from apcopt.plant.history import History
@@ -27,7 +33,6 @@ _UNMODELLED = 0.05  # a gain stated as 0 is as uncertain as this share of its CV
 _ORDINARY = 0.2  # a share s that is usual on a plant; the data must halve its variance to tell
 _MATERIAL = 0.07  # the least s that matters: a gain_error of 12%
 _SUSPECT = 0.1  # the least error that is worth naming, as a share of the gain
-_FALSE_ALARM = 0.01  # the chance of naming any gain of a model that is right
 _STEP = 0.05  # of a span: the size of the moves that are asked for
 _SUSPECT_COLUMNS = ["name", "mv", "stated", "measured", "standard_error"]
 
@@ -40,6 +45,7 @@ class LearntGains:
     experiments: int
     reason: str = ""  # why nothing was learnt, and which moves would test the model
     wanted: list[str] = field(default_factory=list)  # those limits, as "NAME.side"
+    reactive: list[str] = field(default_factory=list)  # limits that come with a hidden upset
     posterior: Posterior | None = None  # in units of the scales
     units: np.ndarray | float = 1.0  # from those to the model's
     blocks: Blocks | None = None
@@ -84,7 +90,7 @@ class LearntGains:
             return pd.DataFrame(columns=_SUSPECT_COLUMNS)
         spread, size = self.standard_errors.to_numpy(), self.posterior.sizes * self.units
         clear = np.abs(self.errors) / np.maximum(spread, np.finfo(float).tiny)
-        least = NormalDist().inv_cdf(1 - _FALSE_ALARM / 2 / clear.size)  # Bonferroni's
+        least = NormalDist().inv_cdf(1 - FALSE_ALARM / 2 / clear.size)  # Bonferroni's
         found = np.argwhere((clear > least) & (np.abs(self.errors) > _SUSPECT * size))
         cv, mv = found[np.argsort(-clear[tuple(found.T)], kind="stable")].T
         numbers = (x[cv, mv] for x in (self.stated.to_numpy(), self.gains.to_numpy(), spread))
@@ -97,7 +103,7 @@ class LearntGains:
         if self.posterior is None:
             return "untested"
         slight = self.posterior.weights[SHARES < _MATERIAL].sum()
-        return "differs" if len(self.suspects) or slight < _FALSE_ALARM else "holds"
+        return "differs" if len(self.suspects) or slight < FALSE_ALARM else "holds"
 
     def explained(self) -> pd.Series:
         """By CV, the share of its variance that the MVs and DVs explain in each half of the
@@ -147,9 +153,15 @@ def learn_gains(experiments: Experiments) -> LearntGains:
         return _untested(experiments, stated, "the limits were never still for long enough")
     sizes = np.where(gains != 0, np.abs(gains), _UNMODELLED * np.abs(gains).max(axis=1)[:, None])
     posterior = learn_errors(blocks, sizes)
+    reactive = reactive_clamps(blocks, posterior.mean) if posterior else np.zeros(0, bool)
+    if reactive.any():
+        blocks = replace(blocks, upsets=blocks.clamped[:, reactive])
+        posterior = learn_errors(blocks, sizes)
     if posterior is None:
         return _untested(experiments, stated, "the MVs were not seen to follow the limit moves")
-    learnt = LearntGains(stated, count, posterior=posterior, units=units, blocks=blocks)
+    limits = experiments.optimizer.limits.iloc[experiments.moving][reactive]
+    labels = list(limits.name + "." + limits.side)
+    learnt = LearntGains(stated, count, "", [], labels, posterior, units, blocks)
     if learnt.verdict == "holds" and not posterior.tells(_ORDINARY):
         return _untested(experiments, stated, "the limit moves were too small for the upsets")
     return learnt
