@@ -9,7 +9,7 @@ import numpy as np
 from apcopt.controller.estimation.instrumental import Blocks
 from apcopt.controller.optimizer import Optima, Optimizer
 from apcopt.controller.samples import Samples
-from apcopt.controller.state import Readings
+from apcopt.controller.state import State
 
 # Minutes for the plant to settle from a move: at least; where only predictions are logged, so that
 # just the error of the model has to settle; and where the readings themselves are taken as steady.
@@ -66,11 +66,11 @@ class Experiments:
         self.stretch = np.cumsum(upset)[calm]  # equal for blocks with no move or stop between
 
     @cached_property
-    def typical(self) -> Readings:
+    def typical(self) -> State:
         """One state: the mean values, and the flags as they mostly were."""
         on = np.flatnonzero(self.samples.on(slice(None)))
         rows = on[:: -(-len(on) // _TYPICAL_SAMPLES)] if len(on) else np.zeros(1, int)
-        state = self.samples.readings(rows)
+        state = self.samples.state(rows)
         mostly = {
             name: np.sort(getattr(state, name), axis=0)[[len(rows) // 2]]
             for name in ("limits", "active", "setpoint", "rise", "fall")
@@ -125,9 +125,9 @@ class Experiments:
         return self.first[:, None] + (sizes[:, None] * (np.arange(count) + 0.5) / count).astype(int)
 
     @cached_property
-    def state(self) -> Readings:
+    def state(self) -> State:
         """At each of `rows`, with every CV where it will settle."""
-        return self.samples.readings(self.rows.ravel())
+        return self.samples.state(self.rows.ravel())
 
     def means(self, values: np.ndarray) -> np.ndarray:
         """From a row for each of `rows` to one for each calm block."""
