@@ -10,7 +10,9 @@ START = pd.Timestamp("2026-01-05")
 
 def hourly(hours, **columns):
     times = {"time": START + pd.to_timedelta(list(hours), unit="h")}
-    return pd.DataFrame(times | {name.replace("_", "."): found for name, found in columns.items()})
+    return pd.DataFrame(
+        times | {name.replace("_", ".", 1): found for name, found in columns.items()}
+    )
 
 
 def textbook(**second_cv):

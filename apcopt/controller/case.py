@@ -1,6 +1,6 @@
 """Which plant a study is asked about: as filed, with fields changed, or at a past moment."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,11 +8,12 @@ import pandas as pd
 import pyomo.core as pyo
 
 from apcopt.controller.extended import checked_copy
+from apcopt.controller.limits import label
 from apcopt.controller.optimizer import Optimizer
 from apcopt.controller.samples import Samples
 from apcopt.controller.state import State
 from apcopt.controller.variables import notice_unused_fields, variable_table
-from apcopt.errors import InputError, listing, notice
+from apcopt.errors import InputError, listing, notice, warn
 from apcopt.plant.fields import SIDES
 from apcopt.plant.history import History, Key
 from apcopt.plant.plant import Plant
@@ -45,7 +46,7 @@ class Case:
                 "Its effect is in the CVs' values: change those."
             )
         self.plant = with_changes(plant, changes) if changes else plant
-        self.own_model = model is not None
+        self.own_model, self._arguments = model is not None, (model, solver, ideals)
         notice_unused_fields(self.plant)
         if model is not None:
             model = checked_copy(model, plant)
@@ -62,9 +63,34 @@ class Case:
         added = self.optimizer.limits.query("kind == 'added'")
         return list(zip(added.name, added.side, strict=True))
 
+    def following(self, history: History | None) -> "Case":
+        """This case, or one that follows the costs which only the history says that there are."""
+        unstated = self._unstated_costs(history) if history else []
+        if not unstated or self.own_model:
+            return self
+        fields: dict[str, dict[str, float]] = {}
+        for name, field in unstated:
+            fields.setdefault(name, {})[field] = 0.0
+        return Case(self.filed.replace(fields), self.changes, *self._arguments)
+
+    def _unstated_costs(self, history: History) -> list[Key]:
+        table, priced = self.optimizer.variables, self.plant.has_true_costs
+        return [
+            (name, field)
+            for name, field in history.columns
+            if field in ("cost", "true_cost")
+            and name in table.index[~table.ramp]
+            and not (table.costed[name] and (priced or field == "cost"))
+        ]
+
     def samples(self, history: History) -> Samples:
         """The history as states of the controller, with the changes made."""
         optimizer = self.optimizer
+        if unstated := self._unstated_costs(history):
+            warn(
+                f"the logged {listing(label(*key) for key in unstated)} is not followed, since the "
+                "model was built without it. State it in the plant, as 0 if need be."
+            )
         samples = Samples(
             self.plant, history, optimizer.now, optimizer.variables, optimizer.limits, self.fixed
         )
@@ -100,6 +126,8 @@ class Case:
                 "This is what it would have done, had it been on."
             )
         fields = _fields(self.optimizer.variables, state)
+        for name, field, value in _scheduled(self.optimizer, state):
+            fields[name][field] = value
         for name, transform in self.plant.transforms.items():
             if "value" in fields.get(name, ()) and not transform.valid(fields[name]["value"]):
                 # It is heading off the end of its curve. No plant can hold that: show its reading.
@@ -145,3 +173,17 @@ def _fields(variables: pd.DataFrame, state: State) -> dict[str, dict[str, Any]]:
         if not np.isnan(setpoint):
             found[variables.index[k]]["setpoint"] = setpoint
     return found
+
+
+def _scheduled(optimizer: Optimizer, state: State) -> Iterator[tuple[str, str, float]]:
+    """The ideals and costs of one sample that are not those of the plant file."""
+    table, columns = optimizer.variables, state.columns
+    found = {"ideal_low": state.ideals[0, columns.low], "ideal_high": state.ideals[0, columns.high]}
+    if state.cost is not None:
+        found["cost"] = np.zeros(len(table))
+        found["cost"][columns.costed] = state.cost[0] * table.sign.iloc[columns.costed]
+    if state.true_cost is not None:
+        found["true_cost"] = state.true_cost[0] * table.sign.to_numpy()
+    for field, values in found.items():
+        for k in np.flatnonzero(values != table[field].to_numpy()):
+            yield table.index[k], field, float(values[k])

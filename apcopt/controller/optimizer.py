@@ -12,7 +12,7 @@ from apcopt.controller.failures import reworded
 from apcopt.controller.limits import expose_added_limits, limit_table
 from apcopt.controller.model import build_model, give_up_terms
 from apcopt.controller.outcome import Outcome
-from apcopt.controller.state import State
+from apcopt.controller.state import State, rows_of
 from apcopt.controller.variables import variable_table
 from apcopt.plant.plant import Plant
 from apcopt.solve.runner import Runner
@@ -29,10 +29,21 @@ class Optima:
     sweep: Sweep
     limits: np.ndarray  # in effect, in the model's units
     errors: dict[int, Exception]
+    cost: np.ndarray | None = None  # those of the state
+    true_cost: np.ndarray | None = None
+    # Equal optima differ in true money, so with true costs the least moves are found as well.
+    least_moves: Sweep | None = None
+
+    @property
+    def targets(self) -> Sweep:
+        """The sweep from which to read the variables."""
+        return self.sweep if self.least_moves is None else self.least_moves
 
     def take(self, rows: np.ndarray) -> "Optima":
         """Some rows that have answers."""
-        return Optima(self.sweep.take(rows), self.limits[rows], {})
+        costs = rows_of(self.cost, rows), rows_of(self.true_cost, rows)
+        least = None if self.least_moves is None else self.least_moves.take(rows)
+        return Optima(self.sweep.take(rows), self.limits[rows], {}, *costs, least)
 
 
 class Optimizer:
@@ -60,11 +71,16 @@ class Optimizer:
         self.model = model = build_model(plant, self.variables) if model is None else model
         self.limits = limit_table(self.variables, self.inner, added, ideals or {})
         self.now = State.now(plant, self.variables, [one.limit for one in added])
+        self.now = replace(self.now, ideals=self.limits.ideal.to_numpy(float)[None])
         self._is_lp = plant.optimizer == "lp"
         self.ranks: list[int] = list(model.RANK) if self._is_lp else []
         if self._is_lp:
             self.terms = give_up_terms(self.inner, plant.quadratic_ranks)
         self.runner = Runner(model, solver=solver, objective=model.ranked_objectives())
+        self._tie_breaker = None
+        if plant.has_true_costs and self.runner.kind in ("lp", "qp"):
+            objectives = [*model.ranked_objectives(), model.squared_moves]
+            self._tie_breaker = Runner(model, solver=solver, objective=objectives)
 
         self._blocks = [rows for rows in _BLOCKS if added or rows != "added"]
         self.row_names = self._members(self._blocks)
@@ -86,14 +102,19 @@ class Optimizer:
         """The optimum of each sample. `more` overrides Params of the model, by name."""
         parameters = state.parameters() | more
         limits = np.hstack([parameters[_BLOCKS[rows]] for rows in self._blocks])
-        return self._optima(self.runner.sweep(parameters), limits)
+        least = self._tie_breaker.sweep(parameters) if self._tie_breaker else None
+        sweep = self.runner.sweep(parameters)
+        return self._checked(Optima(sweep, limits, {}, state.cost, state.true_cost, least))
 
     def resolve(
         self, base: Optima, rows: np.ndarray, limits: np.ndarray, **more: np.ndarray
     ) -> Optima:
         """Some rows of `base` again, warm-started from it, with other limits in effect."""
         changes = self.now.columns.limit_parameters(limits) | more
-        return self._optima(base.sweep.take(rows).resolve(changes), limits)
+        start = base.take(rows)
+        least = None if start.least_moves is None else start.least_moves.resolve(changes)
+        sweep = start.sweep.resolve(changes)
+        return self._checked(replace(start, sweep=sweep, limits=limits, least_moves=least))
 
     def pinned(self, state: State, mvs: np.ndarray) -> Optima:
         """With the MVs put there, in the model's units, whatever the limits."""
@@ -112,20 +133,31 @@ class Optimizer:
         return replace(optima, sweep=least.as_sweep())
 
     def outcome(self, optima: Optima) -> Outcome:
-        """What each optimum achieves."""
+        """What each optimum achieves. The controller decides at its own costs, and the plant is
+        paid at the true ones."""
+        objective = optima.sweep.objective.to_numpy()
+        cost, economics, violation = objective, self.economics(optima), np.zeros(1)
+        if optima.true_cost is not None:
+            positions, columns = self.inner_positions(optima), self.now.columns
+            cost = economics = (positions[:, columns.low] * optima.true_cost).sum(axis=1)
+            if not self._is_lp:
+                beyond = self._signs * (positions - optima.limits) / self.scales
+                violation = np.maximum(beyond, 0.0).sum(axis=1)
+        give_up = np.asarray(optima.sweep.objectives)[:, : len(self.ranks)]
+        amounts = {"violation": violation, "cost": cost, "economics": economics}
+        values = Outcome.stack(give_up, objective=objective, **amounts)
+        return Outcome(values, self._rounding(optima.cost, optima.true_cost))
+
+    def economics(self, optima: Optima) -> np.ndarray:
+        """The controller's own objective without its slack penalties."""
         sweep = optima.sweep
-        objective = sweep.objective.to_numpy()
-        return Outcome.of(
-            np.asarray(sweep.objectives)[:, : len(self.ranks)],
-            objective=objective,
-            economics=objective if self._is_lp else sweep.array("economics")[:, 0],
-        )
+        return sweep.objective.to_numpy() if self._is_lp else sweep.array("economics")[:, 0]
 
     def improvement(self, before: Outcome, after: Outcome) -> Outcome:
         """How much better `after` is than `before`. What is only rounding is 0."""
         change = (before - after).values
-        rounding = self.rounding.values + self._precision * np.abs(before.values)
-        return Outcome(np.where(np.abs(change) > rounding, change, 0.0))
+        rounding = before.rounding + self._precision * np.abs(before.values)
+        return Outcome(np.where(np.abs(change) > rounding, change, 0.0), before.rounding)
 
     def give_up_of(self, share: float) -> np.ndarray:
         """[rank, (least, most)]: the give-up when one of its limits yields this share of a span."""
@@ -137,15 +169,36 @@ class Optimizer:
 
     @cached_property
     def rounding(self) -> Outcome:
-        """One row: a change of an outcome that is smaller than this is noise."""
+        """One row: a smaller change of an outcome is noise, at the plant file's costs."""
+        least = self._rounding(None, self.now.true_cost)
+        return Outcome(least, least)
+
+    def _rounding(self, cost: np.ndarray | None, true_cost: np.ndarray | None) -> np.ndarray:
+        give_up, objective = self._fixed_rounding
+        columns = self.now.columns
+        if cost is not None:
+            objective = (
+                objective + tolerances.OBJECTIVE * np.abs(cost) @ self.scales[columns.costed]
+            )
+        money = objective
+        if true_cost is not None:
+            money = tolerances.TIE_BROKEN * np.abs(true_cost) @ self.scales[columns.low]
+        violation = np.array([tolerances.TIE_BROKEN * len(self.scales)])
+        return Outcome.stack(
+            give_up, objective=objective, violation=violation, cost=money, economics=money
+        )
+
+    @cached_property
+    def _fixed_rounding(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of the give-up of each rank, and of the objective."""
         table = self.inner
         money = ((table.cost.abs() + table.move_cost) * table.scale).sum()
         money += ((table.weight * table.scale) ** 2).sum()
         penalty = (np.maximum(table.penalty_low, table.penalty_high) * table.scale).max()
         penalty = 0.0 if self._is_lp else penalty
-        least = np.array([tolerances.OBJECTIVE * money + tolerances.ARITHMETIC * penalty])
         give_up = self.give_up_of(1.0) @ [tolerances.POSITION, tolerances.ARITHMETIC]
-        return Outcome.of(give_up[None], objective=least, economics=least)
+        least = tolerances.OBJECTIVE * money + tolerances.ARITHMETIC * penalty
+        return give_up[None], np.array([least])
 
     @cached_property
     def _precision(self) -> float:
@@ -154,7 +207,7 @@ class Optimizer:
 
     def inner_positions(self, optima: Optima) -> np.ndarray:
         """For each limit, the value of what it bounds, in the model's units."""
-        sweep = optima.sweep
+        sweep = optima.targets
         x = [sweep.array("mv"), sweep.array("cv")]
         return np.hstack([*x, *x, *([sweep.body("added")] if "added" in self._blocks else [])])
 
@@ -167,8 +220,8 @@ class Optimizer:
         return np.abs(np.hstack([optima.sweep.array(rows) for rows in self._blocks]))
 
     def priced(self, optima: Optima) -> np.ndarray:
-        """For each limit: could relaxing it change any rank, or the objective?"""
-        return np.hstack([optima.sweep.priced(rows) for rows in self._blocks]) | ~self.alone
+        """For each limit: could relaxing it change any rank, the objective, or a broken tie?"""
+        return np.hstack([optima.targets.priced(rows) for rows in self._blocks]) | ~self.alone
 
     def binding(self, optima: Optima) -> np.ndarray:
         """For each limit: is the optimum at it, in its soft zone, or beyond it?"""
@@ -187,12 +240,10 @@ class Optimizer:
         slopes = optima.sweep.slope(self.parameter_names[limit], int(relax * sign))
         return np.maximum(-sign * slopes, 0.0) + 0.0
 
-    def _optima(self, sweep: Sweep, limits: np.ndarray) -> Optima:
-        errors = {
-            row: reworded(error, self.limits, self.row_names)
-            for row, error in sweep.failures.items()
-        }
-        return Optima(sweep, limits, errors)
+    def _checked(self, optima: Optima) -> Optima:
+        failures = optima.targets.failures | optima.sweep.failures
+        errors = {k: reworded(error, self.limits, self.row_names) for k, error in failures.items()}
+        return replace(optima, errors=errors)
 
     def _members(self, components: list[str]) -> list[str]:
         parts = map(self.model.component, components)

@@ -7,40 +7,45 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-_AMOUNTS = ("objective", "economics")
+from apcopt.controller.state import rows_of
+
+_AMOUNTS = ("objective", "violation", "cost", "economics")
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """A row for each sample: the give-up of each rank, the objective, and the economics, which
-    is the objective without its slack penalties. Less is better.
+    """A row for each sample. Less is better.
+
+    The controller minimises `give_up`, rank by rank, and then its `objective`. The audit counts
+    `cost`, of which `economics` is the part that is money. With true costs, both are the money at
+    those; without, they are the objective, with and without its slack penalties.
 
     The improvement from one outcome to another has the same fields, and there more is better.
     """
 
     values: np.ndarray
+    rounding: np.ndarray  # a smaller change of a value is noise; one row, or one for each
 
-    @classmethod
-    def of(cls, give_up: np.ndarray, **amounts: np.ndarray) -> "Outcome":
-        return cls(np.column_stack([give_up, *(amounts[name] for name in _AMOUNTS)]))
+    @staticmethod
+    def stack(give_up: np.ndarray, **amounts: np.ndarray) -> np.ndarray:
+        """The array of `values`, or of `rounding`, from its parts by name."""
+        parts = np.broadcast_arrays(*give_up.T, *(amounts[name] for name in _AMOUNTS))
+        return np.column_stack(parts)
 
     def __len__(self) -> int:
         return len(self.values)
 
     def __getitem__(self, rows: Any) -> "Outcome":
-        return Outcome(self.values[rows])
+        return Outcome(self.values[rows], rows_of(self.rounding, rows))
 
     def __setitem__(self, rows: Any, other: "Outcome") -> None:
         self.values[rows] = other.values
 
-    def __add__(self, other: "Outcome") -> "Outcome":
-        return Outcome(self.values + other.values)
-
     def __sub__(self, other: "Outcome") -> "Outcome":
-        return Outcome(self.values - other.values)
+        return Outcome(self.values - other.values, self.rounding)
 
     def zeros(self, rows: int) -> "Outcome":
-        return Outcome(np.zeros((rows, self.values.shape[1])))
+        return Outcome(np.zeros((rows, self.values.shape[1])), np.zeros_like(self.rounding[:1]))
 
     @property
     def give_up(self) -> np.ndarray:
@@ -52,6 +57,16 @@ class Outcome:
         return self._amount("objective")
 
     @property
+    def violation(self) -> np.ndarray:
+        """How far the CVs end beyond their limits, in spans. It stands in for the give-up where
+        there are true costs and no ranks, and is 0 otherwise."""
+        return self._amount("violation")
+
+    @property
+    def cost(self) -> np.ndarray:
+        return self._amount("cost")
+
+    @property
     def economics(self) -> np.ndarray:
         return self._amount("economics")
 
@@ -60,10 +75,21 @@ class Outcome:
         """The give-up of each rank and then the objective, as the controller compares them."""
         return np.column_stack([self.give_up, self.objective])
 
+    @property
+    def counted(self) -> np.ndarray:
+        """What is given up and then the cost, as the audit compares them."""
+        return np.column_stack([self.give_up, self.violation, self.cost])
+
+    @property
+    def noise(self) -> "Outcome":
+        """The `rounding`, by name."""
+        return Outcome(self.rounding, self.rounding)
+
     def as_losses(self, ranks: Sequence[int]) -> pd.DataFrame:
         """An improvement as a table: what a release would improve is what its clamp loses."""
         columns = dict(zip(give_up_columns(ranks), self.give_up.T, strict=True))
-        return pd.DataFrame(columns | {"loss": self.objective, "economic_loss": self.economics})
+        money = {"loss": self.cost, "economic_loss": self.economics}
+        return pd.DataFrame(columns | money | {"controller_loss": self.objective})
 
     def _amount(self, name: str) -> np.ndarray:
         return self.values[:, _AMOUNTS.index(name) - len(_AMOUNTS)]

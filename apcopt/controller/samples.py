@@ -9,14 +9,29 @@ import pandas as pd
 from apcopt.controller.settling import Settling
 from apcopt.controller.state import State
 from apcopt.errors import listing, notice
-from apcopt.plant.history import History, Key
+from apcopt.plant.history import MODE, History, Key
 from apcopt.plant.plant import Plant
 
 Rows = slice | np.ndarray
 
 
+def mode_table(plant: Plant) -> dict[Key, np.ndarray]:
+    """For each field that a mode sets: its value in each mode and then in none; NaN if unset."""
+    found: dict[Key, np.ndarray] = {}
+    for place, mode in enumerate(plant.modes.values()):
+        for name, fields in mode.items() if isinstance(mode, dict) else ():
+            for field, value in fields.items():
+                found.setdefault((name, field), np.full(len(plant.modes) + 1, np.nan))[place] = (
+                    value
+                )
+    return found
+
+
 class Samples:
-    """What the history has no column for stays as it is in `now`, and so does what is `fixed`."""
+    """A history, from which to take the controller's `State` at any of its rows.
+
+    What the history has no column for stays as it is in `now`, and so does what is `fixed`.
+    """
 
     def __init__(
         self,
@@ -34,6 +49,7 @@ class Samples:
         self.cvs = self.names[now.columns.mvs :]
         self._steady = [name for name in self.cvs if {(name, "value"), (name, "slope")} & {*fixed}]
         self._fixed |= {(name, "predicted") for name in [*self.ramps, *self._steady]}
+        self._variables, self._by_mode = variables, mode_table(plant)
         self.settling = Settling(plant, history) if plant.dynamics else None
 
     def on(self, rows: Rows) -> np.ndarray:
@@ -65,7 +81,42 @@ class Samples:
             self.gather([(names[k], "setpoint") for k in now.columns.aimed], now.setpoint[0], rows),
             np.where(windup > 0, 0.0, now.rise),
             np.where((windup < 0) | (windup == 2), 0.0, now.fall),
+            *self._economics(rows),
         )
+
+    def _economics(self, rows: Rows) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None]:
+        """The ideals, costs and true costs of a state."""
+        now, table, costed = self.now, self._variables, self.now.columns.costed
+        ideals = [(name, f"ideal_{side}") for name, side in self._limits]
+        found = self._scheduled(ideals, now.ideals[0], rows)
+        cost, true_cost = (
+            self._scheduled([(name, field) for name in self.names], table[field].to_numpy(), rows)
+            for field in ("cost", "true_cost")
+        )
+        sign = table.sign.to_numpy()
+        return (
+            now.ideals if found is None else found,
+            None if cost is None else (cost * sign)[:, costed],
+            now.true_cost if true_cost is None or now.true_cost is None else true_cost * sign,
+        )
+
+    def _scheduled(self, keys: list[Key], filed: np.ndarray, rows: Rows) -> np.ndarray | None:
+        """Fields that a tag or the mode may change, and the tag wins. None if neither does."""
+        columns, found = self.history.columns, None
+        for k, key in enumerate(keys):
+            if key in self._fixed or key[0] in self.ramps:
+                continue
+            by_mode = self._by_mode.get(key) if MODE in columns else None
+            for source in (by_mode, columns.get(key)):
+                if source is None:
+                    continue
+                if found is None:
+                    found = np.tile(filed.astype(float), (len(self.history.hours[rows]), 1))
+                values = (
+                    source[columns[MODE][rows].astype(int)] if source is by_mode else source[rows]
+                )
+                np.copyto(found[:, k], values, where=~np.isnan(values))
+        return found
 
     def predicted(self, rows: Rows) -> np.ndarray:
         """[sample, CV]; NaN where none is logged. A controller that is off predicts nothing."""

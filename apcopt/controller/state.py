@@ -3,12 +3,18 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from apcopt.plant.plant import Plant
 from apcopt.plant.transforms import Transform
+
+
+def rows_of(array: Any, rows: Any) -> Any:
+    """Some rows of an array that has one for each sample, one for all of them, or is None."""
+    return array if array is None or len(array) == 1 else array[rows]
 
 
 class Columns:
@@ -25,6 +31,7 @@ class Columns:
         self.added = slice(2 * count, 2 * count + added)
         self.used = np.concatenate([table.uses_low, table.uses_high, np.ones(added, dtype=bool)])
         self.aimed, self.ranked = np.flatnonzero(table.aimed), plant.optimizer == "lp"
+        self.costed = np.flatnonzero(table.costed)
         self._transforms = {
             place: plant.transforms[name]
             for place, name in enumerate(table.index)
@@ -76,11 +83,16 @@ class State:
     setpoint: np.ndarray  # of the variables that are aimed
     rise: np.ndarray  # the most that each MV may move: max_step, or 0 where it is wound up
     fall: np.ndarray
+    # These seldom change, so each may have one row for all samples. Costs are in the model's units.
+    ideals: np.ndarray  # of the limits
+    cost: np.ndarray | None = None  # of the variables that are costed; None if as in the model
+    true_cost: np.ndarray | None = None  # of every variable; None if the plant has none
 
     @classmethod
     def now(cls, plant: Plant, table: pd.DataFrame, added: Sequence[float] = ()) -> "State":
         """The plant file's own values. `table` is the plant's `variable_table`."""
         step = table.max_step[table.kind == "MV"].to_numpy(float)[None]
+        true_cost = (table.true_cost * table.sign).to_numpy(float)[None]
         return cls(
             Columns(plant, table, len(added)),
             table.value.to_numpy(float)[None],
@@ -89,14 +101,22 @@ class State:
             table.setpoint[table.aimed].to_numpy(float)[None],
             step,
             step,
+            np.concatenate([table.ideal_low, table.ideal_high, added])[None],
+            true_cost=true_cost if plant.has_true_costs else None,
         )
 
     def __len__(self) -> int:
         return len(self.value)
 
     def take(self, rows: np.ndarray | slice) -> "State":
-        arrays = {name: found[rows] for name, found in vars(self).items() if name != "columns"}
-        return replace(self, **arrays)
+        """Some of the samples."""
+        each = ("value", "limits", "active", "setpoint", "rise", "fall")
+        shared = ("ideals", "cost", "true_cost")
+        return replace(
+            self,
+            **{name: getattr(self, name)[rows] for name in each},
+            **{name: rows_of(getattr(self, name), rows) for name in shared},
+        )
 
     def with_state_of(self, other: "State") -> "State":
         """With the values, limits, flags and setpoints of `other`, and its own step limits."""
@@ -138,6 +158,7 @@ class State:
             **self._steps(value),
             **self._setpoints(),
             "in_service": self.active[:, self.columns.cv].astype(float),
+            **({} if self.cost is None else {"unit_cost": self.cost}),
         }
 
     def as_built(self) -> dict[str, list[float]]:

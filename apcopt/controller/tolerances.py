@@ -15,3 +15,5 @@ QUADRATIC_RANK = 1e-9
 CLEAR_MULTIPLIER = 1e6
 # Of a price: two that are nearer than this are one, since duals lose half the digits at a kink.
 SAME_PRICE = 1e-7
+# Of a variable's scale: targets whose ties are broken have been through one more, quadratic, solve.
+TIE_BROKEN = 1e-8

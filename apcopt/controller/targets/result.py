@@ -51,7 +51,7 @@ class TargetResult(Result):
     given_up: pd.DataFrame
     baseline: Baseline | None = None  # with `changes`
     changes: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
-    gain: float = math.nan  # of the new targets over the baseline's, both at the changed costs
+    gain: float = math.nan  # of the new targets over the baseline's; at true costs, if any
     at: pd.Timestamp | None = None  # the sample of the history, with `at`
 
     @property

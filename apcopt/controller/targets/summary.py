@@ -7,8 +7,11 @@ from typing import Any
 import pandas as pd
 
 from apcopt.controller.targets.result import Baseline, TargetResult
+from apcopt.controller.tolerances import ARITHMETIC, POSITION
 from apcopt.errors import listing
 from apcopt.report.words import Block, amount, cell, first_rows, number
+
+_SHOWN = 1e-6  # of a number: a smaller part of it is beyond the six digits that are shown
 
 
 def summary(result: TargetResult) -> list[Block]:
@@ -34,11 +37,18 @@ def what_if(changes: Mapping[str, Mapping[str, Any]]) -> list[str]:
     return [f"What if: {listing(settings, 20)}."] if settings else []
 
 
+def _units(result: TargetResult) -> str:
+    """Where there are true costs, the objective is in tuning numbers, and in no currency."""
+    return "" if result.plant.has_true_costs else result.plant.currency
+
+
 def _headline(result: TargetResult) -> str:
     when = "The" if result.at is None else f"At {cell(result.at)} the"
-    words = f"{when} optimum is {amount(result.objective, result.plant.currency, 6)} per hour"
+    words = f"{when} optimum is {amount(result.objective, _units(result), 6)} per hour"
+    if result.plant.has_true_costs:
+        words += " in the controller's own costs"
     penalties = result.objective - result.economics
-    if abs(penalties) > 1e-7 * (1 + abs(result.objective)):
+    if abs(penalties) > _SHOWN * (1 + abs(result.objective)):
         words += f", of which {number(penalties)} is slack penalties, not money"
     return words + (". Nothing is given up." if result.given_up.empty else ".")
 
@@ -48,12 +58,14 @@ def _against(result: TargetResult, before: Baseline) -> list[Block]:
     after, currency = Baseline.of(result), result.plant.currency
     gain = before.economics - after.economics if math.isnan(result.gain) else result.gain
     lines = ["The change gains nothing."]
-    if abs(gain) > 1e-9 * (abs(before.economics) + abs(after.economics)):
-        lines = [
-            f"The change {'gains' if gain > 0 else 'costs'} {amount(abs(gain), currency)} per hour."
-        ]
+    if abs(gain) > POSITION * (abs(before.economics) + abs(after.economics)):
+        verb, true = (
+            "gains" if gain > 0 else "costs",
+            " at true costs" * result.plant.has_true_costs,
+        )
+        lines = [f"The change {verb} {amount(abs(gain), currency)} per hour{true}."]
     lines.append(
-        f"{_headline(result)} Without the change: {amount(before.objective, currency, 6)}."
+        f"{_headline(result)} Without the change: {amount(before.objective, _units(result), 6)}."
     )
     for words, these, those in (
         ("Takes over", after.binding, before.binding),
@@ -70,7 +82,7 @@ def _against(result: TargetResult, before: Baseline) -> list[Block]:
     moves = mvs.target - before.targets[mvs.index]
     table = {"MV": mvs.index, "Without": before.targets[mvs.index], "With": mvs.target}
     rows = pd.DataFrame({**table, "Change": moves, "Units": mvs.units, "Status": mvs.status})
-    rows = rows[moves.abs() > 1e-7 * result.plant.span[mvs.index]]
+    rows = rows[moves.abs() > _SHOWN * result.plant.span[mvs.index]]
     shown = first_rows("Targets that change", rows, 15, "targets.csv", digits=6)
     return ["\n".join([*what_if(result.changes), *lines]), *(shown or ["No MV's target changes."])]
 
@@ -97,10 +109,11 @@ def _prices(result: TargetResult) -> list[Block]:
         return ["No limit binds."]
     table = rows[["name", "side", "limit", "price"]].rename(columns=str.capitalize)
     notes: list[Block] = []
-    if ((rows.price_tighten - rows.price).abs() > 1e-6 * rows.price + 1e-12).any():
+    if ((rows.price_tighten - rows.price).abs() > _SHOWN * rows.price + ARITHMETIC).any():
         words = [number(p) if p < float("inf") else "give-up" for p in rows.price_tighten]
         table["To tighten"] = words
         table.attrs["right"] = ["To tighten"]
         notes.append("Where the two differ, limits bind together: relaxing one alone gains less.")
-    title = "Binding limits (price: gain per hour for each unit that the limit is relaxed)"
+    gain = "the controller's own gain" if result.plant.has_true_costs else "gain"
+    title = f"Binding limits (price: {gain} per hour for each unit that the limit is relaxed)"
     return first_rows(title, table, 15, "limits.csv", digits=6) + notes

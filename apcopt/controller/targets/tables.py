@@ -21,7 +21,6 @@ def describe(
     """`plant` has the values of `now`, which are those of the `moment` if there is one."""
     table = variable_table(plant, plant.optimizer) if moment else optimizer.variables
     limits = _limits(optimizer, now, optimum)
-    outcome = optimizer.outcome(optimum)
     shown = limits.assign(limit=_as_written(plant, limits))
     shown = shown[np.isfinite(shown.limit) & (shown.kind != "ramp")]
     return TargetResult(
@@ -29,8 +28,8 @@ def describe(
         at=moment.times[0] if moment else None,
         solvers=tuple(sorted(optimizer.solvers)),
         plant=plant,
-        objective=float(outcome.objective[0]),
-        economics=float(outcome.economics[0]),
+        objective=float(optimum.sweep.objective.iloc[0]),
+        economics=float(optimizer.economics(optimum)[0]),
         variables=_variables(table, now, limits),
         limits=shown.iloc[_by_variable(shown, optimizer)],
         given_up=_given_up(table, limits, plant.optimizer == "lp"),

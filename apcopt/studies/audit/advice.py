@@ -11,7 +11,7 @@ from apcopt.studies.audit.model import AuditModel
 from apcopt.studies.audit.ranging import pays_to
 from apcopt.studies.audit.releases import Releases
 
-_ACTIONS = ("move", "idle", "beyond")  # in the order of the table
+_ACTIONS = ("move", "idle", "saves", "accepted", "beyond")  # in the order of the table
 
 
 def advised(
@@ -20,13 +20,16 @@ def advised(
     """The table `in_force`. `runs` are the facts' episodes, and `rows` their rows in `samples`."""
     # No limit binds while the controller is off, so take the last sample with it on.
     last = np.append(rows[-1], rows[facts.samples.on.to_numpy()])[-1:]
-    together = must_move_together(Releases(model, model.settled(samples.state(last))))
+    accepted = set(runs.limit[runs.in_force & runs.accepted])
+    together = must_move_together(Releases(model, model.settled(samples.state(last))), accepted)
     table = sums.in_force(facts, runs, together)
-    table["pays_to"] = table.real.where(table.action == "idle")
+    table["pays_to"] = table.real.where(table.action.isin(["idle", "saves"]))
     if len(moves := table.index[table.action == "move"]):
         worst = rows[[_worst_sample(facts, limit) for limit in moves]]
         found = pays_to(model, model.settled(samples.state(worst)), moves.to_numpy())
-        sign = model.limits.sign[moves]  # the clamp may have been eased since that sample
+        # Since that sample, the clamp may have been eased, or its ideal may have come nearer.
+        sign = model.limits.sign[moves]
+        found = sign * np.minimum(sign * found, sign * table.ideal[moves])
         table.loc[moves, "pays_to"] = sign * np.maximum(sign * found, sign * table.real[moves])
         table.loc[moves[table.pays_to[moves] == table.real[moves]], "action"] = "idle"
     return table.sort_values(

@@ -16,6 +16,7 @@ from apcopt.solve.parallel import Progress, processes
 from apcopt.studies.audit.history import audit_history
 from apcopt.studies.audit.ideals import notice_ideals
 from apcopt.studies.audit.model import AuditModel
+from apcopt.studies.audit.periods import check_period
 from apcopt.studies.audit.point import audit_point
 from apcopt.studies.audit.result import HistoryAudit, PointAudit
 
@@ -29,6 +30,7 @@ def audit(
     changes: Changes | None = None,
     gain_error: float | None = None,
     seed: int = 0,
+    by: str | None = None,
     model: pyo.ConcreteModel | None = None,
     ideals: Mapping[str, float] | None = None,
     jobs: int = 1,
@@ -45,6 +47,7 @@ def audit(
 
     `changes`, as in `{"TC": {"high": 305}}`, win over the plant and the history. With
     `gain_error`, or the plant's own, each loss gets a range from gains drawn with `seed`.
+    `by` is "hour", "shift", "day", "week" or "month", and gives the losses of those `periods`.
 
     `model` is a `steady_state_model(plant)` that you have extended. Each inequality that you
     added is audited like a limit: a constraint `steam` has the history column "steam.high",
@@ -55,22 +58,27 @@ def audit(
     require(plant, Plant)
     _check_options(now, history, jobs, options)
     check_seed(seed)
+    check_period(by, plant.shifts)
     if gain_error is not None:
         plant = plant.replace(gain_error=gain_error)
     with located(plant.source):
         case = Case(plant, changes, model, solver, ideals)
-        audited = AuditModel(case.plant, case.optimizer)
     source, samples = plant.history if history is None and not now else history, None
     if source is not None:
         samples = read_history(source, plant, extra=case.added, **options)
     elif given := [name for name, setting in options.items() if setting is not None]:
         raise InputError(f"{listing(given)} applies to a history, and there is none. Give one.")
+    if by and (samples is None or options.get("at") is not None):
+        raise InputError("--by divides a history, and this is one point. Leave it out.")
+    with located(plant.source):
+        case = case.following(samples)
+    audited = AuditModel(case.plant, case.optimizer)
     notice_ideals(case, audited, ideals or {}, samples)
     with located(plant.source):
         if samples is None or options.get("at") is not None:
             return audit_point(case, audited, samples, seed)
         with nullcontext(executor) if executor else processes(jobs) as pool:
-            return audit_history(case, audited, samples, seed, pool, progress)
+            return audit_history(case, audited, samples, seed, by, pool, progress)
 
 
 def _check_options(now: bool, history: Source | None, jobs: int, options: HistoryOptions) -> None:

@@ -15,6 +15,8 @@ _RANGE = {
 _TOGETHER = {"together": "Whether it pays only when it moves with other clamps"}
 _PAYS_TO = {"pays_to": "The nearest setting that gains all that the release would"}
 _OLDER = {"may_be_older": "Whether the time just before `start` went unseen"}
+_CONTROLLER = {"controller_loss": "`loss` in the controller's own objective, and not at true costs"}
+_ACCEPTED = {"accepted": "Whether the clamp is accepted now; it then gets no advice"}
 _HOURS = {"hours": "How long it was clamped"}
 
 RECOMMENDATIONS = {
@@ -34,6 +36,8 @@ RECOMMENDATIONS = {
     "advice": "All this in a sentence",
     **_PAYS_TO,
     **_RANGE,
+    **_CONTROLLER,
+    **_ACCEPTED,
 }
 TOTALS = {
     **_LIMIT,
@@ -45,6 +49,8 @@ TOTALS = {
     **_LABELS,
     "reached": "Of the costly time, the share with the variable or its target at the limit",
     **_RANGE,
+    **_CONTROLLER,
+    "accepted_loss": "The part of `loss` from times when the clamp was accepted",
 }
 EPISODES = {
     **_LIMIT,
@@ -75,4 +81,17 @@ IN_FORCE = {
     "economic_loss_last_hour": "The part of that which is money",
     "urgent": "Whether its give-up is material, which puts it before money",
     **_PAYS_TO,
+    **_CONTROLLER,
+    **_ACCEPTED,
+}
+MV_LOSSES = {
+    "name": "An MV that could not move freely while the controller was on",
+    "state": "`out of service` or `wound up`",
+    "hours": "How long it was so",
+    "loss": "Its share of the cause `mvs`",
+    "economic_loss": _LOSS["economic_loss"],
+    "in_force": "Whether it was still so in the last sample with the controller on",
+    "start": "When it last became so",
+    "loss_last_hour": "Per hour, over the last hour",
+    "economic_loss_last_hour": "The part of that which is money",
 }

@@ -12,6 +12,9 @@ from apcopt.cli.output import progress_bar, run_command
 
 Now = Annotated[bool, typer.Option("--now", help="Audit the plant file's values; no history.")]
 Seed = Annotated[int, option("--seed", "N", "For the range under --gain-error.")]
+By = Annotated[
+    str | None, option("--by", "hour|shift|day|week|month", "Also give the loss of each period.")
+]
 Jobs = Annotated[int, option("--jobs", "N", "Processes that share the samples.")]
 Scheduler = Annotated[str | None, option("--scheduler", "ADDRESS", "Run on this Dask cluster.")]
 
@@ -24,6 +27,7 @@ def command(
     settings: options.Settings = None,
     gain_error: options.GainError = None,
     seed: Seed = 0,
+    by: By = None,
     start: options.Start = None,
     end: options.End = None,
     last: options.Last = None,
@@ -58,6 +62,7 @@ def command(
                 changes=changes,
                 gain_error=gain_error,
                 seed=seed,
+                by=by,
                 jobs=jobs,
                 executor=executor,
                 progress=progress,

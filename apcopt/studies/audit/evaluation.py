@@ -8,12 +8,15 @@ import numpy as np
 import pandas as pd
 
 from apcopt.controller.case import Case
+from apcopt.controller.limits import label
 from apcopt.controller.optimizer import Optima
 from apcopt.controller.outcome import lexicographically_positive
 from apcopt.controller.samples import Samples
 from apcopt.controller.state import State
 from apcopt.plant.history import History
+from apcopt.plant.plant import Plant
 from apcopt.solve import parallel
+from apcopt.studies.audit.causes import OtherCauses
 from apcopt.studies.audit.facts import Facts
 from apcopt.studies.audit.model import AuditModel
 from apcopt.studies.audit.ordering import edit_distances
@@ -48,12 +51,14 @@ class Chunk:
 
 @dataclass(frozen=True, eq=False)
 class Evaluated:
-    """A chunk's `samples` and `clamps`: those of the facts, but with samples by their place in
-    the chunk, and with each clamp's `binding`, `price` and `nonlocal_price`."""
+    """A chunk's tables. They are those of the facts, but with samples by their place in the
+    chunk, and with each clamp's `binding`, `price` and `nonlocal_price`."""
 
     samples: pd.DataFrame
     clamps: pd.DataFrame
-    errors: dict[int, Exception]  # samples that neither table holds
+    mvs: pd.DataFrame
+    pushed: np.ndarray  # [sample, MV]: which way the LP's costs push it wrong, if at all
+    errors: dict[int, Exception]  # samples that no table holds
     effort: Effort
 
 
@@ -95,6 +100,11 @@ def _facts(case: Case, history: History, service: Service, part: slice, found: E
     limits, solved = case.optimizer.limits, found.samples.index.to_numpy()
     rows, place = part.start + solved, found.clamps["sample"].to_numpy()
     reached = service.reached(limits, found.clamps.assign(sample=part.start + place), case.fixed)
+    accepted = accepted_clamps(case.plant, limits, found.clamps, history.times[part])
+    hours = service.hours(part)
+    for column, way in (("pushed_up", 1), ("pushed_down", -1)):
+        hours[column] = 0.0
+        hours.loc[hours.kind == "MV", column] = history.hours[part] @ (found.pushed == way)
     unsolved = {
         "time": history.times[[part.start + sample for sample in found.errors]],
         "reason": [str(error) for error in found.errors.values()],
@@ -104,10 +114,24 @@ def _facts(case: Case, history: History, service: Service, part: slice, found: E
         found.samples.assign(
             time=history.times[rows], end=history.ends[rows], hours=history.hours[rows]
         ),
-        found.clamps.assign(sample=solved.searchsorted(place), reached=reached),
-        service.hours(part),
+        found.clamps.assign(sample=solved.searchsorted(place), reached=reached, accepted=accepted),
+        found.mvs.assign(sample=solved.searchsorted(found.mvs["sample"].to_numpy())),
+        hours,
         pd.DataFrame(unsolved),
     )
+
+
+def accepted_clamps(
+    plant: Plant, limits: pd.DataFrame, clamps: pd.DataFrame, times: pd.DatetimeIndex
+) -> np.ndarray:
+    """For each clamp of a chunk whose samples are at these times: was it accepted?"""
+    found = np.zeros(len(clamps), dtype=bool)
+    named = limits.label.isin(list(map(label, plant.accepted.name, plant.accepted.side)))
+    for limit in limits[named].itertuples():
+        own = ((clamps.limit == limit.Index) & clamps.tightened).to_numpy()
+        when = times[clamps["sample"].to_numpy()[own]]
+        found[own] = plant.accepts(limit.name, limit.side, clamps.real.to_numpy()[own], when)
+    return found
 
 
 def evaluate_chunk(model: AuditModel, chunk: Chunk, base: Optima | None = None) -> Evaluated:
@@ -115,7 +139,9 @@ def evaluate_chunk(model: AuditModel, chunk: Chunk, base: Optima | None = None) 
     releases = Releases(model, chunk.state, chunk.on, base)
     clamps = _clamp_table(releases)
     samples = releases.jointly().as_losses(model.optimizer.ranks)
-    other, stuck = releases.beyond_limits(chunk.unread)
+    causes = OtherCauses(releases, chunk.unread)
+    other = causes.mvs_and_time_off()
+    mvs, (costs_loss, pushed) = causes.by_mv(other), causes.lp_costs()
     if failed := list(releases.errors):
         clamps = clamps[~clamps["sample"].isin(failed)].reset_index(drop=True)
     clamps["price"] = local_prices(releases, clamps)
@@ -124,18 +150,21 @@ def evaluate_chunk(model: AuditModel, chunk: Chunk, base: Optima | None = None) 
         edit_distance=edit_distances(clamps, len(samples)),
         on=chunk.on,
         tightened=np.bincount(clamps["sample"], clamps.tightened, len(samples)) > 0,
-        mvs_stuck=stuck,
-        other_loss=other.objective,
+        mvs_stuck=causes.stuck.any(axis=1),
+        other_loss=other.cost,
         other_economic_loss=other.economics,
+        costs_loss=costs_loss,
     )
     effort = Effort(releases.solves, releases.asked, releases.solvers)
-    return Evaluated(samples.drop(failed), clamps, releases.errors, effort)
+    return Evaluated(samples.drop(failed), clamps, mvs, pushed, releases.errors, effort)
 
 
 def _clamp_table(releases: Releases) -> pd.DataFrame:
     model, optimizer = releases.model, releases.optimizer
     limit, sample, losses = releases.alone()
-    real, ideal = releases.state.limits[sample, limit], model.limits.ideal.to_numpy()[limit]
+    state = releases.state
+    real = state.limits[sample, limit]
+    ideal = np.broadcast_to(state.ideals, state.limits.shape)[sample, limit]
     material = losses.give_up >= optimizer.give_up_of(_MATERIAL)[:, 0]
     table = losses.as_losses(optimizer.ranks).assign(
         sample=sample,
@@ -143,12 +172,12 @@ def _clamp_table(releases: Releases) -> pd.DataFrame:
         real=real,
         ideal=ideal,
         tightened=releases.tightened[sample, limit],
-        costing=lexicographically_positive(losses.ranked),
+        costing=lexicographically_positive(losses.counted),
         binding=optimizer.binding(releases.base)[sample, limit] & releases.on[sample],
         nonlocal_price=np.where(
-            model.no_ideal[limit], 0.0, np.abs(losses.objective / (real - ideal))
+            model.no_ideal(limit, ideal), 0.0, np.abs(losses.objective / (real - ideal))
         ),
         **{f"material_{rank}": material[:, k] for k, rank in enumerate(optimizer.ranks)},
     )
-    unreal = model.neither_is_a_limit(limit, real) & ~losses.values.any(axis=1)
+    unreal = model.neither_is_a_limit(limit, real, ideal) & ~losses.values.any(axis=1)
     return table[~unreal].reset_index(drop=True) if unreal.any() else table

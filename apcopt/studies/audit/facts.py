@@ -29,11 +29,13 @@ COLUMNS = {
         "objective": "The optimum with the limits as they were",
         "loss": "The joint loss: to all tightened limits together",
         "economic_loss": "The part of it that is money, and not slack penalties",
+        "controller_loss": "The joint loss in the controller's own objective",
         "edit_distance": "Between the clamps' orders by local and by non-local price",
         "tightened": "Whether any limit was tighter than its ideal",
         "mvs_stuck": "Whether any MV was out of service or wound up",
         "other_loss": "What the controller on, with every MV free, would add; NaN if unknown",
         "other_economic_loss": "The part of that which is money",
+        "costs_loss": "What true costs in the LP would add to all that; NaN if unknown, or none",
     },
     "clamps": {
         "sample": "Its row in `samples`",
@@ -43,18 +45,29 @@ COLUMNS = {
         "tightened": "Whether it is tighter than the ideal, and not looser",
         "loss": "To this clamp alone",
         "economic_loss": "The part of it that is money",
+        "controller_loss": "The loss in the controller's own objective",
+        "accepted": "Whether the clamp was accepted then, and no tighter than was agreed",
         "costing": "Whether its release would be an improvement, compared lexicographically",
         "reached": "1 if the variable or its target was at the limit, else 0; NaN if unknown",
+    },
+    "mvs": {
+        "sample": "Its row in `samples`, with the controller on",
+        "name": "An MV that could not move freely",
+        "state": "out of service, or wound up",
+        "loss": "Its share of the sample's `other_loss`",
+        "economic_loss": "The part of it that is money",
     },
     "service": {
         "name": "An MV or CV",
         "kind": "MV or CV",
-        "hours": "In all. This and the next five columns are hours, which add up",
+        "hours": "In all. This and all the later columns are hours, which add up",
         "in_service": "With its own flag on",
         "at_low": "At its low limit; NaN if its value is not logged",
         "at_high": "At its high limit; likewise",
         "outside": "Beyond a limit; likewise",
         "wound_up": "Wound up either way",
+        "pushed_up": "With the LP's costs putting the MV higher than the true costs would",
+        "pushed_down": "With them putting it lower",
     },
     "unsolved": {"time": "Of a sample with no verified solution", "reason": "Why it has none"},
 }
@@ -68,6 +81,7 @@ class Facts:
     limits: pd.DataFrame
     samples: pd.DataFrame
     clamps: pd.DataFrame
+    mvs: pd.DataFrame
     service: pd.DataFrame
     unsolved: pd.DataFrame
 
@@ -98,11 +112,16 @@ class Facts:
                 for part, first in zip(parts, firsts, strict=False)
             ]
         )
+        mvs = [
+            part.mvs.assign(sample=part.mvs["sample"] + first)
+            for part, first in zip(parts, firsts, strict=False)
+        ]
         service = pd.concat([part.service for part in parts])
         return cls(
             limits,
             _stacked([part.samples for part in parts]),
             clamps.iloc[np.argsort(clamps.limit.to_numpy(), kind="stable")],
+            _stacked(mvs),
             service.groupby(["name", "kind"], sort=False, as_index=False).sum(min_count=1),
             _stacked([part.unsolved for part in parts]),
         )

@@ -11,6 +11,7 @@ from apcopt.controller.case import Case
 from apcopt.controller.samples import Samples
 from apcopt.errors import InputError, SolveError, notice
 from apcopt.plant.history import SWITCH, History
+from apcopt.plant.plant import Plant
 from apcopt.solve.parallel import Progress
 from apcopt.studies.audit import columns, sums, uncertainty
 from apcopt.studies.audit.advice import advised
@@ -19,6 +20,7 @@ from apcopt.studies.audit.facts import Facts
 from apcopt.studies.audit.fidelity.check import check
 from apcopt.studies.audit.fidelity.result import Fidelity
 from apcopt.studies.audit.model import AuditModel
+from apcopt.studies.audit.periods import boundaries, periods
 from apcopt.studies.audit.result import HistoryAudit
 from apcopt.studies.audit.wording import counted
 
@@ -28,6 +30,7 @@ def audit_history(
     model: AuditModel,
     history: History,
     seed: int,
+    by: str | None,
     executor: Executor | None,
     progress: Progress | None,
 ) -> HistoryAudit:
@@ -39,7 +42,7 @@ def audit_history(
     if facts.samples.empty:
         raise next(iter(errors.values()))
     analysed = np.delete(np.arange(len(history)), list(errors))  # the history's row of each fact
-    _notice_unsolved(facts)
+    _notice_unsolved(facts, case.plant)
     fidelity, targets = Fidelity(reason="the check failed"), pd.DataFrame()
     spread = uncertainty.Spread()
     with _optional("the check of the plant file"):
@@ -67,6 +70,9 @@ def audit_history(
         causes_over_time=sums.rates_by_cause(facts, "economic_loss").set_axis(
             history.times[analysed]
         ),
+        mv_losses=sums.mv_losses(facts)[list(columns.MV_LOSSES)],
+        wrong_way=sums.wrong_way(facts.service),
+        periods=_periods(facts, history, by, case.plant),
         on_share=float(np.average(samples.on(slice(None)), weights=history.hours)),
         on_now=bool(facts.samples.on.iloc[-1]),
         has_switch=SWITCH in history.columns,
@@ -88,7 +94,20 @@ def _optional(what: str) -> Iterator[None]:
         notice(f"{what} is left out: {error}")
 
 
-def _notice_unsolved(facts: Facts) -> None:
+def _periods(facts: Facts, history: History, by: str | None, plant: Plant) -> pd.DataFrame | None:
+    if by is None:
+        return None
+    start = min([history.times[0], *history.skipped.time[:1]])
+    end = max(start + pd.Timedelta(hours=history.period_hours).round("ms"), history.ends[-1])
+    return periods(facts, boundaries(start, end, by, plant.shifts))
+
+
+def _notice_unsolved(facts: Facts, plant: Plant) -> None:
+    if plant.has_true_costs and (unknown := facts.samples.costs_loss.isna().sum()):
+        notice(
+            f"with the true costs for its own, the controller has no optimum, or breaks a limit, "
+            f"in {counted(unknown, 'sample')}, so what its costs lose there is left out."
+        )
     if unsolved := facts.samples.other_loss.isna().sum():
         notice(
             f"with every MV free, there is no optimum in {counted(unsolved, 'sample')}, so what "

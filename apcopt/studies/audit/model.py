@@ -24,13 +24,10 @@ class AuditModel:
         self.plant, self.optimizer, self.limits = plant, optimizer, optimizer.limits
         self.give_ups = give_up_columns(optimizer.ranks)
         self._ideal, self._sign = self.limits.ideal.to_numpy(), self.limits.sign.to_numpy()
-        scale = self.limits.scale.to_numpy()
-        self._rounding = np.clip(
-            _LOGGED_DIGITS * np.abs(self._ideal), POSITION * scale, _LEAST_CLAMP * scale
-        )
+        self._scale = self.limits.scale.to_numpy()
         far = plant.far_limits.loc[optimizer.variables.index, ["ideal_low", "ideal_high"]]
-        self.no_ideal = np.zeros(len(self.limits), dtype=bool)
-        self.no_ideal[: far.size] = far.to_numpy().T.ravel() | np.isinf(self._ideal[: far.size])
+        self._far = np.zeros(len(self.limits), dtype=bool)
+        self._far[: far.size] = far.to_numpy().T.ravel()
         self.stepping = np.zeros(optimizer.now.columns.mvs, dtype=bool)  # MVs that keep max_step
 
     def settled(self, state: State) -> State:
@@ -70,21 +67,29 @@ class AuditModel:
         A limit that the optimizer never uses is no clamp.
         """
         with np.errstate(invalid="ignore"):  # no limit and no ideal
-            cut = self._sign * state.columns.used * (self._ideal - state.limits)
-        return cut > self._rounding, cut < -self._rounding
+            cut = self._sign * state.columns.used * (state.ideals - state.limits)
+        bounds = POSITION * self._scale, _LEAST_CLAMP * self._scale
+        rounding = np.clip(_LOGGED_DIGITS * np.abs(state.ideals), *bounds)
+        return cut > rounding, cut < -rounding
 
-    def neither_is_a_limit(self, limit: np.ndarray, real: np.ndarray) -> np.ndarray:
+    def no_ideal(self, limit: np.ndarray, ideal: np.ndarray) -> np.ndarray:
+        """For each of these limits: is its ideal infinite, or effectively so?"""
+        return np.isinf(ideal) | (self._far[limit] & (ideal == self._ideal[limit]))
+
+    def neither_is_a_limit(
+        self, limit: np.ndarray, real: np.ndarray, ideal: np.ndarray
+    ) -> np.ndarray:
         """Are both the setting and its ideal effectively infinite, as 9999 and 1e10 may be?"""
-        found = np.zeros(len(limit), dtype=bool)
-        for k in np.unique(limit[self.no_ideal[limit]]):
-            name, side, rows = self.limits.name[k], self.limits.side[k], limit == k
+        found = self.no_ideal(limit, ideal) & (self.limits.kind != "added").to_numpy()[limit]
+        for k in np.unique(limit[found]):
+            name, side, rows = self.limits.name[k], self.limits.side[k], found & (limit == k)
             found[rows] = self.plant.out_of_reach(name, side, real[rows]) | np.isinf(real[rows])
         return found
 
     def ideals(self, state: State) -> np.ndarray:
         """Where each limit goes on release: to its ideal, but never past the opposite limit."""
         low, high, real = state.columns.low, state.columns.high, state.limits
-        ideal = np.array(np.broadcast_to(self._ideal, real.shape), order="F")
+        ideal = np.array(np.broadcast_to(state.ideals, real.shape), order="F")
         ideal[:, low] = np.minimum(ideal[:, low], real[:, high])
         ideal[:, high] = np.maximum(ideal[:, high], real[:, low])
         return ideal

@@ -16,6 +16,7 @@ from apcopt.errors import InputError, SolveError
 from apcopt.studies.audit.model import AuditModel
 
 _FADED = 1e-6  # of a price: what is left of it below this is 0
+_GRID = 21  # settings that are tried between the breaks, a twentieth of the way apart
 _JUST_BEYOND = 1e-3  # of a span: far enough past a break for the next limit to bind
 
 
@@ -60,9 +61,8 @@ def pays_to(model: AuditModel, state: State, limits: np.ndarray) -> np.ndarray:
     ends = np.where(inside, through, released.limits[each])
     for row, limit in enumerate(limits.tolist()):
         if row not in released.errors:
-            place = _levels_off(
-                optimizer, released.take(np.array([row])), limit, real[row], ends[row]
-            )
+            search = _levels_off if state.true_cost is None else _pays_most
+            place = search(optimizer, released.take(np.array([row])), limit, real[row], ends[row])
             if (
                 signs[row] * (released.limits[row, limit] - place)
                 > POSITION * optimizer.scales[limit]
@@ -87,6 +87,25 @@ def _levels_off(optimizer: Optimizer, base: Optima, limit: int, start: float, en
         if level:
             return float(curve.value[level])
     return start
+
+
+def _pays_most(optimizer: Optimizer, base: Optima, limit: int, start: float, end: float) -> float:
+    """At true costs the money may peak on the way, and then fall: the nearest best setting.
+
+    It is straight between the breaks of the curve, unless ties change; a grid covers those.
+    """
+    if optimizer.limits.sign[limit] * (end - start) <= 0 or math.isinf(end):
+        return start if math.isfinite(end) else math.nan
+    curve = _curve(optimizer, base, limit, start, end, hold=False)
+    places = np.union1d(np.linspace(start, end, _GRID), [] if curve is None else curve.value)
+    places = places[:: int(optimizer.limits.sign[limit])]
+    limits = base.limits.repeat(len(places), axis=0)
+    limits[:, limit] = places
+    tried = optimizer.resolve(base, np.zeros(len(places), dtype=int), limits)
+    outcome, best = optimizer.outcome(tried), np.setdiff1d(range(len(places)), list(tried.errors))
+    for values, noise in zip(outcome.counted.T, outcome.noise.counted[0], strict=True):
+        best = best[values[best] <= values[best].min(initial=np.inf) + noise]
+    return float(places[best[0]]) if len(best) else math.nan
 
 
 def _curve(

@@ -3,6 +3,7 @@
 A loss is J(real limits) − J(ideal limits), equation 2 of Vargan et al. In the ranked LP a release
 runs every rank again, so its loss is an `Outcome`: by how much it lessens the give-up of each rank,
 and by how much it lowers the objective. The second may be negative where the first is positive.
+With true costs the same two optima are valued at those, and `Outcome.cost` is what is counted.
 """
 
 import copy
@@ -19,7 +20,7 @@ from apcopt.studies.audit.model import AuditModel
 
 
 class Releases:
-    """The re-solves of some samples: each clamp alone, all together, and with the MVs freed.
+    """The re-solves of some samples: with each clamp released alone, and with all together.
 
     `on` says in which samples the controller was on; by default, in all. While it is off the
     plant stands still, and no limit is to blame for that. `loop` finds where the plant settles;
@@ -40,14 +41,14 @@ class Releases:
         self.solves = self.asked = 0  # optima found, and those of them that needed a solver
         self.solvers: set[str] = set()
         self.tightened, self._looser = model.tightening(state)
-        self._ideals = model.ideals(state)
-        self.base = base or self._counted(self._loop.solve(self._as_run()))
+        self.ideals = model.ideals(state)
+        self.base = base or self.counted(self._loop.solve(self._as_run()))
         self.errors = dict(self.base.errors)
         self.tightened[list(self.errors)] = self._looser[list(self.errors)] = False
         self.clamped = self.tightened | self._looser
-        self._in_effect = state.in_effect(self._ideals)
-        self._before = self.optimizer.outcome(self.base)
-        self._joint = self._before.zeros(len(state))
+        self._in_effect = state.in_effect(self.ideals)
+        self.before = self.optimizer.outcome(self.base)
+        self._joint = self.before.zeros(len(state))
         # Relaxing limits that have no multiplier changes nothing: the KKT conditions still hold.
         self._costly = self.tightened & self.optimizer.priced(self.base) & self.on[:, None]
         self._costly &= self._in_effect != self.base.limits
@@ -57,7 +58,7 @@ class Releases:
         if self.on.all():
             return self.state
         on, state, added = self.on[:, None], self.state, self.state.columns.added
-        limits = np.where(self.tightened & ~on, self._ideals, state.limits)
+        limits = np.where(self.tightened & ~on, self.ideals, state.limits)
         # A limit that a user added is hard, and a plant left alone may stand beyond it.
         limits[~self.on, added] = np.inf * self.model.limits.sign.to_numpy()[added]
         rise, fall = np.where(on, state.rise, 0.0), np.where(on, state.fall, 0.0)
@@ -66,7 +67,7 @@ class Releases:
     def alone(self) -> tuple[np.ndarray, np.ndarray, Outcome]:
         """(limit, sample, loss) of each clamp's own release, by limit and then by sample."""
         limit, sample = self.clamped.T.nonzero()
-        losses = self._before.zeros(len(limit))
+        losses = self.before.zeros(len(limit))
         matters = np.flatnonzero((self._costly | self._cut_off())[sample, limit])
         if len(matters):
             rows, only = sample[matters], np.zeros((len(matters), self.clamped.shape[1]), bool)
@@ -87,34 +88,15 @@ class Releases:
             self._joint_is_open[rows] = False
         return self._joint
 
-    def beyond_limits(self, unread: np.ndarray) -> tuple[Outcome, np.ndarray]:
-        """What a controller that is on, with every MV free, would add to the joint release.
-
-        Also gives the samples in which some MV was not free. The loss is NaN where that
-        controller has no optimum, which does not cost the sample its other losses.
-        """
-        state, free = self.state, self.model.with_free_mvs(self.state, unread)
-        stuck = (free.active != state.active).any(axis=1)
-        stuck |= ((free.rise != state.rise) | (free.fall != state.fall)).any(axis=1)
-        losses = self._before.zeros(len(state))
-        rows = np.setdiff1d(np.flatnonzero(stuck | ~self.on), list(self.errors))
-        if len(rows):
-            limits = np.where(self.tightened[rows], self._ideals[rows], state.limits[rows])
-            after = self._counted(self.optimizer.solve(replace(free.take(rows), limits=limits)))
-            before = self._before[rows] - self.jointly()[rows]
-            losses[rows] = self.optimizer.improvement(before, self.optimizer.outcome(after))
-            losses.values[rows[list(after.errors)]] = np.nan
-        return losses, stuck
-
     def release(self, samples: np.ndarray, which: np.ndarray) -> tuple[Outcome, np.ndarray]:
         """Solve with the limits `which` at their ideals: their loss, and what is priced then."""
         optimizer = self.optimizer
         limits = np.where(which, self._in_effect[samples], self.base.limits[samples])
-        after = self._counted(self._loop.resolve(self.base, samples, limits))
+        after = self.counted(self._loop.resolve(self.base, samples, limits))
         for row, error in after.errors.items():
             released = ", ".join(optimizer.limits.label[which[row]])
             self.errors.setdefault(int(samples[row]), _in_release(error, released))
-        loss = optimizer.improvement(self._before[samples], optimizer.outcome(after))
+        loss = optimizer.improvement(self.before[samples], optimizer.outcome(after))
         return loss, optimizer.priced(after)
 
     def _cut_off(self) -> np.ndarray:
@@ -126,7 +108,8 @@ class Releases:
         room = table.sign.to_numpy() * (self._in_effect - optimizer.inner_positions(self.base))
         return looser & ((room < table.soft.to_numpy()) | ~optimizer.alone)
 
-    def _counted(self, optima: Optima) -> Optima:
+    def counted(self, optima: Optima) -> Optima:
+        """Add these to the tally of the work done."""
         self.solves, self.asked = self.solves + len(optima.sweep), self.asked + optima.sweep.asked
         self.solvers.update(optima.sweep.solvers)
         return optima

@@ -28,6 +28,8 @@ class AuditResult(Result):
     changes: Mapping[str, Mapping[str, Any]]  # those that the audit was asked to assume
     fidelity: Fidelity
     joint_shifts: np.ndarray  # from the joint loss, and the economic one, to the ends of its range
+    mv_losses: pd.DataFrame  # what each MV that was out of service or wound up cost, worst first
+    wrong_way: pd.DataFrame  # with true costs: each MV, and the `way` that the LP's costs push it
 
     @property
     def joint_loss_low(self) -> float:
@@ -54,10 +56,16 @@ class PointAudit(AuditResult):
     joint_loss: float
     joint_economic_loss: float
     joint_give_up: dict[int, float]
+    costs_loss: float  # what true costs in the LP would add to all else; NaN without them
     together: list[str]  # limits that have to move together
     by_price: list[str]  # the binding tightened limits, in the paper's two orders
     by_nonlocal_price: list[str]
     edit_distance: int
+
+    @property
+    def accepted_loss(self) -> float:
+        """The sum of the losses to the clamps that are accepted."""
+        return float(self.recommendations.loss[self.recommendations.accepted].sum())
 
     @property
     def at(self) -> pd.Timestamp | None:
@@ -71,6 +79,7 @@ class PointAudit(AuditResult):
         keys = ["objective", "joint_loss", "joint_economic_loss", "joint_give_up", "together"]
         keys += ["edit_distance", "by_price", "by_nonlocal_price", "recommendations"]
         keys += ["joint_loss_low", "joint_loss_high", "fidelity", "changes", "at"]
+        keys += ["accepted_loss", "mv_losses", "costs_loss", "wrong_way"]
         return {key: getattr(self, key) for key in keys}
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -93,6 +102,7 @@ class HistoryAudit(AuditResult):
     skipped_samples: pd.DataFrame  # time, reason
     causes: pd.DataFrame
     causes_over_time: pd.DataFrame  # the money per hour of each cause, by time
+    periods: pd.DataFrame | None  # with `by`
     on_share: float
     on_now: bool  # in the last sample
     has_switch: bool  # without its switch in the history, the controller is taken as on
@@ -109,6 +119,11 @@ class HistoryAudit(AuditResult):
     @property
     def skipped(self) -> int:
         return len(self.skipped_samples)
+
+    @property
+    def accepted_loss(self) -> float:
+        """The sum of the limits' losses while their clamps were accepted. It stays in `loss`."""
+        return float(self.totals.accepted_loss.sum())
 
     @property
     def bad_tags(self) -> pd.Series:
@@ -138,7 +153,7 @@ class HistoryAudit(AuditResult):
         keys = ["samples", "skipped", "coverage", "joint_loss", "joint_economic_loss"]
         keys += ["totals", "in_force", "episodes", "bad_tags", "uncovered"]
         keys += ["joint_loss_low", "joint_loss_high", "causes", "on_share", "fidelity", "service"]
-        keys += ["changes", "solves", "asked"]
+        keys += ["changes", "solves", "asked", "accepted_loss", "mv_losses", "wrong_way", "periods"]
         return {key: getattr(self, key) for key in keys}
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -149,6 +164,8 @@ class HistoryAudit(AuditResult):
             "skipped": self.skipped_samples,
             "causes": self.causes,
             "service": self.service,
+            **({"mv_losses": self.mv_losses} if len(self.mv_losses) else {}),
+            **({} if self.periods is None else {"periods": self.periods}),
         }
 
 

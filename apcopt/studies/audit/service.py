@@ -1,6 +1,7 @@
 """Where each variable stood between its limits: the figures of a monthly APC report."""
 
 from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,13 +10,17 @@ from apcopt.controller.samples import Samples
 from apcopt.plant.history import Key
 
 _NEAR, _NEAR_AT_MOST = 0.01, 0.1  # of a span
+# The noise of each block of the clock, of so many seconds, is taken from so many samples before it.
+NOISE_BLOCK, NOISE_SAMPLES = 3 * 3600, 120
+_LEAST_BENDS = 30  # second differences; fewer do not tell noise from moves
+_MEDIAN_BEND = 0.605  # white noise's deviation, over the median size of its second differences
 STATES = ["in_service", "at_low", "at_high", "outside", "wound_up"]
 
 
-def noise(values: np.ndarray) -> float:
-    """The standard deviation of a reading from one sample to the next, whatever its trend."""
-    bends = np.abs(np.diff(values[:20_000], 2))
-    return float(0.605 * np.median(bends)) if len(bends) >= 30 else 0.0
+def noise(values: np.ndarray) -> Any:
+    """The standard deviation of a reading along the last axis, whatever its trend."""
+    bends = np.abs(np.diff(values[..., :20_000], 2))
+    return _MEDIAN_BEND * np.median(bends, axis=-1) if bends.shape[-1] >= _LEAST_BENDS else 0.0
 
 
 class Service:
@@ -24,19 +29,17 @@ class Service:
     def __init__(self, samples: Samples, variables: pd.DataFrame) -> None:
         self._history, self._samples = samples.history, samples
         self._variables = variables.to_dict("index")
-        self._bands: dict[str, float] = {}
+        self._bands: dict[str, np.ndarray] = {}
+        self._block, self._windows = _noise_windows(self._history.times)
 
     def hours(self, rows: slice) -> pd.DataFrame:
         """The table `service` of the facts, for these samples."""
         hours = self._history.hours[rows]
         found = [
-            (name, fields["kind"], hours.sum(), *(hours @ at for at in self._states(name, rows)))
+            (name, fields["kind"], hours.sum(), *(hours @ at for at in self.states(name, rows)))
             for name, fields in self._variables.items()
         ]
-        table = pd.DataFrame(found, columns=["name", "kind", "hours", *STATES])
-        unread = [(name, "value") not in self._history.columns for name in table.name]
-        table.loc[unread, ["at_low", "at_high", "outside"]] = np.nan
-        return table
+        return pd.DataFrame(found, columns=["name", "kind", "hours", *STATES])
 
     def reached(
         self, limits: pd.DataFrame, clamps: pd.DataFrame, fixed: Collection[Key]
@@ -56,11 +59,12 @@ class Service:
             value = self._column(row.name, "value", samples[own])
             target = self._samples.gather([(row.name, "target")], np.nan, samples[own])[:, 0]
             room = row.sign * real[own] - np.fmax(row.sign * value, row.sign * target)
-            found[own] = room <= row.soft + self._near(row.name)
+            found[own] = room <= row.soft + self._near(row.name, samples[own])
         return found
 
-    def _states(self, name: str, rows: slice) -> list[np.ndarray]:
-        fields, near = self._variables[name], self._near(name)
+    def states(self, name: str, rows: slice) -> list[np.ndarray]:
+        """For each of the `STATES`: 1 in the samples that were in it; NaN if that is not logged."""
+        fields, near = self._variables[name], self._near(name, rows)
         value = self._column(name, "value", rows)
         above = value - self._column(name, "low", rows)
         below = self._column(name, "high", rows) - value
@@ -68,13 +72,13 @@ class Service:
             not fields["ramp"]
         )
         outside = known & (np.minimum(above, below) < -near)
-        return [
-            self._column(name, "active", rows),
-            known & ~outside & (above <= fields["soft_low"] + near),
-            known & ~outside & (below <= fields["soft_high"] + near),
-            outside,
-            self._samples.gather([(name, "windup")], 0.0, rows)[:, 0] != 0,
-        ]
+        at_low = known & ~outside & (above <= fields["soft_low"] + near)
+        at_high = known & ~outside & (below <= fields["soft_high"] + near)
+        places = [at_low, at_high, outside]
+        if (name, "value") not in self._history.columns:
+            places = [np.full(len(value), np.nan)] * 3
+        wound_up = self._samples.gather([(name, "windup")], 0.0, rows)[:, 0] != 0
+        return [self._column(name, "active", rows), *places, wound_up]
 
     def _column(self, name: str, field: str, rows: np.ndarray | slice) -> np.ndarray:
         now, place = self._samples.now, self._samples.names.index(name)
@@ -88,9 +92,24 @@ class Service:
         default = float(filed[field])
         return self._samples.gather([(name, field)], default, rows)[:, 0]
 
-    def _near(self, name: str) -> float:
+    def _near(self, name: str, rows: np.ndarray | slice) -> np.ndarray:
+        """For each of these samples, how near to a limit counts as at it."""
         if name not in self._bands:
             scale = self._variables[name]["scale"]
-            spread = noise(self._history.columns.get((name, "value"), np.zeros(0)))
-            self._bands[name] = min(_NEAR * scale + 2 * spread, _NEAR_AT_MOST * scale)
-        return self._bands[name]
+            values = self._history.columns.get((name, "value"))
+            spread = np.zeros(len(self._windows)) + (
+                0 if values is None else noise(values[self._windows])
+            )
+            self._bands[name] = np.minimum(_NEAR * scale + 2 * spread, _NEAR_AT_MOST * scale)
+        return self._bands[name][self._block[rows]]
+
+
+def _noise_windows(times: pd.DatetimeIndex) -> tuple[np.ndarray, np.ndarray]:
+    """Each sample's block of the clock; and [block, sample], those from which its noise is taken.
+
+    They lie just before it, so that the answer does not depend on where a history starts or ends.
+    """
+    blocks = times.as_unit("s").asi8 // NOISE_BLOCK
+    begins = np.diff(blocks, prepend=blocks[:1] - 1) != 0
+    first = np.maximum(np.flatnonzero(begins) - NOISE_SAMPLES, 0)
+    return begins.cumsum() - 1, first[:, None] + np.arange(min(NOISE_SAMPLES, len(times)))

@@ -30,7 +30,7 @@ def episodes(facts: Facts) -> pd.DataFrame:
     first, last = np.flatnonzero(starts), np.flatnonzero(np.roll(starts, -1))
     times, ends = samples.time.array, samples.end.array
     unseen_before = np.append(True, ends[:-1] < times[1:])
-    table = clamps.iloc[last][["limit", "real", "ideal"]].reset_index(drop=True)
+    table = clamps.iloc[last][["limit", "real", "ideal", "accepted"]].reset_index(drop=True)
     table = table.join(facts.limits, on="limit").assign(
         kind=np.where(tightened[last], "tightened", "beyond"),
         start=times[sample[first]],
@@ -46,17 +46,20 @@ def episodes(facts: Facts) -> pd.DataFrame:
 def _over_time(facts: Facts, first: np.ndarray) -> dict[str, np.ndarray]:
     """The clamps' rates times their hours, summed over the runs that start at these rows."""
     clamps = facts.clamps
-    rates = {name: clamps[name] for name in [*_MONEY, *facts.give_ups]}
+    rates = {name: clamps[name] for name in [*_MONEY, "controller_loss", *facts.give_ups]}
+    rates["accepted_loss"] = clamps.loss * clamps.accepted
     rates |= {f"hours_{name}": clamps[name] for name in clamps if name.startswith("material_")}
     rates |= {"hours": 1.0, "hours_costing": clamps.costing}
-    rates |= {"hours_reached": clamps.reached == 1, "hours_seen": clamps.reached.notna()}
+    rates["hours_reached"] = clamps.reached.fillna(0.0) * clamps.costing
+    rates["hours_seen"] = clamps.reached.notna() * clamps.costing
     hours = facts.samples.hours.to_numpy()[clamps["sample"].to_numpy()]
     return {name: np.add.reduceat(np.asarray(rate) * hours, first) for name, rate in rates.items()}
 
 
 def totals(facts: Facts, runs: pd.DataFrame) -> pd.DataFrame:
     """A row for each limit that has `episodes`, worst first."""
-    amounts = runs[[*_MONEY, *facts.give_ups]].join(runs.filter(like="hours"))
+    amounts = runs[[*_MONEY, "controller_loss", "accepted_loss", *facts.give_ups]]
+    amounts = amounts.join(runs.filter(like="hours"))
     amounts["loss_beyond"] = runs.loss.where(runs.kind == "beyond", 0.0)
     table = amounts.groupby(runs.limit).sum()
     table = worst_first(table, _urgency(facts, table), ["loss", *facts.give_ups])
@@ -72,9 +75,19 @@ def in_force(facts: Facts, runs: pd.DataFrame, together: Collection[int] = ()) -
     table = runs[runs.in_force].set_index("limit").join(now[_MONEY].add_suffix("_now"))
     table = table.join(last_hour(facts, clamps, "limit").add_suffix("_last_hour"))
     table["together"] = table.index.isin(together)
+    costs_now = now.costing[table.index] > 0
     in_all = lexicographically_positive(table[[*ranks, "loss"]].to_numpy())
-    costly = (table.hours_costing > 0) & (now.costing[table.index] | in_all | (table.loss > 0))
-    table["action"] = np.select([table.kind == "beyond", costly], ["beyond", "move"], "idle")
+    costly = (table.hours_costing > 0) & (costs_now | in_all | (table.loss > 0))
+    # Only at true costs can a release lose money and win nothing back. The latest prices decide.
+    recent = table.loss_last_hour.where(table.loss_last_hour != 0, table.loss)
+    wins_back = table[ranks].any(axis=1) | (costs_now & (table.loss_now <= 0))
+    actions = {
+        "beyond": table.kind == "beyond",
+        "accepted": table.accepted,
+        "saves": (recent < 0) & ~wins_back,
+        "move": costly | (recent > 0),
+    }
+    table["action"] = np.select(list(actions.values()), list(actions), "idle")
     urgency = _urgency(facts, table)
     table["urgent"] = urgency.any(axis=1)
     return worst_first(table, urgency, ["loss_last_hour", "loss", *ranks, "together"])
@@ -100,9 +113,10 @@ def rates_by_cause(facts: Facts, column: str) -> pd.DataFrame:
     """For each sample, the "loss" or "economic_loss" per hour of each cause."""
     samples = facts.samples
     other = samples[f"other_{column}"].fillna(0.0)
-    return pd.DataFrame(
-        {"limits": samples[column], "mvs": other * samples.on, "off": other * ~samples.on}
-    )
+    rates = {"limits": samples[column], "mvs": other * samples.on, "off": other * ~samples.on}
+    if samples.costs_loss.notna().any():
+        rates["costs"] = samples.costs_loss.fillna(0.0)
+    return pd.DataFrame(rates)
 
 
 def causes(facts: Facts) -> pd.DataFrame:
@@ -112,9 +126,38 @@ def causes(facts: Facts) -> pd.DataFrame:
         "limits": samples.on & samples.tightened,
         "mvs": samples.on & samples.mvs_stuck,
         "off": ~samples.on,
+        "costs": samples.costs_loss.fillna(0.0) != 0,
     }
     table = {column: hours @ rates_by_cause(facts, column) for column in _MONEY}
-    return pd.DataFrame({"hours": hours @ pd.DataFrame(times), **table}).reset_index(names="cause")
+    found = pd.DataFrame(table)
+    found.insert(0, "hours", hours @ pd.DataFrame(times))
+    return found.reset_index(names="cause")
+
+
+def mv_losses(facts: Facts) -> pd.DataFrame:
+    """The cause `mvs`, by MV and state, worst first."""
+    samples, mvs, keys = facts.samples, facts.mvs, ["name", "state"]
+    sample = mvs["sample"].to_numpy()
+    hours = samples.hours.to_numpy()[sample]
+    amounts = mvs[_MONEY].mul(hours, axis=0).assign(hours=hours, **mvs[keys])
+    table = amounts.groupby(keys).sum()
+    rates = last_hour(facts, mvs, keys).reindex(table.index, fill_value=0.0)
+    # Among the samples with the controller on: while it is off, no MV is to blame.
+    place = (samples.on.cumsum() - 1).to_numpy()[sample]
+    runs = mvs[keys].assign(place=place).groupby(keys)
+    starts = mvs[runs.place.diff() != 1].groupby(keys)["sample"].last()
+    table = table.join(rates.add_suffix("_last_hour")).assign(
+        in_force=runs.place.last() == samples.on.sum() - 1,
+        start=samples.time.array[starts.to_numpy(int)],
+    )
+    return table.sort_values("loss", ascending=False, kind="stable").reset_index()
+
+
+def wrong_way(service: pd.DataFrame) -> pd.DataFrame:
+    """The MVs that the LP's costs push the wrong way, longest first, from the facts' `service`."""
+    ways = service[["name", "pushed_up", "pushed_down"]].set_axis(["name", "up", "down"], axis=1)
+    table = ways.melt("name", var_name="way", value_name="hours")
+    return table[table.hours > 0].sort_values("hours", ascending=False, ignore_index=True)
 
 
 def service(facts: Facts) -> pd.DataFrame:

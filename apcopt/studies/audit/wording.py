@@ -25,6 +25,15 @@ def advice(row: Any, currency: str) -> str:
     if row.action == "idle":
         why = "alone, but it holds other clamps back" if row.together else "now"
         return f"{_capital(limit)} is clamped at {at} (ideal {ideal}). That costs nothing {why}."
+    if row.action == "saves":
+        saved = amount(-row.loss, currency)
+        return (
+            f"Leave {limit} at {at}: the clamp saves {saved} per hour at true costs. The LP's "
+            "costs are at fault, since they push against it."
+        )
+    if row.action == "accepted":
+        cost = money(row.loss, row.economic_loss, currency, COSTS, " per hour")
+        return f"{_capital(limit)} is clamped at {at}, which is accepted. It {cost}."
     if row.action == "beyond":
         state = f"is {at}, outside" if math.isfinite(row.real) else "is not set, against"
         words = f"{_capital(limit)} {state} its ideal of {ideal}. Check that this is safe"
@@ -88,7 +97,8 @@ def counted(count: float, noun: str) -> str:
 
 
 def _how_far(row: Any) -> str:
-    if math.isnan(row.holds_to) or row.give_up:
+    # A price is in the controller's own costs, so beside true money it would mislead.
+    if math.isnan(row.holds_to) or row.give_up or row.loss != row.controller_loss:
         return ""
     price, end = number(row.price), amount(row.holds_to, row.units, 6)
     is_steady = row.price_there >= row.price * (1 - _UNSEEN)

@@ -41,12 +41,13 @@ def target(
         case = Case(plant, changes, model, solver)
     moment = _moment(case, history, options)
     with located(plant.source):
+        case = case.following(moment)
         result, state = _solve(case, moment)
         if not changes:
             return result
         result = replace(result, changes=changes)
         try:
-            before, was = _solve(Case(plant, None, model, solver), moment)
+            before, was = _solve(Case(case.filed, None, model, solver), moment)
         except (InputError, SolveError) as error:
             notice(f"there is no baseline, since without the change {error}")
             return result

@@ -192,3 +192,22 @@ def test_a_users_own_step_limit_stays():
     step = model.step["u"]
     model.step_limit["u"].set_value((-step / 2, model.mv["u"] - model.value["u"], step))
     assert apcopt.target(plant, model=model).targets["u"] == approx(4)
+
+
+@pytest.mark.parametrize("mv", [{}, {"max_step": 9}])
+def test_the_built_model_gives_what_target_gives(mv):
+    """Rank 1 wants u ≥ 6 and rank 2 u ≤ 4, so something must be given up."""
+    plant = one_mv({"a": {"low": 6, "rank": 1}, "b": {"high": 4, "rank": 2}}, mv=mv)
+    model = apcopt.steady_state_model(plant)
+    runner = apcopt.Runner(model, objective=model.ranked_objectives())
+    best = runner.break_ties(runner.solve(), model.squared_moves)
+    wanted = apcopt.target(plant)
+    assert (best.value(model.mv["u"]), best.objective) == approx((6, wanted.objective))
+    assert best.objectives[:-1] == approx([0, 2])
+    assert runner.resolve({"step_up[u]": 5}).value(model.mv["u"]) == approx(5)
+    assert runner.resolve({"step[u]": 3}).value(model.mv["u"]) == approx(3)
+    assert runner.resolve({"unit_cost[u]": 2}).objective == approx(12)
+    with pytest.raises(apcopt.InfeasibleError):  # a solver that knows no ranks gives nothing up
+        apcopt.Runner(model).solve()
+    model.held[2] = 2
+    assert pyo.SolverFactory("highs").solve(model) and model.mv["u"].value == approx(6)

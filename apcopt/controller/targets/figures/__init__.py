@@ -6,6 +6,7 @@ import pandas as pd
 from apcopt.controller.targets.figures.places import place_charts, variables
 from apcopt.controller.targets.figures.region import region_chart
 from apcopt.controller.targets.result import TargetResult
+from apcopt.plant.plant import Plant
 from apcopt.report import style
 from apcopt.report.bars import MOST_BARS, bar, bar_figure, limit_names
 from apcopt.report.charts import Chart
@@ -18,15 +19,16 @@ def charts(result: TargetResult) -> dict[str, Chart]:
     added = (result.limits.kind == "added").any()
     found = {
         **place_charts(table, "Each variable between its limits"),
-        "prices": price_chart(result.limits, table.scale, result.plant.currency),
+        "prices": price_chart(result.limits, table.scale, result.plant),
     }
     if not result.plant.transforms:  # or the limits would not be straight lines
         found["region"] = region_chart(table, result.plant.mv_gains, added)
     return {name: chart for name, chart in found.items() if chart}
 
 
-def price_chart(limits: pd.DataFrame, scales: pd.Series, currency: str) -> Chart | None:
+def price_chart(limits: pd.DataFrame, scales: pd.Series, plant: Plant) -> Chart | None:
     """Prices are per degree, per tonne and so on, so the bars compare equal shares of a range."""
+    currency = "" if plant.has_true_costs else plant.currency  # a price is the controller's own
     rows = limits[(limits.price > 0) | limits.price_tighten.between(0, np.inf, inclusive="neither")]
     if rows.empty:
         return None

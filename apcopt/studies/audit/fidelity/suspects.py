@@ -37,17 +37,18 @@ def wrong_costs(optimizer: Optimizer, comparison: Comparison, agrees: np.ndarray
     names = np.flatnonzero(table.costed).tolist()
     room = int(_WORK / len(table))
     factors = _SLIPS | _OTHERS if 5 * len(names) * len(_OTHERS) <= room else _SLIPS
-    tries = [(k, factor) for k in names for factor in factors]
+    tries = [(k, f) for k in names if cost[k] or table.kind.iloc[k] == "MV" for f in factors]
     changes = np.zeros((len(tries), len(table)))
     for row, (k, factor) in enumerate(tries):
         changes[row, k] = factor * (cost[k] or usual / scale[k]) - cost[k]
-    costs = (cost + changes)[:, names]
 
     def agreeing(candidates: np.ndarray, rows: np.ndarray) -> np.ndarray:
         if not len(rows) or not len(candidates):
             return np.ones(len(candidates))
         stack = comparison.take(np.tile(rows, len(candidates)))
-        found = stack.agrees(optimizer, unit_cost=costs[candidates].repeat(len(rows), axis=0))
+        logged = cost[names] if stack.state.cost is None else stack.state.cost
+        costs = logged + changes[candidates][:, names].repeat(len(rows), axis=0)
+        found = stack.agrees(optimizer, unit_cost=costs)
         return found.reshape(len(candidates), -1).mean(axis=1)
 
     hopeful = np.flatnonzero(agreeing(np.arange(len(tries)), spread(wrong, 4)) >= 0.5)

@@ -25,7 +25,7 @@ def charts(result: PointAudit) -> dict[str, Chart]:
         "loss": loss_chart(clamps, joint, "What each clamp costs", axis),
         "reach": _reach(clamps, axis),
         **place_charts(table.loc[named or table.index], title),
-        "prices": price_chart(result.target.limits, table.scale, result.plant.currency),
+        "prices": price_chart(result.target.limits, table.scale, result.plant),
     }
     return {name: chart for name, chart in found.items() if chart}
 
