@@ -1,20 +1,23 @@
 """The one reader: follows a layout through a table, in bulk."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import cycle
 
 import numpy as np
 import pandas as pd
 
 from apcopt.errors import InputError, listing
 from apcopt.files.histories.clock import Block
+from apcopt.files.histories.dates import is_time
 from apcopt.files.histories.doubts import SpareColumns
 from apcopt.files.histories.headings import quality_word
-from apcopt.files.histories.layouts import ALL, Layout, LayoutError, NoHistoryError
-from apcopt.files.histories.readings import BAD, NULLS, Suffixes, is_numeric, is_reading, readings
-from apcopt.files.histories.states import States, Unknown, spelled
+from apcopt.files.histories.layouts import ALL, LayoutError, NoHistoryError, TableLayout
+from apcopt.files.histories.readings import BAD, Suffixes, is_numeric, is_reading, readings
+from apcopt.files.histories.rows import RowFilter, first_filled
+from apcopt.files.histories.states import WINCC, States, Unknown
 from apcopt.files.histories.tags import Finder
 from apcopt.files.histories.times import (
     compacted,
@@ -28,6 +31,7 @@ from apcopt.files.tables.cells import TOTALS, Row, key, words
 from apcopt.files.tables.table import Grid
 
 _SUMMARIES = (*TOTALS, "average", "avg", "mean", "min", "minimum", "max", "maximum")
+_WINCC_VALUES = ("realvalue", "varvalue")
 _STRAYS = 2  # rows without a time, such as totals, that even the shortest table may have
 
 
@@ -61,20 +65,19 @@ class TableReader:
     """
 
     def __init__(
-        self, table: Grid, head: list[Row], layouts: list[Layout], how: Reading, name: str = ""
+        self, table: Grid, head: list[Row], layouts: list[TableLayout], how: Reading, name: str = ""
     ) -> None:
         self._table, self._layouts, self._how, self._name = table, layouts, how, name
         self._layout = layout = layouts[0]
         self._first = (layout.first or 1) - 1
-        self._above = head[: self._first]
+        self._above, self._top = head[: self._first], head[self._first]
         self._heading = head[layout.header - 1] if layout.header else []
         read = [j for own in layouts for j in own.read]
         self._mark = how.mark or table.decimal_mark(
             row[j] for row in head[self._first :] for j in read
         )
         self._unknown: Unknown = Counter()
-        self.doubts: list[tuple[str, Layout]] = []  # each with the layout that settles it
-        self.spare = SpareColumns(head, layouts, how.tags, lambda *doubt: self.doubts.append(doubt))
+        self.spare = SpareColumns(head, layouts, how.tags, how.zones.local)
         self.strays: list[str] = []  # what stands for a time between rows of readings
         self.footers: list[str] = []  # and below the last
         self._notices: list[str] = []
@@ -88,7 +91,8 @@ class TableReader:
         """The readings, in a block for each clock, or in a long table for each tag."""
         self.spare.check_clocks()
         blocks = self._wide() if self._layout.value is None else self._long()
-        return [self._how.zones.localized(block) for block in blocks]
+        zones = cycle(self._how.zones.within(layout.timezone) for layout in self._layouts)
+        return [own.localized(block) for own, block in zip(zones, blocks, strict=False)]
 
     def report(self) -> None:
         self._how.states.unknown += self._unknown
@@ -117,7 +121,7 @@ class TableReader:
             blocks.append(self._timed(block, cells.iloc[span], np.arange(count), "the table"))
         return blocks
 
-    def _tags_of(self, layout: Layout) -> dict[int, str]:
+    def _tags_of(self, layout: TableLayout) -> dict[int, str]:
         found = {j: self._how.tags.claim(name) for j, name in (layout.columns or {}).items()}
         if not any(found.values()):
             raise NoHistoryError(self._how.tags.mismatch())
@@ -141,7 +145,7 @@ class TableReader:
 
     def _differing(self, tag: str, columns: dict[str, list[int]]) -> LayoutError:
         both = " and ".join(map(self._described, columns[tag]))
-        layout = Layout(header=self._layout.header)
+        layout = TableLayout(header=self._layout.header)
         if "min" in both.lower() and "max" in both.lower() and len(columns[tag]) == 2:
             layout = replace(layout, combine="mean")
         else:
@@ -190,7 +194,7 @@ class TableReader:
     def _series(self, chunk: pd.DataFrame) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
         """Each tag of a long table, with its rows and its readings."""
         layout, tags = self._layout, self._how.tags
-        cells = _first_filled([chunk[j] for j in layout.value or ()])
+        cells = first_filled([chunk[j] for j in layout.value or ()])
         qualities = chunk[[j for own in (layout.quality or {}).values() for j in own]]
         if layout.tag is None:
             groups = {self._name: np.arange(len(chunk))}
@@ -207,23 +211,16 @@ class TableReader:
 
     def _chunks(self) -> Iterator[pd.DataFrame]:
         layout = self._layout
-        text = {j for own in self._layouts for j in own.time or ()}
-        text |= {*layout.where, *self.spare.watched, *({layout.tag} - {None})}  # type: ignore[misc]
+        times = (j for own in self._layouts for j in own.time or ())
+        text = {j for j in times if layout.value or not is_time(self._top[j])}
+        text |= {j for j in (layout.tag, *layout.where, *self.spare.watched) if j is not None}
         last = max(j for own in self._layouts for j in own.used)
         width = max(len(self._heading) - _blank_end(self._heading), last + 1)
-        is_chosen, seen = False, {j: dict[str, None]() for j in layout.where}
-        for chunk in self._table.chunks(self._first, text, self._mark, width):
-            if layout.where:
-                chosen = _chosen(chunk, layout, seen)
-                is_chosen |= chosen.any()
-                # Another export's heading must still show, in place of a time.
-                stamps = chunk[(layout.time or (0,))[0]]
-                chunk = chunk[chosen | _where(stamps, lambda cell: cell.isalpha())]
+        rows = RowFilter(layout.where, (layout.time or (0,))[0])
+        for chunk in map(rows.chosen, self._table.chunks(self._first, text, self._mark, width)):
             self.spare.add(chunk)
             yield chunk
-        if layout.where and not is_chosen:
-            found = "; ".join(f"column {j + 1} holds {listing(own)}" for j, own in seen.items())
-            raise InputError(f"no row fits `where`: {found}. Choose among those.")
+        rows.check()
 
     def _times(self, cells: pd.Series) -> pd.DatetimeIndex:
         origin, unit, zones = self._layout.origin, self._layout.unit, self._how.zones
@@ -241,13 +238,15 @@ class TableReader:
         return readings(cells, self._mark, partial(how.notes.suffixes.unit, tag), code, null)
 
     def _judged(
-        self, values: np.ndarray, chunk: pd.DataFrame, layout: Layout, column: int, tag: str
+        self, values: np.ndarray, chunk: pd.DataFrame, layout: TableLayout, column: int, tag: str
     ) -> np.ndarray:
         """The readings, made bad where their quality says so."""
         quality = layout.quality or {}
         for j in (*quality.get(column, ()), *quality.get(ALL, ())):
             found = (quality_word(row[j]) for row in [self._heading, *self._above] if row)
             heading = next(filter(None, found), "quality")
+            if heading == "quality" and layout.value and self._heading:
+                heading = WINCC if key(self._heading[column]) in _WINCC_VALUES else heading
             values[self._how.states.condemned(chunk[j], heading, tag, self._unknown)] = BAD
         return values
 
@@ -282,7 +281,7 @@ class TableReader:
         return block
 
 
-def _stamps(chunk: pd.DataFrame, layout: Layout) -> pd.Series:
+def _stamps(chunk: pd.DataFrame, layout: TableLayout) -> pd.Series:
     days, *clock = (chunk[j] for j in layout.time or ())
     return compacted(join_clock(days, clock[0]) if clock else days)
 
@@ -293,25 +292,3 @@ def _joined(parts: list[np.ndarray]) -> np.ndarray:
 
 def _blank_end(row: Row) -> int:
     return next((k for k, cell in enumerate(reversed(row)) if cell != ""), len(row))
-
-
-def _where(cells: pd.Series, test: Callable[[str], bool]) -> np.ndarray:
-    rows, distinct = pd.factorize(cells)
-    return np.array([*(test(words(cell)) for cell in distinct), test("")], dtype=bool)[rows]
-
-
-def _chosen(chunk: pd.DataFrame, layout: Layout, seen: dict[int, dict[str, None]]) -> np.ndarray:
-    chosen = np.ones(len(chunk), dtype=bool)
-    for j, wanted in layout.where.items():
-        seen[j] |= dict.fromkeys(map(words, chunk[j].dropna().unique()[:10]))
-        known = set(map(spelled, wanted))
-        chosen &= _where(chunk[j], lambda cell, known=known: spelled(cell) in known)  # type: ignore[misc]
-    return chosen
-
-
-def _first_filled(columns: list[pd.Series]) -> pd.Series:
-    cells = columns[0]
-    for other in columns[1:]:
-        is_blank = _where(cells, lambda cell: not cell or cell.lower() in NULLS)
-        cells = cells.astype(object).mask(is_blank & other.notna().to_numpy(), other.astype(object))
-    return cells

@@ -1,7 +1,7 @@
 """Checks the columns that a layout leaves out: any might change what a reading means."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -10,9 +10,9 @@ import pandas as pd
 from apcopt.errors import listing
 from apcopt.files.histories.clock import Block
 from apcopt.files.histories.dates import is_time
-from apcopt.files.histories.guess import is_stranger
+from apcopt.files.histories.header import is_stranger
 from apcopt.files.histories.headings import TIME, VALUE, heading_words, quality_of, quality_word
-from apcopt.files.histories.layouts import ALL, Layout, LayoutError
+from apcopt.files.histories.layouts import ALL, LayoutError, TableLayout
 from apcopt.files.histories.readings import BAD, is_reading
 from apcopt.files.histories.states import is_failure, is_quality_word
 from apcopt.files.histories.tags import Finder
@@ -27,23 +27,24 @@ _HARMLESS = re.compile(
     r"shift|crew|user|operator|year|month|week|(week)?day|hour|minute|second|ms|millis.*|index"
     rf"|substituted|annotated|value is system|{'|'.join(REMARKS)}"
 )
-_STATE = re.compile(r"(.+?)[ ._:|]+(?:value\.)?(?:mode|state|flags?|name|valid|bad|error)", re.I)
+_STATE = re.compile(
+    r"(?:(.+?)[ ._:|]+)?(?:value\.)?(?:mode|state|flags?|name|valid|ok|bad|error)", re.IGNORECASE
+)
+_ZONE = re.compile(r"time ?zone|tz|(utc|gmt|time ?zone|tz) offset|dst")
+_OPC_GOOD = "192"  # under any heading, it shows that a 0 is bad
 
 
 class SpareColumns:
     """The columns of a table that have no part in its layouts.
 
-    `doubt` takes a sentence, and the layout that would settle it.
+    `zone` is the one that was stated for its times.
     """
 
     def __init__(
-        self,
-        head: list[Row],
-        layouts: list[Layout],
-        tags: Finder,
-        doubt: Callable[[str, Layout], None],
+        self, head: list[Row], layouts: list[TableLayout], tags: Finder, zone: str | None
     ) -> None:
-        self._layout, self._tags, self._doubt = layouts[0], tags, doubt
+        self._layout, self._tags, self._zone = layouts[0], tags, zone
+        self.doubts: list[tuple[str, TableLayout]] = []  # each with the layout that settles it
         header, first = self._layout.header, self._layout.first or 1
         self._heading = head[header - 1] if header else [""] * len(head[0])
         self._body = head[first - 1 :]
@@ -72,6 +73,8 @@ class SpareColumns:
         heading, cell = self._heading[column], self._body[0][column]
         if is_time(cell) or _HARMLESS.fullmatch(name := heading_words(heading)):
             return False
+        if _ZONE.fullmatch(name):
+            return True
         if not self._is_wide:
             return not (TIME.fullmatch(name) or VALUE.fullmatch(name))
         is_text = cell != "" and not is_reading(cell)
@@ -82,7 +85,7 @@ class SpareColumns:
         """True of a heading such as FEED.MODE, and of the one quality of a whole row."""
         heading = self._heading[column]
         if found := _STATE.fullmatch(words(heading)):
-            return self._tags.find(found[1]) is not None
+            return self._tags.find(found[1]) is not None if found[1] else column - 1 in self._read
         quality = quality_of(heading)
         if quality and quality[0]:
             return self._tags.find(quality[0]) is not None
@@ -107,7 +110,7 @@ class SpareColumns:
                     f"column {j + 1} holds times too, and is not used. If it is the clock of the "
                     "columns beside it, give each block an entry with its own `time` and "
                     "`columns`. If not, ignore it:",
-                    self._ignoring(j),
+                    j,
                 )
 
     def check(self, what: str, rows: np.ndarray, block: Block) -> None:
@@ -125,28 +128,40 @@ class SpareColumns:
                     "unless the column is their `quality`.",
                     replace(self._layout, where={**self._layout.where, j: (found[0],)}),
                 )
-            if j not in self._doubted and self._is_doubtful(j, codes, found):
-                self._doubted.add(j)
+            if j in self._doubted:
+                continue
+            if _ZONE.fullmatch(heading_words(self._heading[j])) and self._is_other_zone(found):
+                self._doubt(
+                    f"the column '{self._name(j)}' is not used, though it seems to give the zone "
+                    f"of the times: {_quoted(found)}. State their `timezone`, and ignore it:",
+                    j,
+                )
+            elif self._is_doubtful(j, codes, found):
                 self._doubt(
                     f"the column '{self._name(j)}' is not used, though it may change what the "
                     f"readings of {what} mean: it holds {_quoted(found)}. State it as the "
                     f"`quality`, choose rows with `where: {{{self._name(j)}: {found[0]}}}`, or "
                     "else ignore it:",
-                    self._ignoring(j),
+                    j,
                 )
+
+    def _is_other_zone(self, found: list[str]) -> bool:
+        return len(found) > 1 or (self._zone is not None and found != [self._zone])
 
     def _is_doubtful(self, column: int, codes: np.ndarray, found: list[str]) -> bool:
         is_state = 1 < len(found) <= _FEW and (len(found) == 2 or 2 * len(found) <= len(codes))
         if not self._is_wide or self._is_about_ours(column):
-            return is_state or (len(found) == 1 and is_failure(found[0]))
+            is_poor = found == ["0"] and _OPC_GOOD in self._words[column]
+            return is_state or is_poor or (len(found) == 1 and is_failure(found[0]))
         # In a wide table it is most likely another tag, unless its words take turns row by row.
         if is_state and all(map(is_quality_word, found)) and not quality_of(self._heading[column]):
             return column - 1 in self._read and ALL not in (self._layout.quality or {})
         is_text = not any(map(is_reading, found))
         return is_state and is_text and np.mean(codes[1:] != codes[:-1]) > 1 - _OFTEN
 
-    def _ignoring(self, column: int) -> Layout:
-        return replace(self._layout, ignore=(*self._layout.ignore, column))
+    def _doubt(self, text: str, column: int) -> None:
+        self._doubted.add(column)
+        self.doubts.append((text, replace(self._layout, ignore=(*self._layout.ignore, column))))
 
 
 def _splits(codes: np.ndarray, order: np.ndarray, block: Block) -> bool:

@@ -9,6 +9,7 @@ from dataclasses import replace
 import pandas as pd
 
 from apcopt.files.histories.dates import is_clock, is_time
+from apcopt.files.histories.header import find_header, is_stranger, timed_cells
 from apcopt.files.histories.headings import (
     FIELDS,
     TAG,
@@ -21,7 +22,7 @@ from apcopt.files.histories.headings import (
     quality_of,
     quality_word,
 )
-from apcopt.files.histories.layouts import ALL, Columns, Layout, LayoutError, NoHistoryError
+from apcopt.files.histories.layouts import ALL, Columns, LayoutError, NoHistoryError, TableLayout
 from apcopt.files.histories.readings import is_reading
 from apcopt.files.histories.states import is_quality_word, outranked
 from apcopt.files.histories.tags import Finder
@@ -31,10 +32,13 @@ from apcopt.files.tables.cells import Cell, Row, is_number, key, words
 _EMPTY = "the table has no readings. Export it again."
 _SOME = 20  # rows, which show what a column holds
 _ANY_DAY = pd.Timestamp(2026, 1, 1)  # an origin for the user to correct
+_UTC = re.compile(r"(?:utc|gmt)(?: ?([-+](?:1[0-2]|0?\d))(?::?00)?)?(?! ?[-+:\d])")
 _UNITS = {"ms": "ms|milli.*", "s": "s|sec.*", "min": "min.*", "h": "h|hrs?|hours?"}
 
 
-def complete(stated: Layout, head: list[Row], tags: Finder, name: str = "") -> list[Layout]:
+def complete(
+    stated: TableLayout, head: list[Row], tags: Finder, name: str = ""
+) -> list[TableLayout]:
     """A layout for each clock of the table. `name` is the tag that its file is named for."""
     if not any(cell != "" for row in head for cell in row):
         raise NoHistoryError(_EMPTY)
@@ -42,9 +46,9 @@ def complete(stated: Layout, head: list[Row], tags: Finder, name: str = "") -> l
 
 
 class _Guess:
-    def __init__(self, stated: Layout, head: list[Row], tags: Finder, name: str) -> None:
+    def __init__(self, stated: TableLayout, head: list[Row], tags: Finder, name: str) -> None:
         self._head, self._tags, self._name = head, tags, name
-        header = _header(head, stated, tags) if stated.header is None else stated.header
+        header = find_header(head, stated, tags) if stated.header is None else stated.header
         self._heading = head[header - 1] if header else [""] * len(head[0] if head else [])
         self._stated = replace(stated, header=header)
         first, self._clocks = self._find_clocks(header)
@@ -54,12 +58,19 @@ class _Guess:
         taken = stated.used | {j for clock in self._clocks for j in clock}
         self._free = [j for j in range(len(self._heading)) if j not in taken]
 
-    def layouts(self) -> list[Layout]:
+    def layouts(self) -> list[TableLayout]:
         tag = self._tag_column() if self._stated.tag is None else self._stated.tag
         layouts = self._wide() if tag is None else [self._long(tag)]
         if self._stated.unit is None:
             self._check_dated(layouts[0])
-        return layouts
+        return [replace(own, timezone=own.timezone or self._zone(own)) for own in layouts]
+
+    def _zone(self, layout: TableLayout) -> str | None:
+        """The zone in a heading such as "Time (UTC)" or "Date, GMT-05:00"."""
+        found = _UTC.search(" ".join(key(self._heading[j]) for j in layout.time or ()))
+        if not found or not is_time(self._body[0][(layout.time or (0,))[0]]):
+            return None
+        return f"Etc/GMT{-int(found[1]):+d}" if found[1] and int(found[1]) else "UTC"
 
     def _find_clocks(self, start: int) -> tuple[int, list[Columns]]:
         """The first row of readings, and each column of dates with its time of day if apart."""
@@ -69,19 +80,23 @@ class _Guess:
         if not filled:
             raise NoHistoryError(_EMPTY)
         named = columns_headed(TIME, heading, self._tags)
-        first = None if stated.time else next((k for k in filled if _timed(head[k])), None)
+        first = None if stated.time else next((k for k in filled if timed_cells(head[k])), None)
         if first is None:  # times as numbers show only by their heading, or their size
             dated = list(stated.time or named or [0] * is_unix(head[filled[0]][0]))
             rows = (k for k in filled for j in dated if _is_stamp(head[k][j]))
             first = filled[0] if stated.time and stated.first else next(rows, None)
         else:
-            dated = sorted({j for row in head[first : first + _SOME] for j in _timed(row)})
+            texts = [j for j, cell in enumerate(head[first]) if not is_number(cell)]
+            dated = [
+                j for j in texts if timed_cells([row[j] for row in head[first : first + _SOME]])
+            ]
             dated = [j for j in dated if _mostly_times([row[j] for row in head[first:]])] or dated
         if first is None:
             found = f", such as '{words(head[filled[-1]][dated[0]])}'" if dated else ""
             raise NoHistoryError(
                 f"no column of dates and times was found{found}. Add one headed 'time', "
-                "with times as in 2026-03-02 06:00."
+                "with times as in 2026-03-02 06:00.",
+                replace(stated, time=tuple(dated[:1]) or (0,)),
             )
         if stated.time and len(stated.time) > 1:
             return first, [stated.time]
@@ -93,7 +108,7 @@ class _Guess:
         }
         return start if stated.first else first, [(j, *beside[j][:1]) for j in dated]
 
-    def _check_dated(self, layout: Layout) -> None:
+    def _check_dated(self, layout: TableLayout) -> None:
         """Refuse times that are numbers, unless they are dates. Elapsed ones need an origin."""
         column = (layout.time or (0,))[0]
         heading, cell = self._heading[column], self._body[0][column]
@@ -125,7 +140,7 @@ class _Guess:
         is_likely = is_long or (valued and best not in valued)
         return best if counts[best] or (is_likely and not self._name) else None
 
-    def _long(self, tag: int) -> Layout:
+    def _long(self, tag: int) -> TableLayout:
         """A row for each reading: tag, time, value and perhaps its quality, in any order."""
         heading, stated = self._heading, self._stated
         free = [j for j in self._free if j != tag and not self._tags.find(heading[j])]
@@ -137,7 +152,7 @@ class _Guess:
             layout = replace(layout, columns=fields)
         return self._with_value(layout, [j for j in free if j not in fields])
 
-    def _with_value(self, layout: Layout, free: list[int]) -> Layout:
+    def _with_value(self, layout: TableLayout, free: list[int]) -> TableLayout:
         """For a table with one reading in a row."""
         heading = self._heading
         if layout.quality is None:
@@ -159,6 +174,8 @@ class _Guess:
         if len(choices) + (not choices and bool(typed)) == 1 and (plain or typed or numeric):
             return replace(layout, value=(*choices, *typed))
         worded = tuple(j for j in free if is_quality_word(self._body[0][j]))
+        if layout.tag is None and len(numeric) == 1 and {*numeric, *worded} == {*free}:
+            return replace(layout, value=tuple(numeric), quality=layout.quality or {ALL: worded})
         raise LayoutError(
             "the table has a row for each reading, but it is not clear which column holds the "
             "value, and what the others are.",
@@ -169,7 +186,7 @@ class _Guess:
             ),
         )
 
-    def _wide(self) -> list[Layout]:
+    def _wide(self) -> list[TableLayout]:
         """A column for each tag. Side-by-side blocks are the same, with more columns of times."""
         stated = self._stated
         if stated.value or (self._name and not stated.columns and self._is_for_one_tag()):
@@ -183,7 +200,9 @@ class _Guess:
         if not columns:
             for j in self._free:
                 self._tags.claim("" if parts[j] else names[j])
-            raise NoHistoryError(self._tags.mismatch())
+            proposal = replace(stated, columns=dict.fromkeys(self._free[:2], "TAG"))
+            raise NoHistoryError(self._tags.mismatch(), None if stated.header else proposal)
+        self._check_not_shifted()
         clock_of = _clock_finder(self._clocks, list(columns))
         found: dict[Columns, dict[int, str]] = {}
         for j, tag in columns.items():
@@ -194,14 +213,34 @@ class _Guess:
         owners = self._owners(names, parts, clock_of)
         return [_with_qualities(layout, owners, parts) for layout in layouts]
 
+    def _check_not_shifted(self) -> None:
+        """R, for one, writes the numbers of its rows with no heading above them."""
+        heading, j = self._heading, self._clocks[0][0]
+        if heading[-1] == "" and j - 1 in columns_headed(TIME, heading, self._tags) and (
+            self._tags.find(heading[j])
+            and not is_time(self._body[0][j - 1])
+            and not self._stated.columns
+        ):
+            shifted = {
+                k + 1: tag
+                for k in range(j, len(heading) - 1)
+                if (tag := self._tags.find(heading[k]))
+            }
+            raise LayoutError(
+                "the headings seem to stand one column to the left of their readings.",
+                replace(self._stated, header=0, time=self._clocks[0], columns=shifted),
+            )
+
     def _is_for_one_tag(self) -> bool:
         """True of a table with no tag in its headings, and one column of numbers or of values."""
         free = [j for j in self._free if not quality_word(self._heading[j])]
         numeric = [j for j in free if any(is_reading(row[j]) for row in self._body)]
         is_single = len(numeric) <= 1 or columns_headed(VALUE, self._heading, self._tags)
+        if not self._stated.header:
+            return len(numeric) == 1 or not any(map(self._tags.find, _numbered(len(self._heading))))
         return bool(free and is_single) and not any(map(self._tags.find, self._heading))
 
-    def _for_one_tag(self) -> Layout:
+    def _for_one_tag(self) -> TableLayout:
         layout = self._with_value(replace(self._stated, time=self._clocks[0]), self._free)
         if not self._name:
             raise NoHistoryError(
@@ -254,7 +293,7 @@ class _Guess:
         return owners
 
 
-def _with_qualities(layout: Layout, owners: dict[int, int], parts: list[str]) -> Layout:
+def _with_qualities(layout: TableLayout, owners: dict[int, int], parts: list[str]) -> TableLayout:
     found: dict[int, dict[int, str]] = {}
     for j, owner in owners.items():
         if owner == ALL or owner in (layout.columns or ()):
@@ -271,38 +310,6 @@ def _clock_finder(clocks: list[Columns], values: list[int]) -> Callable[[int], C
     return lambda j: clocks[min(max(bisect_left(starts, j) - is_left, 0), len(clocks) - 1)]
 
 
-def _header(head: list[Row], stated: Layout, tags: Finder) -> int:
-    """The line with most tags, or else the first that speaks of time; 0 for a bare table."""
-    scores: dict[int, tuple[int, bool]] = {}
-    clocks = list(stated.time or ())
-    for line, row in enumerate(head[: stated.first and stated.first - 1], 1):
-        timed = _timed(row) or [j for j in clocks if is_number(row[j])] or [0] * is_unix(row[0])
-        if not timed and is_long_heading(row, tags):
-            return line
-        if not timed and any(cell != "" for cell in row):
-            named = columns_headed(TIME, row, tags)
-            is_timed = bool(named) or (all(row[j] != "" for j in stated.used) and bool(stated.used))
-            scores[line] = sum(tags.find(cell) is not None for cell in row), is_timed
-            clocks = list(stated.time or named or clocks)
-        elif timed and any(is_reading(cell) for j, cell in enumerate(row) if j not in timed):
-            if any(known for known, _ in scores.values()):
-                break
-            if any(tags.find(cell) for cell in row if not is_number(cell)):
-                # A long table, under headings in another language or none.
-                full = [k for k in scores if head[k - 1].count("") <= row.count("") + 1]
-                return max(full, key=scores.__getitem__, default=0)
-    best = max(scores, key=scores.__getitem__, default=0)
-    top = next((row for row in head if any(cell != "" for cell in row)), [""])
-    return 0 if best and not any(scores[best]) and (_timed(top) or is_unix(top[0])) else best
-
-
-def is_stranger(heading: Cell, tags: Finder) -> bool:
-    """True of a heading that neither names a tag nor speaks of time, such as "last edited"."""
-    return (
-        heading != "" and not tags.find(heading) and not re.search(r"time|\bdat[ue]", key(heading))
-    )
-
-
 def _numbered(width: int) -> Row:
     return [f"column {j + 1}" for j in range(width)]
 
@@ -311,10 +318,6 @@ def _is_stamp(cell: Cell) -> bool:
     return is_number(cell) or is_time(cell)
 
 
-def _timed(row: Row) -> list[int]:
-    return [j for j, cell in enumerate(row) if is_time(cell)]
-
-
 def _mostly_times(cells: Row) -> bool:
     filled = [cell for cell in cells if cell != ""][:_SOME]
-    return 2 * len(_timed(filled)) >= len(filled)
+    return 2 * len(timed_cells(filled)) >= len(filled)

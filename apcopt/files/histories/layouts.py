@@ -27,7 +27,7 @@ Columns = tuple[int, ...]
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """Where the readings of one clock are in a table. None is what is still to be guessed.
 
     The fields are the keys of an entry of `history:`. Lines count from 1, and columns from 0.
@@ -36,6 +36,7 @@ class Layout:
     header: int | None = None  # the line of the headings; 0 if there are none
     first: int | None = None  # the line of the first reading
     time: Columns | None = None  # one column, or the date's and the time of day's
+    timezone: str | None = None  # of times that tell none, if it is not the plant's
     origin: pd.Timestamp | None = None  # from which times that are numbers count
     unit: str | None = None  # in which they count
     tag: int | None = None  # in a long table
@@ -58,16 +59,16 @@ class Layout:
         return {*(self.time or ()), *tag, *self.read, *qualities, *self.where, *self.ignore}
 
 
-class NoHistoryError(InputError):
-    """The table is something else, as other sheets of a workbook may well be."""
-
-
 class LayoutError(InputError):
     """The layout is not clear. `proposal` is the statement to show, for the user to complete."""
 
-    def __init__(self, message: str, proposal: Layout | None = None) -> None:
+    def __init__(self, message: str, proposal: TableLayout | None = None) -> None:
         super().__init__(message)
-        self.proposal = proposal or Layout()
+        self.proposal = proposal
+
+
+class NoHistoryError(LayoutError):
+    """The table may be something else, as other sheets of a workbook may well be."""
 
 
 class Statement:
@@ -90,7 +91,7 @@ class Statement:
                 f"an origin needs the `unit` that times count in: {listing(UNITS, 9)}."
             )
 
-    def layout(self, head: list[Row]) -> Layout:
+    def layout(self, head: list[Row]) -> TableLayout:
         """What the entry states of a table that starts with these rows."""
         header, first = self._line("header", 0, len(head)), self._line("first", 1, len(head))
         if header and first and first <= header:
@@ -105,12 +106,13 @@ class Statement:
                 return {column(name): columns(own) for name, own in written.items()}
             return {ALL: columns(written)}
 
-        return Layout(
+        return TableLayout(
             header=header,
             first=first,
             time=self._read("time", lambda written: _counted(columns(written), 2)),
             origin=self._read("origin", self._origin),
             unit=self._unit,
+            timezone=self.timezone,
             combine=self._choice("combine", ["mean"]),
             tag=self._read("tag", lambda written: _counted(columns(written), 1)[0]),
             value=self._read("value", lambda written: _counted(columns(written), len(head[0]))),
@@ -120,7 +122,7 @@ class Statement:
             ignore=self._read("ignore", columns) or (),
         )
 
-    def line(self, file: str, sheet: str, layout: Layout, heading: Row) -> str:
+    def line(self, file: str, sheet: str, layout: TableLayout, heading: Row) -> str:
         """The line of a plant file that states this layout."""
         own = {name: self._written[name] for name in _FILE_KEYS if name in self._written}
         entry = {"file": file} | own | ({"sheet": sheet} if sheet else {})
@@ -162,7 +164,7 @@ class Statement:
         return names
 
 
-def entry_of(layout: Layout, heading: Row) -> dict[str, Any]:
+def entry_of(layout: TableLayout, heading: Row) -> dict[str, Any]:
     """A layout as a user would state it: the inverse of `Statement.layout`."""
     keys = [key(cell) for cell in heading]
 
@@ -178,6 +180,7 @@ def entry_of(layout: Layout, heading: Row) -> dict[str, Any]:
         "header": layout.header,
         "first": layout.first,
         "time": names(layout.time),
+        "timezone": layout.timezone,
         "origin": layout.origin and layout.origin.isoformat(" ", "minutes"),
         "unit": layout.unit,
         "tag": None if layout.tag is None else name(layout.tag),

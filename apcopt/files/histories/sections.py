@@ -15,7 +15,7 @@ from apcopt.files.histories.blocks import Reading, TableReader
 from apcopt.files.histories.clock import Block
 from apcopt.files.histories.guess import complete
 from apcopt.files.histories.headings import VALUE, heading_words, is_long_heading
-from apcopt.files.histories.layouts import Layout, LayoutError, NoHistoryError, Statement
+from apcopt.files.histories.layouts import LayoutError, NoHistoryError, Statement, TableLayout
 from apcopt.files.histories.states import is_failure
 from apcopt.files.histories.tags import Finder
 from apcopt.files.tables.cells import Row, is_number, words
@@ -91,7 +91,7 @@ class _Part:
             if stated.tag is None:
                 self._stated = replace(self._stated, value=None, columns=None, quality=None)
         self._reader: TableReader | None = None
-        self._layout = Layout()
+        self._layout = TableLayout()
 
     def read(self) -> list[Block]:
         try:
@@ -100,16 +100,18 @@ class _Part:
             self._reader = TableReader(self._table, self._head, layouts, self._how, self._name)
             return self._reader.read()
         except LayoutError as error:
-            statement = self._statement(error.proposal)
-            raise InputError(
-                f"{error} State the layout in the plant file, after checking it: {statement}"
-            ) from None
+            if error.proposal:
+                statement = self._statement(error.proposal)
+                error.args = (
+                    f"{error} Check this layout, and state it in the plant file: {statement}",
+                )
+            raise
 
     def has_strays(self) -> bool:
         return bool(self._reader and (self._reader.strays or self._reader.footers))
 
     def splitter(self) -> "_Splitter":
-        return _Splitter(self._head, self._layout, self._how.tags)
+        return _Splitter(self._table.head, self._layout, self._how.tags)
 
     def report(self) -> None:
         assert self._reader
@@ -117,7 +119,7 @@ class _Part:
         reader.report()
         if layout.value or not self._stated.columns:
             self._how.tags.unmatched |= dict.fromkeys(reader.spare.names())
-        doubts = [f"{doubt} {self._statement(own)}" for doubt, own in reader.doubts]
+        doubts = [f"{doubt} {self._statement(own)}" for doubt, own in reader.spare.doubts]
         if reader.strays:
             found = listing(
                 f"'{word}'" if word else "a blank" for word in dict.fromkeys(reader.strays)
@@ -135,10 +137,10 @@ class _Part:
             )
         self._how.notes.warnings |= {f"{self._origin.place}: {text}": None for text in doubts}
 
-    def _heading(self, layout: Layout) -> Row:
+    def _heading(self, layout: TableLayout) -> Row:
         return self._head[layout.header - 1] if layout.header else []
 
-    def _statement(self, layout: Layout) -> str:
+    def _statement(self, layout: TableLayout) -> str:
         """Without what would be guessed alike again, and only make it long."""
         heading = self._heading(layout)
         if layout.value is None and layout.columns is self._layout.columns:
@@ -181,10 +183,10 @@ def _sections(table: Grid, splitter: "_Splitter") -> Iterator[list[tuple[int, Gr
 
 
 class _Splitter:
-    def __init__(self, head: list[Row], layout: Layout, tags: Finder) -> None:
+    def __init__(self, head: list[Row], layout: TableLayout, tags: Finder) -> None:
         self._heading = head[layout.header - 1] if layout.header else []
         self._is_long, self._tags = layout.tag is not None, tags
-        self._first = layout.first or 1
+        self._first, self._time = layout.first or 1, (layout.time or (0,))[0]
         self.found = False
 
     def marked(self, table: Grid) -> Iterator[tuple[int, Row]]:
@@ -192,18 +194,24 @@ class _Splitter:
         start, heading, in_body, has_title = 1, self._heading, False, False
         above: list[Row] = []  # the part's rows of titles, tags and units
         for line, row in enumerate(table.rows(), 1):
-            if line >= self._first and self._is_reading(row):
+            is_like = self._starts_alike(row, heading)
+            if line >= self._first and not is_like and self._is_reading(row):
                 in_body, has_title = True, False
             elif not in_body:
                 above.append(row)
                 heading = heading or row * self._is_heading(row, [])
             elif _filled(row) and row in above and not has_title:
                 row, self.found = [], True
-            elif self._is_heading(row, heading or next(filter(_filled, above), [])):
+            elif is_like or self._is_heading(row, heading or next(filter(_filled, above), [])):
                 start, heading, above, in_body, self.found = line, row, [row], False, True
             else:
                 has_title |= bool(_filled(row))
             yield start, row
+
+    def _starts_alike(self, row: Row, heading: Row) -> bool:
+        """True of a row that has the heading's own word in place of a time."""
+        j = self._time
+        return j < min(len(row), len(heading)) and row[j] != "" and row[j] == heading[j]
 
     def _is_reading(self, row: Row) -> bool:
         """A quick test. A tag may look like a number."""

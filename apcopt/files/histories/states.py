@@ -66,7 +66,9 @@ _POOR = re.compile(
     r"(uncertain|suspect|questionable|doubtful).*|[bms]|(\{.*)?(down|fault|stale|disabled).*"
     r"|\{.*null.*"
 )
-_WONDERWARE_GOOD = {"quality": (133,), "qualitydetail": (44, 150, 151, 252)}
+WINCC = "wincc"  # stands for the heading of its quality, which is plain
+# Wonderware's, such as 133 for the first value of a query, and WinCC's.
+_ALSO_GOOD = {"quality": (133,), "qualitydetail": (44, 150, 151, 252), WINCC: (128,)}
 _OPC_GOOD, _OPC_POOR = range(192, 224), range(128)  # in OPC Classic; poor is bad or uncertain
 _UA_FLAGGED, _UA_POOR = 2**10, 2**30  # OPC UA's flags start at bit 10, and its severity at bit 30
 
@@ -184,8 +186,8 @@ class States:
             return code == _OPC_GOOD[0]
         if heading == "statuscode" and not 0 < code < _UA_FLAGGED:
             return 0 <= code < _UA_POOR
-        is_opc = heading in _RIVALS[0][:2]
-        if code in _OPC_GOOD or code in _WONDERWARE_GOOD.get(heading, ()):
+        is_opc = heading in (*_RIVALS[0][:2], WINCC)
+        if code in _OPC_GOOD or code in _ALSO_GOOD.get(heading, ()):
             return True
         if code == 100 and not is_opc:
             return True

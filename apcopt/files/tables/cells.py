@@ -63,8 +63,9 @@ class Names:
 
     def __init__(self, names: Iterable[str]) -> None:
         self.exact = dict.fromkeys(names)
-        counts = Counter(map(key, self.exact))
-        self._loose = {key(name): name for name in self.exact if counts[key(name)] == 1}
+        keys = list(map(key, self.exact))
+        counts = Counter(keys)
+        self._loose = {k: name for k, name in zip(keys, self.exact, strict=True) if counts[k] == 1}
 
     def find(self, cell: Cell) -> str | None:
         return words(cell) if words(cell) in self.exact else self._loose.get(key(cell))

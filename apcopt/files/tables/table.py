@@ -1,14 +1,13 @@
 """The one table reader: delimited text, a sheet of a workbook, or a DataFrame."""
 
-import csv
 import re
 from abc import ABC, abstractmethod
-from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from functools import cached_property
-from itertools import chain, islice, pairwise
+from itertools import islice, pairwise
 from pathlib import Path
-from typing import TextIO
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
@@ -16,14 +15,13 @@ import pandas as pd
 from apcopt.errors import InputError, warn
 from apcopt.files import limits
 from apcopt.files.tables.cells import Cell, Row, decimal_mark, is_number, key, state_name
+from apcopt.files.tables.separators import find_separator, lines_of, split_lines
 from apcopt.files.tables.sheets import is_workbook, read_sheets
-from apcopt.files.tables.text import find_encoding, first_bytes, open_text, reading
+from apcopt.files.tables.text import STRAY_BYTES, find_encoding, first_bytes, open_text, reading
 
 _HEAD_ROWS = 200  # titles and headings must lie within these
 _CHUNK_CELLS = 2_000_000  # a column with one text state costs ten times the memory of numbers
-_LONGEST_LINE = 10 * limits.MB
 _RULE = re.compile(r" *-{2,}( +-+)+\s*")  # under the headings of columns of fixed width
-_SEPARATORS = "\t;|,"  # the comma is last: where another fits as well, it is a decimal mark
 
 
 class Grid(ABC):
@@ -63,7 +61,7 @@ class TextTable(Grid):
 
     def rows(self) -> Iterator[Row]:
         with reading(self._path), open_text(self._path, self._encoding) as stream:
-            yield from _split(_lines(stream), self.separator)
+            yield from split_lines(lines_of(stream), self.separator)
 
     def chunks(
         self, first: int, text: Collection[int], mark: str | None, width: int = 0
@@ -76,8 +74,7 @@ class TextTable(Grid):
         while width < len(self.head[0]) and _are_words([row[width] for row in body]):
             width += 1
         spare = max(width, len(self.head[0])) + 1
-        with reading(self._path), open_text(self._path, self._encoding) as stream:
-            list(islice(_split(_lines(stream), self.separator), first))
+        with reading(self._path), self._opened_at(first) as stream:
             try:
                 for chunk in pd.read_csv(
                     stream,
@@ -85,7 +82,8 @@ class TextTable(Grid):
                     decimal=mark if mark and mark != self.separator else ".",
                     header=None,
                     names=range(spare),
-                    dtype=dict.fromkeys(text, object),
+                    dtype=dict.fromkeys(text, object) or None,  # any at all slows every column
+                    encoding_errors=STRAY_BYTES,
                     keep_default_na=False,
                     na_values=[""],
                     skipinitialspace=True,
@@ -99,6 +97,19 @@ class TextTable(Grid):
             except pd.errors.ParserError:
                 raise self._broken_row(first, width) from None
         self._warn_if_cut()
+
+    @contextmanager
+    def _opened_at(self, row: int) -> Iterator[IO[Any]]:
+        """The file from that row on. UTF-8 comes as bytes, which pandas parses as they are."""
+        with open_text(self._path, self._encoding) as stream:
+            list(islice(split_lines(lines_of(stream), self.separator), row))
+            # A position beyond the size also holds the state of the decoder.
+            if self._encoding == "utf-8" and (start := stream.tell()) <= self._path.stat().st_size:
+                with self._path.open("rb") as raw:
+                    raw.seek(start)
+                    yield raw
+            else:
+                yield stream
 
     def _warn_if_cut(self) -> None:
         """A file that was copied while it was being written ends in part of a number."""
@@ -125,8 +136,10 @@ class TextTable(Grid):
 
     def decimal_mark(self, cells: Iterable[Cell]) -> str | None:
         # Semicolons are what a spreadsheet writes where the comma is taken.
+        if self.separator != ";":
+            return decimal_mark(cells)
         cells = list(cells)
-        has_comma = self.separator == ";" and any("," in cell for cell in cells)
+        has_comma = any("," in cell for cell in cells)
         return decimal_mark(cells) or ("," if has_comma else None)
 
 
@@ -163,7 +176,7 @@ class RuledTable(RowTable):
 
     def rows(self) -> Iterator[Row]:
         with reading(self._path), open_text(self._path, self._encoding) as stream:
-            for line in _lines(stream):
+            for line in lines_of(stream):
                 yield self._cells(line) if line.strip("- \n") else []
 
     def _cells(self, line: str) -> Row:
@@ -232,11 +245,11 @@ def _text_table(path: Path, encoding: str, separator: str | None) -> Grid:
     if separator:
         return TextTable(path, encoding, separator)
     with reading(path), open_text(path, encoding) as stream:
-        lines = list(islice(_lines(stream), _HEAD_ROWS))
+        lines = list(islice(lines_of(stream), _HEAD_ROWS))
     rule = next((line for line in lines[1:] if _RULE.fullmatch(line)), None)
     if rule and not any("\t" in line for line in lines):
         return RuledTable(path, encoding, rule)
-    return TextTable(path, encoding, _find_separator(lines))
+    return TextTable(path, encoding, find_separator(lines))
 
 
 def _read_parquet(path: Path) -> pd.DataFrame:
@@ -279,41 +292,3 @@ def filled_rows(table: Grid) -> dict[int, Row]:
     if not found:
         raise InputError("the table is empty. Fill it in, or export it again.")
     return found
-
-
-def _lines(stream: TextIO) -> Iterator[str]:
-    lines = iter(lambda: stream.readline(_LONGEST_LINE + 1), "")
-    for line in chain([next(lines, "").removeprefix("\ufeff")], lines):
-        limits.check(len(line), _LONGEST_LINE, "letters in a line", "Check that it is a table.")
-        yield "\n" if line.startswith("```") else line  # around text copied from a manual
-
-
-def _split(lines: Iterable[str], separator: str) -> Iterator[Row]:
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    try:
-        for row in reader:
-            yield [cell.strip() for cell in row]
-    except csv.Error:
-        raise InputError(
-            f"a cell runs on past line {reader.line_num}. Close its quotation mark."
-        ) from None
-
-
-def _find_separator(lines: list[str]) -> str:
-    """The one that gives most rows of one width."""
-    if declared := re.match(r'"?sep=([\t;|, ])', lines[0], re.IGNORECASE):
-        return declared[1]
-
-    def even_rows(separator: str, lines: list[str]) -> int:
-        try:
-            rows = [row for row in _split(lines, separator) if len(row) - row.count("") > 1]
-        except InputError:
-            return 0
-        return max(Counter(map(len, rows)).values(), default=0)
-
-    counts = {mark: sum(mark in line for line in lines) for mark in _SEPARATORS}
-    found = [mark for mark in _SEPARATORS if counts[mark]]
-    if len(found) == 1 and 2 * counts[found[0]] > len(lines) and even_rows(found[0], lines[-3:]):
-        return found[0]
-    best = max(found, key=lambda mark: even_rows(mark, lines), default=_SEPARATORS[0])
-    return best if even_rows(best, lines) or even_rows(" ", lines) < 2 else " "

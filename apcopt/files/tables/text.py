@@ -21,7 +21,7 @@ _MARKS = {
 }
 _CODE_PAGES = ["cp1252", "cp1251", "gbk", "cp932", "cp949", "cp950"]
 _CODE_PAGES += ["cp1250", "cp1253", "cp1254", "cp1255", "cp1256", "cp850", "cp866"]
-_STRAY_BYTES = "apcopt.stray_bytes"
+STRAY_BYTES = "apcopt.stray_bytes"
 
 
 def _as_western(error: UnicodeError) -> tuple[str, int]:
@@ -30,7 +30,7 @@ def _as_western(error: UnicodeError) -> tuple[str, int]:
     return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
 
 
-codecs.register_error(_STRAY_BYTES, _as_western)
+codecs.register_error(STRAY_BYTES, _as_western)
 
 
 @contextmanager
@@ -73,7 +73,7 @@ def read_text(path: Path, most_bytes: int, encoding: str | None = None) -> str:
 
 
 def open_text(path: Path, encoding: str) -> TextIO:
-    return path.open(encoding=encoding, errors=_STRAY_BYTES)
+    return path.open(encoding=encoding, errors=STRAY_BYTES)
 
 
 def find_encoding(
@@ -107,7 +107,7 @@ def find_encoding(
 
 def _known_encoding(name: str) -> str:
     try:
-        b"text".decode(name, _STRAY_BYTES)
+        b"text".decode(name, STRAY_BYTES)
     except (LookupError, ValueError):
         raise InputError(f"unknown --encoding '{name}'. Use one such as cp1252 or gbk.") from None
     return {"utf-16": "utf-16-le", "utf-32": "utf-32-le"}.get(codecs.lookup(name).name, name)

@@ -108,6 +108,9 @@ def test_two_series_in_a_wide_table_are_refused(write):
         ("tag,time,value,check\n" + rows("F,{t},50,Bad"), "'check'"),
         ("tag,time,value,units\n" + rows("F,{t},50,t/h") + rows("F,{t},9,kg/s", 6, 12), "'units'"),
         ("time,F,F.MODE\n" + rows("{t},50,CAS") + rows("{t},50,MAN", 6, 12), "'F.MODE'"),
+        ("time,F,Flag\n" + rows("{t},50,0") + rows("{t},0,1", 6, 12), "'Flag'"),
+        ("time,tz,F\n" + rows("{t},EST,50") + rows("{t},EDT,50", 6, 12), "the zone of the times"),
+        ("tag,time,value,Güte\n" + rows("F,{t},50,192") + rows("T,{t},0,0"), "readings of T"),
         ("time,F,\n" + rows("{t},50,Good") + rows("{t},0,Bad", 6, 12), "'column 3'"),
         ("time,F,X,Status\n" + rows("{t},50,1,Good") + rows("{t},0,1,Bad", 6, 12), "'Status'"),
     ],
@@ -135,7 +138,10 @@ def test_a_column_that_may_change_the_readings_is_a_warning_until_stated(
         "time,F\n" + rows("{t},50") + "Page 2\ntime,F\n" + rows("{t},50", 6, 12) + "Total,900\n",
         "F\n" + rows("{t},50", 18) + "AMBIENT\n" + rows("{t},20"),
         "Tag,AMBIENT\n" + rows("{t},20") + "Tag,F\nTime,Value\n" + rows("{t},50", 18),
-        "time,F\n" + rows("{t},50", 18) + "time,X\n" + rows("{t},20"),
+        "time,F\n" + rows("{t},50", 18) + "time,X,Y\n" + rows("{t},20,1"),
+        "time,F,X\n" + rows("{t},50,1", 18) + "time,4711\n" + rows("{t},20"),
+        "Tag: F\nTime,Value\n" + rows("{t},50", 18) + "Tag: X\nTime,Value\n" + rows("{t},20"),
+        "ValueName;Timestamp;RealValue;Quality\n" + rows("F;{t};50;128", 18),
     ],
 )
 def test_what_cannot_change_the_readings_draws_no_warning(write, warned, text):
@@ -148,7 +154,6 @@ def test_what_cannot_change_the_readings_draws_no_warning(write, warned, text):
     ("text", "cause"),
     [
         ("time,F\n" + rows("{t},50") + "Ambient air\n" + rows("{t},20", 6, 12), "'Ambient air'"),
-        ("Tag,F\n" + rows("{t},50") + "Tag,4711\n" + rows("{t},20", 6, 12), "no time, but 'Tag'"),
         ("time,F\n" + rows("{t},950 W") + rows("{t},1.2 kW", 6, 12), "'kW' in F"),
         ("time,F\n" + rows("{t},50") + rows("{t},50 Q", 6, 12), "'Q' in F"),
         ("time,F\n" + rows("{t},50") + rows("{t},51"), "two different readings"),
@@ -169,6 +174,14 @@ def test_what_is_stated_is_not_guessed(write, warned):
         history = read_history(entry, HEATER, timezone="Europe/Berlin")
     assert list(history.columns["F", "value"]) == [k + 0.5 for k in range(12)]
     assert (str(history.times[1]), warnings) == ("2026-03-29 03:00:00+02:00", [])
+
+
+def test_headings_that_are_shifted_are_refused(write):
+    file = write("r.txt", "time\tF\tT\tnote\n" + rows("{k}\t{t}\t50\t100\tx"))
+    with pytest.raises(InputError, match="one column to the left") as refusal:
+        read_history(file, HEATER)
+    history = read_history(shown(refusal.value)[0] | {"file": file}, HEATER)
+    assert [column[0] for column in history.columns.values()] == [50, 100]
 
 
 def test_one_clock_stated_for_two_blocks_is_a_warning(write, warned):

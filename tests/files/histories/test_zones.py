@@ -96,6 +96,12 @@ def test_a_file_in_a_zone_of_its_own_and_options_in_the_plants(write, plant):
     assert [str(time)[11:] for time in history.times] == ["06:00:00-06:00", "07:00:00-06:00"]
 
 
+@pytest.mark.parametrize(("heading", "hour"), [("Time (UTC)", 6), ("Date GMT-05:00", 11)])
+def test_a_zone_in_the_heading_of_the_times(read, heading, hour):
+    history = read(f"{heading},TC\n2026-03-02 12:00,300\n", timezone="America/Chicago")
+    assert history.times[0].hour == hour
+
+
 def test_dates_with_no_time_of_day_are_not_taken_for_the_end_of_summer_time(read):
     with listening() as heard:
         read(text(*["2026-10-24"] * 3, *["2026-10-25"] * 3))
