@@ -118,7 +118,7 @@ class TableReader:
             span = slice(k * count, (k + 1) * count)
             self._note_strays(times[span], cells.iloc[span])
             block = Block(times[span], columns)
-            blocks.append(self._timed(block, cells.iloc[span], np.arange(count), "the table"))
+            blocks.append(self._timed(block, cells.iloc[span], np.arange(count), "its tags"))
         return blocks
 
     def _tags_of(self, layout: TableLayout) -> dict[int, str]:

@@ -120,7 +120,7 @@ class _Guess:
             raise LayoutError(
                 f"'{words(cell)}' cannot be read as a date and time. If column {column + 1} "
                 "holds elapsed time, say from which `origin` it counts, and in which `unit`.",
-                replace(layout, origin=_ANY_DAY, unit=unit or "min", columns=None),
+                replace(self._stated, time=layout.time, origin=_ANY_DAY, unit=unit or "min"),
             )
 
     def _tag_column(self) -> int | None:
@@ -216,10 +216,14 @@ class _Guess:
     def _check_not_shifted(self) -> None:
         """R, for one, writes the numbers of its rows with no heading above them."""
         heading, j = self._heading, self._clocks[0][0]
-        if heading[-1] == "" and j - 1 in columns_headed(TIME, heading, self._tags) and (
-            self._tags.find(heading[j])
-            and not is_time(self._body[0][j - 1])
-            and not self._stated.columns
+        if (
+            heading[-1] == ""
+            and j - 1 in columns_headed(TIME, heading, self._tags)
+            and (
+                self._tags.find(heading[j])
+                and not is_time(self._body[0][j - 1])
+                and not self._stated.columns
+            )
         ):
             shifted = {
                 k + 1: tag

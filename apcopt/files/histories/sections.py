@@ -143,10 +143,11 @@ class _Part:
     def _statement(self, layout: TableLayout) -> str:
         """Without what would be guessed alike again, and only make it long."""
         heading = self._heading(layout)
-        if layout.value is None and layout.columns is self._layout.columns:
+        if not layout.value and layout.columns and layout.columns is self._layout.columns:
             stated = self._stated
-            layout = replace(layout, columns=stated.columns, quality=stated.quality)
-            layout = replace(layout, time=stated.time or (layout.time if layout.unit else None))
+            layout = replace(
+                layout, time=stated.time, columns=stated.columns, quality=stated.quality
+            )
         header = None if layout.header == 1 else layout.header
         layout = replace(layout, header=header, first=self._stated.first)
         origin = self._origin

@@ -105,7 +105,7 @@ class States:
         self._codes: dict[str, float] = {}
         self._spelt = {BAD: "bad"}
         self.unknown: Unknown = Counter()
-        # A quality of 0 is good in IP.21, and bad where good is 100 or 192. Only other codes
+        # A quality of 0 is good in IP.21, and bad where good is 1, 100 or 192. Only other codes
         # under the same heading show which, and they may come late, or in another file.
         self._zero_is_bad: set[str] = set()
         self._zero_passed: set[str] = set()
@@ -155,7 +155,8 @@ class States:
         found = [spelled(cell) for cell in distinct]
         for word in found:
             code = number(word, ".")
-            if code is not None and 64 <= code < _UA_FLAGGED and self._is_good(word, heading):
+            is_high = code is not None and (code == 1 or 64 <= code < _UA_FLAGGED)
+            if is_high and self._is_good(word, heading):
                 self._zero_is_bad |= {heading} - {"quality" if code == 133 else ""}
         verdicts = [self._is_good(word, heading) for word in found]
         for k, verdict in enumerate(verdicts):

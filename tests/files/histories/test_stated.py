@@ -184,6 +184,12 @@ def test_headings_that_are_shifted_are_refused(write):
     assert [column[0] for column in history.columns.values()] == [50, 100]
 
 
+def test_where_a_quality_of_one_is_good_zero_is_bad(write):
+    file = write("ok.csv", "time,F,F_OK\n" + rows("{t},50,1", 3) + rows("{t},0,0", 1, 3))
+    plant = HEATER.replace(states={"quality": {"good": [1]}})
+    assert read_history({"file": file, "quality": {"F": "F_OK"}}, plant).coverage == approx(0.75)
+
+
 def test_one_clock_stated_for_two_blocks_is_a_warning(write, warned):
     file = write("blocks.csv", "time,F,time,T\n" + rows("{t},50,{t},100"))
     with warned() as warnings:
