@@ -13,6 +13,10 @@ SWITCH: Key = ("controller", "on")  # no variable has this field, so one may hav
 MODE: Key = ("controller", "mode")
 ECONOMICS = ("cost", "true_cost", "ideal_low", "ideal_high")  # fields that are NaN until known
 
+# Causes of uncovered time that concern all tags. The others name a tag.
+OUTAGE = "no tag was read (an outage; if nothing moved, give --hold)"
+FROZEN, SHUTDOWN, ZEROS = "frozen", "shutdown", "rows of zeros"
+
 
 @dataclass(frozen=True, eq=False)
 class History:
@@ -46,6 +50,13 @@ class History:
     # Every good reading of each MV and DV, as (minutes, values), whichever samples were kept.
     inputs: Mapping[str, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
     uncovered: pd.Series = None  # cause -> hours of the period with no usable sample, worst first
+    uncovered_spells: pd.DataFrame = None  # start, end, cause, hours: the same time, in order
+    # When each limit, flag or price that is in force at the period's start was set to that value.
+    # One that has no tag, or no reading by then, is left out.
+    since: Mapping[Key, pd.Timestamp] = field(default_factory=dict)
+    # start, end, name: each "outage", "frozen" and "zeros", and each tag that was too old to use.
+    # Unlike the uncovered spells they may overlap, and reach beyond the period.
+    lapses: pd.DataFrame = None
 
     def __post_init__(self) -> None:
         if self.ends is None:
@@ -60,6 +71,17 @@ class History:
             lost = self.period_hours - float(np.sum(self.hours))
             causes = {"no usable sample": lost} if lost > 1e-9 * self.period_hours else {}
             object.__setattr__(self, "uncovered", pd.Series(causes, dtype=float, name="hours"))
+        none = {"start": self.times[:0], "end": self.times[:0]}
+        if self.uncovered_spells is None:
+            spells = pd.DataFrame(none | {"cause": pd.Series(dtype=str), "hours": np.empty(0)})
+            object.__setattr__(self, "uncovered_spells", spells)
+        if self.lapses is None:
+            object.__setattr__(self, "lapses", pd.DataFrame(none | {"name": pd.Series(dtype=str)}))
+
+    def lapsed_at(self, time: pd.Timestamp) -> list[str]:
+        """The names of the lapses in force at this time: `lapsed`, for a read that starts there."""
+        lapses = self.lapses
+        return list(lapses["name"][(lapses.start <= time) & (time < lapses.end)])
 
     @property
     def coverage(self) -> float:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import TypeAlias, TypedDict, Unpack
 
@@ -9,12 +10,13 @@ import pandas as pd
 
 from apcopt.errors import InputError, located, suggest
 from apcopt.files.histories.blocks import Reading
-from apcopt.files.histories.cleaning import ON_BAD, Selection, clean
+from apcopt.files.histories.cleaning import clean
 from apcopt.files.histories.dates import ORDERS
 from apcopt.files.histories.layouts import MARKS
+from apcopt.files.histories.selection import ON_BAD, Selection
 from apcopt.files.histories.sources import Stored, label, read_source
 from apcopt.files.histories.states import States
-from apcopt.files.histories.tags import Finder, Tags
+from apcopt.files.histories.tags import Finder, Ledger, Tags
 from apcopt.files.histories.times import parse_times
 from apcopt.files.histories.zones import Zones
 from apcopt.plant.clock import checked_timezone
@@ -54,6 +56,9 @@ def read_history(
     *,
     extra: Sequence[tuple[str, str]] = (),
     with_dvs: bool = False,
+    lapsed: Collection[str] | None = None,
+    may_be_empty: bool = False,
+    ledger: Ledger | None = None,
     **options: Unpack[HistoryOptions],
 ) -> History:
     """The usable samples of a file, a folder, a pattern, a list of those, or a DataFrame.
@@ -62,6 +67,10 @@ def read_history(
     `extra` lists further limits to read, as (name, side): ("steam", "high") is the column
     steam.high. `with_dvs` reads data for a fit: a sample then needs its DVs too, and a blank
     value is missing, where otherwise the reading before it is still in force.
+
+    To go on from an earlier read at `start`, give its `lapsed_at(start)` as `lapsed`. With
+    `may_be_empty`, a history with no usable sample is no error. A `ledger` is filled with what
+    was read of each tag.
     """
     for name in options.keys() - HistoryOptions.__annotations__:
         raise InputError(
@@ -75,11 +84,13 @@ def read_history(
         plant = plant.replace(timezone=options["timezone"])
     tags = Tags(plant, extra, with_dvs)
     how = how_to_read(tags, States(plant.states), options, plant.timezone)
-    selection = _selection(options, how, with_dvs)
+    selection = replace(
+        _selection(options, how, with_dvs), lapsed=lapsed, may_be_empty=may_be_empty
+    )
     blocks, files = read_source(source, how, plant.files, plant.histories)
     with located(label(source)):
         tags.assign({tag for block in blocks for tag in block.columns})
-        return clean(blocks, tags, how.states, plant, selection, files)
+        return clean(blocks, tags, how.states, plant, selection, files, ledger)
 
 
 def how_to_read(

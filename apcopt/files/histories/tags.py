@@ -18,6 +18,15 @@ _SHARED = ("value", "low", "high", "active", "target", "setpoint", *ECONOMICS)
 _FIELDS = {"mvs": (*_SHARED, "windup"), "cvs": (*_SHARED, "predicted"), "dvs": ("value",)}
 
 
+class Ledger:
+    """What was read of each tag, for a person to check. It is filled as the history is read."""
+
+    def __init__(self) -> None:
+        self.tags: dict[Key, str] = {}  # the tag that holds each field
+        self.readings: dict[Key, pd.Series] = {}  # by time; a bad one is NaN
+        self.unused: list[str] = []  # tags of the history that hold no field
+
+
 class Finder:
     """What a reader needs to know of the tags that are looked for."""
 
@@ -81,6 +90,7 @@ class Tags(Finder):
         self._states = {tag for key in worded for tag in self._choices[key]}
         self._owners = {tag: k[0] for k in keys if k[1] == "value" for tag in self._choices[k]}
         self.assigned: dict[Key, str] = {}
+        self.unused: list[str] = []
 
     def _tags_for(self, key: Key) -> list[str]:
         name, field = key
@@ -103,6 +113,7 @@ class Tags(Finder):
         if not self.assigned.keys() - self.bystanders:
             raise InputError(self.mismatch())
         absent = [key for key in self._choices if key not in self.assigned]
+        self.unused = [*self.unmatched, *(tag for tags in present.values() for tag in tags[1:])]
         if self.unmatched:
             notice(f"Columns of the history that match no variable: {self._strangers(absent)}")
         if spare := [f"{t} (by {tags[0]})" for tags in present.values() for t in tags[1:]]:

@@ -1,119 +1,155 @@
 """The time rule: when the samples are, and when nothing is known.
 
-A reading is in force until that tag's next. The exceptions are found here: an outage, in which
-all tags are silent together, and a lapse, in which one measurement is.
+A reading is in force until that tag's next. The exceptions that concern all tags are found here:
+an outage, in which the measurements are silent, and a freeze, in which they only repeat.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
-from apcopt.files.histories.clock import HOUR, Clock
+from apcopt.files.histories.clock import HOUR, Clock, Trend
+from apcopt.files.histories.pauses import Events, Pauses, is_polled
+from apcopt.files.histories.spells import MINUTE, Carried, Spells, distinct, union
 
-MINUTE = HOUR // 60
-_AROUND = 15  # intervals on each side of a silence, which show what is usual there
-_WIDELY = 100
-_EVEN, _UNEVEN = 3, 8  # an outage is longer than so many usual intervals
-_SHORTEST_OUTAGE = 5 * MINUTE
-_QUIET = 20  # a tag is quiet after so many of its mean intervals
+_SHORTEST_PAUSE = 5 * MINUTE  # a collector's ordinary hiccups are shorter
+_SKIPPED_HOUR = 1.5  # usual waits; an hour that local time skips is an outage, however short
+_NEXT_SCAN = 1.5  # of the shortest wait between one tag's readings: no outage is shorter
+_ROWS_PER_MOVE = 15  # tags that move less often than this are not ones that normally move
 
 
-@dataclass(frozen=True, eq=False)
-class Spells:
-    """Stretches of time, in order and apart. Each holds its start and not its end."""
+class Scans:
+    """The times at which samples start. Rows within a minute, with no tag twice, are one scan.
 
-    starts: np.ndarray
-    ends: np.ndarray
+    `rows` are all times in the source, blank rows too, and `clocks` those of each tag's readings.
+    """
 
-    def __len__(self) -> int:
-        return len(self.starts)
+    def __init__(self, rows: np.ndarray, clocks: Iterable[np.ndarray]) -> None:
+        clocks = [times[np.searchsorted(times, rows[0]) :] for times in distinct(clocks)]
+        firsts = _first_rows(rows, clocks)
+        self.times, self._lasts = rows[firsts], rows[np.append(firsts[1:], len(rows)) - 1]
 
-    def cover(self, times: np.ndarray) -> np.ndarray:
-        return np.searchsorted(self.starts, times, "right") > np.searchsorted(
-            self.ends, times, "right"
-        )
-
-    def time_before(self, times: np.ndarray) -> np.ndarray:
-        """How much of the spells has passed by each of these times."""
-        if not len(self):
-            return np.zeros_like(times)
-        passed = np.cumsum(self.ends - self.starts)
-        latest = np.searchsorted(self.starts, times, "right") - 1
-        return np.where(latest < 0, 0, passed[latest] - np.maximum(self.ends[latest] - times, 0))
+    def snap(self, times: np.ndarray) -> np.ndarray:
+        """A reading counts from the start of its scan."""
+        if np.array_equal(times, self.times):
+            return self.times
+        scan = np.searchsorted(self.times, times, "right") - 1
+        return np.where((scan >= 0) & (times <= self._lasts[scan]), self.times[scan], times)
 
 
 class Timeline:
-    """The scans of a history, its outages and its end.
+    """The scans of a history's period, its outages and its end.
 
-    `rows` are all times in the source, blank rows too. `clocks` are the times at which each tag
-    was read, and `measured` those of the measurements among them.
+    `measured` are the times of each measurement's readings, and `needed` those among them
+    without which there is no sample. A silence within `hold` is never an outage.
     """
 
     def __init__(
         self,
-        rows: np.ndarray,
-        clocks: list[np.ndarray],
+        scans: np.ndarray,
         measured: list[np.ndarray],
+        needed: list[np.ndarray],
+        good: Iterable[Trend],
         clock: Clock,
-        hold: int | None,
+        hold: int,
+        carried: Carried,
     ) -> None:
-        # Limits that were set before anything was measured are in force, but start no sample.
-        rows = rows[np.searchsorted(rows, min((t[0] for t in measured), default=rows[0])) :]
-        clocks = [times[np.searchsorted(times, rows[0]) :] for times in distinct(clocks)]
-        firsts = _scans(rows, clocks)
-        self.scans, self._lasts = rows[firsts], rows[np.append(firsts[1:], len(rows)) - 1]
-        heard = union([self.scans[[0, -1]], self.snap(union(clocks))])
-        busiest = max(clocks, key=len, default=rows)
-        outages, self.end = _outages(heard, busiest, hold or 0, clock)
-        if len(outages) and measured:
-            outages = _joined(outages, self.snap(union(measured)), self.end)
-        self.outages, self._hold = outages, hold
+        self._least, self._carried = max(_SHORTEST_PAUSE, hold), carried
+        self.scans = scans[np.searchsorted(scans, _start(needed, scans[0])) :]
+        readings = union(measured)
+        readings = readings[np.searchsorted(readings, self.scans[0]) :]
+        self.heard = union([self.scans[[0, -1]], readings])
+        ends_measured = self.scans[-1] in readings[-1:]
+        waits = Events(self.heard, open_end=not ends_measured).waits_over(self._least)
+        silences = _silences(waits, distinct(measured), clock)
+        # Tags that are stored on change fall silent gradually as the process settles.
+        out = silences.steady
+        if not out.all():
+            trends = list(good)
+            out[~out] = silences.take(~out).among_noise(trends)
+            for trend in trends:
+                unsure = silences.regular & ~out
+                out[unsure] = is_polled(trend, silences.last[unsure])
+        self.bridged, outages = silences.take(~out).spells, silences.take(out).spells
+        events = Events(self.heard if ends_measured and len(self.heard) > 1 else self.scans)
+        self.end = int(self.scans[-1]) + events.final_wait()
+        if len(outages) and not ends_measured and outages.ends[-1] == self.scans[-1]:
+            outages.ends[-1] = self.end  # a limit or a blank row does not end an outage
+        self.outages = carried.applied("outage", outages, readings, self.end)
+        self._drop_old_stamps(needed)
 
-    def snap(self, times: np.ndarray) -> np.ndarray:
-        """A reading counts from the start of its scan."""
-        if np.array_equal(times, self.scans):
-            return times
-        scan = np.searchsorted(self.scans, times, "right") - 1
-        return np.where((scan >= 0) & (times <= self._lasts[scan]), self.scans[scan], times)
+    def _drop_old_stamps(self, needed: list[np.ndarray]) -> None:
+        """A first scan of only some tags, long before the rest, is of readings still in force."""
+        resumed = self.outages.ends[0] if len(self.outages) else None
+        if resumed in self.heard[1:2] and any(times[0] == resumed for times in needed):
+            self.scans = self.scans[self.scans >= resumed]
+            self.outages = Spells(self.outages.starts[1:], self.outages.ends[1:])
 
-    def ends(self, times: np.ndarray) -> np.ndarray:
-        """A sample lasts until the next one, or until an outage begins or ends."""
-        edges = union([self.outages.starts, self.outages.ends, np.array([self.end])])
-        following = edges[np.searchsorted(edges, times, "right")]
-        return np.minimum(np.append(times[1:], self.end), following)
+    def frozen(self, values: Iterable[Trend], noisy: Iterable[Trend]) -> Spells:
+        """When rows kept coming, but measurements that fluctuate all stood exactly still.
 
-    def expired(self, times: np.ndarray) -> Spells:
-        """When a tag that was read at these times has no reading younger than the hold."""
-        nexts = np.append(times[1:], self.end)
-        old = nexts - times > (self._hold or np.inf)
-        return Spells(times[old] + (self._hold or 0), nexts[old])
-
-    def quiet(self, times: np.ndarray, least: int) -> Spells:
-        """When a tag was silent for over `least`, and far beyond its habit, as others went on."""
-        edges = np.append(times, self.end).clip(self.scans[0], self.end)
-        waits = np.diff(edges - self.outages.time_before(edges))
-        long = waits > max(least, _QUIET * waits.sum() / max(len(waits), 1))
-        habit = int(np.median(waits)) if long.any() else 0
-        return Spells(edges[:-1][long] + max(habit, 1), edges[1:][long])
-
-
-def distinct(clocks: Iterable[np.ndarray]) -> list[np.ndarray]:
-    """Most tags share a clock, which need be looked at only once."""
-    found: list[np.ndarray] = []
-    for times in clocks:
-        if not any(times is other or np.array_equal(times, other) for other in found[-3:]):
-            found.append(times)
-    return found
-
-
-def union(clocks: Iterable[np.ndarray]) -> np.ndarray:
-    times = np.sort(np.concatenate([np.empty(0, np.int64), *distinct(clocks)]), kind="stable")
-    return times[np.append(True, times[1:] != times[:-1])[: len(times)]]
+        In `values` a bad reading is NaN. `noisy` are the good readings that may show noise.
+        """
+        moves, failures = _moves(values, self.scans)
+        events = union([moves, self.scans[-1:]])
+        still = Events(events, open_end=moves[-1] < events[-1]).waits_over(self._least)
+        # A tag that has gone bad is not known to be still.
+        still = still.take(still.is_long & ~np.isin(still.last, failures))
+        rows = np.searchsorted(self.heard, still.next) - np.searchsorted(self.heard, still.last)
+        scan = np.maximum((still.next - still.last) / np.maximum(rows, 1), MINUTE)
+        still = still.take(still.usual <= _ROWS_PER_MOVE * scan)
+        still = still.take(still.among_noise(noisy))
+        starts = self.heard.take(np.searchsorted(self.heard, still.last, "right"), mode="clip")
+        ends = np.where(np.isin(still.next, moves), still.next, self.end)
+        spells = Spells(starts, ends).take(starts < still.next)
+        return self._carried.applied("frozen", spells, moves, self.end)
 
 
-def _scans(rows: np.ndarray, clocks: list[np.ndarray]) -> np.ndarray:
-    """The first row of each scan: rows within a minute, in which no tag is read twice."""
+def _start(needed: list[np.ndarray], first: int) -> int:
+    """The period starts once every tag has come in, or before any is read a second time.
+
+    Until then a stamp only dates the reading in force, which may be months old.
+    """
+    again = min((times[1] for times in needed if len(times) > 1), default=np.inf)
+    return max((times[0] for times in needed if times[0] < again), default=first)
+
+
+def _silences(waits: Pauses, clocks: list[np.ndarray], clock: Clock) -> Pauses:
+    """The pauses among these waits between scans."""
+    lengths = waits.next - waits.last
+    skipped = clock.springs_forward(waits.last, waits.next) & (
+        lengths > _SKIPPED_HOUR * waits.usual
+    )
+    waits = waits.take(waits.is_long | skipped)
+    if len(clocks) < 2:
+        return waits
+    # The wait between two scans is no outage, however the tags are spread over a scan.
+    scan = np.full(len(waits), np.inf)
+    for times in (times for times in clocks if len(times) > 1):
+        recent = np.searchsorted(times, waits.last, "right")[:, None] - np.arange(2, 5)
+        scan = np.minimum(scan, np.diff(times).take(recent, mode="clip").min(axis=1))
+    return waits.take(waits.next - waits.last > _NEXT_SCAN * np.nan_to_num(scan, posinf=0))
+
+
+def _moves(values: Iterable[Trend], scans: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The scans at which some measurement changed, and those at which one went bad."""
+    moved, failures = np.zeros(len(scans), dtype=bool), []
+    moved[0] = True
+    for trend in values:
+        bad = np.isnan(trend.values)
+        changed = np.append(True, (trend.values[1:] != trend.values[:-1]) & ~(bad[1:] & bad[:-1]))
+        if len(trend.times) == len(scans) and np.array_equal(trend.times, scans):
+            moved |= changed
+        elif len(trend.times):
+            moved[np.searchsorted(scans, trend.times[changed])] = True
+        if bad.any():
+            failures.append(trend.times[changed & bad])
+    return scans[moved], union(failures)
+
+
+def _first_rows(rows: np.ndarray, clocks: list[np.ndarray]) -> np.ndarray:
+    """The first row of each scan."""
     count, steps = len(rows), np.diff(rows)
     if not (steps < MINUTE).any():
         return np.arange(count)
@@ -121,6 +157,12 @@ def _scans(rows: np.ndarray, clocks: list[np.ndarray]) -> np.ndarray:
     for times in clocks:
         places = np.searchsorted(rows, times)
         reach[places[:-1]] = np.minimum(reach[places[:-1]], places[1:])
+    # Each busy hour is cut at its longest step, so that scans do not depend on where a file starts.
+    hours = np.flatnonzero(np.diff(rows[:-1] // HOUR, prepend=-np.inf, append=np.inf))
+    for first, stop in pairwise(hours):
+        if stop - first >= HOUR // MINUTE:
+            cut = first + int(steps[first:stop].argmax())
+            reach[cut] = cut + 1
     reach = np.minimum.accumulate(reach[::-1])[::-1]
     if (reach == np.arange(1, count + 1)).all():
         return np.arange(count)
@@ -128,88 +170,6 @@ def _scans(rows: np.ndarray, clocks: list[np.ndarray]) -> np.ndarray:
     while row < count:
         firsts.append(row)
         stop = int(reach[row])
-        # Cut at the longest pause, so as to keep in step with the historian's own scans.
+        # Cut at the longest step, so as to keep in step with the historian's own scans.
         row = stop if stop == count else stop - int(steps[row:stop][::-1].argmax())
     return np.array(firsts)
-
-
-def _shortest(busiest: np.ndarray) -> int:
-    """The wait between two scans is no outage, however the tags are spread over a scan."""
-    steps = np.diff(busiest)
-    scan = np.quantile(steps, 0.1, method="lower") if len(steps) else 0
-    return max(_SHORTEST_OUTAGE, int(1.5 * scan))
-
-
-def _outages(heard: np.ndarray, busiest: np.ndarray, hold: int, clock: Clock) -> tuple[Spells, int]:
-    """The silences that are far longer than those around them, and the end of the history."""
-    if len(heard) == 1:
-        return Spells(heard[:0], heard[:0]), int(heard[0]) + HOUR
-    # A burst of rows within one minute says nothing of the usual wait, so it counts as one.
-    marks = np.flatnonzero(np.append(True, np.diff(heard // MINUTE) > 0))
-    waits, steps = np.diff(heard[marks]), np.diff(heard)
-    if not len(waits):
-        return Spells(heard[:0], heard[:0]), int(heard[-1] + steps.max())
-    long = np.flatnonzero(steps[marks[1:] - 1] > max(_shortest(busiest), hold))
-    usual, is_even = _usual(waits, long)
-    before, after = heard[marks[long + 1] - 1], heard[marks[long + 1]]
-    is_even &= len(busiest) >= 0.95 * (len(heard) - 2)  # or else no tag is read at every scan
-    factor = np.where(is_even, _EVEN, _UNEVEN)
-    out = after - before > np.where(clock.springs_forward(before, after), 1.5, factor) * usual
-    if out.any() and _is_on_change(busiest):
-        out[out] = [not _recurs(waits, place) for place in long[out]]
-
-    def ending(mark: int, usual: int) -> int:
-        """The last sample before a silence lasts as the shortest of those just before it did."""
-        first = max(mark - 5, 0)
-        last = marks[mark + 1] - 1 if mark + 1 < len(marks) else len(heard) - 1
-        whole = waits[first:mark][waits[first:mark] > MINUTE // 2]  # not a burst over two minutes
-        pause = steps[marks[first] : last].max(initial=0) or usual
-        return int(heard[last] + min(whole.min(initial=usual), pause))
-
-    starts = np.array(list(map(ending, long[out], usual[out])), dtype=np.int64)
-    lasting = np.delete(waits, long[out])
-    final = _usual(np.append(lasting, lasting[-1]), np.array([len(lasting)]))[0][0]
-    return Spells(starts, after[out]), ending(len(waits), final)
-
-
-def _usual(waits: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The fifth longest of the 30 waits around each of these, and whether they come evenly.
-
-    Not the median, which at a change of rate is that of the wrong side, and not the longest,
-    which may be another outage.
-    """
-    if len(waits) == 1:
-        return waits[places], np.zeros(len(places), dtype=bool)
-    offsets = np.delete(np.arange(2 * _AROUND + 1), _AROUND)
-    around = np.pad(waits, _AROUND)[places[:, None] + offsets]
-    count = (around > 0).sum(axis=1)
-    rank = np.minimum(np.maximum(-(-count // 6), 2), count)
-    usual = np.sort(around, axis=1)[np.arange(len(places)), -rank]
-    changes = _differ(around[:, 1:], around[:, :-1]).sum(axis=1)
-    return usual, (count >= 3) & (changes <= count // 5)
-
-
-def _is_on_change(times: np.ndarray) -> bool:
-    """True of a tag that keeps to no clock, its long silences apart."""
-    steps = np.diff(times)
-    steps = steps[steps <= _UNEVEN * np.median(steps)] if len(steps) else steps
-    return 5 * int(_differ(steps[1:], steps[:-1]).sum()) > len(steps)
-
-
-def _differ(waits: np.ndarray, others: np.ndarray) -> np.ndarray:
-    shorter = np.minimum(waits, others)
-    return (shorter > 0) & (np.abs(waits - others) > shorter // 5)
-
-
-def _recurs(waits: np.ndarray, place: int) -> bool:
-    """A quiet unit is stored in bursts, one for each move, and the stillness between is usual."""
-    around = waits[max(place - _WIDELY, 0) : place + _WIDELY + 1]
-    return int((_EVEN * around >= waits[place]).sum()) > 3
-
-
-def _joined(outages: Spells, measured: np.ndarray, end: int) -> Spells:
-    """A limit that is logged during an outage, or after the last value, does not end it."""
-    resumed = np.searchsorted(measured, outages.ends)
-    is_over = np.searchsorted(measured, np.append(outages.starts[1:], end)) > resumed
-    starts = outages.starts[np.append(True, is_over[:-1])]
-    return Spells(starts, np.append(outages.ends[is_over], end)[: len(starts)])
