@@ -3,28 +3,25 @@
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from apcopt.errors import InfeasibleError, InputError, listing
-from apcopt.solve.batch.results import Batch, Route
-from apcopt.solve.checking.kkt import BINDING
+from apcopt.solve.batch.results import Batch
 from apcopt.solve.compiling.affine import Sides
 from apcopt.solve.compiling.index import Component, Index, Place
 from apcopt.solve.conflict import ConflictError
 from apcopt.solve.parallel import chunks
+from apcopt.solve.routes.route import Route
+from apcopt.solve.tolerances import BINDING
 
 Read = tuple[Place, np.ndarray]  # what was asked for, and its numbers: [samples, members]
 
 
-def model_of(route: Route) -> Any:
-    """The arrays that a route solves: a Compiled, or a SmoothModel."""
-    return route.compiled
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Answers:
+    """Reads values, duals, prices and slopes from a batch, by component."""
+
     index: Index
     route: Route
     parameters: np.ndarray
@@ -66,7 +63,7 @@ class Answers:
     def sides(self, constraint: Component) -> tuple[Place, Sides]:
         place = self.rows(constraint)
         with np.errstate(invalid="ignore"):
-            sides = model_of(self.route).sides(self.parameters, self.batch.x, place.positions)
+            sides = self.route.compiled.sides(self.parameters, self.batch.x, place.positions)
         sides[1][list(self.batch.errors)] = np.nan
         return place, sides
 
@@ -93,7 +90,7 @@ class Answers:
         if way not in (1, -1):
             raise InputError(f"way is {way!r}. Give 1 for above, or -1 for below.")
         samples = np.arange(len(self.parameters))
-        model = model_of(self.route)
+        model = self.route.compiled
         rates = np.array(self.route.rates(self.parameters, self.batch, samples, parameter, way))
         if len(self._integers):
             steps = model.input_rates(self.parameters, parameter, way)
@@ -105,17 +102,18 @@ class Answers:
 
     @property
     def _integers(self) -> np.ndarray:
-        return np.flatnonzero(getattr(model_of(self.route), "integer", ()))
+        return np.flatnonzero(getattr(self.route.compiled, "integer", ()))
 
     def _at_bounds(self, integers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """[samples, integers]: which stand at their lower bound, and which at their upper."""
-        model, x = model_of(self.route), self.batch.x[:, integers]
+        model, x = self.route.compiled, self.batch.x[:, integers]
         inputs, places = model.inputs(self.parameters), self.index.constraints + integers
         lower, upper = (side.take(places)(inputs) for side in (model.lower, model.upper))
         return x - lower <= BINDING, upper - x <= BINDING
 
 
 def require_values(index: Index, parameters: np.ndarray) -> None:
+    """Refuse a Param that the model reads, if it has no value."""
     if np.isnan(parameters[index.read[index.variables :]]).any():
         raise _missing(index, parameters)
 
@@ -146,7 +144,7 @@ def solve_rows(
     given = (
         (filled, near) if whole else (filled[part], near and near.take(part)) for part in parts
     )
-    ranks = len(model_of(route).before)
+    ranks = len(route.compiled.before)
     batch = (
         None if whole else Batch.empty(len(parameters), index.variables, index.constraints, ranks)
     )
@@ -186,4 +184,4 @@ def _missing(index: Index, parameters: np.ndarray) -> InputError:
 def _explained(error: Exception, index: Index, route: Route, parameters: np.ndarray) -> Exception:
     if not isinstance(error, InfeasibleError):
         return error
-    return ConflictError(str(error), index, model_of(route), _filled(parameters).copy())
+    return ConflictError(str(error), index, route.compiled, _filled(parameters).copy())

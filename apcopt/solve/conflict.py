@@ -1,4 +1,4 @@
-"""Which constraints and bounds of an infeasible model cannot hold together."""
+"""Finds an irreducible infeasible subsystem (IIS): constraints that cannot hold together."""
 
 from collections.abc import Callable
 from functools import cached_property, partial
@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from apcopt.errors import InfeasibleError, SolveError
-from apcopt.solve.checking.fallback import Solvers
+from apcopt.solve import tolerances as tol
+from apcopt.solve.checking.fallback import CheckedSolver, crossed
 from apcopt.solve.compiling.compile import Compiled
 from apcopt.solve.compiling.index import Index
 from apcopt.solve.problem import Instance, Problem
@@ -17,7 +18,6 @@ from apcopt.solve.registry import load_chain
 # Members are the rows, then the columns' bounds. Given some, a test returns None if they can
 # hold together, and otherwise those of them that it found at fault, which may be all.
 Test = Callable[[np.ndarray], np.ndarray | None]
-_VIOLATION = 1e-9
 _PATIENCE = 10.0  # seconds for each test with integers
 
 
@@ -39,10 +39,10 @@ class ConflictError(InfeasibleError):
         index, model, parameters = self._case
         inputs = model.inputs(parameters)
         lower, upper = model.lower(inputs), model.upper(inputs)
-        crossed = np.flatnonzero((lower > upper + 1e-10) | (lower == np.inf) | (upper == -np.inf))
+        empty = np.flatnonzero(crossed(lower, upper))
         members = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))
-        if len(crossed):
-            members = crossed[:1]
+        if len(empty):
+            members = empty[:1]
         elif isinstance(model, Compiled):
             members = _linear_conflict(model, inputs, members)
         else:
@@ -54,7 +54,7 @@ class ConflictError(InfeasibleError):
 
 
 def irreducible(test: Test, members: np.ndarray) -> np.ndarray:
-    """Drops members in runs, which grow while that succeeds and shrink when it does not."""
+    """The deletion filter. It drops members in runs, which grow for as long as that succeeds."""
     suspects = test(members)
     if suspects is None:
         return members[:0]
@@ -92,7 +92,7 @@ class _Elastic:
         self._lower, self._upper = model.lower(inputs) / unit, model.upper(inputs) / unit
         self._integer, self._chain = integer, load_chain()
         self._rows = np.zeros(0, dtype=int)
-        self._solvers: Solvers | None = None
+        self._solvers: CheckedSolver | None = None
 
     def __call__(self, members: np.ndarray) -> np.ndarray | None:
         count = self._matrix.shape[0]
@@ -109,22 +109,34 @@ class _Elastic:
                 solvers, Instance(cost, lower, upper, None, _PATIENCE), members
             )
         instance = Instance(cost, lower, upper)
-        answer = solvers.solve(instance)
-        if cost @ answer.x <= _VIOLATION:
+        try:
+            answer = solvers.solve(instance)
+        except SolveError:  # as where they hold together only very far out. It proves no conflict
             return None
-        multipliers = solvers.checker.multipliers(instance, answer.x, answer.duals)[: len(places)]
-        # Rounding is told from a small multiplier by what it is summed from.
-        sizes = abs(solvers.problem.matrix).T @ np.abs(answer.duals)
-        noise = 1e-12 * np.concatenate([np.zeros(len(self._rows)), sizes])[: len(places)]
-        return places[kept & (np.abs(multipliers) > noise)]
+        if cost @ answer.x <= tol.NEGLIGIBLE:
+            return None
+        # The duals must be a Farkas certificate to within rounding. To within the tolerance is not
+        # enough: the members may then hold together far out.
+        pushed = np.where(answer.duals > 0, instance.row_lower, instance.row_upper)
+        duals = answer.duals * np.isfinite(pushed)
+        multipliers = solvers.checker.multipliers(instance, answer.x, duals)[: len(places)]
+        sizes = np.append(0 * duals, abs(solvers.problem.matrix).T @ np.abs(duals))[: len(places)]
+        needed = np.abs(multipliers) > tol.ROUNDING * sizes
+        bounds = np.where(multipliers > 0, lower[: len(places)], upper[: len(places)])
+        backed = needed & np.isfinite(bounds)
+        balanced = np.abs(multipliers) <= tol.FACTORISATION * sizes + tol.PRECISION
+        proved = (backed | balanced).all() and multipliers[backed] @ bounds[backed] > tol.NEGLIGIBLE
+        return places[backed] if proved else None
 
     def _with_integers(
-        self, solvers: Solvers, instance: Instance, members: np.ndarray
+        self, solvers: CheckedSolver, instance: Instance, members: np.ndarray
     ) -> np.ndarray | None:
         """Only the solver's word is to be had. Among unbounded integers it may search for ever,
         so what it does not soon show to be infeasible counts as feasible."""
         whole = members[np.append(np.zeros(self._matrix.shape[0], bool), self._integer)[members]]
-        empty = whole[np.ceil(self._lower[whole] - 1e-9) > self._upper[whole] + 1e-9]
+        empty = whole[
+            np.ceil(self._lower[whole] - tol.NEGLIGIBLE) > self._upper[whole] + tol.NEGLIGIBLE
+        ]
         if len(empty):  # no integer lies between its bounds
             return empty[:1]
         try:
@@ -133,7 +145,7 @@ class _Elastic:
             return members if isinstance(error, InfeasibleError) else None
         return None
 
-    def _solvers_for(self, rows: np.ndarray) -> Solvers:
+    def _solvers_for(self, rows: np.ndarray) -> CheckedSolver:
         """The problem is cut down as the rows dwindle; until then a solver keeps its basis."""
         fits = np.isin(rows, self._rows).all() and 4 * len(rows) + 20 > len(self._rows)
         if self._solvers is None or not fits:
@@ -143,7 +155,7 @@ class _Elastic:
             matrix = sparse.csr_array(sparse.hstack([block[:, self._columns], same, -same]))
             integer = np.append(self._integer[self._columns], np.zeros(2 * len(rows), dtype=bool))
             flat = sparse.csr_array((len(integer), len(integer)))
-            self._solvers = Solvers(Problem(matrix, flat, integer), self._chain)
+            self._solvers = CheckedSolver(Problem(matrix, flat, integer), self._chain)
         return self._solvers
 
 

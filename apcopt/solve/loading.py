@@ -37,6 +37,7 @@ def load_duals(
     x: np.ndarray,
     duals: np.ndarray,
 ) -> None:
+    """Fill the Suffixes `dual`, and `rc` with the reduced costs."""
     for suffix in suffixes:
         if suffix.local_name == "dual":
             suffix.update_values(zip(layout.constraints, (duals + 0.0).tolist(), strict=True))

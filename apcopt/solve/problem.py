@@ -7,9 +7,12 @@ Everything here is scaled. Bounds may be infinite, and which of them are may cha
 instance to the next.
 """
 
+import inspect
+import traceback
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, Literal, Protocol
 
 import numpy as np
@@ -25,6 +28,12 @@ class Problem:
     matrix: sparse.csr_array
     hessian: sparse.csr_array  # symmetric, both triangles, positive semidefinite
     integer: np.ndarray  # one flag for each column
+
+    @classmethod
+    def linear(cls, matrix: sparse.sparray) -> "Problem":
+        """The LP with this matrix."""
+        size = matrix.shape[1]
+        return cls(sparse.csr_array(matrix), sparse.csr_array((size, size)), np.zeros(size, bool))
 
     @property
     def rows(self) -> int:
@@ -127,7 +136,13 @@ class Answer:
 
 
 def crashed(error: Exception) -> Answer:
-    """The answer of a solver that raised."""
+    """The answer of a solver that raised. What a signal handler raised goes on to the caller."""
+    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+    for outer, inner in pairwise(frames):  # a handler is given the frame that it interrupted
+        given = inspect.getargvalues(inner)
+        arguments = [*given.locals.values(), *given.locals.get(given.varargs or "", ())]
+        if any(argument is outer for argument in arguments):
+            raise error
     return Answer("failed", message=f"{type(error).__name__}: {error}".split("\n")[0])
 
 
@@ -147,12 +162,25 @@ class Backend(ABC):
     def solve(self, instance: Instance) -> Answer: ...
 
 
-def curved_rows(hessian: sparse.csr_array) -> sparse.csr_array:
-    """The rows that are not zero, each scaled to a largest entry of 1."""
-    rows = hessian[np.flatnonzero(np.diff(hessian.indptr))]
-    if not rows.shape[0]:
-        return rows
-    return stretched(rows, 1 / abs(rows).max(axis=1).toarray().ravel())
+def curved_rows(hessian: sparse.csr_array, least: float = 0.0) -> sparse.csr_array:
+    """The rows that are not zero, each scaled to a largest entry of 1. All optima of a convex QP
+    agree on them. A diagonal hessian loses those below the share `least` of its largest."""
+    sizes = largest(hessian, axis=1, empty=0.0)
+    kept = np.flatnonzero(sizes > least * is_diagonal(hessian) * sizes.max(initial=0.0))
+    return stretched(hessian[kept], 1 / sizes[kept])
+
+
+def is_diagonal(matrix: sparse.csr_array) -> bool:
+    """Whether a square matrix has no entry off its diagonal."""
+    return bool(np.count_nonzero(matrix.data) == np.count_nonzero(matrix.diagonal()))
+
+
+def largest(matrix: sparse.csr_array, axis: int, empty: float = 1.0) -> np.ndarray:
+    """The largest magnitude in each column (0) or row (1); `empty` where there is no entry."""
+    rows = np.arange(matrix.shape[0]).repeat(np.diff(matrix.indptr))
+    found = np.zeros(matrix.shape[1 - axis])
+    np.maximum.at(found, rows if axis else matrix.indices, np.abs(matrix.data))
+    return np.where(found > 0, found, empty)
 
 
 def stretched(
@@ -161,6 +189,7 @@ def stretched(
     """With its rows and columns multiplied by these; far quicker than by diagonal matrices."""
     data = matrix.data if rows is None else matrix.data * rows.repeat(np.diff(matrix.indptr))
     data = data if columns is None else data * columns[matrix.indices]
-    return sparse.csr_array(
-        (data.copy(), matrix.indices.copy(), matrix.indptr.copy()), matrix.shape
-    )
+    parts = data.copy(), matrix.indices.copy(), matrix.indptr.copy()
+    result = sparse.csr_array(parts, matrix.shape)
+    result.eliminate_zeros()
+    return result

@@ -18,6 +18,8 @@ _PYOMO_BACKEND = "apcopt.solve.backends.pyomo:PyomoSolver"
 
 @dataclass(frozen=True)
 class SolverSpec:
+    """An entry of solvers.yaml: a back end, the kinds of problem that it takes, and its options."""
+
     name: str
     backend: str | type[Backend]  # the class, or "module:Class" so that it loads only if used
     kinds: Sequence[str] = ("lp", "qp")

@@ -13,8 +13,7 @@ from pyomo.common.gc_manager import PauseGC
 
 from apcopt.errors import InputError, check_time_limit
 from apcopt.solve import loading
-from apcopt.solve.answers import model_of, require_values, solve_one, solve_rows
-from apcopt.solve.batch.results import Route
+from apcopt.solve.answers import require_values, solve_one, solve_rows
 from apcopt.solve.changes import Changes, Table, changed, tabled
 from apcopt.solve.compiling.compile import compile_model, evaluate_objective
 from apcopt.solve.compiling.index import Component
@@ -24,6 +23,7 @@ from apcopt.solve.holds import without_holds
 from apcopt.solve.parallel import Progress
 from apcopt.solve.registry import load_chain
 from apcopt.solve.routes.compiled import CompiledRoute
+from apcopt.solve.routes.route import Route
 from apcopt.solve.solution import Solution, Sweep
 
 
@@ -106,7 +106,7 @@ class Runner:
         solution = self._solve_one(self.parameters)
         x, duals = solution.batch.x[0], solution.batch.duals[0]
         loading.load_values(self.layout, x)
-        loading.load_duals(suffixes, self.layout, model_of(self.route), self.parameters, x, duals)
+        loading.load_duals(suffixes, self.layout, self.route.compiled, self.parameters, x, duals)
         self.route.start = x
         return solution
 

@@ -9,11 +9,13 @@ import pandas as pd
 
 from apcopt.errors import InputError, SolveError
 from apcopt.solve.answers import Answers, solve_rows
-from apcopt.solve.batch.results import Batch, Route
+from apcopt.solve.batch.results import Batch
 from apcopt.solve.changes import Table, tabled
-from apcopt.solve.checking.kkt import BINDING, NEARLY_BINDING, Residuals
+from apcopt.solve.checking.kkt import Residuals
 from apcopt.solve.compiling.index import Component, Index, Place
 from apcopt.solve.differences import derivatives
+from apcopt.solve.routes.route import Route
+from apcopt.solve.tolerances import BINDING, NEARLY_BINDING, NEGLIGIBLE
 
 __all__ = ["BINDING", "NEARLY_BINDING", "Residuals", "Solution", "Sweep"]
 
@@ -69,7 +71,7 @@ class Solution:
     def gap(self) -> float:
         """The distance from the objective to `bound`, as a share of the objective."""
         distance = abs(self.objective - self.bound)
-        return distance / max(abs(self.objective), 1e-9) if distance > 1e-9 else 0.0
+        return distance / max(abs(self.objective), NEGLIGIBLE) if distance > NEGLIGIBLE else 0.0
 
     @property
     def duals(self) -> pd.Series:

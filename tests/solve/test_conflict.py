@@ -72,3 +72,11 @@ def test_a_sweep_pays_for_a_conflict_only_when_asked(monkeypatch):
         error = pickle.loads(pickle.dumps(sweep.failures[1]))
         assert sweep.errors.tolist() == [str(error)]
     assert error.conflict == ["supply", "x"]
+
+
+def test_rows_that_hold_together_only_far_out_are_no_conflict_by_themselves():
+    model = pyo.ConcreteModel()
+    model.x, model.y = pyo.Var(), pyo.Var(bounds=(-5, None))
+    model.above = pyo.Constraint(expr=model.x + model.y >= 1)
+    model.below = pyo.Constraint(expr=model.x + (1 + 5e-10) * model.y <= 0)
+    assert conflict_of(model) == ["above", "below", "y"]

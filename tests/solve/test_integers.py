@@ -1,6 +1,7 @@
 """Models with integers, and their prices."""
 
 import math
+import signal
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -70,3 +71,27 @@ def test_a_held_integer_and_a_constant_in_an_earlier_rank_leave_slopes_alone():
     m.x, m.y = pyo.Var(bounds=(0, 1)), pyo.Var()
     m.floor = pyo.Constraint(expr=m.y >= 2 * m.p)
     assert Runner(m, objective=[m.x + m.p, m.y]).solve().slopes(m.p) == pytest.approx((2, 2))
+
+
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="Windows has no interval timer")
+def test_an_exception_from_a_signal_stops_highs_and_reaches_the_caller():
+    """A market split problem, which takes far longer than the timer allows."""
+    weights = np.random.default_rng(0).integers(0, 100, (6, 50)).tolist()
+    model = pyo.ConcreteModel()
+    model.x, model.left = pyo.Var(range(50), within=pyo.Binary), pyo.Var(range(6), bounds=(0, None))
+    model.split = pyo.ConstraintList()
+    for row, left in zip(weights, model.left.values(), strict=True):
+        model.split.add(sum(w * model.x[j] for j, w in enumerate(row)) + left == sum(row) // 2)
+    runner = Runner(model, objective=sum(model.left.values()), time_limit=20)
+
+    def stop(*_):
+        raise TimeoutError
+
+    before = signal.signal(signal.SIGALRM, stop)
+    try:
+        with pytest.raises(TimeoutError):
+            signal.setitimer(signal.ITIMER_REAL, 0.5)
+            runner.solve()
+    finally:
+        signal.signal(signal.SIGALRM, before)
+    assert Runner(knapsack()).solve().objective == pytest.approx(21.05)

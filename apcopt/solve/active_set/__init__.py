@@ -1,1 +1,1 @@
-"""Solves a run of like problems, each from the answer before."""
+"""The active-set warm start: solves a run of like problems, each from the answer before."""

@@ -1,15 +1,15 @@
-"""Solves a run of samples as many stretches, which step together. Each has a lane."""
+"""Solves a run of samples as many stretches, each with a working set. They all pivot together."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from apcopt.solve import tolerances as tol
 from apcopt.solve.active_set.pivoting import Pivots
-from apcopt.solve.active_set.presolve import Hinges
-from apcopt.solve.active_set.working_sets import BROKEN, FAR, Lanes
+from apcopt.solve.active_set.presolve import Inequalities
+from apcopt.solve.active_set.working_sets import VIOLATED, WorkingSets
 
-_DRIFT = 1e-10  # of u, from rounding in the updates; beyond it the directions are computed anew
-_MOST_ENTRIES = 2_000_000  # of all the lanes' directions
+_MOST_ENTRIES = 2_000_000  # of all the working sets' directions
 
 
 @dataclass(frozen=True)
@@ -17,89 +17,96 @@ class Effort:
     """What steps cost, in rough microseconds. It is counted, never timed, so answers repeat."""
 
     size: int
-    step: float  # for any number of lanes
-    lane: float  # more, for each
+    step: float  # for any number of working sets
+    per_set: float  # more, for each
     solver: float  # for one sample
 
     @classmethod
-    def of(cls, size: int, hinges: int, curved: bool, solver: float) -> "Effort":
-        lane = 0.5 + (1 + curved) * size**2 / 700 + hinges * (size + 20) / 10_000
-        return cls(size, 100.0 * (1 + 2 * curved), lane, solver)
+    def of(cls, size: int, inequalities: int, curved: bool, solver: float) -> "Effort":
+        per_set = 0.5 + (1 + curved) * size**2 / 700 + inequalities * (size + 20) / 10_000
+        return cls(size, 100.0 * (1 + 2 * curved), per_set, solver)
 
-    def patience(self, lanes: int) -> int:
+    def patience(self, sets: int) -> int:
         """After so many steps a sample is left to a solver."""
-        return int(min(30 + 2 * self.solver / (self.lane + self.step / lanes), 50 + 8 * self.size))
+        return int(
+            min(30 + 2 * self.solver / (self.per_set + self.step / sets), 50 + 8 * self.size)
+        )
 
-    def lanes(self, samples: int, is_near: bool) -> int:
-        """More lanes share the cost of a step, but each must first find its way to its stretch."""
+    def sets(self, samples: int, is_near: bool) -> int:
+        """How many working sets: more share the cost of a step, but each must find its start."""
         first = 3 + self.size / (4 if is_near else 1)
-        best = np.sqrt(samples * (1.3 + self.size / 25) * self.step / (first * self.lane))
+        best = np.sqrt(samples * (1.3 + self.size / 25) * self.step / (first * self.per_set))
         return int(max(1, min(best, samples / 2, _MOST_ENTRIES / self.size**2)))
 
 
 class Candidates:
     """Candidates for some samples, a row for each. They are not yet checked; NaN for none."""
 
-    def __init__(self, hinges: Hinges, cost: np.ndarray, bounds: np.ndarray) -> None:
-        self.hinges, self.cost, self.bounds = hinges, cost, bounds
+    def __init__(self, inequalities: Inequalities, cost: np.ndarray, bounds: np.ndarray) -> None:
+        self.inequalities, self.cost, self.bounds = inequalities, cost, bounds
         self.u = np.full(cost.shape, np.nan)
-        self.slots = np.full(cost.shape, hinges.none)
-        self.multipliers = np.zeros((len(cost), len(hinges.caps), cost.shape[1]))
-        self.broken = np.zeros(bounds.shape, dtype=bool)
+        self.slots = np.full(cost.shape, inequalities.none)
+        self.multipliers = np.zeros((len(cost), len(inequalities.dual_bounds), cost.shape[1]))
+        self.violated = np.zeros(bounds.shape, dtype=bool)
         self.work, self.gave_up = 0.0, 0
         self._is_steady = bool((cost == cost[0]).all())
-        self._may_lack = bool(bounds[:, :-1].min(initial=0.0) <= -FAR)
+        self._may_lack = bool(bounds[:, :-1].min(initial=0.0) <= -tol.FAR)
 
-    def go(self, lanes: Lanes, first: np.ndarray, effort: Effort, allowance: float) -> Lanes:
-        """Each lane takes the samples from its `first` to the next lane's, while the work is
-        within the allowance. Returns one lane, as late in the run as it can."""
-        hinges, most = self.hinges, effort.patience(len(first))
+    def go(
+        self, sets: WorkingSets, first: np.ndarray, effort: Effort, allowance: float
+    ) -> WorkingSets:
+        """Each set takes the samples from its `first` to the next set's, while the work is
+        within the allowance. Returns one working set, as late in the run as it can."""
+        inequalities, most = self.inequalities, effort.patience(len(first))
         at, ends = first.copy(), np.concatenate([first[1:], [len(self.cost)]])
-        steps, last = np.zeros(len(at), dtype=int), lanes
-        lanes.load(hinges, np.arange(len(at)), self.cost[at], self.bounds[at], True)
+        steps, last = np.zeros(len(at), dtype=int), sets
+        sets.load(inequalities, np.arange(len(at)), self.cost[at], self.bounds[at], True)
         while self.work < allowance:
-            self.work += effort.step + effort.lane * len(at)
-            step = Pivots(hinges, lanes)
-            solved = self._keep(step, lanes, at, effort)
+            self.work += effort.step + effort.per_set * len(at)
+            step = Pivots(inequalities, sets)
+            solved = self._keep(step, sets, at, effort)
             steps += 1
             stuck = np.concatenate([step.advance(), (steps > most).nonzero()[0]])
             if len(stuck):
                 stuck = np.setdiff1d(stuck, solved)
                 self.gave_up += int((steps[stuck] > most).sum())
-                self._recover(lanes, stuck, step.u, effort)
+                self._recover(sets, stuck, step.u, effort)
             done = np.concatenate([solved, stuck])
             at[done] += 1
             steps[done] = 0
             onward = done[at[done] < ends[done]]
             if len(onward):
                 cost = None if self._is_steady else self.cost[at[onward]]
-                lanes.load(hinges, onward, cost, self.bounds[at[onward]], self._may_lack)
+                sets.load(inequalities, onward, cost, self.bounds[at[onward]], self._may_lack)
             if len(onward) < len(done):
                 live = (at < ends).nonzero()[0]
                 if at[-1] == len(self.cost):
-                    last = lanes
+                    last = sets
                 if not len(live):
                     break
-                lanes, at, ends, steps = lanes.take(live), at[live], ends[live], steps[live]
+                sets, at, ends, steps = sets.take(live), at[live], ends[live], steps[live]
         return last if len(last) == 1 else last.take(np.array([-1]))
 
-    def _keep(self, step: Pivots, lanes: Lanes, at: np.ndarray, effort: Effort) -> np.ndarray:
+    def _keep(self, step: Pivots, sets: WorkingSets, at: np.ndarray, effort: Effort) -> np.ndarray:
         solved = step.solved
         if not len(solved):
             return solved
-        drifted = (step.refine() > _DRIFT) & lanes.worn[solved]
-        for lane in solved[drifted]:
-            lanes.refactor(self.hinges, lane, step.u[lane])
-            self.work += effort.step + 20 * effort.lane
+        drifted = (step.refine() > tol.FACTORISATION) & sets.worn[solved]
+        for k in solved[drifted]:
+            sets.refactor(self.inequalities, k, step.u[k])
+            self.work += effort.step + 20 * effort.per_set
         solved = solved[~drifted]
         samples, multipliers = at[solved], step.multipliers[solved]
-        multipliers *= np.abs(multipliers) > 4 * lanes.noise[solved, :, None]
-        self.u[samples], self.slots[samples] = step.u[solved], lanes.slots[solved]
-        self.multipliers[samples], self.broken[samples] = multipliers, lanes.sides[solved] == BROKEN
+        multipliers *= np.abs(multipliers) > 4 * sets.noise[solved, :, None]
+        self.u[samples], self.slots[samples] = step.u[solved], sets.slots[solved]
+        self.multipliers[samples], self.violated[samples] = (
+            multipliers,
+            sets.sides[solved] == VIOLATED,
+        )
         return solved
 
-    def _recover(self, lanes: Lanes, stuck: np.ndarray, u: np.ndarray, effort: Effort) -> None:
+    def _recover(self, sets: WorkingSets, stuck: np.ndarray, u: np.ndarray, effort: Effort) -> None:
         """Their samples are left to the solvers. The next ones start from sound directions."""
-        for lane in stuck:
-            lanes.refactor(self.hinges, lane, np.where(np.abs(u[lane]) < 1e6, u[lane], 0.0))
-            self.work += effort.step + 20 * effort.lane
+        for k in stuck:
+            sets.refactor(self.inequalities, k, np.where(np.abs(u[k]) < tol.DISTANT, u[k], 0.0))
+            self.work += effort.step + 20 * effort.per_set

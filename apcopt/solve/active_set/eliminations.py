@@ -4,7 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from apcopt.solve import tolerances as tol
 from apcopt.solve.problem import Pattern, Problem
+
+# The least entry by which an equation may define a variable. Dividing by it magnifies rounding,
+# which matters more where the variable has bounds.
+_FREE_PIVOT, _BOUNDED_PIVOT = 1e-3, 0.1
 
 
 class Slacks(NamedTuple):
@@ -23,7 +28,7 @@ def find_slacks(problem: Problem, pattern: Pattern) -> Slacks:
     fits &= np.diff(problem.hessian.indptr) == 0
     count = np.bincount(matrix.col, minlength=problem.columns)
     fits &= (count == 1) | _shared(problem, pattern, fits & (count == 2))
-    found = np.flatnonzero(fits[matrix.col] & (np.abs(matrix.data) > 1e-9))
+    found = np.flatnonzero(fits[matrix.col] & (np.abs(matrix.data) > tol.NEGLIGIBLE))
     found = found[np.argsort(-matrix.col[found], kind="stable")]  # slacks are declared last
     sides = 2 * matrix.row[found].astype(int) + (matrix.data[found] < 0)
     found = found[np.unique(sides, return_index=True)[1]]
@@ -43,7 +48,7 @@ def _shared(problem: Problem, pattern: Pattern, twice: np.ndarray) -> np.ndarray
     rest = ((problem.matrix @ probe)[rows] - entries * probe[columns, None]) / entries
     hindered = np.where(entries > 0, pattern.has_upper[rows], pattern.has_lower[rows])
     shared = np.zeros_like(twice)
-    shared[columns] = (np.abs(rest.sum(axis=1)) < 1e-12) & ~hindered.any(axis=1)
+    shared[columns] = (np.abs(rest.sum(axis=1)) < tol.ROUNDING) & ~hindered.any(axis=1)
     return shared
 
 
@@ -64,8 +69,8 @@ def find_definitions(
     pairs: list[tuple[int, int]] = []
     while len(row):
         alone = np.bincount(column)[column] == 1
-        best = alone & ~bounded[column] & (size >= 1e-3)
-        order = np.flatnonzero(best if best.any() else alone & (size >= 0.1))
+        best = alone & ~bounded[column] & (size >= _FREE_PIVOT)
+        order = np.flatnonzero(best if best.any() else alone & (size >= _BOUNDED_PIVOT))
         if not len(order):
             break
         order = order[np.argsort(-size[order], kind="stable")]

@@ -1,9 +1,8 @@
-"""Reduces a problem to few variables u, and hinges.
+"""Presolve: reduces a problem to few variables u, and one-sided inequalities normal · u ≥ bound.
 
-A hinge is one side of a constraint, normal · u ≥ bound, with a multiplier between 0 and a cap.
-Variables that equations define are substituted out. A slack, which only eases one side of a row
-at a fixed cost, becomes the cap of that side: beyond its cost it pays to break the row. What is
-left of a controller is its MVs.
+Variables that equations define are substituted out. A slack that only eases one side of a row, at a
+fixed cost, is an exact penalty. It becomes an upper bound on that side's multiplier: beyond its
+cost it pays to violate the row. What is left of a controller is its MVs.
 """
 
 from dataclasses import dataclass
@@ -14,6 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import solve_triangular
 
+from apcopt.solve import tolerances as tol
 from apcopt.solve.active_set.eliminations import Slacks
 from apcopt.solve.problem import Instance, Pattern, Problem
 
@@ -23,12 +23,12 @@ Matrix = Any  # dense or sparse
 
 
 @dataclass(frozen=True, eq=False)
-class Hinges:
-    """Some hinges of a reduced problem. The last is none: it has no normal, bound or cap."""
+class Inequalities:
+    """Some inequalities of a presolved problem. The last, `none`, is all zeros: an empty slot."""
 
     chosen: np.ndarray  # their numbers among all
     normals: np.ndarray  # of about length 1
-    caps: np.ndarray  # [rank, hinge]; infinite for a hard constraint
+    dual_bounds: np.ndarray  # [rank, inequality]; infinite for a hard constraint
     costs: np.ndarray  # [rank, variable], of the earlier objectives
     hessian: np.ndarray | None
 
@@ -41,17 +41,22 @@ class Hinges:
         return np.ascontiguousarray(self.normals.T)
 
     @cached_property
-    def soft_caps(self) -> np.ndarray:
-        return np.where(np.isinf(self.caps), 0.0, self.caps)
+    def soft_dual_bounds(self) -> np.ndarray:
+        return np.where(np.isinf(self.dual_bounds), 0.0, self.dual_bounds)
 
     @cached_property
     def flat(self) -> float:
         """Curvature below this is rounding."""
-        return 0.0 if self.hessian is None else 1e-13 * float(np.abs(self.hessian).max())
+        return (
+            0.0 if self.hessian is None else 10 * tol.PRECISION * float(np.abs(self.hessian).max())
+        )
 
 
-class Reduction:
-    """x = spread u + what the bounds give + the slacks in use. `equations` define `defined`."""
+class Presolve:
+    """The maps to the reduced problem and back. `equations` define the variables `defined`.
+
+    x = spread u + what the bounds give + the slacks in use
+    """
 
     def __init__(
         self,
@@ -76,19 +81,19 @@ class Reduction:
         self._curvature = _dense(spread.T @ hessian @ spread) if problem.hessian.nnz else None
 
         width = rows + columns
-        sides, way, reach = self._list_hinges(pattern, slacks, equations, rows)
+        sides, way, reach = self._list_inequalities(pattern, slacks, equations, rows)
         signed = self._select(sides % width, width, way)
         bodies = signed[:, :rows] @ matrix + signed[:, rows:]
         length = self._normalise(_dense(bodies @ spread), pattern.costs)
         self._row, self._weight = np.minimum(sides % width, rows), way * length
         shrink = self._select(np.arange(len(sides)), len(sides), 1 / length)
-        self._by_hinge = _packed((signed[:, :rows].T - by_gradient @ bodies.T) @ shrink)
+        self._by_inequality = _packed((signed[:, :rows].T - by_gradient @ bodies.T) @ shrink)
 
         own, pull = self._select(sides, 2 * width, way), spread.T @ hessian @ rest
         by_lower = shrink @ (own[:, :width] + (reach - bodies @ rest))
         by_upper = shrink @ (own[:, width:] - reach)
         blocks = [[spread.T, pull, 0 * pull], [0 * bodies, by_lower, by_upper]]
-        # Times an instance, it gives the cost of u and then the bounds of the hinges.
+        # Times an instance, it gives the cost of u and then the bounds of the inequalities.
         self.reducing = _packed(np.block(blocks) if self._is_small else sparse.bmat(blocks))
 
     def _substitute(
@@ -111,16 +116,18 @@ class Reduction:
         )
 
     def _normalise(self, normals: np.ndarray, costs: np.ndarray) -> np.ndarray:
-        """Set the normals and the caps. Returns what the hinges were divided by."""
+        """Set the normals and the multiplier bounds. Returns what they were divided by."""
         length = np.linalg.norm(normals, axis=1)
-        length[length < 1e-12] = 1.0
+        length[length < tol.ROUNDING] = 1.0
         length = np.exp2(np.log2(length).round())  # so that dividing by it rounds nothing
         self._normals = normals / length[:, None]
         self._stretch: np.ndarray = self._stretch * length
-        self._caps = np.where(self._stretch > 0, costs[:, self._slack] * self._stretch, np.inf)
+        self._dual_bounds = np.where(
+            self._stretch > 0, costs[:, self._slack] * self._stretch, np.inf
+        )
         return length
 
-    def _list_hinges(
+    def _list_inequalities(
         self, pattern: Pattern, slacks: Slacks, equations: np.ndarray, rows: int
     ) -> tuple[np.ndarray, np.ndarray, Matrix]:
         """One for each side of each constraint; then one more where a slack can run out.
@@ -140,7 +147,7 @@ class Reduction:
 
         self._hard, self._ending = hard, soft[ending]
         self._slack, self._stretch = np.zeros(len(sides), dtype=int), np.zeros(len(sides))
-        # Each hinge's slack, and how far that moves for each unit by which the hinge is broken.
+        # Each inequality's slack, and how far that moves for each unit of violation.
         self._slack[soft], self._stretch[soft] = column, 1 / size
         places, entries = np.zeros(len(sides), dtype=int), np.zeros(len(sides))
         places[hard], entries[hard] = rows + column[ending], size[ending]
@@ -156,13 +163,13 @@ class Reduction:
             return (places[:, None] == np.arange(size)) * values[:, None]
         return sparse.csr_array((values, places, np.arange(len(places) + 1)), (len(places), size))
 
-    def hinges(self, chosen: np.ndarray) -> Hinges:
-        normals, caps = self._normals[chosen], self._caps[:, chosen]
+    def inequalities(self, chosen: np.ndarray) -> Inequalities:
+        normals, dual_bounds = self._normals[chosen], self._dual_bounds[:, chosen]
         curved = self._curvature is not None and self._curvature.any()
-        return Hinges(
+        return Inequalities(
             chosen,
             np.vstack([normals, np.zeros(len(self.kept))]),
-            np.column_stack([caps, np.zeros(len(caps))]),
+            np.column_stack([dual_bounds, np.zeros(len(dual_bounds))]),
             (self._gather @ self._earlier.T).T,
             self._curvature if curved else None,
         )
@@ -172,26 +179,28 @@ class Reduction:
         instance: Instance,
         u: np.ndarray,
         samples: np.ndarray,
-        broken: np.ndarray,
+        violated: np.ndarray,
         by: np.ndarray,
     ) -> np.ndarray:
-        """x, where each of `samples` breaks the hinge in `broken` by so much."""
+        """x, where each of `samples` breaks the inequality in `violated` by so much."""
         x = self._spread @ u.T
         x += self._rest @ instance.lower.T
-        x[self._slack[broken], samples] += by * self._stretch[broken]
+        x[self._slack[violated], samples] += by * self._stretch[violated]
         return x.T
 
     def duals(self, multipliers: np.ndarray, gradient: np.ndarray) -> np.ndarray:
-        """The rows' duals, from the multipliers [hinge, sample] of all hinges."""
-        duals = self._by_hinge @ multipliers
+        """The rows' duals, from the multipliers [inequality, sample] of all inequalities."""
+        duals = self._by_inequality @ multipliers
         duals += self._by_gradient @ gradient.T
         return duals.T
 
     def pushes(self, duals: np.ndarray) -> np.ndarray:
-        """The other way: the multipliers of the rows' hinges, from their duals. Those of a hinge
-        with a cap count what goes beyond it, to the hinge where its slack runs out."""
+        """The other way: the multipliers of the rows' inequalities, from their duals. What goes
+        beyond a multiplier's bound belongs to the inequality where its slack runs out."""
         pushes = np.append(duals, 0.0)[self._row] * self._weight
-        pushes[self._hard] = pushes[self._ending] - self._caps[-1, self._ending] * (1 + 1e-9)
+        pushes[self._hard] = pushes[self._ending] - self._dual_bounds[-1, self._ending] * (
+            1 + tol.NEGLIGIBLE
+        )
         return pushes
 
     @property

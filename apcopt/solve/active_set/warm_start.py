@@ -7,9 +7,10 @@ import numpy as np
 
 from apcopt.solve.active_set.batched import Candidates, Effort
 from apcopt.solve.active_set.eliminations import find_definitions, find_slacks
-from apcopt.solve.active_set.presolve import Hinges, Reduction
-from apcopt.solve.active_set.working_sets import FAR, Lanes
+from apcopt.solve.active_set.presolve import Inequalities, Presolve
+from apcopt.solve.active_set.working_sets import WorkingSets
 from apcopt.solve.problem import Instance, Instances, Pattern, Problem
+from apcopt.solve.tolerances import FAR
 
 _MOST_ENTRIES = 1e7  # of any dense matrix that it needs
 _MOST_STARTS = 32  # each is a factorisation
@@ -36,7 +37,9 @@ class Near:
         return np.where(np.isnan(x), 0.0, x), self.duals[sample] / self.dual_unit
 
 
-class Reuse:
+class WarmStart:
+    """Presolves one problem, and runs the active-set method from its last working set."""
+
     def __init__(self, problem: Problem, pattern: Pattern) -> None:
         self._problem, self._pattern = problem, pattern
         entries = problem.matrix.nnz + problem.hessian.nnz + problem.columns
@@ -46,13 +49,13 @@ class Reuse:
         self.forget()
 
     def forget(self) -> None:
-        self._hinges: Hinges | None = None
-        self._lane: Lanes | None = None
+        self._inequalities: Inequalities | None = None
+        self._last: WorkingSets | None = None
         self._u: np.ndarray | None = None  # the last answer
         self._credit = float(_CREDIT * self._solver_cost)
 
     @cached_property
-    def _reduction(self) -> Reduction | None:
+    def _presolve(self) -> Presolve | None:
         """None if a few steps would already cost as much as a solver."""
         problem, pattern = self._problem, self._pattern
         if pattern.equality.sum() ** 2 > _MOST_ENTRIES:
@@ -66,120 +69,123 @@ class Reuse:
         equations, defined = find_definitions(problem, pattern, slacks)
         if not self._pays(size - len(defined)):
             return None
-        return Reduction(problem, pattern, slacks, equations, defined)
+        return Presolve(problem, pattern, slacks, equations, defined)
 
     def _pays(self, size: int) -> bool:
-        hinges = int(self._pattern.has_lower.sum() + self._pattern.has_upper.sum())
-        effort = Effort.of(size, hinges, bool(self._problem.hessian.nnz), self._solver_cost)
-        fits = 0 < size * max(size, hinges) <= _MOST_ENTRIES
-        return fits and effort.lane * (5 + size / 20) < self._solver_cost
+        inequalities = int(self._pattern.has_lower.sum() + self._pattern.has_upper.sum())
+        effort = Effort.of(size, inequalities, bool(self._problem.hessian.nnz), self._solver_cost)
+        fits = 0 < size * max(size, inequalities) <= _MOST_ENTRIES
+        return fits and effort.per_set * (5 + size / 20) < self._solver_cost
 
     def takes(self, samples: int) -> bool:
         """Whether to try. Once it has stopped, it tries again now and then."""
         if self._credit < 0 and samples < _WORTH_A_TRY:
             self._credit += samples * self._solver_cost / 20
             return False
-        return self._reduction is not None
+        return self._presolve is not None
 
     @property
     def has_start(self) -> bool:
         return self._u is not None
 
     def solve(self, instances: Instances, blocks: list[slice], near: Near | None) -> "Found":
-        reduction = self._reduction
-        assert reduction is not None
-        run, invalid = self._prepare(reduction, instances, blocks)
-        curved = run.hinges.hessian is not None
-        effort = Effort.of(run.cost.shape[1], run.hinges.none, curved, self._solver_cost)
+        presolve = self._presolve
+        assert presolve is not None
+        run, invalid = self._prepare(presolve, instances, blocks)
+        curved = run.inequalities.hessian is not None
+        effort = Effort.of(run.cost.shape[1], run.inequalities.none, curved, self._solver_cost)
         samples = len(invalid)
         is_near = near is not None and len(near.x) > 1
-        count = max(effort.lanes(samples, is_near), is_near * min(samples, _MOST_STARTS))
+        count = max(effort.sets(samples, is_near), is_near * min(samples, _MOST_STARTS))
         first = np.arange(count) * samples // count
-        lanes = self._starts(reduction, run, first, near)
+        sets = self._starts(presolve, run, first, near)
         allowance = max(self._credit, 0.0) + samples * self._solver_cost
-        self._lane = run.go(lanes, first, effort, allowance)
+        self._last = run.go(sets, first, effort, allowance)
         run.u[invalid] = np.nan
         solved = np.isfinite(run.u[:, 0]).nonzero()[0]
         if len(solved):
             self._u = run.u[solved[-1]]
         if run.work >= allowance or run.gave_up == samples == 1:
-            self._lane = self._u = None
+            self._last = self._u = None
         self._credit += len(solved) * self._solver_cost - run.work
         self._credit = min(self._credit, _CREDIT * self._solver_cost)
-        return Found(reduction, run)
+        return Found(presolve, run)
 
     def _prepare(
-        self, reduction: Reduction, instances: Instances, blocks: list[slice]
+        self, presolve: Presolve, instances: Instances, blocks: list[slice]
     ) -> tuple[Candidates, np.ndarray]:
-        """The reduced samples, without the hinges that none has; and which are no numbers."""
-        size = len(reduction.kept)
-        parts = [instances.mapped(reduction.reducing, block) for block in blocks]
+        """The reduced samples, without the inequalities that none has; and which are no numbers."""
+        size = len(presolve.kept)
+        parts = [instances.mapped(presolve.reducing, block) for block in blocks]
         highest = reduce(np.fmax, (np.fmax.reduce(part[size:], axis=1) for part in parts))
-        live, hinges = highest > -FAR, self._hinges
-        if hinges is not None:
-            live[hinges.chosen] = True
-        if hinges is None or np.count_nonzero(live) > hinges.none:
-            hinges = self._hinges = reduction.hinges(np.flatnonzero(live))
-            self._lane = None
-        cost, bounds = np.empty((len(instances), size)), np.empty((len(instances), hinges.none + 1))
+        live, inequalities = highest > -FAR, self._inequalities
+        if inequalities is not None:
+            live[inequalities.chosen] = True
+        if inequalities is None or np.count_nonzero(live) > inequalities.none:
+            inequalities = self._inequalities = presolve.inequalities(np.flatnonzero(live))
+            self._last = None
+        cost, bounds = (
+            np.empty((len(instances), size)),
+            np.empty((len(instances), inequalities.none + 1)),
+        )
         for block, part in zip(blocks, parts, strict=True):
-            cost[block], bounds[block, :-1] = part[:size].T, part[size + hinges.chosen].T
+            cost[block], bounds[block, :-1] = part[:size].T, part[size + inequalities.chosen].T
         bounds[:, -1] = -FAR
         np.maximum(bounds, -FAR, out=bounds)
         invalid = ~(bounds.max(axis=1) + 0 * cost.sum(axis=1) < FAR)
         cost[invalid], bounds[invalid] = 0.0, -FAR
-        return Candidates(hinges, cost, bounds), invalid
+        return Candidates(inequalities, cost, bounds), invalid
 
     def _starts(
-        self, reduction: Reduction, run: Candidates, first: np.ndarray, near: Near | None
-    ) -> Lanes:
-        if near is None and self._lane is not None:
-            return self._lane if len(first) == 1 else self._lane.take(np.zeros_like(first))
-        # Among many lanes, a few steps from a neighbour's start cost less than a factorisation.
-        most = _MOST_STARTS if len(first) <= _MOST_STARTS else len(reduction.kept)
+        self, presolve: Presolve, run: Candidates, first: np.ndarray, near: Near | None
+    ) -> WorkingSets:
+        if near is None and self._last is not None:
+            return self._last if len(first) == 1 else self._last.take(np.zeros_like(first))
+        # Among many sets, a few steps from a neighbour's start cost less than a factorisation.
+        most = _MOST_STARTS if len(first) <= _MOST_STARTS else len(presolve.kept)
         count = min(len(first), len(near.x) if near else 1, most)
         shared = np.arange(len(first)) * count // len(first)
-        lanes, hinges = Lanes.empty(run.hinges, count), run.hinges
-        for lane, sample in enumerate(first[shared.searchsorted(np.arange(count))]):
-            u, pushes = self._u, np.zeros(hinges.none + 1)
+        sets, inequalities = WorkingSets.empty(run.inequalities, count), run.inequalities
+        for k, sample in enumerate(first[shared.searchsorted(np.arange(count))]):
+            u, pushes = self._u, np.zeros(inequalities.none + 1)
             if near:
                 x, duals = near.point(sample)
-                u, pushes[:-1] = x[reduction.kept], reduction.pushes(duals)[hinges.chosen]
+                u, pushes[:-1] = x[presolve.kept], presolve.pushes(duals)[inequalities.chosen]
             assert u is not None
-            lanes.start(hinges, lane, u, run.bounds[sample], pushes)
-        return lanes.take(shared)
+            sets.start(inequalities, k, u, run.bounds[sample], pushes)
+        return sets.take(shared)
 
 
 class Found:
     """Gives the candidates of a run in terms of the whole problem, a block of samples at a time."""
 
-    def __init__(self, reduction: Reduction, run: Candidates) -> None:
-        self._reduction, self._run = reduction, run
-        self._numbers = np.concatenate([run.hinges.chosen, [reduction.count]])
-        self.working = (run.slots != run.hinges.none).sum(axis=1) + reduction.settled
+    def __init__(self, presolve: Presolve, run: Candidates) -> None:
+        self._presolve, self._run = presolve, run
+        self._numbers = np.concatenate([run.inequalities.chosen, [presolve.count]])
+        self.working = (run.slots != run.inequalities.none).sum(axis=1) + presolve.settled
 
     def values(self, block: slice, instance: Instance) -> np.ndarray:
         run, u = self._run, self._run.u[block]
-        samples, broken = _nonzero(run.broken[block])
-        by = run.bounds[block][samples, broken]
-        by -= np.einsum("ij,ij->i", run.hinges.normals[broken], u[samples])
-        return self._reduction.values(instance, u, samples, self._numbers[broken], by.clip(min=0))
+        samples, violated = _nonzero(run.violated[block])
+        by = run.bounds[block][samples, violated]
+        by -= np.einsum("ij,ij->i", run.inequalities.normals[violated], u[samples])
+        return self._presolve.values(instance, u, samples, self._numbers[violated], by.clip(min=0))
 
     def busy(self, block: slice) -> np.ndarray:
-        """The samples in which an earlier objective puts a multiplier on some hinge."""
+        """The samples in which an earlier objective puts a multiplier on some inequality."""
         run = self._run
-        costly = run.hinges.caps[:-1].any(axis=0)
-        broken = (run.broken[block] & costly).any(axis=1)
-        return np.logical_or(run.multipliers[block, :-1].any(axis=(1, 2)), broken)
+        costly = run.inequalities.dual_bounds[:-1].any(axis=0)
+        violated = (run.violated[block] & costly).any(axis=1)
+        return np.logical_or(run.multipliers[block, :-1].any(axis=(1, 2)), violated)
 
     def duals(self, samples: slice | np.ndarray, rank: int, gradient: np.ndarray) -> np.ndarray:
         run = self._run
         slots = self._numbers[run.slots[samples]]
-        multipliers = np.zeros((self._reduction.count + 1, len(slots)))
+        multipliers = np.zeros((self._presolve.count + 1, len(slots)))
         multipliers[slots, np.arange(len(slots))[:, None]] = run.multipliers[samples, rank]
-        places, broken = _nonzero(run.broken[samples])
-        multipliers[self._numbers[broken], places] = run.hinges.caps[rank, broken]
-        return self._reduction.duals(multipliers[:-1], gradient)
+        places, violated = _nonzero(run.violated[samples])
+        multipliers[self._numbers[violated], places] = run.inequalities.dual_bounds[rank, violated]
+        return self._presolve.duals(multipliers[:-1], gradient)
 
 
 def _nonzero(flags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

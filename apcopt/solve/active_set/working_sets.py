@@ -1,10 +1,10 @@
-"""Active sets of many samples at once, each with an explicit inverse that is updated in place.
+"""Working sets of many samples at once, each with an explicit inverse that is updated in place.
 
-A lane has a slot for each variable, and a direction for each slot (Best 1984). A slot holds one of:
+A working set has a slot for each variable, and a direction for each slot (Best 1984). A slot holds:
 
-    a hinge     its direction moves that hinge by 1, and no other slot
-    an anchor   the same, for something that has no bound: a hinge whose cap is 0
-    nothing     it is free. Its direction moves no slot, has curvature 1, and is conjugate to all
+    an inequality      its direction moves that inequality by 1, and no other slot
+    a temporary bound  the same, for something that has no bound, so its multiplier must end at 0
+    nothing            it is free. Its direction moves no slot, has curvature 1, and is conjugate
 
 So the directions, times the levels of the slots, add up to u, and their products with the
 gradient are the multipliers. A linear objective leaves no slot free.
@@ -15,207 +15,222 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from apcopt.solve.active_set.presolve import Hinges
+from apcopt.solve import tolerances as tol
+from apcopt.solve.active_set.presolve import Inequalities
+from apcopt.solve.tolerances import FAR
 
-FAR = 1e9  # stands for a missing bound. An answer that leans on it fails the check
-REST, HELD, BROKEN = 1.0, 0.0, -1.0  # a hinge's multiplier is 0, between, or at its cap
+INACTIVE, ACTIVE, VIOLATED = 1.0, 0.0, -1.0  # its multiplier is 0, between, or at its bound
 
-_BINDS, _PUSHES = 1e-7, 1e-4
-_IN_PLACE_FROM = 20  # variables; from here on a BLAS call for each lane beats copying
+_IN_PLACE_FROM = 20  # variables; from here on a BLAS call for each working set beats copying
 
 
 @dataclass(eq=False)
-class Lanes:
-    """Each array has a row for each lane."""
+class WorkingSets:
+    """The state of the active-set method in several samples. Each array has a row for each."""
 
     directions: np.ndarray
-    slots: np.ndarray  # the hinge in each; `Hinges.none` for an anchor or a free slot
+    slots: (
+        np.ndarray
+    )  # the inequality in each; `Inequalities.none` for a temporary bound or a free slot
     free: np.ndarray
-    levels: np.ndarray  # where each slot holds its hinge or anchor
-    sides: np.ndarray  # REST, HELD or BROKEN, for each hinge
+    levels: np.ndarray  # where each slot holds its inequality or temporary bound
+    sides: np.ndarray  # INACTIVE, ACTIVE or VIOLATED, for each inequality
     bounds: np.ndarray
     cost: np.ndarray  # of the last objective
-    force: np.ndarray  # [lane, rank, variable]: the costs, with those of the broken hinges
-    noise: np.ndarray  # [lane, rank]: multipliers below this are rounding
+    gradient: (
+        np.ndarray
+    )  # [set, rank, variable]: the costs, with those of the violated inequalities
+    noise: np.ndarray  # [set, rank]: multipliers below this are rounding
     unsure: np.ndarray  # whether a multiplier may be out of its range
-    stale: np.ndarray  # whether `force` and `noise` must be worked out again
+    stale: np.ndarray  # whether `gradient` and `noise` must be worked out again
     worn: np.ndarray  # whether the directions were updated since they were computed
 
     @classmethod
-    def empty(cls, hinges: Hinges, count: int) -> "Lanes":
-        (width, size), ranks = hinges.normals.shape, len(hinges.caps)
+    def empty(cls, inequalities: Inequalities, count: int) -> "WorkingSets":
+        (width, size), ranks = inequalities.normals.shape, len(inequalities.dual_bounds)
         return cls(
             directions=np.zeros((count, size, size)),
-            slots=np.full((count, size), hinges.none),
+            slots=np.full((count, size), inequalities.none),
             free=np.zeros((count, size), dtype=bool),
             levels=np.zeros((count, size)),
-            sides=np.full((count, width), REST),
+            sides=np.full((count, width), INACTIVE),
             bounds=np.full((count, width), -FAR),
             cost=np.zeros((count, size)),
-            force=np.zeros((count, ranks, size)),
+            gradient=np.zeros((count, ranks, size)),
             noise=np.zeros((count, ranks)),
             unsure=np.ones(count, dtype=bool),
             stale=np.ones(count, dtype=bool),
             worn=np.zeros(count, dtype=bool),
         )
 
-    def take(self, lanes: np.ndarray) -> "Lanes":
-        return Lanes(**{name: part[lanes] for name, part in vars(self).items()})
+    def take(self, sets: np.ndarray) -> "WorkingSets":
+        return WorkingSets(**{name: part[sets] for name, part in vars(self).items()})
 
     def __len__(self) -> int:
         return len(self.slots)
 
     def start(
-        self, hinges: Hinges, lane: int, u: np.ndarray, bounds: np.ndarray, pushes: np.ndarray
+        self,
+        inequalities: Inequalities,
+        k: int,
+        u: np.ndarray,
+        bounds: np.ndarray,
+        pushes: np.ndarray,
     ) -> None:
-        """Begin at any point, with the hinges that bind there. `pushes` are the multipliers that
+        """Begin at any point, with what binds there. `pushes` are the multipliers that
         they had at it, as far as known: those keep their place even if their bound has moved."""
-        gaps, sides = bounds - hinges.normals @ u, self.sides[lane]
-        self.bounds[lane], pushing = bounds, (pushes > _PUSHES) & (bounds > -FAR)
-        broken = (gaps > _BINDS) & np.isfinite(hinges.caps[0])
-        if len(hinges.caps) == 1:  # with ranks, no one number can be set against a cap
-            broken = np.where(pushing, pushes > hinges.caps[0] * (1 - 1e-9), broken)
-        sides[:] = np.where(pushing | (np.abs(gaps) <= _BINDS), HELD, REST)
-        sides[broken] = BROKEN
-        self.refactor(hinges, lane, u)
+        gaps, sides = bounds - inequalities.normals @ u, self.sides[k]
+        self.bounds[k], pushing = bounds, (pushes > tol.WEAK_MULTIPLIER) & (bounds > -FAR)
+        violated = (gaps > tol.CHECKED) & np.isfinite(inequalities.dual_bounds[0])
+        if (
+            len(inequalities.dual_bounds) == 1
+        ):  # with ranks, no one number can be set against a multiplier bound
+            violated = np.where(
+                pushing, pushes > inequalities.dual_bounds[0] * (1 - tol.NEGLIGIBLE), violated
+            )
+        sides[:] = np.where(pushing | (np.abs(gaps) <= tol.CHECKED), ACTIVE, INACTIVE)
+        sides[violated] = VIOLATED
+        self.refactor(inequalities, k, u)
 
-    def refactor(self, hinges: Hinges, lane: int, u: np.ndarray) -> None:
-        """Compute the directions anew, for as many of the held hinges as are independent."""
-        size, held = len(u), np.flatnonzero(self.sides[lane] == HELD)
-        self.sides[lane, held] = REST
-        held = held[_independent(hinges.normals[held].T)]
-        self.sides[lane, held] = HELD
-        basis, levels = hinges.normals[held], self.bounds[lane, held]
+    def refactor(self, inequalities: Inequalities, k: int, u: np.ndarray) -> None:
+        """Compute the directions anew, for as many of the held inequalities as are independent."""
+        size, held = len(u), np.flatnonzero(self.sides[k] == ACTIVE)
+        self.sides[k, held] = INACTIVE
+        held = held[_independent(inequalities.normals[held].T)]
+        self.sides[k, held] = ACTIVE
+        basis, levels = inequalities.normals[held], self.bounds[k, held]
         if len(held) < size:
             loose = np.delete(np.arange(size), _independent(basis, least=0.0))
             basis, levels = np.vstack([basis, np.eye(size)[loose]]), np.append(levels, u[loose])
         directions = lapack.dgetri(*lapack.dgetrf(basis)[:2])[0].T
-        self.free[lane] = False
-        if hinges.hessian is not None and len(held) < size:
-            self.free[lane, _free_anchors(hinges, directions, len(held))] = True
-        self.directions[lane], self.levels[lane] = directions, levels
-        self.slots[lane] = np.append(held, np.full(size - len(held), hinges.none))
-        self.unsure[lane], self.stale[lane], self.worn[lane] = True, True, False
+        self.free[k] = False
+        if inequalities.hessian is not None and len(held) < size:
+            self.free[k, _free_temporary(inequalities, directions, len(held))] = True
+        self.directions[k], self.levels[k] = directions, levels
+        self.slots[k] = np.append(held, np.full(size - len(held), inequalities.none))
+        self.unsure[k], self.stale[k], self.worn[k] = True, True, False
 
     def load(
         self,
-        hinges: Hinges,
-        lanes: np.ndarray,
+        inequalities: Inequalities,
+        sets: np.ndarray,
         cost: np.ndarray | None,
         bounds: np.ndarray,
         may_lack: bool,
     ) -> None:
         """Go on to other samples. `cost` is None if it stays; `may_lack` is for missing bounds."""
         if cost is not None:
-            changed = lanes[(cost != self.cost[lanes]).any(axis=1)]
+            changed = sets[(cost != self.cost[sets]).any(axis=1)]
             self.unsure[changed] = self.stale[changed] = True
-            self.cost[lanes] = cost
-        if hinges.hessian is not None:  # then the bounds move the multipliers too
-            self.unsure[lanes] = True
-        self.bounds[lanes], slots = bounds, self.slots[lanes]
-        levels = bounds.take(slots + bounds.shape[1] * np.arange(len(lanes))[:, None])
-        if may_lack and (gone := (bounds <= -FAR) & (self.sides[lanes] != REST)).any():
-            row, hinge = gone.nonzero()
-            self.sides[lanes[row], hinge] = REST
-            self.unsure[lanes[row]] = self.stale[lanes[row]] = True
-            self.slots[lanes] = np.where(levels <= -FAR, hinges.none, slots)
-        self.levels[lanes] = np.where(levels <= -FAR, self.levels[lanes], levels)
+            self.cost[sets] = cost
+        if inequalities.hessian is not None:  # then the bounds move the multipliers too
+            self.unsure[sets] = True
+        self.bounds[sets], slots = bounds, self.slots[sets]
+        levels = bounds.take(slots + bounds.shape[1] * np.arange(len(sets))[:, None])
+        if may_lack and (gone := (bounds <= -FAR) & (self.sides[sets] != INACTIVE)).any():
+            row, inequality = gone.nonzero()
+            self.sides[sets[row], inequality] = INACTIVE
+            self.unsure[sets[row]] = self.stale[sets[row]] = True
+            self.slots[sets] = np.where(levels <= -FAR, inequalities.none, slots)
+        self.levels[sets] = np.where(levels <= -FAR, self.levels[sets], levels)
 
-    def update_force(self, hinges: Hinges) -> None:
-        lanes = self.stale.nonzero()[0]
-        if not len(lanes):
+    def update_gradient(self, inequalities: Inequalities) -> None:
+        sets = self.stale.nonzero()[0]
+        if not len(sets):
             return
-        self.stale[lanes] = False
-        force = np.empty((len(lanes), *self.force.shape[1:]))
-        force[:, :-1], force[:, -1] = hinges.costs, self.cost[lanes]
-        size = np.abs(force).max(axis=2)
-        broken = self.sides[lanes] == BROKEN
-        some = broken.any(axis=0).nonzero()[0]
+        self.stale[sets] = False
+        gradient = np.empty((len(sets), *self.gradient.shape[1:]))
+        gradient[:, :-1], gradient[:, -1] = inequalities.costs, self.cost[sets]
+        size = np.abs(gradient).max(axis=2)
+        violated = self.sides[sets] == VIOLATED
+        some = violated.any(axis=0).nonzero()[0]
         if len(some):
-            caps = broken[:, None, some] * hinges.soft_caps[:, some]
-            force -= (caps.reshape(-1, len(some)) @ hinges.normals[some]).reshape(force.shape)
-            size += np.abs(caps).sum(axis=2)
-        size[:, :-1] *= 3e-11
-        size[:, -1] = 1e-12 * size[:, -1] + 1e-10
-        self.force[lanes], self.noise[lanes] = force, size
+            dual_bounds = violated[:, None, some] * inequalities.soft_dual_bounds[:, some]
+            gradient -= (dual_bounds.reshape(-1, len(some)) @ inequalities.normals[some]).reshape(
+                gradient.shape
+            )
+            size += np.abs(dual_bounds).sum(axis=2)
+        size[:, :-1] *= 3 * tol.DUAL_ROUNDING
+        size[:, -1] = tol.ROUNDING * size[:, -1] + tol.FACTORISATION
+        self.gradient[sets], self.noise[sets] = gradient, size
 
-    def combine(self, lanes: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """The sum of each lane's directions, with these weights."""
-        return self._product(lanes, weights, self.directions)
+    def combine(self, sets: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The sum of each working set's directions, with these weights."""
+        return self._product(sets, weights, self.directions)
 
-    def project(self, lanes: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-        """The products of each lane's directions with its vector."""
-        return self._product(lanes, vectors, self.directions.transpose(0, 2, 1))
+    def project(self, sets: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        """The products of each working set's directions with its vector."""
+        return self._product(sets, vectors, self.directions.transpose(0, 2, 1))
 
-    def _product(self, lanes: np.ndarray, vectors: np.ndarray, matrices: np.ndarray) -> np.ndarray:
-        if 3 * len(lanes) < len(self):
-            return (vectors[:, None] @ matrices[lanes])[:, 0]
+    def _product(self, sets: np.ndarray, vectors: np.ndarray, matrices: np.ndarray) -> np.ndarray:
+        if 3 * len(sets) < len(self):
+            return (vectors[:, None] @ matrices[sets])[:, 0]
         padded = np.zeros(self.levels.shape)  # quicker than to copy most of the matrices
-        padded[lanes] = vectors
-        return (padded[:, None] @ matrices)[lanes, 0]
+        padded[sets] = vectors
+        return (padded[:, None] @ matrices)[sets, 0]
 
     def leave(
-        self, hinges: Hinges, lanes: np.ndarray, slots: np.ndarray, sides: np.ndarray
+        self, inequalities: Inequalities, sets: np.ndarray, slots: np.ndarray, sides: np.ndarray
     ) -> None:
-        """The hinges in these slots go to REST or BROKEN. Exchange or release the slots next."""
-        self.sides[lanes, self.slots[lanes, slots]] = sides
-        self.sides[lanes, hinges.none] = REST
-        self.slots[lanes, slots] = hinges.none
-        self.stale[lanes] |= sides == BROKEN
+        """What is in these slots goes to INACTIVE or VIOLATED. Exchange or release them next."""
+        self.sides[sets, self.slots[sets, slots]] = sides
+        self.sides[sets, inequalities.none] = INACTIVE
+        self.slots[sets, slots] = inequalities.none
+        self.stale[sets] |= sides == VIOLATED
 
     def exchange(
-        self, lanes: np.ndarray, slots: np.ndarray, entering: np.ndarray, rates: np.ndarray
+        self, sets: np.ndarray, slots: np.ndarray, entering: np.ndarray, rates: np.ndarray
     ) -> None:
-        """Put hinges in slots that have no curvature. `rates` are their normals, projected."""
-        pivot = self.directions[lanes, slots] / rates[np.arange(len(lanes)), slots][:, None]
-        self._subtract(lanes, rates, pivot)
-        self.directions[lanes, slots] = pivot
-        self._hold(lanes, slots, entering)
+        """Put inequalities in slots with no curvature. `rates` are their normals, projected."""
+        pivot = self.directions[sets, slots] / rates[np.arange(len(sets)), slots][:, None]
+        self._subtract(sets, rates, pivot)
+        self.directions[sets, slots] = pivot
+        self._hold(sets, slots, entering)
 
-    def release(self, lanes: np.ndarray, slots: np.ndarray, bent: np.ndarray) -> None:
+    def release(self, sets: np.ndarray, slots: np.ndarray, bent: np.ndarray) -> None:
         """Free slots that have curvature. `bent` is the hessian times their directions."""
-        direction = self.directions[lanes, slots]
+        direction = self.directions[sets, slots]
         length = np.sqrt(np.einsum("ij,ij->i", direction, bent))[:, None]
         direction /= length
-        self._subtract(lanes, self.project(lanes, bent / length), direction)
-        self.directions[lanes, slots] = direction
-        self.free[lanes, slots] = True
+        self._subtract(sets, self.project(sets, bent / length), direction)
+        self.directions[sets, slots] = direction
+        self.free[sets, slots] = True
 
     def insert(
-        self, lanes: np.ndarray, entering: np.ndarray, rates: np.ndarray, moves: np.ndarray
+        self, sets: np.ndarray, entering: np.ndarray, rates: np.ndarray, moves: np.ndarray
     ) -> None:
-        """Put hinges in free slots. `moves` are the free directions, combined by `rates`."""
-        each, free = np.arange(len(lanes)), self.free[lanes]
+        """Put inequalities in free slots. `moves` are the free directions, combined by `rates`."""
+        each, free = np.arange(len(sets)), self.free[sets]
         mirror = rates * free
         slots = np.abs(mirror).argmax(axis=1)
         square, largest = np.einsum("ij,ij->i", mirror, mirror), mirror[each, slots]
         length = np.copysign(np.sqrt(square), largest)
-        # A reflection of the free directions leaves just one of them that moves the hinge.
+        # A reflection of the free directions leaves just one of them that moves the inequality.
         mirror /= (square + length * largest)[:, None]
-        self._subtract(lanes, mirror, length[:, None] * self.directions[lanes, slots])
-        self._subtract(lanes, np.where(free, mirror, rates / square[:, None]), moves)
-        self.directions[lanes, slots] = moves / square[:, None]
-        self.free[lanes, slots] = False
-        self._hold(lanes, slots, entering)
+        self._subtract(sets, mirror, length[:, None] * self.directions[sets, slots])
+        self._subtract(sets, np.where(free, mirror, rates / square[:, None]), moves)
+        self.directions[sets, slots] = moves / square[:, None]
+        self.free[sets, slots] = False
+        self._hold(sets, slots, entering)
 
-    def _hold(self, lanes: np.ndarray, slots: np.ndarray, entering: np.ndarray) -> None:
-        self.stale[lanes] |= self.sides[lanes, entering] == BROKEN
-        self.sides[lanes, entering] = HELD
-        self.slots[lanes, slots] = entering
-        self.levels[lanes, slots] = self.bounds[lanes, entering]
+    def _hold(self, sets: np.ndarray, slots: np.ndarray, entering: np.ndarray) -> None:
+        self.stale[sets] |= self.sides[sets, entering] == VIOLATED
+        self.sides[sets, entering] = ACTIVE
+        self.slots[sets, slots] = entering
+        self.levels[sets, slots] = self.bounds[sets, entering]
 
-    def _subtract(self, lanes: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:
+    def _subtract(self, sets: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:
         """The rank-one update."""
-        self.worn[lanes] = True
+        self.worn[sets] = True
         if left.shape[1] < _IN_PLACE_FROM:
-            self.directions[lanes] -= np.einsum("li,lj->lij", left, right)
+            self.directions[sets] -= np.einsum("li,lj->lij", left, right)
             return
         by_columns = self.directions.transpose(0, 2, 1)
-        for lane, x, y in zip(lanes.tolist(), right, left, strict=True):
-            blas.dger(-1.0, x, y, 1, 1, by_columns[lane], 1, 1, 1)  # the last: overwrite it
+        for k, x, y in zip(sets.tolist(), right, left, strict=True):
+            blas.dger(-1.0, x, y, 1, 1, by_columns[k], 1, 1, 1)  # the last: overwrite it
 
 
-def _independent(matrix: np.ndarray, least: float = 1e-9) -> np.ndarray:
+def _independent(matrix: np.ndarray, least: float = tol.NEGLIGIBLE) -> np.ndarray:
     """Columns that are clearly independent."""
     if not matrix.size:
         return np.zeros(0, dtype=int)
@@ -223,15 +238,15 @@ def _independent(matrix: np.ndarray, least: float = 1e-9) -> np.ndarray:
     return order[: np.count_nonzero(np.abs(triangle.diagonal()) > least)] - 1
 
 
-def _free_anchors(hinges: Hinges, directions: np.ndarray, first: int) -> np.ndarray:
-    """Free the anchors, which are the slots from `first` on, as far as curvature places them."""
+def _free_temporary(inequalities: Inequalities, directions: np.ndarray, first: int) -> np.ndarray:
+    """Free the temporary bounds, in the slots from `first` on, as far as curvature places them."""
     loose = directions[first:] / np.linalg.norm(directions[first:], axis=1, keepdims=True)
-    gram = loose @ hinges.hessian @ loose.T
-    if not gram.diagonal().max() > 10 * hinges.flat:
+    gram = loose @ inequalities.hessian @ loose.T
+    if not gram.diagonal().max() > 10 * inequalities.flat:
         return np.zeros(0, dtype=int)
-    factor, order, rank, _ = lapack.dpstrf(gram, 10 * hinges.flat, 1)
+    factor, order, rank, _ = lapack.dpstrf(gram, 10 * inequalities.flat, 1)
     chosen = order[:rank] - 1
     free = blas.dtrsm(1.0, factor[:rank, :rank], loose[chosen], lower=1)
-    directions -= directions @ (hinges.hessian @ free.T) @ free
+    directions -= directions @ (inequalities.hessian @ free.T) @ free
     directions[first + chosen] = free
     return first + chosen

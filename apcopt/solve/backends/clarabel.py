@@ -20,6 +20,8 @@ _STATUS: dict[str, Status] = {
 
 
 class Clarabel(Backend):
+    """Gives the problem to Clarabel as a conic program, from cold each time."""
+
     def __init__(self, problem: Problem, options: Mapping[str, Any]) -> None:
         super().__init__(problem, options)
         self._settings = clarabel.DefaultSettings()

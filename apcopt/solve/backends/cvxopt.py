@@ -12,12 +12,15 @@ from scipy import sparse
 
 from apcopt.errors import InputError, suggest
 from apcopt.solve.problem import Answer, Backend, Instance, Problem, Status
+from apcopt.solve.tolerances import NEGLIGIBLE
 
 _STATUS: dict[str, Status] = {"primal infeasible": "infeasible", "dual infeasible": "unbounded"}
 _OPTIONS = ("abstol", "reltol", "feastol", "maxiters", "refinement", "show_progress")
 
 
 class Cvxopt(Backend):
+    """Gives the problem to CVXOPT's interior-point method, from cold each time."""
+
     def __init__(self, problem: Problem, options: Mapping[str, Any]) -> None:
         super().__init__(problem, {"show_progress": False, **options})
         for name in options.keys() - _OPTIONS:  # CVXOPT would ignore it
@@ -64,7 +67,7 @@ class Cvxopt(Backend):
             if solution["status"] != "unknown" or solution["iterations"] > 1:
                 return solution
         # Its sparse factorisation fails at once without full rank. The dense one is regularised.
-        options = {**self.options, "kktreg": 1e-9}
+        options = {**self.options, "kktreg": NEGLIGIBLE}
         return method(cost, **constraints, kktsolver="ldl", options=options)
 
 

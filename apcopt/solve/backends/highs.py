@@ -21,6 +21,8 @@ _STATUS: dict[str, Status] = {
 
 
 class Highs(Backend):
+    """Keeps one HiGHS instance, and passes it only the bounds and costs that change."""
+
     def __init__(self, problem: Problem, options: Mapping[str, Any]) -> None:
         super().__init__(problem, options)
         self._highs = highspy.Highs()
@@ -82,7 +84,12 @@ class Highs(Backend):
         # Only the main thread gets Ctrl-C, and the locks that catch it are shared by all threads.
         if threading.current_thread() is threading.main_thread():
             highs.HandleKeyboardInterrupt = True
-            highs.solve()
+            try:
+                highs.solve()
+            except BaseException:  # from a signal handler: HiGHS is still running in its thread
+                highs.cancelSolve()
+                highs.wait()
+                raise
         else:
             highs.run()
         if highs.getModelStatus() == highspy.HighsModelStatus.kInterrupt:

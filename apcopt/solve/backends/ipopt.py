@@ -50,6 +50,8 @@ class SmoothIpopt:
 
 
 class Ipopt(Backend):
+    """Gives an LP or a QP to Ipopt as a nonlinear program."""
+
     smooth = SmoothIpopt  # what the nonlinear route uses
 
     def __init__(self, problem: Problem, options: Mapping[str, Any]) -> None:

@@ -23,6 +23,8 @@ _NO_LIMIT = 1e10  # seconds
 
 
 class Osqp(Backend):
+    """Gives the problem to OSQP's first-order method, ADMM."""
+
     def __init__(self, problem: Problem, options: Mapping[str, Any]) -> None:
         super().__init__(problem, options)
         self._osqp: Any = None

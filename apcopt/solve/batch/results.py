@@ -1,9 +1,7 @@
-"""What the runner asks of a way to solve a model, and the answers that come back."""
+"""Verified answers for many samples, as columns."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -80,45 +78,3 @@ class Batch:
 def _rows(part: np.ndarray, samples: np.ndarray) -> np.ndarray:
     """Keeps an array by columns if it is so; picking its rows is then several times quicker."""
     return part.T.take(samples, axis=-1).T if part.flags.f_contiguous else part[samples]
-
-
-class Route(ABC):
-    """Solves one model for many values of its parameters. It must survive pickling."""
-
-    kind: str  # "lp", "qp", "milp", "miqp" or "nlp"
-    compiled: Any  # the arrays that it solves
-    start: np.ndarray  # the Vars' values, for a solver that needs a first point; NaN for none
-
-    @abstractmethod
-    def solve(self, parameters: np.ndarray, near: Batch | None = None) -> Batch:
-        """`parameters` has a row for each sample, in the order of Layout.parameters, and no NaN.
-
-        A sample with no verified answer goes into `errors`; it does not raise. `near` has an
-        earlier answer for each sample, from which the route may start.
-        """
-
-    @abstractmethod
-    def forget(self) -> None:
-        """Drop warm starts, so that the next answers do not depend on the earlier ones."""
-
-    @abstractmethod
-    def prices(
-        self, parameters: np.ndarray, batch: Batch, rows: np.ndarray, tighten: bool
-    ) -> np.ndarray:
-        """For one sample: what relaxing each row gains per unit, or what tightening it costs.
-
-        The bounds of the Vars are numbered after the rows.
-        """
-
-    def rows_moved_by(self, parameter: int) -> np.ndarray | None:
-        """The rows whose bounds a Param moves; None if it may do anything else as well."""
-        return None
-
-    def rates(
-        self, parameters: np.ndarray, batch: Batch, samples: np.ndarray, parameter: int, way: float
-    ) -> np.ndarray | None:
-        """How fast the objective of some samples worsens as a Param rises (1) or falls (-1).
-
-        One-sided and exact; NaN where it cannot be found, and None if the route never can.
-        """
-        return None

@@ -1,4 +1,4 @@
-"""Verified answers for many samples of one scaled problem: by reuse, else by a solver."""
+"""Verified answers for many samples of one scaled problem: by a warm start, else by a solver."""
 
 from collections.abc import Callable
 from contextlib import nullcontext
@@ -8,11 +8,11 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from apcopt.errors import InputError, SolveError
-from apcopt.solve.active_set.warm_start import Found, Near, Reuse
+from apcopt.solve.active_set.warm_start import Found, Near, WarmStart
 from apcopt.solve.batch.results import Batch
-from apcopt.solve.checking.fallback import Solvers, Unverified
+from apcopt.solve.checking.fallback import CheckedSolver, Unverified
 from apcopt.solve.checking.kkt import passes
-from apcopt.solve.checking.optimal_face import RankChecker
+from apcopt.solve.checking.optimal_face import LexicographicChecker
 from apcopt.solve.problem import Instance, Instances, Pattern, Problem
 from apcopt.solve.registry import Chain
 
@@ -23,8 +23,11 @@ Explain = Callable[[Problem, Instance, Exception], Exception]
 ByStages = Callable[[Instance, bool], Batch]
 
 
-class Engine:
-    """If the pattern has earlier objectives, `by_stages` solves what reuse does not."""
+class BatchSolver:
+    """Solves many instances of one problem, each from the active set of the one before.
+
+    What fails the check goes to the chain of solvers or, with ranked objectives, to `by_stages`.
+    """
 
     def __init__(
         self,
@@ -37,10 +40,12 @@ class Engine:
     ) -> None:
         self.problem, self.chain = problem, chain
         self._explain, self._by_stages = explain, by_stages
-        self._solvers = Solvers(problem, chain)
+        self._solvers = CheckedSolver(problem, chain)
         self.checker, self._earlier = self._solvers.checker, pattern.costs[:-1]
-        self._ranks = RankChecker(self.checker, self._earlier, problem.rows) if by_stages else None
-        self._reuse = Reuse(problem, pattern) if reuse and not problem.integer.any() else None
+        self._ranks = (
+            LexicographicChecker(self.checker, self._earlier, problem.rows) if by_stages else None
+        )
+        self._reuse = WarmStart(problem, pattern) if reuse and not problem.integer.any() else None
         self._descent = ""  # the solver from whose answer the reused ones descend
 
     def forget(self) -> None:
@@ -58,11 +63,11 @@ class Engine:
             batch.multipliers = np.zeros((samples, *shape))
         if self._reuse and self._reuse.takes(samples):
             if is_warm := bool(near or self._reuse.has_start):
-                self._by_reuse(self._reuse, instances, near, batch)
+                self._by_warm_start(self._reuse, instances, near, batch)
             # It has no start at first, nor when it gave up on the way from the last one.
             anew = not self._reuse.has_start and (samples == 1 or not is_warm)
             if anew and (near := self._first_answer(instances, batch)):
-                self._by_reuse(self._reuse, instances, near, batch)
+                self._by_warm_start(self._reuse, instances, near, batch)
         rest = np.flatnonzero(np.isnan(batch.objective) & ~batch.asked)
         for block in self._blocks(len(rest)):
             self._ask(instances, rest[block], batch)
@@ -81,8 +86,8 @@ class Engine:
                 return Near(batch.x[[sample]], batch.duals[[sample]], batch.solver[[sample]])
         return None
 
-    def _by_reuse(
-        self, reuse: Reuse, instances: Instances, near: Near | None, batch: Batch
+    def _by_warm_start(
+        self, reuse: WarmStart, instances: Instances, near: Near | None, batch: Batch
     ) -> None:
         """Put in the batch those candidates that pass the check."""
         if near is not None:
@@ -117,7 +122,7 @@ class Engine:
             ]
             keep = bool(batch.multipliers.size)
             answers |= self._ranks.check(instance, x, duals, objective, busy, earlier, keep)
-        # Reuse is exact or else wrong, so it is held to a stricter tolerance than a solver.
+        # An active set is exact or else wrong, so it is held to a stricter tolerance than a solver.
         good = passes(answers["residuals"], checker.exact)
         some = slice(None) if good.all() else good
         for name, numbers in answers.items():
@@ -150,7 +155,7 @@ class Engine:
             if miss and self._reuse and self._reuse.takes(1):
                 near = Near(miss.x[None], miss.duals[None], np.array([miss.solver], object))
                 part = batch.take(rows)
-                self._by_reuse(self._reuse, instances.take(rows), near, part)
+                self._by_warm_start(self._reuse, instances.take(rows), near, part)
                 batch.put(rows, part)
             if np.isfinite(batch.objective[sample]):
                 del batch.errors[sample]

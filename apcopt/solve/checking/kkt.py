@@ -4,20 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from apcopt.solve import tolerances as tol
 from apcopt.solve.problem import Instance, Problem
-
-# Distances and reduced costs below these shares are rounding. Times a large penalty or a
-# distant bound they would otherwise look like a gap.
-_ROUNDING = 1e-12
-_COST_ROUNDING = 1e-10
-
-# A bound further off than this, in spans, is treated as none, so that it sets no tolerance.
-_DISTANT = 1e3
-
-# A constraint this near its bound, in spans, counts as binding.
-BINDING = 1e-8
-# So does one this near if it has a clear multiplier: an interior-point solver stops short.
-NEARLY_BINDING = 1e-6
 
 
 class Residuals(NamedTuple):
@@ -34,11 +22,41 @@ class Residuals(NamedTuple):
 class Checker:
     """Checks answers to one problem. Every array has a row for each sample."""
 
-    def __init__(self, problem: Problem, exact: float = 1e-8) -> None:
+    def __init__(self, problem: Problem, exact: float = tol.CHECKED / 10) -> None:
         self._problem, self.exact = problem, exact  # the tolerance for reused answers
         self._transposed = problem.matrix.T.tocsr()
         self._magnitudes = abs(self._transposed)
         self._is_steep = self._magnitudes.data.max(initial=0.0) > 2
+        self._faint = np.zeros(problem.columns, dtype=bool)
+        self._faint[problem.matrix.indices[np.abs(problem.matrix.data) < tol.FAINT]] = True
+
+    def leverage(self, instance: Instance) -> np.ndarray | None:
+        """What each multiplier is multiplied by, before it is judged to be 0; None if all are 1.
+
+        The tolerances assume that a variable ranges over about 1. One with a faint coefficient and
+        a wide range, like a duty in watts, has multipliers that are tiny and yet worth much. So on
+        its bounds, which may be written as rows, they count for its whole range.
+        """
+        cost, matrix, rows = np.abs(instance.cost[:1]), self._problem.matrix, self._problem.rows
+        faint = self._faint | ((cost < tol.FAINT) & (cost > 0)).any(axis=0)
+        if not faint.any():
+            return None
+        alone = np.flatnonzero(np.diff(matrix.indptr) == 1)
+        alone = alone[faint[matrix.indices[matrix.indptr[alone]]]]
+        places = np.append(alone, rows + np.flatnonzero(faint))
+        columns = np.append(matrix.indices[matrix.indptr[alone]], np.flatnonzero(faint))
+        entries = np.append(matrix.data[matrix.indptr[alone]], np.ones(faint.sum()))
+        ends = np.sort([side[:, places] / entries for side in (instance.lower, instance.upper)], 0)
+        low, high = np.full((2, len(faint), len(instance)), [[[-np.inf]], [[np.inf]]])
+        np.maximum.at(low, columns, ends[0].T)
+        np.minimum.at(high, columns, ends[1].T)
+        width = (high - low)[columns].T
+        wide = np.isfinite(width) & (width > tol.UNBACKED)
+        if not wide.any():
+            return None
+        found = np.ones(instance.lower.shape)
+        found[:, places] = np.where(wide, np.minimum(width, tol.MOST_LEVERAGE), 1.0)
+        return found
 
     def within(self, instance: Instance, x: np.ndarray) -> np.ndarray:
         """Through a large coefficient, the least step past a column's bound could mend a row."""
@@ -69,11 +87,14 @@ class Checker:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Which rows and columns are at their lower bound, and which at their upper."""
         activity = self.activity(x)
-        size = 1 + 1e-3 * np.abs(activity)
-        near = np.where(np.abs(multipliers) > 1e-3, NEARLY_BINDING, BINDING) * size
+        size = 1 + np.abs(activity) / tol.UNBACKED
+        near = (
+            np.where(np.abs(multipliers) > tol.STRONG_MULTIPLIER, tol.NEARLY_BINDING, tol.BINDING)
+            * size
+        )
         return (
-            activity - instance.lower <= np.where(multipliers > 0, near, BINDING * size),
-            instance.upper - activity <= np.where(multipliers < 0, near, BINDING * size),
+            activity - instance.lower <= np.where(multipliers > 0, near, tol.BINDING * size),
+            instance.upper - activity <= np.where(multipliers < 0, near, tol.BINDING * size),
         )
 
     def infeasibility(self, instance: Instance, x: np.ndarray) -> np.ndarray:
@@ -111,7 +132,8 @@ class Checker:
         terms = np.maximum(np.negative(below, out=below), above, out=above)
         found[:, 1] = terms.max(axis=1, initial=0.0)
         found[:, 2] = np.abs(terms.sum(axis=1)) / (1 + np.abs(objective))
-        doubtful = np.flatnonzero((found > self.exact).any(axis=1) | self._is_steep)
+        needs_all = self._is_steep or self.leverage(instance) is not None
+        doubtful = np.flatnonzero((found > self.exact).any(axis=1) | needs_all)
         if len(doubtful):
             some = slice(None) if len(doubtful) == len(x) else doubtful
             held = None if pinned is None else pinned[some]
@@ -136,7 +158,7 @@ class Checker:
 
         # A dual that pushes against a bound which is not there proves nothing: drop it.
         row_distance = np.abs(np.where(duals > 0, below[:, :rows], above[:, :rows]))
-        unbacked = row_distance > _DISTANT * size[:, :rows]
+        unbacked = row_distance > tol.UNBACKED * size[:, :rows]
         row_distance[unbacked] = 0.0
         duals = duals * ~unbacked
         strength = np.abs(duals)
@@ -147,15 +169,23 @@ class Checker:
         # Huge duals that cancel each other must not buy a loose tolerance.
         steepest = np.abs(gradient).max(axis=1, initial=0.0, keepdims=True)
         np.minimum(weight, 100 * (1 + steepest), out=weight)
+        # The duals are solved for together, so each carries the rounding of the largest.
+        greatest = np.minimum(strength.max(axis=1, initial=0.0, keepdims=True), 100 * steepest)
         weight += 1 + np.abs(instance.cost)
         distance = np.abs(np.where(reduced > 0, below[:, rows:], above[:, rows:]))
-        unbacked = distance > _DISTANT * size[:, rows:]
+        unbacked = distance > tol.UNBACKED * size[:, rows:]
         distance[unbacked] = 0.0
         reduced = np.abs(reduced, out=reduced)
-        dual = (reduced * unbacked / weight).max(axis=1, initial=0.0)
+        dual = (reduced - tol.PRECISION * greatest) * unbacked / weight
+        if (leverage := self.leverage(instance)) is not None:
+            beyond_rounding = dual - tol.FACTORISATION * (weight - 1) / weight
+            dual = np.maximum(dual, beyond_rounding * leverage[:, rows:])
+        dual = dual.max(axis=1, initial=0.0)
 
-        gap = _product(strength, row_distance - _ROUNDING * size[:, :rows])
-        gap += _product(reduced - _COST_ROUNDING * weight, distance - _ROUNDING * size[:, rows:])
+        gap = _product(strength, row_distance - tol.ROUNDING * size[:, :rows])
+        gap += _product(
+            reduced - tol.FACTORISATION * weight, distance - tol.ROUNDING * size[:, rows:]
+        )
         objective = np.einsum("ij,ij->i", instance.cost + gradient, x) / 2
         return np.column_stack([primal, dual, gap / (1 + np.abs(objective))])
 
@@ -165,4 +195,5 @@ def _product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 def passes(residuals: np.ndarray, tolerance: float) -> np.ndarray:
+    """Which answers have all three residuals within the tolerance. NaN never is."""
     return np.asarray((residuals <= tolerance).all(axis=-1))

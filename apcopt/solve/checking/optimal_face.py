@@ -1,25 +1,53 @@
-"""Ranked objectives: the face that each rank leaves to the next, and the duals of them all.
+"""Lexicographic objectives: how an earlier one is held while the later ones are minimised.
 
-The optima of a linear objective are the feasible points that keep to every constraint with a
-multiplier. Those constraints are "pinned" for the later ranks, where their multipliers may have
-either sign. That is exact, where a row that bounds the objective is degenerate.
+The optima of a linear objective are its optimal face: the feasible points at which every constraint
+with a multiplier is active. So those are fixed at their bounds, where later multipliers may have
+either sign. That is exact, where a row that bounds the objective is degenerate. Such a row is used
+only where there is no such face: with integers, in a nonlinear model, and while bounds move.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from apcopt.solve import tolerances as tol
 from apcopt.solve.checking.kkt import Checker
 from apcopt.solve.problem import Instance
 
-_AT_BOUND = 1e-9
 
-
-def clear(multipliers: np.ndarray, rows: int) -> np.ndarray:
-    """The multipliers, with 0 for those that are rounding."""
+def significant(
+    multipliers: np.ndarray, rows: int, leverage: np.ndarray | None = None
+) -> np.ndarray:
+    """The multipliers, with 0 for those that are rounding. See `Checker.leverage`."""
     sizes = np.abs(multipliers)
     largest = sizes[:, :rows].max(axis=1, initial=0.0, keepdims=True)
-    return multipliers * (sizes > 1e-8 + 1e-11 * np.minimum(largest, 1e7))
+    absolute = tol.MULTIPLIER if leverage is None else tol.MULTIPLIER / leverage
+    relative = np.minimum(tol.DUAL_ROUNDING * largest, tol.WEAK_MULTIPLIER)
+    return multipliers * (sizes > absolute + relative)
+
+
+def optimal_face(ranks: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """What is fixed at its lower bound, and what at its upper, by the multipliers of some ranks.
+    The first rank that has one decides."""
+    low = high = np.zeros(1, dtype=bool)
+    for multipliers in ranks:
+        low, high = low | ((multipliers > 0) & ~high), high | ((multipliers < 0) & ~low)
+    return low, high
+
+
+def restricted(instance: Instance, ranks: Iterable[np.ndarray]) -> Instance:
+    """The instance on the optimal face of these ranks."""
+    (low, high), lower, upper = optimal_face(ranks), instance.lower, instance.upper
+    return replace(instance, lower=np.where(high, upper, lower), upper=np.where(low, lower, upper))
+
+
+def objective_rows(costs: np.ndarray) -> np.ndarray:
+    """Rows that bound these objectives, each scaled by its smallest entry, so that no part of it
+    hides in the feasibility tolerance."""
+    sizes = np.abs(costs)
+    least = np.where(sizes > 0, sizes, np.inf).min(axis=1, initial=np.inf)
+    return costs / np.maximum(least, tol.FAINT * sizes.max(axis=1, initial=0.0))[:, None]
 
 
 def as_if_held(earlier: Sequence[np.ndarray], last: np.ndarray, ranged: np.ndarray) -> np.ndarray:
@@ -39,13 +67,13 @@ def as_if_held(earlier: Sequence[np.ndarray], last: np.ndarray, ranged: np.ndarr
     return total
 
 
-class RankChecker:
+class LexicographicChecker:
     """Checks exact answers to linear objectives in rank order. `costs` are the earlier ones."""
 
     def __init__(self, checker: Checker, costs: np.ndarray, rows: int) -> None:
         self._checker, self._costs = checker, costs
-        self._idle = [clear(np.append(np.zeros(rows), cost)[None], rows) for cost in costs]
-        self._idle_pins = _pins(self._idle)
+        self._idle = [significant(np.append(np.zeros(rows), cost)[None], rows) for cost in costs]
+        self._idle_pins = optimal_face(self._idle)
 
     def check(
         self,
@@ -63,12 +91,16 @@ class RankChecker:
         below, above = checker.distances(instance, x)
         low, high = (np.broadcast_to(pins, below.shape).copy(order="F") for pins in self._idle_pins)
         if len(busy):
+            leverage = checker.leverage(instance)
+            leverage = None if leverage is None else leverage[busy]
             ranks = [
-                clear(checker.multipliers_of(cost[None], some), rows)
+                significant(checker.multipliers_of(cost[None], some), rows, leverage)
                 for cost, some in zip(self._costs, earlier, strict=True)
             ]
-            low[busy], high[busy] = _pins(ranks)
-        off_face = ((low & (below < -_AT_BOUND)) | (high & (above < -_AT_BOUND))).any(axis=1)
+            low[busy], high[busy] = optimal_face(ranks)
+        off_face = ((low & (below < -tol.NEGLIGIBLE)) | (high & (above < -tol.NEGLIGIBLE))).any(
+            axis=1
+        )
         pinned = low | high
         residuals = checker.exact_residuals(instance, x, duals, objective, (below, above), pinned)
         residuals[off_face, 2] = np.inf
@@ -86,11 +118,3 @@ class RankChecker:
             ranged = (instance.lower < instance.upper)[busy]
             duals[busy] = as_if_held(ranks, last, ranged)[:, :rows]
         return found
-
-
-def _pins(ranks: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """What must be at its lower bound, and what at its upper: by the first rank that says."""
-    low, high = ranks[0] > 0, ranks[0] < 0
-    for multipliers in ranks[1:]:
-        low, high = low | ((multipliers > 0) & ~high), high | ((multipliers < 0) & ~low)
-    return low, high

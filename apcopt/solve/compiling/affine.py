@@ -8,6 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from apcopt.solve import tolerances as tol
+from apcopt.solve.problem import stretched
+
 Terms = dict[int | None, float]  # column -> coefficient; None is the constant
 Sides = tuple[np.ndarray, np.ndarray, np.ndarray]  # lower bounds, bodies, upper bounds
 
@@ -40,8 +43,7 @@ class Affine:
 
     def rescaled(self, shift: np.ndarray | float, factor: np.ndarray) -> "Affine":
         """(self + shift) × factor"""
-        matrix = sparse.csr_array(sparse.diags_array(factor) @ self.matrix)
-        return Affine((self.constant + shift) * factor, matrix)
+        return Affine((self.constant + shift) * factor, stretched(self.matrix, factor))
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,10 +72,10 @@ class Derived:
         # A difference of second order, on one side only, is right at a kink too.
         pairs = list(zip(at, speeds, strict=True))
         pace = reduce(np.maximum, [abs(v) / np.where(x == 0, 1.0, abs(x)) for x, v in pairs])
-        step = 1e-5 / np.where(pace > 0, pace, 1.0)
+        step = tol.DIFFERENCE / np.where(pace > 0, pace, 1.0)
         f = [1.0 * self.function(*(x + k * step * v for x, v in pairs)) for k in range(3)]
         first, second = f[1] - f[0], f[2] - f[1]
-        smooth = np.maximum(0.2 * (abs(first) + abs(second)), 1e-8 * (1 + abs(f[0])))
+        smooth = np.maximum(0.2 * (abs(first) + abs(second)), tol.BINDING * (1 + abs(f[0])))
         jumps = (abs(first - second) > smooth) | np.isnan(pace)
         return np.where(jumps, np.nan, (3 * first - second) / (2 * step))
 
@@ -182,10 +184,12 @@ class Inputs:
 
 
 def is_number(terms: Terms) -> bool:
+    """Whether no Param stands in it."""
     return len(terms) == (None in terms)
 
 
 def add(*parts: Terms) -> Terms:
+    """The sum of affine forms."""
     total: Terms = {}
     for terms in parts:
         for column, coefficient in terms.items():
@@ -194,4 +198,5 @@ def add(*parts: Terms) -> Terms:
 
 
 def times(terms: Terms, factor: float) -> Terms:
+    """An affine form times a number."""
     return {column: coefficient * factor for column, coefficient in terms.items()}

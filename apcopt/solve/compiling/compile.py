@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from apcopt.errors import InputError
+from apcopt.solve import tolerances as tol
 from apcopt.solve.compiling.affine import Affine, Parametric, Sides, Terms, add, extended, times
 from apcopt.solve.compiling.index import Index
 from apcopt.solve.compiling.layout import Layout, Ranked, bounded
@@ -191,7 +192,7 @@ def _entries(reader: Reader, entries: list[Entry], shape: tuple[int, int]) -> En
 
 
 def is_convex(hessian: sparse.csr_array) -> bool:
-    """Whether no eigenvalue is below -1e-9, once the diagonal is scaled to 1."""
+    """Whether no eigenvalue is clearly negative, once the diagonal is scaled to 1."""
     used = np.flatnonzero(np.diff(hessian.indptr))
     block = hessian[used][:, used]
     diagonal = block.diagonal()
@@ -200,7 +201,7 @@ def is_convex(hessian: sparse.csr_array) -> bool:
     if (abs(block).sum(axis=1) <= 2 * diagonal).all():  # the diagonal dominates
         return True
     shrink = sparse.diags_array(diagonal**-0.5)
-    unit = shrink @ block @ shrink + 1e-9 * sparse.eye_array(len(used))
+    unit = shrink @ block @ shrink + tol.NEGLIGIBLE * sparse.eye_array(len(used))
     if len(used) ** 2 <= max(1e5, 10 * unit.nnz):
         return bool(np.linalg.eigvalsh(unit.toarray())[0] > 0)
     return _has_positive_pivots(sparse.csc_array(unit))

@@ -3,24 +3,50 @@
 import numpy as np
 from scipy import sparse
 
+from apcopt.solve import tolerances as tol
 from apcopt.solve.compiling.affine import Affine
 from apcopt.solve.compiling.compile import Compiled, Goal
-from apcopt.solve.problem import Instance, Problem, stretched
+from apcopt.solve.problem import Instance, Problem, is_diagonal, largest, stretched
+
+_MOST_COST = 1e4, 1e6  # of the last objective, and of an earlier one, whose rounding is exploited
+_WEAK = 1e-3  # a column whose entries are all below this is scaled up
+
+
+def graded(hessian: sparse.csr_array, cost: np.ndarray) -> list[np.ndarray]:
+    """Weights on the columns of a ranked objective, for each time that it is minimised.
+
+    Usually that is once. Terms that are too small to resolve beside the largest, as when CVs of one
+    rank are in very different units, are then minimised again by themselves, scaled up.
+    """
+    sizes, weights = np.maximum(np.abs(cost), hessian.diagonal()), []
+    kept = np.ones(len(sizes), dtype=bool)
+    while not weights or (kept.any() and is_diagonal(hessian)):
+        most = sizes[kept].max(initial=0.0)
+        weights.append(kept * min(_boost(sizes[kept], np.inf), _MOST_COST[1] / (most or 1.0)))
+        kept = (sizes > 0) & (sizes < tol.RESOLVED * most)
+    return weights
 
 
 class ScaledGoal:
-    """One objective in the scaled variables, times `boost`, without its constant."""
+    """One objective in the scaled variables, times `boost`, without its constant.
+
+    `grades` has the hessian and the cost of each solve that it takes; the first has every term.
+    """
 
     def __init__(
         self, goal: Goal, inputs: np.ndarray, origin: np.ndarray, span: np.ndarray, is_last: bool
     ) -> None:
         hessian = goal.hessian(inputs)
         pull = hessian @ origin
-        sizes = np.maximum(np.abs((goal.cost(inputs) + pull) * span), hessian.diagonal() * span**2)
-        # Whatever an earlier objective loses in the rounding, a later one will take.
-        self.boost = _boost(sizes, ceiling=1e4 if is_last else 1e6)
-        self.cost = _rescaled(goal.cost, pull, span * self.boost)
-        self.hessian = stretched(hessian, span * self.boost, span)
+        hessian, cost = stretched(hessian, span, span), (goal.cost(inputs) + pull) * span
+        if is_last:
+            sizes = np.maximum(np.abs(cost), hessian.diagonal())
+            weights = [np.full(len(span), _boost(sizes, _MOST_COST[0]))]
+        else:
+            weights = graded(hessian, cost)
+        self.grades = [(stretched(hessian, w), goal.cost.rescaled(pull, span * w)) for w in weights]
+        self.hessian, self.cost = self.grades[0]
+        self.boost = float(weights[0][0]) if len(span) else 1.0
         self.sense = goal.sense
         self._constant = goal.offset.constant[0] + origin @ goal.cost.constant + origin @ pull / 2
         slopes = goal.offset.matrix.toarray()[0] + origin @ goal.cost.matrix
@@ -46,8 +72,8 @@ class Scaled:
         # What one scaled unit of each row and each column is in the user's units.
         self.unit = np.concatenate([row_size, self.span])
         shift = -np.concatenate([matrix @ self.origin, self.origin])
-        self.lower = _rescaled(compiled.lower, shift, 1 / self.unit)
-        self.upper = _rescaled(compiled.upper, shift, 1 / self.unit)
+        self.lower = compiled.lower.rescaled(shift, 1 / self.unit)
+        self.upper = compiled.upper.rescaled(shift, 1 / self.unit)
 
         self.goals = [
             ScaledGoal(goal, inputs, self.origin, self.span, is_last=goal is compiled.goal)
@@ -90,17 +116,6 @@ class Scaled:
         return self.goal.sense / (self.goal.boost * self.unit[: self.problem.rows])
 
 
-def _rescaled(part: Affine, shift: np.ndarray, factor: np.ndarray) -> Affine:
-    return Affine((part.constant + shift) * factor, stretched(part.matrix, factor))
-
-
-def _largest(matrix: sparse.csr_array, axis: int) -> np.ndarray:
-    entries = matrix.tocoo()
-    largest = np.zeros(matrix.shape[1 - axis])
-    np.maximum.at(largest, entries.col if axis == 0 else entries.row, np.abs(entries.data))
-    return np.where(largest > 0, largest, 1.0)
-
-
 def _row_sizes(matrix: sparse.csr_array, given: np.ndarray) -> np.ndarray:
     """The largest entry, unless it dwarfs a variable that may be all that is left of the row.
 
@@ -111,7 +126,7 @@ def _row_sizes(matrix: sparse.csr_array, given: np.ndarray) -> np.ndarray:
     unknown = ~given[entries.col] & (entries.data != 0)
     smallest = np.full(matrix.shape[0], np.inf)
     np.minimum.at(smallest, entries.row[unknown], np.abs(entries.data[unknown]))
-    return np.minimum(_largest(matrix, axis=1), np.maximum(100 * smallest, 1.0))
+    return np.minimum(largest(matrix, axis=1), np.maximum(100 * smallest, 1.0))
 
 
 def _boost(sizes: np.ndarray, ceiling: float) -> float:
@@ -134,9 +149,9 @@ def _spans(compiled: Compiled, matrix: sparse.csr_array, given: np.ndarray) -> n
     size = _sizes(compiled, matrix, np.where(given, span, np.inf))
     span = np.where(chosen, span, np.minimum(size, 1.0))
     spanned = stretched(matrix, columns=span)
-    effect = _largest(stretched(spanned, 1 / _largest(spanned, axis=1)), axis=0)
-    grown = np.minimum(span / np.maximum(effect, 1e-6), size)
-    return np.where(~chosen & (effect < 1e-3), grown, span)
+    effect = largest(stretched(spanned, 1 / largest(spanned, axis=1)), axis=0)
+    grown = np.minimum(span / np.maximum(effect, tol.FAINT), size)
+    return np.where(~chosen & (effect < _WEAK), grown, span)
 
 
 def _sizes(compiled: Compiled, matrix: sparse.csr_array, known: np.ndarray) -> np.ndarray:

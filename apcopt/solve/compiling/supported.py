@@ -28,14 +28,14 @@ _SOS = (
 
 
 def active_components(model: Any) -> list[Any]:
-    """Every active component of the active blocks. Refuses one that is not understood."""
+    """Every active component of the active blocks. Refuses one that is not supported."""
     if not (isinstance(model, BlockData) and model.parent_component()._constructed):
         fix = " Call create_instance() on it." if isinstance(model, pyo.AbstractModel) else ""
         raise InputError(f"expected a Pyomo ConcreteModel, found {type(model).__name__}.{fix}")
     if not model.active:
         raise InputError(f"the block '{model.name}' is deactivated. Call activate() on it.")
     components = list(model.component_objects(active=True))
-    unread = [item for item in components if not _is_understood(item)]
+    unread = [item for item in components if not _is_supported(item)]
     if unread:
         # A Disjunction says more than the Disjuncts that it made.
         item = min(unread, key=lambda item: item.ctype.__name__ == "Disjunct")
@@ -46,7 +46,7 @@ def active_components(model: Any) -> list[Any]:
     return components
 
 
-def _is_understood(item: Any) -> bool:
+def _is_supported(item: Any) -> bool:
     kind = item.ctype.__name__
     if item.ctype is pyo.Suffix:
         return not (item.local_name == "sosno" and len(item))  # AMPL's way to state an SOS

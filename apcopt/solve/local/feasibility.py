@@ -7,7 +7,7 @@ import numpy as np
 from apcopt.errors import InfeasibleError, SolveError, UnboundedError
 from apcopt.solve.compiling.index import Index
 from apcopt.solve.local.sample import Sample
-from apcopt.solve.local.solver import Stage
+from apcopt.solve.local.solver import LocalSolver
 from apcopt.solve.nonlinear.tape import SmoothModel
 from apcopt.solve.registry import load_chain
 
@@ -19,7 +19,7 @@ def at_fault(
     rows = members[members < index.constraints]
     outputs = model.tape.outputs.take(np.append(0, 1 + rows))
     outputs = outputs.rescaled(0.0, np.append(0.0, np.ones(len(rows))))  # with no objective
-    stage = Stage(replace(model.tape, outputs=outputs), index, load_chain(), None)
+    stage = LocalSolver(replace(model.tape, outputs=outputs), index, load_chain(), None)
     places = np.append(rows, index.constraints + np.arange(index.variables))
     kept = np.isin(places, members)
     lower = np.where(kept, model.lower(inputs)[places], -np.inf)

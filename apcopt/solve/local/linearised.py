@@ -10,15 +10,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from apcopt.solve.checking.kkt import BINDING, Checker
+from apcopt.solve import tolerances as tol
+from apcopt.solve.checking.kkt import Checker
 from apcopt.solve.problem import Instance, Problem
 from apcopt.solve.registry import Chain
-from apcopt.solve.sensitivity.directional import Corners, Tangent
+from apcopt.solve.sensitivity.directional import ActiveSets, Directional
 
 
 @dataclass(frozen=True, eq=False)
 class Linearised:
-    """Its variables are steps in spans, and each row has a largest coefficient of 1."""
+    """The linearisation. Its variables are steps in spans, and its rows have entries up to 1."""
 
     problem: Problem
     instance: Instance
@@ -39,8 +40,7 @@ class Linearised:
         below, above = (side * np.concatenate([weights[1:], 1 / span]) for side in room)
         # A tangent says nothing of bounds so far away; no multiplier may lean on them.
         lower, upper = np.where(below < -1, -np.inf, below), np.where(above > 1, np.inf, above)
-        flat = sparse.csr_array((len(span), len(span)))
-        problem = Problem(scaled[1:], flat, np.zeros(len(span), dtype=bool))
+        problem = Problem.linear(scaled[1:])
         return cls(
             problem, Instance(scaled[[0]].toarray(), lower[None], upper[None]), weights, span
         )
@@ -57,7 +57,7 @@ class Linearised:
         whole = np.append(duals, np.zeros(self.problem.rows - len(duals)))
         left = self.instance.cost[0] - self.problem.matrix.T @ self._scaled(whole)[0]
         room = np.minimum(-self.instance.column_lower[0], self.instance.column_upper[0])
-        free, others = room > 1e-6, self.problem.matrix[len(duals) :].toarray()
+        free, others = room > tol.NEARLY_BINDING, self.problem.matrix[len(duals) :].toarray()
         found = np.linalg.lstsq(others.T[free], left[free])[0]
         whole[len(duals) :] = found * self.weights[1 + len(duals) :] / self.weights[0]
         return whole
@@ -66,31 +66,35 @@ class Linearised:
         self, duals: np.ndarray, rows: np.ndarray, tighten: bool, chain: Chain
     ) -> np.ndarray:
         """One-sided, so they are right where constraints bind together and share a dual."""
-        optimum, tangent = self._optimum(duals), Tangent(self.problem, chain)
+        optimum, tangent = self._optimum(duals), Directional(self.problem, chain)
         equality = (self.instance.lower == self.instance.upper)[0, rows]
         equality &= rows < self.problem.rows
-        prices = tangent.prices(optimum, rows, self._factors[rows], equality, tighten)
+        prices = tangent.prices(optimum, rows, self._factors[rows], equality, tighten)[0]
         return prices / abs(self.weights[0])
 
     def rate(self, duals: np.ndarray, lower: np.ndarray, upper: np.ndarray, chain: Chain) -> float:
         """How fast the objective worsens as the bounds move at these rates, in the user's units."""
         moves = lower * self._factors, upper * self._factors
-        rates = Tangent(self.problem, chain).rates(self._optimum(duals), *moves)
+        rates = Directional(self.problem, chain).rates(self._optimum(duals), *moves)
         return float(rates[0] / abs(self.weights[0]))
 
     @property
     def _factors(self) -> np.ndarray:
         return np.concatenate([self.weights[1:], 1 / self.span])
 
-    def _optimum(self, duals: np.ndarray) -> Corners:
+    def _optimum(self, duals: np.ndarray) -> ActiveSets:
         instance = self.instance
         still = np.zeros_like(instance.cost)
         multipliers = Checker(self.problem).multipliers(instance, still, self._scaled(duals))
         # An interior-point answer stays off a weak bound, by less than that bound's multiplier.
-        at_lower = -instance.lower <= np.maximum(BINDING, np.minimum(multipliers, 1e-4))
-        at_upper = instance.upper <= np.maximum(BINDING, np.minimum(-multipliers, 1e-4))
+        at_lower = -instance.lower <= np.maximum(
+            tol.BINDING, np.minimum(multipliers, tol.WEAK_MULTIPLIER)
+        )
+        at_upper = instance.upper <= np.maximum(
+            tol.BINDING, np.minimum(-multipliers, tol.WEAK_MULTIPLIER)
+        )
         backed = np.where(multipliers > 0, at_lower, at_upper)
-        return Corners(at_lower, at_upper, multipliers * backed, np.zeros(1, dtype=bool))
+        return ActiveSets(at_lower, at_upper, multipliers * backed, np.zeros(1, dtype=bool))
 
     def _scaled(self, duals: np.ndarray) -> np.ndarray:
         return (duals * self.weights[0] / self.weights[1:])[None]

@@ -5,21 +5,25 @@ from collections.abc import Iterator
 import numpy as np
 
 from apcopt.errors import InfeasibleError, SolveError
+from apcopt.solve import tolerances as tol
 from apcopt.solve.local.linearised import Linearised, sizes
-from apcopt.solve.nonlinear.graph import Slopes
+from apcopt.solve.nonlinear.graph import Jacobian
 from apcopt.solve.nonlinear.query import Query
 
-_NUDGE = 1e-4  # in spans
+_NUDGE = 1e-4  # in spans: enough to leave a point of symmetry
 _NEARBY = 0.03  # far enough for a fourth power to show
 _STEEPEST = 1e3  # an objective that is steeper is scaled down for the check, lest rounding fail it
 
 
 class Sample:
-    """`start` is NaN for a Var with no value, and `given_span` for one with no scaling factor."""
+    """A nonlinear program at one value of its Params, which gives scaled queries to a solver.
+
+    `start` is NaN for a Var with no value, and `given_span` for one with no scaling factor.
+    """
 
     def __init__(
         self,
-        slopes: Slopes,
+        slopes: Jacobian,
         inputs: np.ndarray,
         bounds: tuple[np.ndarray, np.ndarray],
         sense: int,
@@ -53,7 +57,7 @@ class Sample:
     def better_nearby(self, x: np.ndarray) -> "Sample | None":
         """The same problem from a better feasible point beside `x`, if a quick look finds one."""
         here, step = self._slopes(x, self._inputs)[0][0], _NEARBY * self._span(x) * _askew(len(x))
-        margin = 1e-7 / abs(self._first.weights[0]) + 1e-9 * abs(here)
+        margin = tol.CHECKED / abs(self._first.weights[0]) + tol.NEGLIGIBLE * abs(here)
         for point in map(self.within_bounds, (x + step, x - step)):
             values = self._slopes(point, self._inputs)[0]
             activity = np.concatenate([values[1:], point])

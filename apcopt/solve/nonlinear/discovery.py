@@ -20,6 +20,8 @@ _LIBRARY_PATH = {"win32": "PATH", "darwin": "DYLD_LIBRARY_PATH"}.get(
 
 @dataclass(frozen=True)
 class Installation:
+    """An Ipopt that was found: a program, or else the one inside CasADi."""
+
     description: str
     executable: Path | None = None  # None for the one inside CasADi
 

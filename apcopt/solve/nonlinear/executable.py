@@ -30,6 +30,8 @@ _OUT_OF_TIME = 401
 
 
 class Executable(SmoothSolver):
+    """Runs an Ipopt program on an NL file."""
+
     def __init__(self, tape: Tape, path: Path) -> None:
         super().__init__(tape)
         self._path = path

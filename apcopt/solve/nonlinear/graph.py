@@ -114,7 +114,7 @@ def _constant(matrix: sparse.csc_array) -> Any:
     return casadi.MX(casadi.DM(pattern, matrix.data.tolist()))
 
 
-class Slopes:
+class Jacobian:
     """The values of the objective and the rows at a point, and their gradients."""
 
     def __init__(self, tape: Tape) -> None:

@@ -36,6 +36,8 @@ _MUMPS = {"mumps_pivot_order": 6, "mumps_permuting_scaling": 0, "mumps_mem_perce
 
 
 class InsideCasadi(SmoothSolver):
+    """Calls Ipopt through CasADi's `nlpsol`, with exact derivatives."""
+
     def __init__(self, tape: Tape) -> None:
         super().__init__(tape)
         self._solvers: dict[str, Any] = {}

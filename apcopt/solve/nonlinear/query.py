@@ -27,6 +27,8 @@ class Query:
 
 
 class SmoothSolver(ABC):
+    """A local solver of nonlinear programs, set up for one tape."""
+
     def __init__(self, tape: Tape) -> None:
         self.tape = tape
 

@@ -33,12 +33,16 @@ _ON_ARRAYS: dict[str, Callable[..., Any]] = {
 
 @dataclass(frozen=True, eq=False)
 class Step:
+    """One function, applied entry by entry to affine combinations of the values so far."""
+
     function: str
     arguments: tuple[Affine, ...]
 
 
 @dataclass(frozen=True, eq=False)
 class Tape:
+    """The objective and constraint functions, as a straight-line program."""
+
     variables: int
     inputs: int
     steps: tuple[Step, ...]

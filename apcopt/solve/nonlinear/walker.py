@@ -23,6 +23,7 @@ _MOST_DEPTHS = 4
 
 
 def read_model(layout: Layout, objectives: Sequence[Ranked]) -> SmoothModel:
+    """Compile a model as a nonlinear program."""
     walker = _Walker(layout)
     with located("the objective"):
         goals = [walker.terms(expression) for expression, _ in objectives]

@@ -80,6 +80,7 @@ def processes(jobs: int) -> Iterator[Executor | None]:
 
 @contextmanager
 def dask_cluster(address: str) -> Iterator[Executor]:
+    """An executor on the Dask scheduler at this address."""
     try:
         from distributed import Client
     except ImportError:

@@ -1,23 +1,26 @@
-"""How far a Param can move: before the model has no optimum, and before its last break."""
+"""The feasible range of a Param, and how far off its last break can be."""
 
 import numpy as np
 from scipy import sparse
 
 from apcopt.errors import InfeasibleError, UnboundedError
-from apcopt.solve.checking.fallback import Solvers
-from apcopt.solve.parametric.program import Moving
+from apcopt.solve import tolerances as tol
+from apcopt.solve.checking.fallback import CheckedSolver
+from apcopt.solve.parametric.program import ParametricProgram
 from apcopt.solve.problem import Instance, Problem
 from apcopt.solve.registry import Chain
 
 
-def feasible_end(moving: Moving, chain: Chain, low: float, high: float, way: int) -> float:
+def feasible_end(
+    program: ParametricProgram, chain: Chain, low: float, high: float, way: int
+) -> float:
     """The greatest (1) or least (-1) value between `low` and `high` with a feasible point."""
-    lower, upper, count = moving.lower, moving.upper, moving.rows.shape[0]
+    lower, upper, count = program.lower, program.upper, program.rows.shape[0]
     # A bound that moves becomes a row of its own, in the variables and the Param's change.
     below, above = np.flatnonzero(lower.rate), np.flatnonzero(upper.rate)
     rates = np.concatenate([np.zeros(count), lower.rate[below], upper.rate[above]])
     step = 1 / (np.abs(rates).max(initial=0.0) or 1.0)
-    rows = moving.limits[np.concatenate([np.arange(count), below, above])]
+    rows = program.limits[np.concatenate([np.arange(count), below, above])]
     matrix = sparse.csr_array(sparse.hstack([rows, sparse.csr_array(-step * rates[:, None])]))
     least = np.insert(
         np.where(lower.rate == 0, lower.base, -np.inf),
@@ -29,61 +32,65 @@ def feasible_end(moving: Moving, chain: Chain, low: float, high: float, way: int
         count,
         np.append(np.full(len(below), np.inf), upper.base[above]),
     )
-    size = matrix.shape[1]
-    problem = Problem(matrix, sparse.csr_array((size, size)), np.zeros(size, dtype=bool))
+    size, problem = matrix.shape[1], Problem.linear(matrix)
     instance = Instance(
         np.append(np.zeros(size - 1), -way),
-        np.append(least, (low - moving.origin) / step),
-        np.append(most, (high - moving.origin) / step),
+        np.append(least, (low - program.origin) / step),
+        np.append(most, (high - program.origin) / step),
     )
     try:
-        return moving.origin + step * float(
-            Solvers(problem, chain.unchosen()).solve(instance).x[-1]
+        return program.origin + step * float(
+            CheckedSolver(problem, chain.unchosen()).solve(instance).x[-1]
         )
     except InfeasibleError:
         raise InfeasibleError(
-            f"the constraints cannot all hold for any '{moving.name}' from {low:g} to {high:g}."
+            f"the constraints cannot all hold for any '{program.name}' from {low:g} to {high:g}."
         ) from None
 
 
-def bounded_end(moving: Moving, t: float, error: UnboundedError, names: list[str]) -> float:
+def bounded_end(
+    program: ParametricProgram, t: float, error: UnboundedError, names: list[str]
+) -> float:
     """Where the ray along which the objective falls at t stops paying; NaN if it never does."""
-    ray = np.array([error.ray.get(name, 0.0) for name in names[: moving.rows.shape[1]]])
-    for cost in moving.costs:
+    ray = np.array([error.ray.get(name, 0.0) for name in names[: program.rows.shape[1]]])
+    for cost in program.costs:
         worth, rate = cost(t) @ ray, cost.rate @ ray
-        if worth < -1e-12 * (np.abs(cost(t)) @ np.abs(ray)):
+        if worth < -tol.ROUNDING * (np.abs(cost(t)) @ np.abs(ray)):
             return cost.origin - cost.base @ ray / rate if rate else np.nan
     return np.nan
 
 
-def only_relaxes(moving: Moving, way: int) -> bool:
-    tightens = (way * moving.lower.rate > 0).any() or (way * moving.upper.rate < 0).any()
-    return moving.moves_bounds and not (moving.moves_costs or tightens)
+def only_relaxes(program: ParametricProgram, way: int) -> bool:
+    """Whether moving the Param that way does nothing but widen bounds."""
+    tightens = (way * program.lower.rate > 0).any() or (way * program.upper.rate < 0).any()
+    return program.moves_bounds and not (program.moves_costs or tightens)
 
 
-def fits_from(moving: Moving, x: np.ndarray, way: int) -> float:
+def fits_from(program: ParametricProgram, x: np.ndarray, way: int) -> float:
     """How far from its origin a Param that only relaxes must move for x to be feasible."""
-    opening = -way * moving.closing(np.zeros_like(x))
-    room = moving.room(moving.origin, x)
+    opening = -way * program.closing(np.zeros_like(x))
+    room = program.room(program.origin, x)
     return float((-room[opening > 0] / opening[opening > 0]).max(initial=0.0))
 
 
-def blocked_after(moving: Moving, t: float, x: np.ndarray, velocity: np.ndarray, way: int) -> float:
+def blocked_after(
+    program: ParametricProgram, t: float, x: np.ndarray, velocity: np.ndarray, way: int
+) -> float:
     """How much further than t a line can go before it meets a bound."""
-    closing, room = way * moving.closing(velocity), moving.room(t, x)
+    closing, room = way * program.closing(velocity), program.room(t, x)
     return float((room[closing > 0] / closing[closing > 0]).min(initial=np.inf))
 
 
-def far(moving: Moving, unit: float) -> float:
+def far(program: ParametricProgram, unit: float) -> float:
     """A distance at which what the Param moves dwarfs every cost that it does not."""
-    pace = np.abs([moving.lower.rate, moving.upper.rate]).max(initial=0.0)
+    pace = np.abs([program.lower.rate, program.upper.rate]).max(initial=0.0)
     distances = [1e3 * unit]
-    for cost, hessian in zip(moving.costs, moving.hessians, strict=True):
+    for cost, hessian in zip(program.costs, program.hessians, strict=True):
         rates, curvature = np.abs(cost.rate[cost.rate != 0]), hessian.diagonal()
         dearest = np.abs(cost.base).max(initial=0.0)
         if len(rates):
-            bounds = np.abs([moving.lower.base, moving.upper.base])
-            widest = min(bounds[np.isfinite(bounds)].max(initial=0.0), 1e6)
+            bounds = np.abs([program.lower.base, program.upper.base])
+            widest = min(bounds[np.isfinite(bounds)].max(initial=0.0), tol.DISTANT)
             distances.append((dearest + widest * curvature.max()) / rates.min())
         if pace and hessian.nnz:
             distances.append(dearest / curvature[curvature > 0].min() / pace)

@@ -9,9 +9,9 @@ from apcopt.solve.compiling.affine import Affine
 from apcopt.solve.compiling.compile import Compiled, Entries
 
 
-def held_at(compiled: Compiled, parameters: np.ndarray, x: np.ndarray, margin: float) -> Compiled:
+def held_at(compiled: Compiled, parameters: np.ndarray, x: np.ndarray) -> Compiled:
     """No earlier objective may be worse than at x. A quadratic one keeps its squared terms as they
-    are, so that the model stays a QP. `margin` allows for rounding, as a share of each."""
+    are, so that the model stays a QP."""
     inputs, blocks, equality = compiled.inputs(parameters), [], []
     for goal in compiled.before:
         hessian = goal.hessian(inputs)
@@ -20,7 +20,6 @@ def held_at(compiled: Compiled, parameters: np.ndarray, x: np.ndarray, margin: f
         equality += [True] * curved.shape[0] + [False]
     block = sparse.csr_array(sparse.vstack(blocks))
     holds, level = block.tocoo(), block @ x
-    spare = np.where(equality, 0.0, margin * (abs(block) @ np.abs(x)))
     matrix, count = compiled.matrix, compiled.matrix.shape[0]
     return replace(
         compiled,
@@ -32,7 +31,7 @@ def held_at(compiled: Compiled, parameters: np.ndarray, x: np.ndarray, margin: f
             (count + len(level), len(x)),
         ),
         lower=_inserted(compiled.lower, count, np.where(equality, level, -np.inf)),
-        upper=_inserted(compiled.upper, count, level + spare),
+        upper=_inserted(compiled.upper, count, level),
         constant=_inserted(compiled.constant, count, np.zeros(len(level))),
         equality=np.append(compiled.equality, equality),
     )

@@ -7,12 +7,13 @@ import numpy as np
 from scipy import sparse
 
 from apcopt.errors import InputError
+from apcopt.solve import tolerances as tol
 from apcopt.solve.compiling.affine import Affine
 from apcopt.solve.compiling.compile import Compiled
 
 
 @dataclass(frozen=True, eq=False)
-class Drifting:
+class AffinePath:
     """A vector that is `base` where t is `origin`, and moves at `rate`."""
 
     origin: float
@@ -23,8 +24,8 @@ class Drifting:
         return self.base + (t - self.origin) * self.rate
 
 
-class Moving:
-    """`parameters` holds every other Param, and for this one any finite value."""
+class ParametricProgram:
+    """The model as a function of t. `parameters` has the others, and any finite value of t."""
 
     def __init__(
         self, compiled: Compiled, parameters: np.ndarray, parameter: int, name: str
@@ -38,7 +39,7 @@ class Moving:
         if any((degrees[part.matrix.indices] > 1).any() for part in parts):
             self._refuse("moves a bound or a cost nonlinearly")
         inputs, rates = compiled.inputs(parameters), compiled.input_rates(parameters, parameter, 1)
-        self.lower, self.upper, *self.costs = (self._drifting(p, inputs, rates) for p in parts)
+        self.lower, self.upper, *self.costs = (self._path(p, inputs, rates) for p in parts)
         self.hessians = [goal.hessian(inputs) for goal in goals]
         self.rows = compiled.matrix(inputs)
         self.moves_costs = any(cost.rate.any() for cost in self.costs)
@@ -47,9 +48,9 @@ class Moving:
     def _refuse(self, cause: str) -> None:
         raise InputError(f"'{self.name}' {cause}, so its curve has no exact form. Use sweep.")
 
-    def _drifting(self, part: Affine, inputs: np.ndarray, rates: np.ndarray) -> Drifting:
+    def _path(self, part: Affine, inputs: np.ndarray, rates: np.ndarray) -> AffinePath:
         base = part(inputs)
-        return Drifting(self.origin, base, np.where(np.isfinite(base), part.matrix @ rates, 0.0))
+        return AffinePath(self.origin, base, np.where(np.isfinite(base), part.matrix @ rates, 0.0))
 
     @cached_property
     def limits(self) -> sparse.csr_array:
@@ -79,7 +80,9 @@ class Moving:
         """How fast that room shrinks as t rises, and x with it."""
         activity = self.limits @ velocity
         rates = np.array([self.lower.rate - activity, activity - self.upper.rate])
-        return np.where(np.abs(rates) > 1e-9 * (self.limit_sizes @ np.abs(velocity)), rates, 0.0)
+        return np.where(
+            np.abs(rates) > tol.NEGLIGIBLE * (self.limit_sizes @ np.abs(velocity)), rates, 0.0
+        )
 
     def objectives(self, t: float, x: np.ndarray) -> np.ndarray:
         """What each rank reaches at a point, in the user's sense."""
@@ -96,6 +99,6 @@ class Moving:
         for goal, cost, hessian in zip(self.compiled.goals, self.costs, self.hessians, strict=True):
             parts = [cost(t) * velocity, hessian @ x * velocity, cost.rate * x]
             terms = np.concatenate([*parts, goal.offset.matrix @ rates])
-            is_rounding = abs(terms.sum()) <= 1e-12 * np.abs(terms).sum()
+            is_rounding = abs(terms.sum()) <= tol.ROUNDING * np.abs(terms).sum()
             slopes.append(0.0 if is_rounding else goal.sense * terms.sum())
         return np.array(slopes)

@@ -7,20 +7,24 @@ import numpy as np
 from scipy import sparse
 
 from apcopt.errors import InputError, SolveError
-from apcopt.solve.batch.results import Batch, Route
+from apcopt.solve.batch.results import Batch
 from apcopt.solve.compiling.compile import Compiled, NotCompilable, is_convex
 from apcopt.solve.compiling.layout import Index
+from apcopt.solve.problem import stretched
 from apcopt.solve.registry import Chain
-from apcopt.solve.routes.scaled_problem import Form, ScaledAnswers
+from apcopt.solve.routes.route import Route
+from apcopt.solve.routes.scaled_problem import ScaledAnswers, ScaledProblem
 from apcopt.solve.routes.slopes import slopes
-from apcopt.solve.sensitivity import ties as faces
+from apcopt.solve.sensitivity.ties import least_among_optima
 
 # Samples × constraints at once, which bounds the memory.
 _SOLVED_ENTRIES, _PRICED_ENTRIES = 8_000_000, 500_000
-_FORMS_KEPT = 16
+_PROBLEMS_KEPT = 16
 
 
 class CompiledRoute(Route):
+    """Keeps a ScaledProblem for each value of the Params that stand in the matrices."""
+
     compiled: Compiled
 
     def __init__(
@@ -34,7 +38,7 @@ class CompiledRoute(Route):
     ) -> None:
         self.compiled, self._index, self._chain = compiled, index, chain
         self._time_limit, self._reuse = time_limit, reuse
-        self._forms: dict[bytes, Form] = {}
+        self._problems: dict[bytes, ScaledProblem] = {}
         self.start = compiled.start
         self._base = compiled.inputs(parameters[None])[0]
         hessians = [goal.hessian(self._base) for goal in compiled.goals]
@@ -56,11 +60,11 @@ class CompiledRoute(Route):
             chain.for_kind(kind)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_forms": {}}  # solvers do not pickle
+        return {**vars(self), "_problems": {}}  # solvers do not pickle
 
     def forget(self) -> None:
-        for form in self._forms.values():
-            form.forget()
+        for problem in self._problems.values():
+            problem.forget()
 
     def solve(self, parameters: np.ndarray, near: Batch | None = None) -> Batch:
         inputs = self.compiled.inputs(parameters)
@@ -91,59 +95,63 @@ class CompiledRoute(Route):
             for first in range(0, len(group), size):
                 yield group[first : first + size]
 
-    def _form(self, inputs: np.ndarray) -> Form:
+    def _problem(self, inputs: np.ndarray) -> ScaledProblem:
         key = inputs[self._structural].tobytes()
-        if key not in self._forms:
-            if len(self._forms) >= _FORMS_KEPT:
-                del self._forms[next(iter(self._forms))]
+        if key not in self._problems:
+            if len(self._problems) >= _PROBLEMS_KEPT:
+                del self._problems[next(iter(self._problems))]
             # Scaling looks at the costs. Those of the base keep it the same for every split.
             typical = np.nan_to_num(self._base, nan=1.0, posinf=1.0, neginf=-1.0)
             typical[self._structural] = inputs[self._structural]
-            self._forms[key] = Form(self.compiled, self._index, typical, self._chain, self._reuse)
-        return self._forms[key]
+            self._problems[key] = ScaledProblem(
+                self.compiled, self._index, typical, self._chain, self._reuse
+            )
+        return self._problems[key]
 
     def _solve_block(self, inputs: np.ndarray, near: Batch | None) -> Batch:
         try:
-            form = self._form(inputs[0])
+            problem = self._problem(inputs[0])
         except SolveError as error:
             batch = self._empty(len(inputs))
             batch.errors = dict.fromkeys(range(len(inputs)), error)
             return batch
-        return form.solve(inputs, near, self.start, self._time_limit)
+        return problem.solve(inputs, near, self.start, self._time_limit)
 
     def _optima(
         self, parameters: np.ndarray, batch: Batch, samples: np.ndarray
-    ) -> Iterator[tuple[np.ndarray, Form, ScaledAnswers]]:
+    ) -> Iterator[tuple[np.ndarray, ScaledProblem, ScaledAnswers]]:
         """Those of `samples` that have an answer, in blocks: their places in it, and the optima."""
         solved = np.flatnonzero(np.isfinite(batch.objective[samples]))
         inputs = self.compiled.inputs(parameters[samples[solved]])
         for rows in self._blocks(inputs, _PRICED_ENTRIES):
-            form = self._form(inputs[rows[0]])
-            yield solved[rows], form, form.optima(inputs[rows], batch.take(samples[solved[rows]]))
+            problem = self._problem(inputs[rows[0]])
+            yield (
+                solved[rows],
+                problem,
+                problem.optima(inputs[rows], batch.take(samples[solved[rows]])),
+            )
 
     def prices(
         self, parameters: np.ndarray, batch: Batch, rows: np.ndarray, tighten: bool
     ) -> np.ndarray:
-        """Also for many samples, if `parameters` has a row for each. NaN where there is none."""
-        table = np.atleast_2d(parameters)
         count, columns = self.compiled.matrix.shape
         equality = np.concatenate([self.compiled.equality, np.zeros(columns, dtype=bool)])[rows]
-        prices = np.full((len(table), len(rows)), np.nan)
-        for samples, form, optima in self._optima(table, batch, np.arange(len(table))):
-            places = rows + (rows >= count) * (form.held.rows - count)
-            steps = 1 / form.scaled.unit[rows] / form.scaled.goal.boost
-            found = form.tangent.price_table(optima.corners, places, steps, equality, tighten)
+        prices = np.full((len(parameters), len(rows)), np.nan)
+        for samples, problem, optima in self._optima(parameters, batch, np.arange(len(parameters))):
+            places = rows + (rows >= count) * (problem.held.rows - count)
+            steps = 1 / problem.scaled.unit[rows] / problem.scaled.goal.boost
+            found = problem.directional.prices(optima.active, places, steps, equality, tighten)
             prices[samples] = np.where(np.isfinite(optima.x).all(axis=1)[:, None], found, np.nan)
-        return prices if parameters.ndim == 2 else prices[0]
+        return prices
 
     def rates(
         self, parameters: np.ndarray, batch: Batch, samples: np.ndarray, parameter: int, way: float
     ) -> np.ndarray:
         rates = np.full(len(samples), np.nan)
-        for rows, form, optima in self._optima(parameters, batch, samples):
+        for rows, problem, optima in self._optima(parameters, batch, samples):
             steps = self.compiled.input_rates(parameters[samples[rows]], parameter, way)
             steps = steps[:1] if (steps == steps[:1]).all() else steps
-            found = slopes(self.compiled, form, optima, steps)
+            found = slopes(self.compiled, problem, optima, steps)
             rates[rows] = np.where(np.isfinite(optima.x).all(axis=1), found, np.nan)
         return rates
 
@@ -159,21 +167,19 @@ class CompiledRoute(Route):
 
         `before` has the hessians and costs of ties that were broken already, and stay so.
         """
-        _, form, optima = next(self._optima(parameters[None], batch, np.zeros(1, dtype=int)))
+        _, problem, optima = next(self._optima(parameters[None], batch, np.zeros(1, dtype=int)))
         if not np.isfinite(optima.x).all():
             raise SolveError("could not choose among equal optima. Try another solver.")
-        scaled = form.scaled
-        stretch = sparse.diags_array(scaled.span)
+        scaled, span = problem.scaled, problem.scaled.span
         goals = [
-            (
-                sparse.csr_array(stretch @ bend @ stretch),
-                (pull + bend @ scaled.origin) * scaled.span,
-            )
+            (stretched(bend, span, span), (pull + bend @ scaled.origin) * span)
             for bend, pull in (*before, (hessian, cost))
         ]
-        ranks = optima.corners.ranks(np.zeros(1, dtype=int))[0]
+        ranks = optima.active.ranks(np.zeros(1, dtype=int))[0]
         instance, x = optima.instance.take(0), optima.x[0]
-        return scaled.values(faces.least_on_face(form.held, self._chain, instance, x, ranks, goals))
+        return scaled.values(
+            least_among_optima(problem.held, self._chain, instance, x, ranks, goals)
+        )
 
     def rows_moved_by(self, parameter: int) -> np.ndarray | None:
         compiled = self.compiled

@@ -7,16 +7,18 @@ from dataclasses import replace
 import numpy as np
 
 from apcopt.errors import InfeasibleError, SolveError, UnboundedError
-from apcopt.solve.batch.results import Batch, Route
+from apcopt.solve import tolerances as tol
+from apcopt.solve.batch.results import Batch
 from apcopt.solve.compiling.layout import Layout, Ranked
 from apcopt.solve.local.linearised import Linearised
 from apcopt.solve.local.sample import Sample
-from apcopt.solve.local.solver import Stage
+from apcopt.solve.local.solver import LocalSolver
 from apcopt.solve.nonlinear.walker import read_model
 from apcopt.solve.registry import Chain
+from apcopt.solve.routes.route import Route
 
 # An interior-point solver needs some room inside what an earlier objective reached.
-_MARGINS = (1e-9, 1e-7)
+_MARGINS = (tol.NEGLIGIBLE, tol.CHECKED)
 
 
 class NonlinearRoute(Route):
@@ -34,7 +36,7 @@ class NonlinearRoute(Route):
         for rank, output in enumerate([*range(1 + self._rows, 1 + model.tape.rows), 0]):
             outputs = model.tape.outputs.take(np.array([output, *range(1, 1 + self._rows + rank)]))
             tape = replace(model.tape, outputs=outputs)
-            self._stages.append(Stage(tape, layout.index, chain, time_limit))
+            self._stages.append(LocalSolver(tape, layout.index, chain, time_limit))
 
     def forget(self) -> None:
         """No solve begins at the one before, so no local optimum depends on their order."""
@@ -98,12 +100,12 @@ class NonlinearRoute(Route):
     ) -> np.ndarray:
         places = np.where(rows < self._rows, rows, rows + len(self.compiled.before))
         prices = np.full((len(batch.x), len(rows)), np.nan)
-        for k, values in enumerate(np.atleast_2d(parameters)):
+        for k, values in enumerate(parameters):
             if k not in batch.errors:
                 with suppress(SolveError, UnboundedError):
                     touching, duals = self._touching(values, batch.row(k))
                     prices[k] = touching.prices(duals, places, tighten, self._chain)
-        return prices if parameters.ndim > 1 else prices[0]
+        return prices
 
     def rates(
         self, parameters: np.ndarray, batch: Batch, samples: np.ndarray, parameter: int, way: float
@@ -120,7 +122,7 @@ class NonlinearRoute(Route):
         model, ranks = self.compiled, np.zeros(len(self.compiled.before))
         inputs, speeds = model.inputs(parameters), model.input_rates(parameters, parameter, way)
         size = abs(parameters[parameter])
-        step = 1e-5 * (size if 0 < size < np.inf else 1.0)
+        step = tol.DIFFERENCE * (size if 0 < size < np.inf else 1.0)
         moved = inputs + np.arange(3)[:, None] * step * speeds
         f = model.tape(np.repeat(batch.x, 3, axis=0), moved)
         drift = (4 * (f[1] - f[0]) - (f[2] - f[0])) / (2 * step)

@@ -8,28 +8,28 @@ from scipy import sparse
 
 from apcopt.errors import InfeasibleError, SolveError, UnboundedError, ways
 from apcopt.solve.active_set.warm_start import Near
-from apcopt.solve.batch.lexicographic import Stages
+from apcopt.solve.batch.lexicographic import Lexicographic
 from apcopt.solve.batch.results import Batch
-from apcopt.solve.batch.solver import Engine
+from apcopt.solve.batch.solver import BatchSolver
 from apcopt.solve.checking.kkt import Checker
 from apcopt.solve.compiling.compile import Compiled, is_convex
 from apcopt.solve.compiling.layout import Index
-from apcopt.solve.compiling.scaling import Scaled, ScaledGoal
+from apcopt.solve.compiling.scaling import Scaled
 from apcopt.solve.problem import Instance, Pattern, Problem
 from apcopt.solve.registry import Chain
-from apcopt.solve.sensitivity import ties as faces
-from apcopt.solve.sensitivity.directional import Corners, Tangent
+from apcopt.solve.sensitivity.directional import ActiveSets, Directional
+from apcopt.solve.sensitivity.recession import ray as recession_ray
 
 _STAGED_ENTRIES = 4_000_000  # samples × ranks × constraints at once, which bounds the memory
 
 
 @dataclass(frozen=True, eq=False)
 class ScaledAnswers:
-    """Scaled answers of some samples. The constraints are those of `Form.held`."""
+    """Scaled answers of some samples. The constraints are those of `ScaledProblem.held`."""
 
     instance: Instance
     x: np.ndarray
-    corners: Corners
+    active: ActiveSets
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,14 +52,22 @@ class _Samples:
         return self.scaled.mapped(matrix)(self.inputs[samples]).T
 
 
-class Form:
+class ScaledProblem:
+    """Solves samples that share their matrices, and gives the answers in the user's units.
+
+    Ranked linear objectives take one pass of the active-set method; others are solved by stages.
+    """
+
     def __init__(
         self, compiled: Compiled, index: Index, inputs: np.ndarray, chain: Chain, reuse: bool
     ) -> None:
         self._compiled, self._index, self._inputs = compiled, index, inputs
         self.chain, self._reuse = chain, reuse
         self.scaled = scaled = Scaled(compiled, inputs)
-        hessians = [goal.hessian for goal in scaled.goals]
+        hessians, self._costs = zip(
+            *(it for goal in scaled.goals for it in goal.grades), strict=True
+        )
+        self._hessians = hessians
         if not all(np.isfinite(part.data).all() for part in (scaled.problem.matrix, *hessians)):
             raise SolveError("a coefficient is not finite. Check the values of the Params.")
         if not all(is_convex(hessian) for hessian in hessians if hessian.nnz):
@@ -68,28 +76,33 @@ class Form:
         self._in_one_pass = not self._is_ranked or not (
             compiled.integer.any()
             or any(hessian.nnz for hessian in hessians)
-            or any(goal.cost.moves.any() for goal in scaled.goals[:-1])
+            or any(cost.moves.any() for cost in self._costs[:-1])
         )
 
     @cached_property
-    def _engine(self) -> Engine:
-        problem = self.scaled.problem
-        costs = np.array([_steady(goal) for goal in self.scaled.goals])
-        pattern = Pattern(self._compiled.equality, *self._has_bounds(), costs)
+    def _pattern(self) -> Pattern:
+        compiled = self._compiled
+        costs = np.array([np.where(cost.moves, np.nan, cost.constant) for cost in self._costs])
+        bounded = np.isfinite(compiled.lower.constant), np.isfinite(compiled.upper.constant)
+        return Pattern(compiled.equality, *bounded, costs)
+
+    @cached_property
+    def _solver(self) -> BatchSolver:
+        problem, pattern = self.scaled.problem, self._pattern
 
         def by_stages(instance: Instance, keep: bool) -> Batch:
-            earlier = [np.tile(cost, (len(instance), 1)) for cost in costs[:-1]]
+            earlier = [np.tile(cost, (len(instance), 1)) for cost in pattern.costs[:-1]]
             return self._stages.solve(instance, earlier, keep)
 
         stages = by_stages if self._is_ranked else None
-        return Engine(problem, self.chain, pattern, self._reuse, self._explain, stages)
+        return BatchSolver(problem, self.chain, pattern, self._reuse, self._explain, stages)
 
     @cached_property
-    def _stages(self) -> Stages:
+    def _stages(self) -> Lexicographic:
         return self._stages_for(self.scaled.problem)
 
     @cached_property
-    def _continuous_stages(self) -> Stages:
+    def _continuous_stages(self) -> Lexicographic:
         problem = self.scaled.problem
         if not problem.integer.any():
             return self._stages
@@ -101,16 +114,16 @@ class Form:
         return self.scaled.problem if self._in_one_pass else self._continuous_stages.problem
 
     @cached_property
-    def tangent(self) -> Tangent:
-        return Tangent(self.held, self.chain)
+    def directional(self) -> Directional:
+        return Directional(self.held, self.chain)
 
     @cached_property
     def _checker(self) -> Checker:
         return Checker(self.held)
 
     def forget(self) -> None:
-        vars(self).pop("tangent", None)
-        for name in ("_engine", "_stages", "_continuous_stages"):
+        vars(self).pop("directional", None)
+        for name in ("_solver", "_stages", "_continuous_stages"):
             if name in vars(self):
                 vars(self)[name].forget()
 
@@ -122,11 +135,14 @@ class Form:
             first = scaled.scale_values(start)
         samples = _Samples(scaled, inputs, first, time_limit)
         if self._in_one_pass:
-            batch = self._engine.solve(samples, self._near(near))
+            batch = self._solver.solve(samples, self._near(near))
         else:
             batch = self._solve_by_stages(samples)
+        grade = 0  # the first of each objective's grades has all its terms
         for rank, goal in enumerate(scaled.goals[:-1]):
-            batch.reached[:, rank] = goal.value(batch.reached[:, rank], inputs)
+            batch.reached[:, rank] = goal.value(batch.reached[:, grade], inputs)
+            grade += len(goal.grades)
+        batch.reached = batch.reached[:, : len(scaled.goals) - 1]
         batch.objective = scaled.goal.value(batch.objective, inputs)
         if self._compiled.integer.any():
             batch.bound = scaled.goal.value(batch.bound, inputs)
@@ -136,7 +152,7 @@ class Form:
         return batch
 
     def _solve_by_stages(self, samples: _Samples) -> Batch:
-        entries = len(samples) * len(self.scaled.goals) * len(self.scaled.unit)
+        entries = len(samples) * len(self._costs) * len(self.scaled.unit)
         count = min(1 + entries // _STAGED_ENTRIES, len(samples))
         parts = [
             (
@@ -161,14 +177,14 @@ class Form:
             )
         else:
             if self._in_one_pass:
-                batch = self._engine.solve(instance, self._near(batch), keep=True)
+                batch = self._solver.solve(instance, self._near(batch), keep=True)
             else:
                 batch = self._continuous_stages.solve(instance, self._earlier_costs(inputs), True)
                 instance = self._continuous_stages.held(instance, batch.x)
             ranks = batch.multipliers.transpose(1, 0, 2)
             x, last, earlier = batch.x, ranks[-1], ranks[:-1]
-        corners = Corners.of(self._checker, instance, x, last, batch.working, earlier)
-        return ScaledAnswers(instance, x, corners)
+        active = ActiveSets.of(self._checker, instance, x, last, batch.working, earlier)
+        return ScaledAnswers(instance, x, active)
 
     def _near(self, batch: Batch | None) -> Near | None:
         if batch is None or not any(batch.solver):
@@ -179,35 +195,23 @@ class Form:
         )
 
     def _earlier_costs(self, inputs: np.ndarray) -> list[np.ndarray]:
-        return [goal.cost(inputs) for goal in self.scaled.goals[:-1]]
+        return [cost(inputs) for cost in self._costs[:-1]]
 
-    def _has_bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        return np.isfinite(self._compiled.lower.constant), np.isfinite(
-            self._compiled.upper.constant
-        )
-
-    def _stages_for(self, problem: Problem) -> Stages:
-        compiled, goals = self._compiled, self.scaled.goals
-        chain = self.chain if (problem.integer == compiled.integer).all() else self.chain.unchosen()
+    def _stages_for(self, problem: Problem) -> Lexicographic:
+        chain, pattern = self.chain, self._pattern
+        if problem.integer.any():  # the rows that bound the objectives need their numbers
+            pattern = replace(pattern, costs=np.array([cost(self._inputs) for cost in self._costs]))
+        elif self._compiled.integer.any():
+            chain = chain.unchosen()
         reuse = self._reuse and not self._in_one_pass  # which it would only repeat
-
-        def engine(stage: Problem, rank: int) -> Engine:
-            added = [problem.rows] * (stage.rows - problem.rows)
-            # On a face, either bound may take the place of the other.
-            bounded = np.insert(np.logical_or(*self._has_bounds()), added, True)
-            equality = np.insert(compiled.equality, added, False)
-            pattern = Pattern(equality, bounded, bounded, _steady(goals[rank])[None])
-            return Engine(stage, chain, pattern, reuse, self._explain)
-
-        hessians = [goal.hessian for goal in goals[:-1]]
-        return Stages(problem, hessians, self._earlier_costs(self._inputs), engine)
+        return Lexicographic(problem, self._hessians[:-1], pattern, chain, reuse, self._explain)
 
     def _explain(self, problem: Problem, instance: Instance, error: Exception) -> Exception:
         """Solvers confuse unbounded with failed, so look for a ray, and name its variables."""
         if isinstance(error, InfeasibleError) or not isinstance(error, SolveError | UnboundedError):
             return error
         try:
-            direction = faces.ray(problem, self.chain, instance)
+            direction = recession_ray(problem, self.chain, instance)
         except (SolveError, UnboundedError):
             return error
         if not direction.any():
@@ -219,7 +223,3 @@ class Form:
             "Add a bound.",
             ray,
         )
-
-
-def _steady(goal: ScaledGoal) -> np.ndarray:
-    return np.where(goal.cost.moves, np.nan, goal.cost.constant)

@@ -10,13 +10,16 @@ import numpy as np
 from scipy import sparse
 
 from apcopt.errors import InputError, SolveError, UnboundedError
+from apcopt.solve import tolerances as tol
 from apcopt.solve.compiling.affine import Affine
 from apcopt.solve.compiling.compile import Compiled, Entries
-from apcopt.solve.routes.scaled_problem import Form, ScaledAnswers
-from apcopt.solve.sensitivity import ties as faces
+from apcopt.solve.routes.scaled_problem import ScaledAnswers, ScaledProblem
+from apcopt.solve.sensitivity.ties import least_among_optima
 
 
-def slopes(compiled: Compiled, form: Form, optima: ScaledAnswers, steps: np.ndarray) -> np.ndarray:
+def slopes(
+    compiled: Compiled, form: ScaledProblem, optima: ScaledAnswers, steps: np.ndarray
+) -> np.ndarray:
     """How fast the objective worsens as θ moves at the rates `steps`; NaN where that is unknown."""
     scaled, rows = form.scaled, form.scaled.problem.rows
     added = [rows] * (form.held.rows - rows)
@@ -30,9 +33,9 @@ def slopes(compiled: Compiled, form: Form, optima: ScaledAnswers, steps: np.ndar
     offset = _rate(goal.offset, steps)[:, 0]
     in_matrix = _rate(compiled.matrix.values, steps).any()
     if not (in_matrix or _rate(goal.cost, steps).any() or _rate(goal.hessian.values, steps).any()):
-        return form.tangent.rates(optima.corners, lower, upper) / scaled.goal.boost + offset
+        return form.directional.rates(optima.active, lower, upper) / scaled.goal.boost + offset
 
-    duals = optima.corners.multipliers[:, :rows] * scaled.dual_unit * goal.sense
+    duals = optima.active.multipliers[:, :rows] * scaled.dual_unit * goal.sense
     bend = _times(goal.hessian, steps, scaled.values(optima.x))
     pull = _rate(goal.cost, steps) + bend - _times(compiled.matrix, steps, duals, transposed=True)
     best = _best_optima(form, optima, pull * scaled.span)
@@ -40,10 +43,10 @@ def slopes(compiled: Compiled, form: Form, optima: ScaledAnswers, steps: np.ndar
     own = ((_rate(goal.cost, steps) + _times(goal.hessian, steps, x) / 2) * x).sum(axis=1)
     shift = np.zeros(optima.instance.lower.shape)
     shift[:, :rows] = np.nan_to_num(_times(compiled.matrix, steps, x) / scaled.unit[:rows])
-    rates = form.tangent.rates(optima.corners, lower - shift, upper - shift) / scaled.goal.boost
+    rates = form.directional.rates(optima.active, lower - shift, upper - shift) / scaled.goal.boost
     if in_matrix:  # with a choice of both x and the multipliers, this need not be their saddle
-        moved = np.abs(best - optima.x).max(axis=1, initial=0.0) > 1e-7
-        rates[moved & (~optima.corners.unique | bool(compiled.before))] = np.nan
+        moved = np.abs(best - optima.x).max(axis=1, initial=0.0) > tol.CHECKED
+        rates[moved & (~optima.active.unique | bool(compiled.before))] = np.nan
     return rates + own + offset
 
 
@@ -61,19 +64,19 @@ def _times(part: Entries, steps: np.ndarray, x: np.ndarray, transposed: bool = F
     return product
 
 
-def _best_optima(form: Form, optima: ScaledAnswers, pull: np.ndarray) -> np.ndarray:
+def _best_optima(form: ScaledProblem, optima: ScaledAnswers, pull: np.ndarray) -> np.ndarray:
     """For each sample, the optimum with the least `pull`."""
-    corners, problem, best = optima.corners, form.held, optima.x.copy()
-    ranks = corners.ranks(np.arange(len(best)))
-    strict = (np.abs(ranks) > 1e-7).any(axis=1) | (corners.at_lower & corners.at_upper)
-    alone = corners.unique & (strict.sum(axis=1) == problem.columns)
+    active, problem, best = optima.active, form.held, optima.x.copy()
+    ranks = active.ranks(np.arange(len(best)))
+    strict = (np.abs(ranks) > tol.CHECKED).any(axis=1) | (active.at_lower & active.at_upper)
+    alone = active.unique & (strict.sum(axis=1) == problem.columns)
     flat = sparse.csr_array(problem.hessian.shape)
     for k in np.flatnonzero(~alone & pull.any(axis=1) & np.isfinite(best).all(axis=1)).tolist():
         best[k] = np.nan
         goals = [(flat, pull[k] / np.abs(pull[k]).max())]
         with suppress(SolveError, InputError, UnboundedError):
             instance = optima.instance.take(k)
-            best[k] = faces.least_on_face(
+            best[k] = least_among_optima(
                 problem, form.chain, instance, optima.x[k], ranks[k], goals
             )
     return best

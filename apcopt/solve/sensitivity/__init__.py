@@ -1,1 +1,1 @@
-"""What an optimum says of its neighbours: prices, ties and rays."""
+"""What an optimum says of its neighbours: one-sided shadow prices, ties and rays."""

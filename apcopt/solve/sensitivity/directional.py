@@ -1,4 +1,4 @@
-"""One-sided derivatives of the optimum, which duals give only where they are unique.
+"""Directional derivatives of the optimum, which duals give only where they are unique.
 
 Two limits that bind together can share a multiplier in any proportion, yet relaxing either
 alone gains nothing. The true rate is the optimum of an LP in the directions of change: the
@@ -8,11 +8,12 @@ objective's gradient, subject to the constraints that bind, with their bounds mo
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from apcopt.errors import InfeasibleError, InputError, SolveError
-from apcopt.solve.checking.fallback import Solvers
+from apcopt.solve import tolerances as tol
+from apcopt.solve.checking.fallback import CheckedSolver
 from apcopt.solve.checking.kkt import Checker
+from apcopt.solve.checking.optimal_face import optimal_face
 from apcopt.solve.problem import Instance, Problem
 from apcopt.solve.registry import Chain
 from apcopt.solve.sensitivity.lexicographic import held_cone, held_rates
@@ -21,8 +22,8 @@ _CONES_KEPT = 256
 
 
 @dataclass(frozen=True, eq=False)
-class Corners:
-    """Scaled optima of some samples, as far as their derivatives need them; a row for each."""
+class ActiveSets:
+    """The active constraints and the multipliers of some optima, with a row for each."""
 
     at_lower: np.ndarray
     at_upper: np.ndarray
@@ -39,13 +40,10 @@ class Corners:
         multipliers: np.ndarray,
         working: np.ndarray,
         earlier: np.ndarray | None = None,
-    ) -> "Corners":
+    ) -> "ActiveSets":
         at_lower, at_upper = checker.binding(instance, x, multipliers)
-        pinned = np.zeros_like(at_lower)
-        for rank in () if earlier is None else earlier:
-            at_lower |= (rank > 0) & ~pinned
-            at_upper |= (rank < 0) & ~pinned
-            pinned |= rank != 0
+        low, high = optimal_face(() if earlier is None else earlier)
+        at_lower, at_upper, pinned = at_lower | low, at_upper | high, low | high
         multipliers = multipliers * (pinned | np.where(multipliers > 0, at_lower, at_upper))
         unique = (at_lower | at_upper).sum(axis=1) == working
         return cls(at_lower, at_upper, multipliers, unique, earlier)
@@ -57,16 +55,16 @@ class Corners:
         return ranks.transpose(1, 0, 2)
 
 
-class Tangent:
+class Directional:
+    """Directional derivatives of the optimal value of one problem, as its bounds move."""
+
     def __init__(self, problem: Problem, chain: Chain) -> None:
-        flat = sparse.csr_array(problem.hessian.shape)
-        linear = Problem(problem.matrix, flat, np.zeros_like(problem.integer))
-        self._solvers = Solvers(linear, chain.unchosen())
+        self._solvers = CheckedSolver(Problem.linear(problem.matrix), chain.unchosen())
         self._transposed = problem.matrix.T.tocsr()
         self._rows = problem.rows
         self._known: dict[bytes, float] = {}
 
-    def rates(self, optima: Corners, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    def rates(self, optima: ActiveSets, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         """How fast each sample's objective changes as the bounds move at these rates: one vector,
         or a row for each sample.
 
@@ -100,24 +98,13 @@ class Tangent:
 
     def prices(
         self,
-        optimum: Corners,
+        optima: ActiveSets,
         rows: np.ndarray,
         steps: np.ndarray,
         equality: np.ndarray,
         tighten: bool,
     ) -> np.ndarray:
-        """For one sample, what moving the bounds of each row by its step is worth."""
-        return self.price_table(optimum, rows, steps, equality, tighten)[0]
-
-    def price_table(
-        self,
-        optima: Corners,
-        rows: np.ndarray,
-        steps: np.ndarray,
-        equality: np.ndarray,
-        tighten: bool,
-    ) -> np.ndarray:
-        """`prices` for each sample; never negative. `steps` and `equality` go with `rows`."""
+        """[sample, row]: what moving the bounds of each row by its step is worth; never below 0."""
         prices = np.zeros((len(optima.unique), len(rows)))
         for place in np.flatnonzero((optima.at_lower | optima.at_upper)[:, rows].any(axis=0)):
             step = np.zeros(optima.at_lower.shape[1])
@@ -131,7 +118,7 @@ class Tangent:
                 prices[:, place] = -way * self.rates(optima, -way * step, way * step)
         return np.maximum(prices, 0.0)
 
-    def _rate(self, optima: Corners, sample: int, lower: np.ndarray, upper: np.ndarray) -> float:
+    def _rate(self, optima: ActiveSets, sample: int, lower: np.ndarray, upper: np.ndarray) -> float:
         lower = np.where(optima.at_lower[sample], lower, -np.inf)
         upper = np.where(optima.at_upper[sample], upper, np.inf)
         bounds = np.abs(np.concatenate([lower, upper]))
@@ -148,17 +135,17 @@ class Tangent:
             solvers, cone = self._solvers, Instance(gradients[:, -1], lower / size, upper / size)
             if len(ranks) > 1:
                 problem, cone = held_cone(solvers.problem.matrix, ranks, cone.lower, cone.upper)
-                solvers = Solvers(problem, solvers.chain)
+                solvers = CheckedSolver(problem, solvers.chain)
             self._known[key] = size * _least(solvers, cone)
         return self._known[key]
 
 
-def _held(optima: Corners, samples: np.ndarray, changes: np.ndarray) -> np.ndarray:
+def _held(optima: ActiveSets, samples: np.ndarray, changes: np.ndarray) -> np.ndarray:
     inward = optima.at_lower[samples].astype(float) - optima.at_upper[samples]
     return held_rates(optima.ranks(samples) * inward[:, None], changes)
 
 
-def _least(solvers: Solvers, cone: Instance) -> float:
+def _least(solvers: CheckedSolver, cone: Instance) -> float:
     try:
         answer = solvers.solve(cone)
     except InfeasibleError:
@@ -167,4 +154,4 @@ def _least(solvers: Solvers, cone: Instance) -> float:
         return np.nan
     terms = cone.cost * answer.x
     rate = terms.sum()
-    return float(rate) if abs(rate) > 1e-11 * (1 + np.abs(terms).sum()) else 0.0
+    return float(rate) if abs(rate) > tol.DUAL_ROUNDING * (1 + np.abs(terms).sum()) else 0.0

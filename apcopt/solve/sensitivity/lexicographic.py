@@ -8,9 +8,9 @@ how far each of those constraints moves, times its multiplier, where the signs a
 import numpy as np
 from scipy import sparse
 
+from apcopt.solve import tolerances as tol
+from apcopt.solve.checking.optimal_face import objective_rows
 from apcopt.solve.problem import Instance, Problem
-
-_SMALL = 1e-11
 
 
 def held_cone(
@@ -22,10 +22,7 @@ def held_cone(
     binding = np.flatnonzero(np.isfinite(lower[:rows]) | np.isfinite(upper[:rows]))
     moves = np.concatenate([binding, rows + np.arange(columns)])
     holds = multipliers[:-1, moves]
-    holds = holds[holds.any(axis=1)]
-    sizes = np.abs(holds)
-    least = np.where(sizes > 0, sizes, np.inf).min(axis=1, initial=np.inf)
-    holds = holds / np.maximum(least, 1e-6 * sizes.max(axis=1, initial=0.0))[:, None]
+    holds = objective_rows(holds[holds.any(axis=1)])
     # From triples, since stacking sparse matrices takes longer than to solve this.
     picked, (rank, held), each = matrix[binding], holds.nonzero(), np.arange(len(binding))
     triples = [
@@ -34,11 +31,8 @@ def held_cone(
         (holds[rank, held], len(binding) + rank, held),
     ]
     entries, row, column = map(np.concatenate, zip(*triples, strict=True))
-    problem = Problem(
-        sparse.csr_array((entries, (row, column)), (len(binding) + len(holds), len(moves))),
-        sparse.csr_array((len(moves), len(moves))),
-        np.zeros(len(moves), dtype=bool),
-    )
+    shape = len(binding) + len(holds), len(moves)
+    problem = Problem.linear(sparse.csr_array((entries, (row, column)), shape))
     return problem, Instance(
         multipliers[-1, moves],
         np.concatenate([np.zeros(len(binding)), np.full(len(holds), -np.inf), lower[moves]]),
@@ -59,7 +53,7 @@ def held_rates(costs: np.ndarray, changes: np.ndarray) -> np.ndarray:
     spare = np.broadcast_to(np.eye(last + 1, last), (samples, last + 1, last))
     parts = [costs / units[..., None], spare, (-changes / units)[..., None]]
     table = np.concatenate(parts, axis=2)
-    noise = _SMALL * np.abs(table[:, :, -1])
+    noise = tol.DUAL_ROUNDING * np.abs(table[:, :, -1])
 
     # The least share of each rank that leaves no constraint better off its bound.
     first = (table[:, :, :-1] != 0).argmax(axis=1)
@@ -81,7 +75,9 @@ def held_rates(costs: np.ndarray, changes: np.ndarray) -> np.ndarray:
         if not len(live):
             break
         entries = -table[live, row, :-1]
-        ratios = _ratios(np.maximum(table[live, last, :-1], 0.0), entries, entries > _SMALL)
+        ratios = _ratios(
+            np.maximum(table[live, last, :-1], 0.0), entries, entries > tol.DUAL_ROUNDING
+        )
         possible = np.isfinite(ratios.min(axis=1))
         rates[live[~possible]] = np.inf
         live = live[possible]

@@ -6,8 +6,8 @@ import pyomo.environ as pyo
 import pytest
 
 from apcopt import Runner
-from apcopt.solve.active_set.working_sets import Lanes
-from apcopt.solve.checking.fallback import Solvers
+from apcopt.solve.active_set.working_sets import WorkingSets
+from apcopt.solve.checking.fallback import CheckedSolver
 
 
 def awkward(seed, quadratic):
@@ -44,8 +44,8 @@ def awkward(seed, quadratic):
 def test_reuse_agrees_with_the_solver_and_seldom_calls_it(seed, quadratic, monkeypatch):
     model, table = awkward(seed, quadratic)
     alone = Runner(model, reuse=False).sweep(table)
-    calls, solve = [], Solvers.solve
-    monkeypatch.setattr(Solvers, "solve", lambda *given: calls.append(1) or solve(*given))
+    calls, solve = [], CheckedSolver.solve
+    monkeypatch.setattr(CheckedSolver, "solve", lambda *given: calls.append(1) or solve(*given))
     reused = Runner(model).sweep(table)
     assert list(reused.errors.index) == list(alone.errors.index)
     np.testing.assert_allclose(reused.objective, alone.objective, atol=1e-6)
@@ -114,9 +114,9 @@ def test_all_ranks_in_one_pass_reach_what_the_solver_does_in_turn(seed):
 
 def test_drifting_directions_are_computed_anew(monkeypatch):
     model, goals, table = ranked(1)
-    exact, subtract = Runner(model, objective=goals).sweep(table), Lanes._subtract
+    exact, subtract = Runner(model, objective=goals).sweep(table), WorkingSets._subtract
     monkeypatch.setattr(
-        Lanes, "_subtract", lambda *given: subtract(*given[:3], given[3] * (1 + 1e-8))
+        WorkingSets, "_subtract", lambda *given: subtract(*given[:3], given[3] * (1 + 1e-8))
     )
     worn = Runner(model, objective=goals).sweep(table)
     np.testing.assert_allclose(worn.objectives, exact.objectives, atol=1e-6, rtol=1e-8)

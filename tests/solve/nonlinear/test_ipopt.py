@@ -17,7 +17,7 @@ from pytest import approx
 
 from apcopt.errors import InfeasibleError, InputError, SolveError, UnboundedError
 from apcopt.solve.compiling.layout import Layout
-from apcopt.solve.nonlinear.graph import Graph, Slopes
+from apcopt.solve.nonlinear.graph import Graph, Jacobian
 from apcopt.solve.nonlinear.inside_casadi import InsideCasadi
 from apcopt.solve.nonlinear.walker import read_model
 from apcopt.solve.problem import Answer
@@ -144,7 +144,7 @@ def test_the_tape_agrees_with_pyomo():
     layout = Layout(m)
     model = read_model(layout, [(m.cost.expr, 1)])
     point = layout.variable_values(), model.inputs(layout.parameter_values())
-    values, jacobian = Slopes(model.tape)(*point)
+    values, jacobian = Jacobian(model.tape)(*point)
     assert values[1:] == approx([pyo.value(body) for body in bodies])
     assert model.tape(point[0][None], point[1][None])[0] == approx(values)
     for column, var in enumerate((m.x, m.y)):

@@ -112,7 +112,7 @@ def test_a_param_with_no_exact_curve_is_refused(body, words):
 
 
 def random_case(seed):
-    """Small whole numbers and a repeated row, so that ties and degenerate corners abound."""
+    """Small whole numbers and a repeated row, so that ties and degenerate active abound."""
     rng = np.random.default_rng(seed)
     n, rows = rng.integers(2, 7), rng.integers(2, 8)
     in_bounds, in_costs = [(1, 0), (0, 1), (1, 1)][seed % 3]
