@@ -2,25 +2,25 @@
 
 import itertools
 import math
-import warnings
 from collections.abc import Callable
 
 import pandas as pd
 
-from apcopt.errors import InputError, Notice, check_seed, listing, notice, require
+from apcopt.errors import InfeasibleError, InputError, check_seed, listing, notice, require, warn
 from apcopt.plant.network import Network
-from apcopt.plant.network_fields import OBJECTIVES, OBSERVERS
 from apcopt.report.result import with_notices
+from apcopt.solve.edits import leave_out
 from apcopt.solve.parallel import Progress
-from apcopt.studies.inventory.bidirectional import RESERVE, BidirectionalControl, branch_points
+from apcopt.studies.inventory.bidirectional import BidirectionalControl
 from apcopt.studies.inventory.bottleneck import Bottlenecks
 from apcopt.studies.inventory.bound import Bound, foresight_bound
 from apcopt.studies.inventory.closed_loop import Run, simulate
 from apcopt.studies.inventory.controller import InventoryController
+from apcopt.studies.inventory.edits import UNCARRIED, Edits
 from apcopt.studies.inventory.mpc import InventoryMPC
 from apcopt.studies.inventory.result import InventoryResult
+from apcopt.studies.inventory.rivals import make_controller, retuned, rivals_of
 from apcopt.studies.inventory.simulation import faults, inflows, losses
-from apcopt.studies.inventory.trials import tuned_pi
 from apcopt.studies.inventory.tuning import NO_LIMIT, flow_size
 
 
@@ -46,6 +46,10 @@ def inventory(
     each step.
 
     The simulated plant has each `true_area` and `true_delay`; the controllers are not told them.
+
+    A linear constraint on one step's flows and levels, added to the `model` of an `InventoryMPC`,
+    counts in the bound, the bottlenecks and the rivals. What cannot follow an edit is left out,
+    with a warning that names it.
     """
     require(network, Network)
     check_seed(seed)
@@ -56,19 +60,27 @@ def inventory(
     if isinstance(controller, InventoryController):
         _check_own(controller, network, objective or observer)
     else:
-        network = _retuned(network, type=controller, objective=objective, observer=observer)
-        controller = _controller(network, solver, seed)
+        network = retuned(network, type=controller, objective=objective, observer=observer)
+        controller = make_controller(network, solver, seed)
         if network.controller.type == "bidirectional" and (objective or observer) and not compare:
             notice(f"'{objective or observer}' is for the MPC, and has no effect on PI control.")
     _notice_oddities(network)
-    rivals = _rivals(network, controller, solver, seed) if compare else []
+    edits = controller.edits if isinstance(controller, InventoryMPC) else Edits()
+    if edits.uncarried:
+        leave_out(
+            f"the bound{', the rivals' * compare} and the bottlenecks",
+            edits.uncarried,
+            UNCARRIED,
+        )
+        compare = False
+    rivals = rivals_of(controller, network, edits, solver, seed) if compare else []
     done = itertools.count(1)
 
     def tick() -> None:
         if progress:
             progress(next(done), network.steps * (1 + len(rivals)))
 
-    bound, solvers = foresight_bound(network, solver)
+    bound, solvers = _bound(network, edits, solver)
     run, estimates, named = _watched_run(network, controller, seed, tick)
     runs = {controller.label: run} | {c.label: simulate(network, c, seed, tick) for c in rivals}
     solvers += [
@@ -97,24 +109,10 @@ def inventory(
         disturbances=run.disturbances(),
         estimates=estimates,
         violations=run.violations(),
-        prices=_true_prices(network, solver).set_axis(run.flows.index),
+        prices=_true_prices(network, edits, solver).set_axis(run.flows.index),
         controller_prices=named,
         comparison=scores if compare else None,
     )
-
-
-def _retuned(network: Network, **choices: object) -> Network:
-    changed = network.replace(controller={k: v for k, v in choices.items() if v is not None})
-    if changed.controller.objective == network.controller.objective:
-        return changed
-    # Penalties are on the scale of the objective that they were written for.
-    return changed.replace(controller={"penalty": None, "min_penalty": None})
-
-
-def _controller(network: Network, solver: str | None, seed: int) -> InventoryController:
-    if network.controller.type == "bidirectional":
-        return tuned_pi(network, seed)
-    return InventoryMPC(network, solver=solver)
 
 
 def _check_own(controller: InventoryController, network: Network, setting: str | None) -> None:
@@ -158,26 +156,6 @@ def _notice_oddities(network: Network) -> None:
         notice(f"The delay of {listing(delayed)} has no effect: a product counts as it leaves.")
 
 
-def _rivals(
-    network: Network, chosen: InventoryController, solver: str | None, seed: int
-) -> list[InventoryController]:
-    own = network.controller.observer
-    observers = OBSERVERS if isinstance(own, str) else (own.model_dump(), *OBSERVERS)
-    variants = [
-        _retuned(network, type="mpc", objective=objective, observer=observer)
-        for objective in OBJECTIVES
-        for observer in observers
-    ]
-    if network.flows["min"].any() and network.controller.reserve is None:
-        variants.append(_retuned(network, type="mpc", reserve=RESERVE))
-    if not branch_points(network) and not isinstance(chosen, BidirectionalControl):
-        variants.append(_retuned(network, type="bidirectional"))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", Notice)  # the poor observers are here on purpose
-        rivals = [_controller(variant, solver, seed) for variant in variants]
-    return [rival for rival in rivals if rival.label != chosen.label]
-
-
 def _watched_run(
     network: Network, controller: InventoryController, seed: int, tick: Callable[[], None]
 ) -> tuple[Run, pd.DataFrame | None, pd.DataFrame | None]:
@@ -188,21 +166,34 @@ def _watched_run(
 
     def watch() -> None:
         estimates.append(controller.disturbance.to_numpy())
-        named.append(controller.bottleneck)
+        named.append({} if controller.edits.uncarried else controller.bottleneck)
         tick()
 
     run = simulate(network, controller, seed, watch)
+    limits = [*run.flows.columns, *(limit.name for limit in controller.edits.limits)]
     return (
         run,
         pd.DataFrame(estimates, index=run.flows.index, columns=run.levels.columns),
-        pd.DataFrame(named, index=run.flows.index, columns=run.flows.columns, dtype=float),
+        pd.DataFrame(named, index=run.flows.index, columns=limits, dtype=float),
     )
 
 
-def _true_prices(network: Network, solver: str | None) -> pd.DataFrame:
-    bottlenecks, capacity = Bottlenecks(network, solver), faults(network)[0]
+def _bound(network: Network, edits: Edits, solver: str | None) -> tuple[Bound, list[str]]:
+    if not edits.uncarried:
+        try:
+            return foresight_bound(network, solver, edits.limits)
+        except InfeasibleError:
+            if not edits.limits:
+                raise
+        names = listing(f"'{limit.name}'" for limit in edits.limits)
+        warn(f"the bound is left out: through these events no run can keep your model's {names}.")
+    return Bound(math.nan, math.nan, None), []
+
+
+def _true_prices(network: Network, edits: Edits, solver: str | None) -> pd.DataFrame:
+    bottlenecks, capacity = Bottlenecks(network, solver, edits), faults(network)[0]
     found = list(map(bottlenecks.find, capacity.to_numpy(), losses(network).to_numpy()))
-    return pd.DataFrame(found, columns=list(capacity.columns), dtype=float)
+    return pd.DataFrame(found, columns=bottlenecks.names, dtype=float)
 
 
 def _scores(label: str, run: Run, bound: Bound) -> dict[str, object]:

@@ -1,5 +1,6 @@
 """The most that any controller could produce, knowing the whole future."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,17 +10,21 @@ import pyomo.environ as pyo
 from apcopt.plant.network import Network
 from apcopt.solve.runner import Runner
 from apcopt.studies.inventory.building import flows_by_tank, scale
+from apcopt.studies.inventory.edits import AddedLimit
 from apcopt.studies.inventory.simulation import faults, inflows
+from apcopt.studies.inventory.tuning import ROUNDING
 
 
 @dataclass(frozen=True)
 class Bound:
+    """The optimum of the whole run with perfect foresight. NaN and None where it is left out."""
+
     production: float
     revenue: float
-    limits_can_hold: bool  # False where even perfect foresight breaks a level limit
+    limits_can_hold: bool | None  # False where even perfect foresight breaks a level limit
 
 
-def foresight_model(network: Network) -> pyo.ConcreteModel:
+def foresight_model(network: Network, limits: Sequence[AddedLimit] = ()) -> pyo.ConcreteModel:
     """The whole run as one LP, with the true areas, delays and events of every step t.
 
         h[i,t+1] = h[i,t] + step (Σ M[i,j] F[j,t] + inflow − leak + dry − spill) / area[i]
@@ -62,6 +67,10 @@ def foresight_model(network: Network) -> pyo.ConcreteModel:
     def level_high(model: Any, i: str, t: int) -> Any:
         return model.level[i, t] - model.violation[i, t] <= tanks[i]["high"]
 
+    @model.Constraint(range(len(limits)), model.steps)
+    def added_limit(model: Any, n: int, t: int) -> Any:
+        return limits[n].constraint(lambda kind, name: model.component(kind)[name, t])
+
     outside = sum(tanks[i]["area"] * s for (i, _), s in model.violation.items())
     lost = network.step * (sum(model.spill.values()) + sum(model.dry.values()))
     # Spilling must cost more than staying too high for the whole run.
@@ -73,9 +82,11 @@ def foresight_model(network: Network) -> pyo.ConcreteModel:
     return model
 
 
-def foresight_bound(network: Network, solver: str | None = None) -> tuple[Bound, list[str]]:
+def foresight_bound(
+    network: Network, solver: str | None = None, limits: Sequence[AddedLimit] = ()
+) -> tuple[Bound, list[str]]:
     """The bound, and the solvers that found it."""
-    model = foresight_model(network)
+    model = foresight_model(network, limits)
     runner = Runner(model, solver=solver)
     safest = runner.solve()
     tanks, flows = network.actual.tanks, network.flows
@@ -90,5 +101,5 @@ def foresight_bound(network: Network, solver: str | None = None) -> tuple[Bound,
         revenue = production * float(values.iloc[0])
     else:
         revenue = most(model.revenue, flows.value.to_numpy())
-    can_hold = safest.objective <= 1e-6 * (tanks.area * (tanks.high - tanks.low)).min()
+    can_hold = safest.objective <= ROUNDING * (tanks.area * (tanks.high - tanks.low)).min()
     return Bound(production, revenue, bool(can_hold)), list(runner.used)

@@ -11,9 +11,10 @@ from apcopt.plant.network import Network
 from apcopt.studies.inventory.controller import InventoryController
 from apcopt.studies.inventory.pipes import Pipes
 from apcopt.studies.inventory.simulation import SimulatedTanks, faults, inflows, losses
-from apcopt.studies.inventory.tuning import flow_size
+from apcopt.studies.inventory.tuning import ROUNDING, flow_size
 
-_TOLERANCE = 1e-6  # of a limit's range; less than this is a solver's rounding
+_UNDAMPED = 0.8  # of its swing that a flow keeps from one third of the quiet spell to the next
+_LEAST_SWING = 0.01  # of the largest flow; a smaller one is no concern
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,7 @@ class Run:
         rows = []
         for side, limits, beyond, span in checks:
             for name, excess in beyond.items():
-                times = excess.index[excess > _TOLERANCE * span[name]]
+                times = excess.index[excess > ROUNDING * span[name]]
                 if len(times):
                     when = (len(times), times[0], times[-1])
                     rows.append((name, side, limits[name], excess.max(), *when))
@@ -54,15 +55,16 @@ class Run:
         return pd.DataFrame(rows, columns=columns)
 
     def scores(self) -> dict[str, Any]:
+        """The run's totals, by their names in `InventoryResult`."""
         network, step = self.network, self.network.step
         tanks, flows = network.tanks, network.flows
         levels, delivered, spills = (t.to_numpy() for t in (self.levels, self.flows, self.spills))
         low, high, least = (column.to_numpy() for column in (tanks.low, tanks.high, flows["min"]))
-        outside = _significant(np.abs(levels - levels.clip(low, high)) / (high - low), _TOLERANCE)
-        short = _significant(least - delivered, _TOLERANCE * least)
-        least_flow = _TOLERANCE * flow_size(network)
+        outside = _significant(np.abs(levels - levels.clip(low, high)) / (high - low), ROUNDING)
+        short = _significant(least - delivered, ROUNDING * least)
+        least_flow = ROUNDING * flow_size(network)
         # A tank whose low limit is 0 may be empty, as long as it still feeds its leak.
-        empty = levels[1:] < _TOLERANCE * low
+        empty = levels[1:] < ROUNDING * low
         starved = faults(network)[1].to_numpy() - self.leaks.to_numpy() > least_flow
         return {
             "production": step * float(delivered[:, (flows.to == "").to_numpy()].sum()),
@@ -85,7 +87,9 @@ class Run:
             return []
         before = _to_and_fro(quiet.iloc[-2 * third : -third])
         last = _to_and_fro(quiet.iloc[-third:])
-        return list(last.index[(last > 0.8 * before) & (before > 0.01 * flow_size(network))])
+        return list(
+            last.index[(last > _UNDAMPED * before) & (before > _LEAST_SWING * flow_size(network))]
+        )
 
 
 def _to_and_fro(flows: pd.DataFrame) -> pd.Series:

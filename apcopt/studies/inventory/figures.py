@@ -22,6 +22,7 @@ Line = tuple[str, pd.Series, dict[str, Any]]  # its name in the legend, its valu
 
 
 def charts(result: InventoryResult) -> dict[str, Chart]:
+    """Levels, flows, disturbances and bottlenecks over time, and the rivals' scores."""
     found = {
         "levels": _levels(result),
         "flows": _flows(result),
@@ -91,7 +92,7 @@ def _disturbances(result: InventoryResult) -> Chart:
 
 
 def _bottleneck(result: InventoryResult) -> Chart:
-    names, step, data = list(result.flows), result.network.step, []
+    names, step, data = list(result.prices), result.network.step, []
     for label, prices, colour, offset in (
         ("True", result.prices, style.BLUE, -0.36),
         ("Named by the MPC", result.controller_prices, style.ORANGE, 0.0),

@@ -41,6 +41,7 @@ def inventory_model(network: Network) -> pyo.ConcreteModel:
 
 
 def define_variables(model: pyo.ConcreteModel, network: Network) -> None:
+    """The flows at each move, and the levels over the horizon."""
     horizon, moves = tuning.horizon_and_moves(network)
     model.tanks = pyo.Set(initialize=list(network.tanks.index))
     model.flows = pyo.Set(initialize=list(network.flows.index))
@@ -180,6 +181,7 @@ def define_move_penalty(model: pyo.ConcreteModel, network: Network) -> None:
 
 
 def define_objective(model: pyo.ConcreteModel, network: Network) -> None:
+    """The goal, plus the exact penalties of the soft limits."""
     goal = _throughput if network.controller.objective == "throughput" else _setpoint
     model.goal = pyo.Expression(expr=goal(model, network))
     area, (penalty, _) = network.tanks.area.to_dict(), tuning.penalties(network)
@@ -190,6 +192,7 @@ def define_objective(model: pyo.ConcreteModel, network: Network) -> None:
 
 
 def define_scaling(model: pyo.ConcreteModel, network: Network) -> None:
+    """The size of each Var, so that no answer depends on the units."""
     flows = [var for var in ("flow", "shortfall", "free", "change") if hasattr(model, var)]
     scale(model, network, flows, levels=["level", "violation", "worsening"])
     size = network.step * tuning.flow_size(network)

@@ -1,16 +1,20 @@
 """The MPC as a controller: an observer, and one model that is re-solved at every step."""
 
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyomo.environ as pyo
 
-from apcopt.errors import InputError, notice
+from apcopt.errors import InputError, SolveError, notice
 from apcopt.plant.network import Network
+from apcopt.solve.edits import leave_out
 from apcopt.solve.runner import Runner
 from apcopt.studies.inventory.bottleneck import Bottlenecks
 from apcopt.studies.inventory.controller import InventoryController
+from apcopt.studies.inventory.edits import UNCARRIED, Edits, read_edits
 from apcopt.studies.inventory.model import inventory_model
 from apcopt.studies.inventory.observer import Observer
 from apcopt.studies.inventory.pipes import Pipes
@@ -29,6 +33,7 @@ class InventoryMPC(InventoryController):
         self.model = inventory_model(network)
         self.observer = Observer(network)
         self.solution: Any = None
+        self._edits: Edits | None = None
         if fault := self.observer.fault:
             notice(fault)
         tanks, flows = network.tanks, network.flows
@@ -38,11 +43,20 @@ class InventoryMPC(InventoryController):
         self._most = NO_LIMIT * flow_size(network)  # a more distant bound upsets QP solvers
         self._previous = flows.initial.to_numpy()
 
+    @property
+    def edits(self) -> Edits:
+        """How `model` differs from the network's own; from the first step on, as it was then."""
+        return self._edits or read_edits(self.model, self.network)
+
     @cached_property
     def runner(self) -> Runner:
+        """The runner that re-solves `model` at each step."""
         # The plan shifts by a step each time. The default LP solver follows that more quickly
         # from its last basis than the runner does from its active set; other solvers do not.
-        has_basis = self._solver is None and self.model.objective.polynomial_degree() == 1
+        has_basis = self._solver is None and all(
+            goal.polynomial_degree() == 1
+            for goal in self.model.component_data_objects(pyo.Objective, active=True)
+        )
         return Runner(self.model, solver=self._solver, reuse=not has_basis)
 
     @property
@@ -53,6 +67,8 @@ class InventoryMPC(InventoryController):
         return f"MPC ({tuning.objective}, {observer}{reserve})"
 
     def decide(self, levels: np.ndarray, capacity: np.ndarray, leak: np.ndarray) -> np.ndarray:
+        if self._edits is None:
+            self._take_edits()
         capacity = np.minimum(capacity, self._most)
         start, drift = self.observer.correct(levels)
         loss = leak - drift / self._rise
@@ -76,6 +92,12 @@ class InventoryMPC(InventoryController):
         self._capacity, self._loss, self._disturbance = capacity, loss, leak - loss
         return flows
 
+    def _take_edits(self) -> None:
+        self._edits = self.edits
+        if "runner" in vars(self) and self._edits != Edits():  # it may be older than an edit
+            with suppress(SolveError):
+                self.runner.solve()
+
     @property
     def disturbance(self) -> pd.Series:
         """The estimated net flow into each tank that commands and known events do not explain."""
@@ -92,13 +114,15 @@ class InventoryMPC(InventoryController):
 
     @property
     def bottleneck(self) -> dict[str, float]:
-        """The flows that limit production as things stand, each with the price of its capacity."""
+        """The flows and added limits that hold production back now, with their shadow prices."""
         self._require_step()
+        if self.edits.uncarried:
+            leave_out("the bottleneck", self.edits.uncarried, UNCARRIED)
         return self._bottlenecks.find(self._capacity, self._loss)
 
     @cached_property
     def _bottlenecks(self) -> Bottlenecks:
-        return Bottlenecks(self.network, self._solver)
+        return Bottlenecks(self.network, self._solver, self.edits)
 
     def _require_step(self) -> None:
         if self.solution is None:

@@ -34,7 +34,7 @@ class InventoryResult(Result):
     share: float  # production / bound
     revenue: float  # production, with each product weighted by its value
     revenue_bound: float
-    limits_can_hold: bool  # False where even perfect foresight breaks a level limit
+    limits_can_hold: bool | None  # False where even perfect foresight breaks a level limit
     steps_outside: int  # with any level outside its limits
     worst_violation: float  # of a level limit, as a share of the range between the limits
     steps_dry: int  # that end with a tank run dry
@@ -50,7 +50,7 @@ class InventoryResult(Result):
     disturbances: pd.DataFrame  # net inflow that commands and known events do not explain
     estimates: pd.DataFrame | None  # the MPC's estimate of that
     violations: pd.DataFrame  # a row for each limit that was broken
-    prices: pd.DataFrame  # of each flow's capacity while it is a bottleneck; else NaN
+    prices: pd.DataFrame  # of each capacity and added limit while it is a bottleneck; else NaN
     controller_prices: pd.DataFrame | None  # the same, from what the MPC knew
     comparison: pd.DataFrame | None  # a row for each controller, this one first
     swinging: list[str]  # flows that still go to and fro at the end, long after the last event
@@ -79,9 +79,9 @@ class InventoryResult(Result):
 
     @property
     def bottlenecks(self) -> pd.DataFrame:
-        """A row for each spell of a flow as a bottleneck at one price, for start <= time < end.
+        """A row for each spell of a flow or an added limit as a bottleneck at one price.
 
-        `named` is the share of the spell's steps in which the MPC named that flow.
+        It lasts for start <= time < end. `named` is the share of its steps in which the MPC saw it.
         """
         times, rows = self.levels.index, []
         for flow, prices in self.prices.round(9).fillna(-1).items():

@@ -9,6 +9,8 @@ import pandas as pd
 from apcopt.plant.network import Network
 from apcopt.studies.inventory.pipes import Pipes
 
+_OF_A_SUM = 1e-13  # a tank that is short by a smaller share of its demand is so only by rounding
+
 
 def faults(network: Network, known_only: bool = False) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The capacity of each flow and the leak of each tank, with a row for each step.
@@ -75,6 +77,7 @@ class SimulatedTanks:
         leak: np.ndarray,
         inflow: np.ndarray | float = 0.0,
     ) -> Outcome:
+        """Simulate one step. Gives the flows delivered, the leaks and the spills."""
         delivered = self._deliverable(np.clip(commanded, 0, capacity), leak - inflow)
         # Each tank's content is reckoned as the flow that would empty it in one step.
         content = np.maximum(self.levels / self._rise + self._pipes.send(delivered) + inflow, 0)
@@ -98,7 +101,7 @@ def _shares(supply: np.ndarray, transfer: np.ndarray, demand: np.ndarray) -> np.
     Empty tanks depend on each other, in a recycle even on themselves. So grow the set of tanks
     that fall short, and solve the balances of those among them that have anything to give.
     """
-    tolerance = 1e-13 * demand
+    tolerance = _OF_A_SUM * demand
     share, short = np.ones(len(supply)), np.zeros(len(supply), dtype=bool)
     while (new := ~short & (demand > 0) & (supply + transfer @ share < demand - tolerance)).any():
         short |= new

@@ -1,5 +1,6 @@
 """An inventory result in words."""
 
+import math
 from collections.abc import Callable
 
 import pandas as pd
@@ -8,11 +9,15 @@ from apcopt.errors import listing
 from apcopt.report.words import Block, Table, first_rows, number
 from apcopt.studies.inventory.bidirectional import branch_points
 from apcopt.studies.inventory.result import InventoryResult
+from apcopt.studies.inventory.tuning import ROUNDING
 
 _ROWS = 8
+_SHOWN = 0.0005  # the least share that does not round to 0.0%
+_PASSED = 1 + _SHOWN
 
 
 def summary(result: InventoryResult) -> list[Block]:
+    """The production against its bound, the limits broken, and the bottlenecks or rivals."""
     blocks: list[Block] = [*_production(result), *_limits(result), *_mismatch(result), *_pi(result)]
     if result.comparison is not None:
         return blocks + _comparison(result, result.comparison)
@@ -24,17 +29,19 @@ def summary(result: InventoryResult) -> list[Block]:
 
 def _production(result: InventoryResult) -> list[str]:
     share = f", {result.share:.1%} of" if result.bound > 0 else ", against"
-    lines = [
+    made = (
         f"{result.controller[0].upper()}{result.controller[1:]} produced "
-        f"{number(result.production)} in {result.network.steps} steps{share} the "
-        f"{number(result.bound)} that perfect foresight allows."
-    ]
+        f"{number(result.production)} in {result.network.steps} steps"
+    )
+    lines = [f"{made}{share} the {number(result.bound)} that perfect foresight allows."]
+    if math.isnan(result.bound):
+        return [f"{made}."]
     if _values_differ(result):
         lines.append(
             f"The products were worth {number(result.revenue)}, of a possible "
             f"{number(result.revenue_bound)}."
         )
-    if result.share > 1.0005:
+    if result.share > _PASSED:
         lines.append("It passed the bound only by breaking level limits.")
     return lines
 
@@ -50,13 +57,13 @@ def _limits(result: InventoryResult) -> list[str]:
             f"Levels were outside their limits at {_steps(result.steps_outside)}, at worst by "
             f"{_percent(result.worst_violation)} of the range between them."
         ]
-    if not result.limits_can_hold:
+    if result.limits_can_hold is False:
         lines.append("No controller could have kept every level within its limits.")
     if result.steps_dry:
         lines.append(f"A tank ran dry at {_steps(result.steps_dry)}.")
     if result.spill:
         spilled = result.spills.sum()
-        names = listing(spilled.index[spilled > 1e-6 * spilled.max()])
+        names = listing(spilled.index[spilled > ROUNDING * spilled.max()])
         lines.append(f"A volume of {number(result.spill)} spilled from {names}.")
     if result.shortfall:
         lines.append(f"Minimum flows fell short by a volume of {number(result.shortfall)}.")
@@ -117,6 +124,9 @@ def _bottlenecks(result: InventoryResult) -> list[Block]:
         rows["Named by the MPC"] = spells.named.map("{:.0%} of steps".format)
     rows.attrs["right"] = ["Named by the MPC"]
     note = "Price: the value added by each further unit that the flow could pass."
+    if not spells.flow.isin(result.flows.columns).all():
+        note = "Price: the value added by each further unit that the limit would allow."
+        rows = rows.rename(columns={"Flow": "Limit"})
     if (spells.price == 0).any():
         note += " It is 0 where another limit binds as well."
     return [
@@ -149,7 +159,7 @@ def _comparison(result: InventoryResult, scores: pd.DataFrame) -> list[Block]:
         rows = rows.drop(columns="Short")
     if not _values_differ(result):
         rows = rows.drop(columns="Worth")
-    if (scores.share > 1.0005).any():
+    if (scores.share > _PASSED).any():
         notes.append("More than 100% of the bound comes only from breaking level limits.")
     if branch_points(result.network):
         notes.append("Bidirectional PI control is left out: it is for tanks in series.")
@@ -162,4 +172,4 @@ def _steps(count: int) -> str:
 
 
 def _percent(share: float) -> str:
-    return "<0.1%" if 0 < share < 0.0005 else f"{share:.1%}"
+    return "<0.1%" if 0 < share < _SHOWN else f"{share:.1%}"

@@ -8,15 +8,17 @@ import numpy as np
 from apcopt.plant.network import Network
 from apcopt.studies.inventory.bidirectional import BidirectionalControl
 from apcopt.studies.inventory.closed_loop import simulate
+from apcopt.studies.inventory.tuning import ROUNDING
 
 _SLOWNESS = (1.0, 3.0, 9.0, 27.0)  # times SIMC's tight response time
 _ROUNDS = 5
 _MOST_BACKOFF = 0.5  # where the two setpoints of a tank meet
-_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
+    """One PI tuning, and how it did on the scenario."""
+
     backoff: np.ndarray
     slowness: float
     swinging: bool
@@ -68,7 +70,7 @@ def _trials(network: Network, slowness: float, seed: int) -> Iterator[Trial]:
         spilled = run.spills.to_numpy() * network.step / tanks.area.to_numpy()
         levels = levels + np.vstack([np.zeros(len(tanks)), spilled])
         beyond = np.array([levels - high, low - levels]) / (high - low)
-        beyond[beyond < _ROUNDING] = 0
+        beyond[beyond < ROUNDING] = 0
         figures = (scores[name] for name in ("shortfall", "revenue", "movement"))
         yield Trial(backoff, slowness, bool(run.swinging()), float(beyond.sum()), *figures)
         # A level that starts outside is no overshoot until it has been inside.

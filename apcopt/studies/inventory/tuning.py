@@ -9,12 +9,16 @@ import pandas as pd
 from apcopt.errors import InputError, located
 from apcopt.plant.network import Network
 
-NO_LIMIT = 1e3  # a capacity of this many times what the network can pass
+# A capacity of this many times what the network can pass says nothing of its size. That only
+# picks scales and tuning: the MPC's commands stop there, and no model loses a bound by it.
+NO_LIMIT = 1e3
+ROUNDING = 1e-6  # of a limit's range: ten times the solvers' tolerance, so less may be their error
 MOST_PLAN = 1_000_000  # horizon × (tanks + flows + their delays)
 MOST_WORK = 1_000_000_000  # that, times the steps
 
 
 def longest_delay(network: Network) -> int:
+    """The most steps that a flow is under way to a tank."""
     flows = network.flows
     return int(max(flows.delay[flows.to != ""], default=0))
 
