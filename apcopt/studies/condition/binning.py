@@ -63,6 +63,6 @@ def to_nearest_bin(logs: np.ndarray, task: Task) -> np.ndarray:
     """The multiplier for each gain. Nearest is by difference, not by ratio, as in the paper."""
     rise = np.mod(-logs, task.separation)  # in logarithms, to the bin above
     # The margins keep rounding, and so the choice of units, from deciding anything.
-    goes_up = np.expm1(rise) <= task.change_limit + 1e-12
+    goes_up = np.expm1(rise) <= task.change_limit + scan.OF_A_SUM
     change = np.where(goes_up, rise, rise - task.separation)
-    return np.exp(np.where(np.abs(change) < 2e-14, 0.0, change))
+    return np.exp(np.where(np.abs(change) < scan.OF_A_LOGARITHM, 0.0, change))

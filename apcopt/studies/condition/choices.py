@@ -24,6 +24,7 @@ class Choices:
 
     @classmethod
     def of(cls, task: Task) -> "Choices":
+        """Raises InfeasibleError if the rules leave some pair no end."""
         gains, delta = task.gains, task.separation
         for rule in task.having("balance"):
             if rule.total and not (rule.weights * rule.of(gains)).any():

@@ -11,11 +11,11 @@ from apcopt.cli.output import run_command
 _PART = "for the RGA, the singular values and --triples; all by default."
 
 Method = Annotated[
-    str,
+    str | None,
     option(
         "--method",
         "bin|bin-all|minimal",
-        "How to repair the gains. Only minimal never reverses a pair.",
+        "How to repair the gains; bin by default. Only minimal never reverses a pair.",
     ),
 ]
 Rga = Annotated[float, option("--rga", "R", "The largest RGA number that is acceptable.")]
@@ -30,18 +30,25 @@ Mvs = Annotated[list[str] | None, typer.Option("--mvs", metavar="X,Y", help=f"Co
 Triples = Annotated[
     bool, typer.Option("--triples", help="Find ill-conditioned 3x3s that no 2x2 explains.")
 ]
+Partial = Annotated[
+    bool,
+    typer.Option(
+        "--partial", help="If minimal finds no whole repair, repair the pairs that it can."
+    ),
+]
 TimeLimit = Annotated[float, option("--time-limit", "SECONDS", "For the method minimal.")]
 
 
 def command(
     case: Case,
-    method: Method = "bin",
+    method: Method = None,
     rga: Rga = 12.0,
     condition: Condition = None,
     skip_dv_pairs: SkipDvPairs = False,
     cvs: Cvs = None,
     mvs: Mvs = None,
     triples: Triples = False,
+    partial: Partial = False,
     time_limit: TimeLimit = 30.0,
     as_json: JsonOption = False,
     out: OutOption = None,
@@ -66,6 +73,7 @@ def command(
             cvs=cvs,
             mvs=mvs,
             triples=triples,
+            partial=partial,
             time_limit=time_limit,
             solver=solver,
         )

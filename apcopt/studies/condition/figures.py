@@ -17,6 +17,7 @@ _COLOURS = [[0.0, style.SKY], [0.5, "#ffffff"], [1.0, style.ORANGE]]  # light, u
 
 
 def charts(result: ConditionResult) -> dict[str, Chart]:
+    """The figures of the gains, their pairs and their repair."""
     found = {"gains": _gains(result)}
     if len(result.changes):
         found["changes"] = _changes(result)

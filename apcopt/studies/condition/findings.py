@@ -37,6 +37,7 @@ def pair_tables(task: Task, after: np.ndarray, condition: float | None) -> dict[
 
 
 def change_table(task: Task, after: np.ndarray, multipliers: np.ndarray) -> pd.DataFrame:
+    """A row for each gain that changed, the largest relative change first."""
     rows, columns = np.nonzero(after != task.given)
     table = pd.DataFrame(
         {

@@ -10,11 +10,14 @@ from apcopt.errors import InputError, SolveError, notice
 from apcopt.plant.plant import Plant
 
 STEP = 0.01  # of the span of the limit's variable
+_NO_JUMP = 1e-7  # of an MV's span: the solvers' tolerance
 _WORST = 8  # limits that are reported for each of the two plants
 
 
 @dataclass(frozen=True, eq=False)
 class Jumps:
+    """The sensitivity of the targets to the limits; empty without limits and costs."""
+
     limits: pd.DataFrame | None = None  # the most sensitive, worst first
     targets: pd.DataFrame | None = None  # where each MV goes with the limits as they are
     solvers: Sequence[str] = ()
@@ -84,7 +87,7 @@ class _Probe:
             optimum = self.optimizer.solve_now(replace(self.readings, limits=limits))
             moves = np.abs(self._moves(self.optimizer.positions(optimum))[0])
             shares = moves / self.spans
-            if shares.max() > 1e-7:
+            if shares.max() > _NO_JUMP:
                 found.append((shares.idxmax(), moves[shares.argmax()], shares.max()))
         return max(found, key=lambda jump: jump[2])
 

@@ -22,6 +22,7 @@ class Matrix:
 
     @classmethod
     def of(cls, gains: pd.DataFrame, scaled: pd.DataFrame) -> "Matrix":
+        """The measures of some gains, given also with typical-move scaling."""
         values = scaled.to_numpy()
         rank = _rank(values)
         return cls(
@@ -33,20 +34,24 @@ class Matrix:
 
     @property
     def is_singular(self) -> bool:
+        """Whether the rank is less than both dimensions."""
         return self.rank < len(self.singular_values)
 
     @property
     def condition(self) -> float:
+        """The condition number of the scaled gains; infinite if they are singular."""
         return self._condition(self.singular_values)
 
     @property
     def unscaled_condition(self) -> float:
+        """The condition number in the user's units."""
         return self._condition(self.unscaled_singular_values)
 
     def _condition(self, values: np.ndarray) -> float:
         return math.inf if self.is_singular or not values[-1] else float(values[0] / values[-1])
 
     def content(self) -> dict[str, object]:
+        """Its keys in JSON."""
         return {
             "scaling": SCALING,
             "rank": self.rank,

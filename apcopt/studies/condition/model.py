@@ -51,6 +51,7 @@ def conditioning_model(
 
 
 def build(task: Task, choices: Choices) -> pyo.ConcreteModel:
+    """The model of a task, in which each pair may end only as `choices` allows."""
     model = pyo.ConcreteModel("conditioning")
     pairs = _by_name(task, choices)
     define_changes(model, task)
@@ -74,10 +75,12 @@ class _PairEnds:
 
     @property
     def is_open(self) -> bool:
+        """Whether the pair has a choice of ends."""
         return sum(self.allowed) > 1
 
 
 def define_changes(model: pyo.ConcreteModel, task: Task) -> None:
+    """x for each gain that is not zero, split into its rise and its fall."""
     model.gains = pyo.Set(initialize=_names(task, np.argwhere(task.gains)), dimen=2)
     fall, rise = math.log1p(-task.change_limit), math.log1p(task.change_limit)
     model.change = pyo.Var(model.gains, bounds=(fall, rise))
@@ -104,6 +107,7 @@ def define_ends(model: pyo.ConcreteModel, pairs: dict[Pair, _PairEnds]) -> None:
 def define_forbidden_band(
     model: pyo.ConcreteModel, pairs: dict[Pair, _PairEnds], delta: float
 ) -> None:
+    """Big-M constraints that keep each pair's c out of 0 < |c| < δ."""
     model.ratio_low = pyo.Constraint(model.pairs)
     model.ratio_high = pyo.Constraint(model.pairs)
     for pair, reach in pairs.items():
@@ -144,18 +148,21 @@ def define_least_effort(
 
 
 def define_own_sides(model: pyo.ConcreteModel, task: Task, pairs: np.ndarray) -> None:
+    """A pair that may stay near-collinear still may not be reversed."""
     model.own_side = pyo.ConstraintList()
-    ratios = scan.log_cross_ratio(task.gains, pairs).tolist()
-    for pair, now in zip(_pair_names(task, pairs), ratios, strict=True):
-        model.own_side.add(math.copysign(1, now) * _cross_ratio(model, pair, now) >= 0)
+    sides = scan.side(task.gains, pairs).tolist()
+    for side, c in zip(sides, cross_ratios(model, task, pairs), strict=True):
+        model.own_side.add(side * c >= 0)
 
 
 def define_locks(model: pyo.ConcreteModel, task: Task) -> None:
+    """Locked gains do not change."""
     locked = _names(task, np.argwhere(task.marked("lock") & (task.gains != 0)))
     model.lock = pyo.Constraint(locked, rule=lambda m, *gain: m.change[gain] == 0)
 
 
 def define_ratios(model: pyo.ConcreteModel, task: Task) -> None:
+    """Gains in a fixed ratio change alike."""
     model.ratio = pyo.ConstraintList()
     for rule in task.having("ratio"):
         first, *others = _names(task, rule.cells)
@@ -164,6 +171,7 @@ def define_ratios(model: pyo.ConcreteModel, task: Task) -> None:
 
 
 def define_balances(model: pyo.ConcreteModel, task: Task) -> None:
+    """Weighted sums of gains, relaxed or linearised, with a trust region."""
     summed = _names(task, np.argwhere(task.marked("balance") & (task.gains != 0)))
     model.summed = pyo.Set(initialize=summed, dimen=2)
     model.tangent_at = pyo.Param(model.summed, initialize=0.0, mutable=True)
@@ -195,6 +203,7 @@ def _balance(model: pyo.ConcreteModel, task: Task, rule: Rule) -> Any:
 
 
 def define_objective(model: pyo.ConcreteModel) -> None:
+    """The 1-norm of x."""
     model.total_change = pyo.Objective(
         expr=pyo.quicksum(model.rise[gain] + model.fall[gain] for gain in model.gains)
     )
@@ -206,6 +215,12 @@ def _ends(model: pyo.ConcreteModel, pair: Pair, reach: _PairEnds) -> tuple[Any, 
     if not reach.is_open:
         return int(below), int(above)
     return model.below[pair] if below else 0, model.above[pair] if above else 0
+
+
+def cross_ratios(model: pyo.ConcreteModel, task: Task, pairs: np.ndarray) -> list[Any]:
+    """The expression of each pair's c."""
+    ratios = zip(_pair_names(task, pairs), scan.log_cross_ratio(task.gains, pairs), strict=True)
+    return [_cross_ratio(model, pair, float(now)) for pair, now in ratios]
 
 
 def _cross_ratio(model: pyo.ConcreteModel, pair: Pair, now: float) -> Any:
@@ -236,10 +251,15 @@ def start_from(model: pyo.ConcreteModel, task: Task, choices: Choices, gains: np
     """Give the Vars the values of a repaired matrix, as the solver's first solution."""
     for gain, x in zip(model.gains, task.changes(gains)[task.gains != 0].tolist(), strict=True):
         for var, value in ((model.change, x), (model.rise, max(x, 0)), (model.fall, max(-x, 0))):
-            var[gain].set_value(value, skip_validation=True)
+            _start(var[gain], value)
         if gain in model.summed:
-            model.bend[gain].set_value(math.expm1(x) - x, skip_validation=True)
+            _start(model.bend[gain], math.expm1(x) - x)
     for pair, end in zip(model.pairs, choices.ends(task, gains).tolist(), strict=True):
         for var, meaning in ((model.above, ABOVE), (model.below, BELOW)):
             if pair in var:
-                var[pair].set_value(int(end == meaning))
+                _start(var[pair], int(end == meaning))
+
+
+def _start(var: Any, value: float) -> None:
+    if not var.fixed:  # by the user
+        var.set_value(value, skip_validation=True)

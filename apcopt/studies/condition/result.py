@@ -51,8 +51,10 @@ class ConditionResult(Result):
     rules: tuple[str, ...]  # the user's, all checked on the repaired gains
 
     rounds: int | None  # of binning
-    status: str | None  # of `minimal`: "optimal", "time limit", or "feasible" with balances
+    status: str | None  # "optimal", "time limit", "feasible" with balances, or "partial"
     gap: float | None  # no repair has a total change that is smaller by more than this share
+    edits: tuple[str, ...] = ()  # the components of the user's model that were edited
+    own_objective: bool = False  # the user's objective was minimised, and `gap` is of that
 
     matrix: Matrix
     matrix_after: Matrix

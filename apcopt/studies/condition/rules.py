@@ -86,6 +86,7 @@ class _RuleReader:
         self.cvs, self.mvs, self.gains = list(gains.index), list(gains.columns), gains.to_numpy()
 
     def read(self, fields: object) -> list[Rule]:
+        """The rules that the entry states: one, or a balance for each column."""
         if self.kind == "balance":
             return list(self._balances(validate(_Balance, fields, self.owner)))
         if self.kind == "ratio":
@@ -194,6 +195,7 @@ def _contradict(one: Rule, other: Rule, gains: np.ndarray) -> bool:
 
 
 def conflict(rules: Sequence[Rule], circumstances: str = "", fix: str = "") -> InputError:
+    """The error for rules that cannot hold together."""
     labels = "; ".join(rule.label for rule in rules)
     cause = "these rules are in conflict" if len(rules) > 1 else "this rule cannot be met"
     remedy = "Remove one of them" if len(rules) > 1 else "Remove it"

@@ -14,6 +14,11 @@ import numpy as np
 # of itself, and c by the sum of eight such errors: less than that says nothing about the process.
 ROUNDING = 4e-6
 EXACT = 1e-9  # what a repair itself holds to, so that all of that room is left for saving it
+_KEY_ERROR = 1e-8  # above the rounding of a sort key in `within`, which may be as large as 1e6
+# Relative errors of the arithmetic, each a little above that of the step that it follows:
+OF_A_LOGARITHM = 2e-14  # a smaller change of a gain is none
+OF_A_SUM = 1e-12  # of a balance, and of the choice between two bins
+OF_A_VERTEX = 1e-11  # of an LP's answer, against its bounds
 NO_PAIRS = np.zeros((0, 4), dtype=np.intp)
 
 
@@ -49,6 +54,7 @@ def among(pairs: np.ndarray, others: np.ndarray) -> np.ndarray:
 
 
 def log_cross_ratio(gains: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+    """c of each pair, which is 0 where it is collinear."""
     a, d, b, c = np.abs(corners(gains, pairs))
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.log((a / b) * (d / c))
@@ -60,6 +66,7 @@ def can_be_collinear(gains: np.ndarray, pairs: np.ndarray) -> np.ndarray:
 
 
 def is_collinear(gains: np.ndarray, pairs: np.ndarray, slack: float = ROUNDING) -> np.ndarray:
+    """Whether the determinant vanishes, to a relative `slack`."""
     return can_be_collinear(gains, pairs) & (np.abs(log_cross_ratio(gains, pairs)) <= slack)
 
 
@@ -79,6 +86,7 @@ def side(gains: np.ndarray, pairs: np.ndarray) -> np.ndarray:
 
 
 def is_reversed(before: np.ndarray, after: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+    """Whether the determinant has changed its sign."""
     return side(before, pairs) * side(after, pairs) < 0
 
 
@@ -105,11 +113,12 @@ def scan(gains: np.ndarray, rga: float, slack: float = ROUNDING) -> tuple[np.nda
     return pairs[~collinear & ~is_apart(gains, pairs, rga, slack)], pairs[collinear]
 
 
-def within(gains: np.ndarray, width: float) -> np.ndarray:
+def within(gains: np.ndarray, width: float, adjacent: bool = False) -> np.ndarray:
     """Every pair that can be collinear and has |c| ≤ width, with any that miss by rounding.
 
     For two columns, c is the difference between two rows of ln|g₁ / g₂|. Once the rows are
-    sorted by that ratio the pairs are neighbours, so the work follows the pairs found.
+    sorted by that ratio the pairs are neighbours, so the work follows the pairs found. With
+    `adjacent`, only the rows that are next to each other in that order are paired.
     """
     signs = np.sign(gains)
     logs = np.log(np.abs(gains), out=np.zeros(gains.shape), where=gains != 0)
@@ -121,17 +130,18 @@ def within(gains: np.ndarray, width: float) -> np.ndarray:
         rows, seconds = rows[places], seconds + first + 1
         groups = 2 * seconds + (signs[rows, first] == signs[rows, seconds])
         keys = groups * stride + logs[rows, first] - logs[rows, seconds]
-        one, other = _neighbours(keys, width + 1e-8)
+        one, other = _neighbours(keys, width + _KEY_ERROR, adjacent)
         upper, lower = np.minimum(rows[one], rows[other]), np.maximum(rows[one], rows[other])
         found.append(np.column_stack([upper, lower, np.full(len(one), first), seconds[one]]))
     return np.concatenate(found)
 
 
-def _neighbours(keys: np.ndarray, width: float) -> tuple[np.ndarray, np.ndarray]:
+def _neighbours(keys: np.ndarray, width: float, adjacent: bool) -> tuple[np.ndarray, np.ndarray]:
     """The places of every two keys that are within `width` of each other."""
     order = np.argsort(keys)
     places, ordered = np.arange(len(keys)), keys[order]
     counts = np.searchsorted(ordered, ordered + width, side="right") - places - 1
+    counts = np.minimum(counts, 1) if adjacent else counts
     one = np.repeat(places, counts)
     steps = np.arange(len(one)) - np.repeat(np.cumsum(counts) - counts, counts) + 1
     return order[one], order[one + steps]

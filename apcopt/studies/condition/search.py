@@ -1,5 +1,6 @@
 """Solves the MILP of `minimal` before a deadline, and makes its answer exact."""
 
+import math
 import time
 from contextlib import suppress
 
@@ -10,13 +11,13 @@ from apcopt.errors import InfeasibleError, SolveError, notice
 from apcopt.solve.registry import load_chain
 from apcopt.solve.runner import Runner
 from apcopt.solve.solution import Solution
-from apcopt.studies.condition import binning
+from apcopt.studies.condition import scan
 from apcopt.studies.condition.choices import Choices
 from apcopt.studies.condition.model import build, start_from
-from apcopt.studies.condition.shifting import ShiftedBins
 from apcopt.studies.condition.task import Task
 
 _NEWTON_STEPS = 30
+_LAST_STEP = 1e-8  # of Newton's method: its square, the error of a balance, is then rounding
 _RELINEARISATIONS = 4
 _PAIRS_A_SECOND = 3000  # about as many as a slow machine builds and compiles
 
@@ -33,14 +34,10 @@ class RepairSearch:
         self.solvers = [spec.name for spec in load_chain(solver).for_kind("milp")]
         self.choices = Choices.of(task)
         self.best: np.ndarray | None = None
-        self.bound = self.choices.least_total(task)
+        self.objective, self.bound = math.inf, self.choices.least_total(task)
         self.timed_out = False
         self.used: dict[str, None] = {}
         self._slowest = 0.0  # seconds that an LP has taken
-        bins = ShiftedBins(task)
-        bins.unreverse((time.monotonic() + deadline) / 2)
-        for offsets in (0.0, bins.offsets):
-            self._offer(binning.bin_gains(task, offsets=offsets).gains)
 
     def least(self) -> np.ndarray:
         """The repair with the least total change that is found in time."""
@@ -61,30 +58,39 @@ class RepairSearch:
             return self.best
         model = build(self.task, self.choices)
         model.total_change.set_value(0.0)
-        return self._gains(self._runner(model, self._seconds() / 2).solve())
+        return self.gains_of(self._runner(model, self._seconds() / 2).solve())
 
-    def _offer(self, gains: np.ndarray) -> bool:
+    def offer(self, gains: np.ndarray) -> bool:
         """Keep a matrix if it is the best so far. True if it is a repair at all."""
         if not self.task.is_met_by(gains):
             return False
-        if self.best is None or self.task.total_change(gains) < self.task.total_change(self.best):
-            self.best = gains
+        if (objective := self._objective(gains)) < self.objective:
+            self.best, self.objective = gains, objective
         return True
 
-    def _improve(self) -> None:
+    def _objective(self, gains: np.ndarray) -> float:
+        return self.task.total_change(gains)
+
+    def _model_of(self, choices: Choices) -> pyo.ConcreteModel:
+        return build(self.task, choices)
+
+    def _settle_start(self) -> None:
         if self.best is not None:
-            self._seconds(len(self.choices) / _PAIRS_A_SECOND)
+            self._seconds_to_build()
             with suppress(SolveError):
-                self._settle(self.best)
-        self._seconds(len(self.choices) / _PAIRS_A_SECOND * 2)
+                self.settle(self.best)
+
+    def _improve(self) -> None:
+        self._settle_start()
+        self._seconds_to_build(times=2)
         model, compiling = self._build(self.choices)
         if self.best is not None:
             start_from(model, self.task, self.choices, self.best)
         for attempt in range(_RELINEARISATIONS):
-            gains = self._gains(self._choose_ends(model, compiling, is_relaxed=not attempt))
+            gains = self.gains_of(self._choose_ends(model, compiling, is_relaxed=not attempt))
             with suppress(InfeasibleError):
                 is_exact = self.choices.are_exact(self.task, gains)
-                if (is_exact and self._offer(gains)) or self._settle(gains):
+                if (is_exact and self.offer(gains)) or self.settle(gains):
                     return
             # The ends that suited the relaxed balances do not suit the true ones.
             self._linearise(model, gains)
@@ -109,7 +115,7 @@ class RepairSearch:
             self.bound = max(solution.bound, self.bound)
         return solution
 
-    def _settle(self, gains: np.ndarray) -> bool:
+    def settle(self, gains: np.ndarray) -> bool:
         """With each pair's end as in `gains`, solve the LP; for balances, by Newton's method."""
         model, compiling = self._build(self.choices.settled(self.task, gains))
         runner = self._runner(model, max((self.deadline - time.monotonic() - compiling) / 2, 0.1))
@@ -118,17 +124,17 @@ class RepairSearch:
             self._linearise(model, gains)
             began = time.monotonic()
             try:
-                before, gains = gains, self._gains(runner.solve())
+                before, gains = gains, self.gains_of(runner.solve())
             finally:
                 self._slowest = max(self._slowest, time.monotonic() - began)
             self.used.update(dict.fromkeys(runner.used))
             steps = np.abs(self.task.changes(gains) - self.task.changes(before))
             step = float(steps[summed].max(initial=0.0))  # a balance is off by its square
-            if step < 1e-8 or time.monotonic() + self._slowest > self.deadline:
+            if step < _LAST_STEP or time.monotonic() + self._slowest > self.deadline:
                 break
             # An optimum between two vertices would make the steps swing for ever.
             model.radius = step / 2
-        return self._offer(gains)
+        return self.offer(gains)
 
     def _linearise(self, model: pyo.ConcreteModel, gains: np.ndarray) -> None:
         changes = self.task.frame(self.task.changes(gains))
@@ -139,7 +145,7 @@ class RepairSearch:
     def _build(self, choices: Choices) -> tuple[pyo.ConcreteModel, float]:
         """The model, and the seconds to allow for compiling it."""
         began = time.monotonic()
-        return build(self.task, choices), 4 * (time.monotonic() - began)
+        return self._model_of(choices), 4 * (time.monotonic() - began)
 
     def _runner(self, model: pyo.ConcreteModel, seconds: float) -> Runner:
         return Runner(model, solver=self.solvers, time_limit=seconds, reuse=False)
@@ -151,19 +157,25 @@ class RepairSearch:
             raise self._out_of_time()
         return seconds
 
+    def _seconds_to_build(self, times: int = 1) -> None:
+        """Raise SolveError unless there is time to build and compile the model."""
+        self._seconds(times * len(self.choices) / _PAIRS_A_SECOND)
+
     def _out_of_time(self) -> SolveError:
         self.timed_out = True
         return SolveError(
             "'minimal' found no repair within its time limit: each binned matrix reverses a pair, "
-            "separates a collinear one or breaks a rule. Allow more time with --time-limit, or "
-            "leave fewer pairs to repair with a higher --rga."
+            "separates a collinear one or breaks a rule. Allow more time with --time-limit, "
+            "leave fewer pairs to repair with a higher --rga, or take what can be repaired with "
+            "--partial."
         )
 
-    def _gains(self, solution: Solution) -> np.ndarray:
+    def gains_of(self, solution: Solution) -> np.ndarray:
+        """The matrix that a solution of the model stands for."""
         task = self.task
         x = np.zeros(task.gains.shape)
         x[task.gains != 0] = solution.array("change")
-        x[(np.abs(x) < 1e-14) | task.marked("lock")] = 0.0
+        x[(np.abs(x) < scan.OF_A_LOGARITHM) | task.marked("lock")] = 0.0
         return task.gains * np.exp(x)
 
 

@@ -10,38 +10,40 @@ from apcopt.report.words import Block, Table, first_rows, number
 from apcopt.studies.condition.jumps import STEP
 from apcopt.studies.condition.matrix import Matrix
 from apcopt.studies.condition.result import ConditionResult
+from apcopt.studies.condition.scan import EXACT
 
-_ROWS = 5
+_ROWS = 3
 _MOST_COLUMNS = 6  # of an RGA that is shown
 
 
 def summary(result: ConditionResult) -> list[Block]:
+    """What was found and done; then the changes to load or, if they are unsafe, the reason."""
     return [
-        *_warning(result),
-        _answer(result),
+        " ".join([_answer(result), *_remarks(result)]),
         *_controllability(result),
-        *_remarks(result),
         *_pairs(result),
-        *_side_effects(result),
-        *_changes(result),
+        *(_changes(result) if result.reversed.empty else _side_effects(result)),
         *_jumps(result),
-        *_matrix(result),
+        *(_matrix(result) if _shows_matrix(result) else []),
         *_triples(result),
     ]
 
 
+def details(result: ConditionResult) -> list[Block]:
+    """What the summary has no room for."""
+    return [
+        *(_side_effects(result) if result.reversed.empty else _changes(result)),
+        *([] if _shows_matrix(result) else _matrix(result)),
+    ]
+
+
+def _shows_matrix(result: ConditionResult) -> bool:
+    """If the user chose a part, or there is little else to say."""
+    return result.matrix.rga.shape != result.gains.shape or len(result.pairs) <= 1
+
+
 def _count(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + ("" if count == 1 else "s")
-
-
-def _warning(result: ConditionResult) -> list[Block]:
-    if result.reversed.empty:
-        return []
-    return [
-        f"Do not load this repair as it is: it leaves {_count(len(result.reversed), 'pair')} "
-        "reversed. Such a pair's determinant has changed its sign, so the controller would move "
-        "the wrong way to set its two CVs apart. Use --method minimal, which reverses none."
-    ]
 
 
 def _controllability(result: ConditionResult) -> list[Block]:
@@ -68,6 +70,8 @@ def _answer(result: ConditionResult) -> str:
     count = len(result.pairs)
     found = f"{_count(count, 'pair') if count else 'No pair'} of gains"
     found += f" {'are' if count > 1 else 'is'} near-collinear ({test})"
+    if result.changes.empty and result.status == "partial":
+        return f"{found}. No change was found that repairs any, and reverses none."
     if result.changes.empty:
         exact = f", and {result.collinear:,} exactly collinear" if result.collinear else ""
         return f"{found}{exact}. No gain needs to change."
@@ -80,6 +84,8 @@ def _answer(result: ConditionResult) -> str:
             f"{result.max_change:.2%} (the bound is {result.change_limit:.2%})."
         )
     but = " but for those that you left out" if len(result.ignored) else ""
+    if result.status == "partial":
+        but += f"{' and' if but else ' but'} for those in pairs_after.csv"
     safe = " No pair is reversed." if result.reversed.empty else ""
     return (
         f"{found}. {' '.join(deeds)} A new scan finds every pair{but} either collinear "
@@ -88,14 +94,19 @@ def _answer(result: ConditionResult) -> str:
     )
 
 
-def _remarks(result: ConditionResult) -> list[Block]:
-    lines: list[Block] = []
+def _remarks(result: ConditionResult) -> list[str]:
+    lines = []
     total = f"The total change, sum of |ln(new / old)|, is {number(result.total_change)}"
-    if result.status == "optimal" and result.total_change:
-        lines.append(f"{total}: the least possible.")
+    if result.edits:
+        lines.append(f"Your edits of the model ({listing(result.edits)}) hold.")
+    if result.own_objective:
+        proof = "at its optimum" if result.status == "optimal" else "the best that was found"
+        lines.append(f"{total}; your own objective is {proof}.")
+    elif result.status == "optimal" and result.total_change:
+        lines.append(f"{total}: the least possible{' with them' * bool(result.edits)}.")
     elif result.gap:
         ended = " The time limit ended the search." if result.status == "time limit" else ""
-        gap = math.ceil(1000 * result.gap) / 1000  # it is a bound, so never rounded down
+        gap = math.ceil(1000 * min(result.gap, 1)) / 1000  # it is a bound, so never rounded down
         lines.append(f"{total}. The least possible is at most {gap:.1%} lower.{ended}")
     if result.rules:
         kinds = listing(dict.fromkeys(label.split()[0] for label in result.rules), 7)
@@ -103,7 +114,12 @@ def _remarks(result: ConditionResult) -> list[Block]:
     if len(result.ignored):
         left = int((result.ignored.outcome == "near-collinear").sum())
         lines.append(f"Left out as you asked, and near-collinear now: {_count(left, 'pair')}.")
-    if len(result.pairs_after):
+    joined, parted = (len(pairs) for pairs in _changed_ends(result))
+    if result.reversed.empty and joined + parted:
+        effects = [f"makes collinear {_count(joined, 'pair')} that needed no repair"] * (joined > 0)
+        effects += [f"separates {_count(parted, 'collinear pair')}"] * (parted > 0)
+        lines.append(f"It also {', and '.join(effects)} (see collinear.csv).")
+    if len(result.pairs_after) and result.status != "partial":
         lines.append(
             f"Still over condition number {result.condition:g}: "
             f"{_count(len(result.pairs_after), 'pair')}. A repair acts on the RGA number alone; "
@@ -127,14 +143,20 @@ def _pairs(result: ConditionResult) -> list[Block]:
     return _top("Near-collinear pairs, worst first", rows, _ROWS, "pairs.csv")
 
 
+def _changed_ends(result: ConditionResult) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The pairs that were safely apart and are collinear now, and those that ceased to be."""
+    pairs = result.collinear_pairs
+    joined = pairs[pairs.after & (pairs.rga <= result.rga * (1 + EXACT))]
+    return joined.sort_values("rga"), pairs[~pairs.after]
+
+
 def _side_effects(result: ConditionResult) -> list[Block]:
     """What the repair does that nobody asked for. Each kind gets a row before any gets two."""
-    pairs = result.collinear_pairs
-    joined = pairs[pairs.after & (pairs.rga <= result.rga * (1 + 1e-9))].sort_values("rga")
+    joined, parted = _changed_ends(result)
     kinds = {
         "Reversed": result.reversed,
         "Apart before, and collinear now": joined,
-        "Collinear before, and no longer": pairs[~pairs.after],
+        "Collinear before, and no longer": parted,
     }
     parts = [
         _names(table).assign(**{"RGA before": table.rga, "Effect": kind}).reset_index(drop=True)
@@ -186,7 +208,9 @@ def _jumps(result: ConditionResult) -> list[Block]:
     )
     if result.changes.empty:
         return [words]
-    lines: list[Block] = [f"{words} After the repair it is {_largest_jump(jumps, '_after')}."]
+    after = _largest_jump(jumps, "_after")
+    after = "the same" if after == _largest_jump(jumps, "") else after
+    lines: list[Block] = [f"{words} After the repair it is {after}."]
     most = targets.loc[targets["shift"].idxmax()]
     if most["shift"] > STEP:
         lines.append(

@@ -23,10 +23,14 @@ class Repair:
     status: str | None = None
     gap: float | None = None
     solvers: tuple[str, ...] = ()
+    edits: tuple[str, ...] = ()  # the components of the model that the user edited
+    own_objective: bool = False  # one of them is the objective, which `gap` is then of
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
+    """The gains to repair, the RGA threshold and the rules, by row and column numbers."""
+
     cvs: list[str]
     mvs: list[str]  # every column, so DVs too
     given: np.ndarray  # the user's gains
@@ -37,6 +41,7 @@ class Task:
 
     @classmethod
     def of(cls, plant: Plant, rga: float, skip_dv_pairs: bool = False) -> "Task":
+        """The task that a plant and the study's options state."""
         if not 1 < rga <= _LARGEST_THRESHOLD:
             raise InputError(
                 f"the RGA threshold is {rga:g}. Give one above 1 and up to a million; 12 is usual."
@@ -60,6 +65,7 @@ class Task:
 
     @property
     def separation(self) -> float:
+        """δ: the least |c| of a pair that is not collinear."""
         return scan.separation(self.rga)
 
     @property
@@ -68,6 +74,7 @@ class Task:
         return 1 / (2 * self.rga - 1)
 
     def having(self, *kinds: str) -> list[Rule]:
+        """The rules of these kinds."""
         return [rule for rule in self.rules if rule.kind in kinds]
 
     def marked(self, *kinds: str) -> np.ndarray:
@@ -92,12 +99,15 @@ class Task:
         return self.counted(near), self.counted(collinear)
 
     def scaled(self, gains: np.ndarray) -> np.ndarray:
+        """The gains with typical-move scaling."""
         return scan.scale(gains, self.typical_moves)
 
     def frame(self, matrix: np.ndarray) -> pd.DataFrame:
+        """A matrix with the names of its CVs and MVs."""
         return pd.DataFrame(matrix, self.cvs, self.mvs)
 
     def describe(self, pair: np.ndarray) -> str:
+        """A pair's CVs and MVs, for a message."""
         return (
             f"{self.cvs[pair[0]]}, {self.cvs[pair[1]]} / {self.mvs[pair[2]]}, {self.mvs[pair[3]]}"
         )
@@ -122,6 +132,10 @@ class Task:
         )
         return replace(self, rules=(*self.rules, *(rule for rule in added if len(rule.pairs))))
 
+    def ignoring(self, pairs: np.ndarray) -> "Task":
+        """With these pairs allowed to stay near-collinear."""
+        return replace(self, rules=(*self.rules, Rule("ignore", "pairs left", pairs=pairs)))
+
     def without_polish(self, gains: np.ndarray) -> np.ndarray:
         """Undo the changes that only make exact what was right to seven digits already."""
         inexact = self.counted(scan.scan(self.gains, self.rga, scan.EXACT)[0])
@@ -141,16 +155,18 @@ class Task:
         return np.log(self.multipliers(gains), out=np.zeros(gains.shape), where=self.gains != 0)
 
     def total_change(self, gains: np.ndarray) -> float:
+        """Σ|x|, which `minimal` minimises."""
         return float(np.abs(self.changes(gains)).sum())
 
     def broken(self, gains: np.ndarray) -> list[Rule]:
+        """The rules that a matrix breaks."""
         return [rule for rule in self.rules if not self._holds(rule, gains)]
 
     def is_met_by(self, gains: np.ndarray) -> bool:
         """The whole guarantee, from a fresh scan: no method's own word is taken for it."""
         return bool(
             np.array_equal(np.sign(gains), np.sign(self.gains))
-            and np.abs(np.expm1(self.changes(gains))).max() <= self.change_limit + 1e-11
+            and np.abs(np.expm1(self.changes(gains))).max() <= self.change_limit + scan.OF_A_VERTEX
             and not self.broken(gains)
             and not len(self.scan(gains)[0])
         )
@@ -159,10 +175,10 @@ class Task:
         if rule.kind == "lock":
             return np.array_equal(rule.of(gains), rule.of(self.given))
         if rule.kind == "ratio":
-            return bool(np.ptp(rule.of(gains) / rule.of(self.given)) <= 1e-10)
+            return bool(np.ptp(rule.of(gains) / rule.of(self.given)) <= 10 * scan.OF_A_VERTEX)
         if rule.kind == "balance":
             terms = rule.weights * rule.of(gains)
-            return bool(abs(terms.sum() - rule.total) <= 1e-12 * np.abs(terms).sum())
+            return bool(abs(terms.sum() - rule.total) <= scan.OF_A_SUM * np.abs(terms).sum())
         if rule.kind in ("collinear", "keep"):
             return bool(scan.is_collinear(gains, rule.pairs).all())
         if rule.kind == "side":

@@ -95,12 +95,14 @@ def worst_corner_model(rows: Rows, feedforward: np.ndarray) -> pyo.ConcreteModel
 
 
 def define_duals(model: pyo.ConcreteModel, a: np.ndarray) -> None:
+    """Dual feasibility, with the multipliers normalised."""
     moving = np.flatnonzero((np.abs(a) > _ROUNDING).any(axis=0)).tolist()
     model.balance = pyo.Constraint(moving, rule=lambda m, j: _dot(a[:, j], m.price) == 0)
     model.total = pyo.Constraint(expr=sum(model.price.values()) <= 1)
 
 
 def define_effects(model: pyo.ConcreteModel, b: np.ndarray) -> None:
+    """Each DV's |λᵀb_j|, by a binary and big-M constraints."""
     rises, falls = np.maximum(b, 0), np.maximum(-b, 0)
     model.effect = pyo.Constraint(
         model.dvs, rule=lambda m, j: m.rise[j] - m.fall[j] == _dot(b[:, j], m.price)

@@ -38,6 +38,7 @@ def operability_model(plant: Plant) -> pyo.ConcreteModel:
 
 
 def define_sets(model: pyo.ConcreteModel, plant: Plant, limits: pd.DataFrame) -> None:
+    """The active variables. `intervals` are the CVs whose limits scale with h."""
     mvs, cvs = plant.mvs, plant.cvs
     cvs = cvs[cvs.active]
     width = (limits.high - limits.low)[cvs.index]
@@ -51,6 +52,7 @@ def define_sets(model: pyo.ConcreteModel, plant: Plant, limits: pd.DataFrame) ->
 
 
 def define_limits(model: pyo.ConcreteModel, plant: Plant, limits: pd.DataFrame) -> None:
+    """Limits and centres as mutable Params; infinite where there is no limit."""
     low, high = limits.low.to_dict(), limits.high.to_dict()
     centre = plant.cvs.centre
     names = [*model.mvs, *model.cvs, *model.dvs]
@@ -60,6 +62,7 @@ def define_limits(model: pyo.ConcreteModel, plant: Plant, limits: pd.DataFrame) 
 
 
 def define_variables(model: pyo.ConcreteModel, plant: Plant, span: dict[str, float]) -> None:
+    """The scale, the MVs, and the DVs, which are fixed."""
     mvs, dvs = plant.mvs, plant.dvs
     model.scale = pyo.Var(domain=pyo.NonNegativeReals)
     model.mv = pyo.Var(model.mvs, initialize=mvs.value[mvs.active].to_dict())
@@ -71,6 +74,7 @@ def define_variables(model: pyo.ConcreteModel, plant: Plant, span: dict[str, flo
 
 
 def define_response(model: pyo.ConcreteModel, plant: Plant) -> None:
+    """Each CV, or a ramp's slope, as a linear expression of the MVs and DVs."""
     cvs, gains = plant.cvs, plant.gains.to_dict("index")
     now = cvs.value.mask(cvs.ramp, cvs.slope).to_dict()
     moves = {j: var - var.value for j, var in [*model.mv.items(), *model.dv.items()]}
@@ -81,6 +85,8 @@ def define_response(model: pyo.ConcreteModel, plant: Plant) -> None:
 
 
 def define_cv_limits(model: pyo.ConcreteModel) -> None:
+    """An interval CV's limits, scaled by h about its centre; any other's as they are."""
+
     def edge(i: str, limit: pyo.Param) -> object:
         if i in model.intervals:
             return model.centre[i] + model.scale * (limit[i] - model.centre[i])
@@ -108,6 +114,7 @@ def define_ramps(model: pyo.ConcreteModel) -> None:
 
 
 def define_mv_limits(model: pyo.ConcreteModel) -> None:
+    """The available input set."""
     model.mv_low = pyo.Constraint(
         _limited(model.mvs, model.low), rule=lambda m, j: m.mv[j] >= m.low[j]
     )

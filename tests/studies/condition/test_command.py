@@ -63,7 +63,9 @@ def test_rules_in_a_plant_file(cli, tmp_path):
     case = write(tmp_path / "plant.yaml", f"gains: gains.csv\n{rules}")
     run = cli("condition", case)
     assert run.status == 2 and "plant.yaml" in run.err and "--method minimal" in run.err
-    assert cli("condition", case, "--method", "minimal", "--time-limit", 1e-9).status == 3
+    balance = "  balance:\n    - {gains: [{cv: a, mv: A}], total: 1.01}\n"  # no bins can meet it
+    hard = write(tmp_path / "hard.yaml", f"gains: gains.csv\n{rules}{balance}")
+    assert cli("condition", hard, "--method", "minimal", "--time-limit", 1e-9).status == 3
     document = cli("condition", case, "--method", "minimal", "--json").json
     assert (document["pairs"][0]["outcome"], document["gap"]) == ("apart", 0)
 
@@ -125,5 +127,6 @@ def test_pairs_that_were_apart_and_end_collinear_are_shown():
     assert "Apart before" not in repr(apcopt.condition(frame([[1, 2], [3, 6.1]])))
     result = apcopt.condition(frame([[1, 0.95, 0], [0.95, 0.81, 1]]), method="bin-all")
     assert result.pairs.empty and result.collinear_after == 1
-    table = next(block for block in result.summary() if "Apart before" in str(block))
+    assert "makes collinear 1 pair that needed no repair" in repr(result)
+    table = next(block for block in result.details() if "Apart before" in str(block))
     assert table.rows["RGA before"].tolist() == ["9.757"]

@@ -131,7 +131,7 @@ def test_minimal_keeps_the_collinear_pair_that_binning_separates():
     binned = apcopt.condition(gains)
     assert pair in brute.collinear(gains) - brute.collinear(binned.gains)
     assert names(binned.separated) == [pair]
-    assert "Collinear before, and no longer" in repr(binned)
+    assert "separates 1 collinear pair" in repr(binned)
     least = apcopt.condition(gains, method="minimal")
     assert pair in brute.collinear(least.gains) and least.separated.empty
     assert_repaired(gains, least.gains)

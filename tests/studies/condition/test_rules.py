@@ -167,8 +167,9 @@ def test_rules_in_conflict_are_named(gains, rules, named, innocent):
 
 
 def test_no_repair_in_time_is_an_error():
-    with pytest.raises(SolveError, match="time limit"):
-        least(ruled(SQUARE, apart=[PAIR]), time_limit=1e-9)
+    moved = {"gains": [{"cv": "a", "mv": "A"}], "total": 1.01 * SQUARE[0][0]}  # bins cannot
+    with pytest.raises(SolveError, match=r"time limit.*--partial"):
+        least(ruled(SQUARE, balance=[moved]), time_limit=1e-9)
 
 
 def test_shifted_bins_give_a_first_solution_that_keeps_the_rules():
