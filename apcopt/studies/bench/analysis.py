@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 import pyomo.environ as pyo
@@ -26,7 +26,7 @@ from apcopt.studies.bench.trial import trial
 
 _GRACE = 2.0  # seconds for a solver to stop, once its time is up
 
-Benched = Plant | Network | pyo.ConcreteModel | str | Path
+Benched: TypeAlias = Plant | Network | pyo.ConcreteModel | str | Path
 
 
 @with_notices

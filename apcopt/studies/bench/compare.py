@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from apcopt.errors import SolveError
+from apcopt.errors import InputError, SolveError
 from apcopt.solve.runner import Runner
 from apcopt.solve.solution import Residuals, Solution
 from apcopt.studies.bench.trial import CONVEX, Attempt
@@ -168,7 +168,7 @@ class _Judge:
                 return math.nan
             try:
                 outside = self._outside(solves[place], row, duals[at], best[at])
-            except SolveError:
+            except (SolveError, InputError):
                 return math.nan
             worst = max(worst, min(outside / scale[at], apart[at]))
         return float(worst)

@@ -30,7 +30,7 @@ class BenchLedger:
         **settings: Any,
     ) -> None:
         self._named = named  # the solvers that the caller asked for
-        self._settings = settings | {
+        self._settings: dict[str, Any] = settings | {
             "name": _title(case, problems),
             "synthetic": any(problem.synthetic for problem in problems),
             "inputs": tuple(path for problem in problems for path in problem.inputs),
@@ -72,7 +72,9 @@ class BenchLedger:
         problems = pd.DataFrame(self._problems.values(), columns=PROBLEMS)
         read = [row for row in self._problems.values() if row["status"] != "unreadable"]
         found = {key: {row[key] for row in read} for key in _SHARED}
-        shared = {key: values.pop() if len(values) == 1 else None for key, values in found.items()}
+        shared: dict[str, Any] = {
+            key: it.pop() if len(it) == 1 else None for key, it in found.items()
+        }
         return BenchResult(
             solvers=tuple(runs.loc[runs["verified"] > 0, "solver"].unique()),
             runs=runs,

@@ -29,6 +29,9 @@ def details(result: BenchResult) -> list[Block]:
         table.insert(0, "Problem", ran["name"])
         table.insert(2, "Status", ran["status"])
         blocks += [*first_rows("Every run", table, _MOST_ON_PAGE, "bench.csv"), _key(result)]
+        troubled = ran.loc[ran["status"] != "verified", ["name", "solver", "status", "reason"]]
+        troubled = troubled.set_axis(["Problem", "Solver", "Status", "Reason"], axis=1)
+        blocks += first_rows("Not verified throughout", troubled, _MOST_ON_PAGE, "bench.csv")
     facts = {key.replace("_", " "): str(fact) for key, fact in result.machine.items()}
     versions = dict(zip(ran["solver"], ran["version"], strict=True))
     record = pd.DataFrame([*facts.items(), *versions.items()], columns=["Item", "Value"])
@@ -53,6 +56,8 @@ def _of_set(result: BenchResult) -> list[Block]:
     rest = problems.loc[problems["status"] != "solved", ["name", "status", "reason"]]
     rest = rest.set_axis(["Problem", "Status", "Reason"], axis=1)
     blocks += first_rows("Not solved", rest, _MOST_ROWS, "problems.csv")
+    if (~result.runs["status"].isin(["verified", *NEVER_RAN])).any():
+        blocks.append("The report that --out writes gives the reason for each solver's failures.")
     if missing := list(result.runs.loc[result.runs["status"] == "missing", "solver"].unique()):
         blocks.append(f"Not installed: {listing(missing, most=10)}.")
     return blocks
