@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Unpack
 
 import pandas as pd
+import pyomo.environ as pyo
 
 from apcopt.errors import InputError, located, require
 from apcopt.files.cases import load_plant
@@ -15,10 +16,11 @@ from apcopt.report.result import with_notices
 from apcopt.solve.parallel import Progress
 from apcopt.studies.design.controllability import gain_table, true_part
 from apcopt.studies.design.data import read_data
+from apcopt.studies.design.edits import OwnModel, own_model
 from apcopt.studies.design.part import Names
 from apcopt.studies.design.procedure import Request, design_test
 from apcopt.studies.design.result import DesignResult
-from apcopt.studies.design.setup import setup_of
+from apcopt.studies.design.setup import Setup, setup_of
 
 
 @with_notices
@@ -38,6 +40,7 @@ def design(
     cv_share: float = 0.5,
     data: Source | None = None,
     true: Plant | pd.DataFrame | Path | str | None = None,
+    model: pyo.ConcreteModel | None = None,
     runs: int = 1000,
     seed: int = 0,
     progress: Progress | None = None,
@@ -59,8 +62,11 @@ def design(
 
     `data` is the test so far: the schedule with a column of readings for each CV, a list of such
     stretches, or whatever `read_history` takes, read with `options` (start, end, every, ...). The
-    result then has its `estimate`, and the next stretch. Given `true` gains, the model is checked
+    result then has its `estimate`, and the next stretch. Where readings may not have settled, the
+    estimate is the dynamic fit that `identify` makes. Given `true` gains, the model is checked
     against them, and the whole loop is simulated.
+
+    `model` is an edited `experiment_model(plant)`, which then sets the design, and any guarantee.
 
     Gains and variances are in transformed units; values, limits and the schedule in the engineer's.
     """
@@ -88,7 +94,31 @@ def design(
         solver,
         dict({} if centre is None else centre),
     )
-    result = design_test(plant, setup, request, history, gains, progress)
-    read = [] if history is None else list(history.sources)
+    own = None
+    if model is not None:
+        setup, request, own = _edited(model, setup, request, history is not None)
+    result = design_test(plant, setup, request, history, gains, progress, own)
+    read = [] if history is None else list(history.whole.sources)
     read += true.files if isinstance(true, Plant) else ()
     return replace(result, inputs=(*result.inputs, *read))
+
+
+def _edited(
+    model: pyo.ConcreteModel, setup: Setup, request: Request, has_data: bool
+) -> tuple[Setup, Request, OwnModel | None]:
+    """What a user's model asks for; and the model too, if other bounds cannot say it all."""
+    if has_data or setup.budget is not None:
+        raise InputError(
+            "a model holds the stated gains and each max_variance, so it goes with neither data "
+            "nor a budget. Build it from the plant that identify gives, and add any budget to it."
+        )
+    own = own_model(model, setup)
+    if request.design not in ("icmin", model.name):
+        raise InputError(f"the model is of the {model.name} design. Leave out design.")
+    if own.length is None and request.guarantee:
+        raise InputError("the model asks for no guarantee. Give experiment_model the length.")
+    if own.length is not None:
+        if request.length not in (None, own.length):
+            raise InputError(f"the model's length is {own.length}. Leave out length.")
+        request = replace(request, length=own.length, guarantee=True)
+    return own.setup, replace(request, design=model.name), own if own.edits else None

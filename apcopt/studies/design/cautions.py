@@ -5,18 +5,21 @@ import math
 import numpy as np
 import pandas as pd
 
-from apcopt.errors import listing, notice
+from apcopt.errors import listing, notice, warn
 from apcopt.plant.history import History
 from apcopt.plant.plant import Plant
 from apcopt.report.words import number
+from apcopt.studies.design.estimate import Estimate
 from apcopt.studies.design.plan import NoFitError, Plan
 from apcopt.studies.design.response import SETTLED
 from apcopt.studies.design.setup import Setup
 
 _NOTABLE = 1.1  # a variance this far over its bound is more than a short sequence's ripple
+_SHORTER = 0.9  # of the spacing so far: a hold under this is not the same one, rounded
 
 
 def of_limits(plan: Plan, solver: str | None) -> None:
+    """Limits that the test crosses, and ramps whose level cannot be checked."""
     table = plan.excursions
     if table.crosses.any():
         ways = [
@@ -25,7 +28,7 @@ def of_limits(plan: Plan, solver: str | None) -> None:
             else f"{name} to {number(row.lowest)} (low {number(row.low)})"
             for name, row in table[table.crosses].sort_values("fit", kind="stable").iterrows()
         ]
-        notice(f"The test crosses limits: it takes {listing(ways, 3)}. {_fix(plan, solver)}")
+        warn(f"The test crosses limits: it takes {listing(ways, 3)}. {_fix(plan, solver)}")
     if len(ramps := table.index[~plan.response.predicted & (table.peak > 0)]):
         slopes = pd.Series(plan.setup.response @ plan.offsets[-1], table.index)[ramps]
         tilted = [f"{name} by {number(slope)}" for name, slope in slopes.items() if slope]
@@ -47,10 +50,11 @@ def _fix(plan: Plan, solver: str | None) -> str:
 
 
 def of_dynamics(plant: Plant, plan: Plan, settling: float) -> None:
+    """A hold that is too short to settle, and what the stated dynamics leave out."""
     if plant.dynamics is None:
         return
     if plan.response.hold < settling:
-        notice(
+        warn(
             f"A hold of {number(plan.response.hold)} min is too short to settle: the CVs take "
             f"{math.ceil(settling):,} min to come within {SETTLED:.0%}. "
             f"Give --hold {hold_for(settling)}."
@@ -68,6 +72,7 @@ def hold_for(settling: float) -> int:
 
 
 def of_design(plan: Plan, prior: Setup, guarantee: bool) -> None:
+    """Variance bounds that the schedule passes, and a guarantee that it has lost."""
     setup, table = plan.setup, plan.excursions
     if len(over := table.index[table.variance > _NOTABLE * table.max_variance]):
         fix = (
@@ -77,20 +82,27 @@ def of_design(plan: Plan, prior: Setup, guarantee: bool) -> None:
         )
         notice(f"The schedule exceeds the max_variance of {listing(over)}. {fix}")
     if guarantee and setup.criterion.samples(plan.design.beta) > len(plan):
-        notice("Scaled down to fit the limits, this length no longer gives the guarantee.")
+        warn("Scaled down to fit the limits, this length no longer gives the guarantee.")
     if setup is not prior:
         expected = np.square(prior.response @ plan.design.factor).sum(axis=1)
         if len(doubted := table.index[expected > 2 * table.max_variance]):
-            notice(
+            warn(
                 f"The next stretch trusts the estimated gains. By the plant file's gains it gives "
                 f"{listing(doubted)} over twice the max_variance. If the estimate is still rough, "
                 "repeat the first design instead."
             )
 
 
-def of_shorter_hold(history: History, hold: float) -> None:
+def of_data(plant: Plant, history: History, estimate: Estimate, hold: float) -> None:
+    """A next hold that is shorter than the data call for."""
+    if plant.dynamics is None and estimate.settling > hold:
+        warn(
+            f"By the data the CVs take about {number(estimate.settling, 2)} min to settle, and the "
+            f"next stretch holds each sample for {number(hold)}. Its limits are checked only at "
+            "steady state. Design it from the plant that `apcopt identify` writes."
+        )
     so_far = history.times.to_series().diff().min() / pd.Timedelta(minutes=1)
-    if hold < 0.9 * so_far:
+    if hold < _SHORTER * so_far:
         notice(
             f"The samples so far are {number(so_far)} min apart, but the next stretch holds each "
             f"for {number(hold)}. If the plant needs the longer time to settle, give it as --hold."

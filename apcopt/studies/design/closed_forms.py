@@ -6,8 +6,11 @@ Each is C = V diag(λ) Vᵀ, and each function gives λ. With bₖ² = x σₖ²
 
 import numpy as np
 
+_PRECISE = 1e-15  # of ρ, so that the design meets its strict inequality to rounding
+
 
 def direction_costs(singular_values: np.ndarray, cv_share: float) -> np.ndarray:
+    """bₖ²: what a unit of variance along each singular direction takes of the budget."""
     return cv_share * singular_values**2 + 1 - cv_share
 
 
@@ -48,5 +51,5 @@ def d_optimal_with_ic(
     def excess(rho: float) -> float:
         return float((pressures / roots(rho)).sum() - 1)
 
-    rho = 0.0 if excess(0) <= 0 else 1.0 if excess(1) >= 0 else brentq(excess, 0, 1, xtol=1e-15)
+    rho = 0.0 if excess(0) <= 0 else 1.0 if excess(1) >= 0 else brentq(excess, 0, 1, xtol=_PRECISE)
     return budget * roots(rho) ** 2 / costs

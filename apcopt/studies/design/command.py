@@ -44,7 +44,9 @@ Data = Annotated[
 ]
 Every = Annotated[
     str | None,
-    option("--every", "PERIOD", "Use the last sample of each such hold of the data, as in 1h."),
+    option(
+        "--every", "PERIOD", "The hold of the data, as in 1h, to try its last samples as settled."
+    ),
 ]
 TrueGains = Annotated[
     str | None, option("--true", "CASE", "Check the model, and simulate the loop, on these gains.")

@@ -52,6 +52,7 @@ def integral_controllability(model: Any, true: Any) -> Controllability:
 
 
 def gain_table(gains: Any, what: str) -> pd.DataFrame:
+    """The finite MV gains of a Plant or a table. `what` names it in an error."""
     try:
         table = gains.mv_gains if isinstance(gains, Plant) else pd.DataFrame(gains, dtype=float)
     except (TypeError, ValueError):
@@ -62,6 +63,7 @@ def gain_table(gains: Any, what: str) -> pd.DataFrame:
 
 
 def true_part(true: pd.DataFrame, cvs: list[str], mvs: list[str]) -> pd.DataFrame:
+    """The true gains of a square part, all of whose names they must have."""
     missing = [name for name in cvs if name not in true.index]
     missing += [name for name in mvs if name not in true.columns]
     if missing:

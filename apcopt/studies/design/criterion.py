@@ -11,8 +11,12 @@ import math
 import numpy as np
 from scipy import special
 
+STRICT = 1e-6  # of β: the margin that keeps the inequality strict, within a solver's tolerance
+
 
 class Criterion:
+    """The condition for one square gain matrix, given each CV's noise variance."""
+
     def __init__(self, gains: np.ndarray, noise: np.ndarray, confidence: float) -> None:
         # Scaling a row leaves IC as it is, so every CV can be given the largest noise.
         self.deviation = math.sqrt(noise.max())
@@ -33,6 +37,7 @@ class Criterion:
         return self.deviation * math.sqrt(quantile)
 
     def beta(self, factor: np.ndarray) -> float:
+        """β of the covariance factor factorᵀ."""
         spread = np.linalg.solve(factor, self.directions)
         return float(self.weights @ np.linalg.norm(spread, axis=0))
 
@@ -42,7 +47,7 @@ class Criterion:
 
     def allowed_beta(self, length: int) -> float:
         """The largest β with which this length guarantees IC; the inequality is strict."""
-        return math.sqrt(length - 1) / self.radius() * (1 - 1e-6)
+        return math.sqrt(length - 1) / self.radius() * (1 - STRICT)
 
     def lower_bound(self, factor: np.ndarray, priced_rows: np.ndarray) -> float:
         """A β that no design is below, given any design and any multipliers λ ≥ 0.

@@ -1,55 +1,43 @@
-"""Takes from a history what the next stretch of a test needs."""
+"""Takes from the test so far what the next stretch needs: gains, noise and the limits in force."""
 
-from dataclasses import replace
-from pathlib import Path
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from apcopt.controller.estimation.steptest.reading import read_test
+from apcopt.controller.estimation.steptest.responses import fit_responses
+from apcopt.controller.estimation.steptest.signals import signals_of
 from apcopt.errors import InputError, listing, notice, suggest
-from apcopt.files.histories.history import DataOptions, Source, read_history, read_period
-from apcopt.files.histories.schedules import dated_schedule
+from apcopt.files.histories.history import DataOptions, Source, read_period
 from apcopt.plant.history import History
 from apcopt.plant.plant import Plant
 from apcopt.studies.design.estimate import Estimate, estimate_gains
+from apcopt.studies.design.settled import checked_estimate
 from apcopt.studies.design.setup import Setup
 
 _LATE = 0.9  # of a hold: a sample that ends sooner is not taken for its last
 
 
-def read_data(data: Source, plant: Plant, options: DataOptions) -> History:
-    """One sample for each hold, from a history or from schedules with readings added."""
+@dataclass(frozen=True, eq=False)
+class Recorded:
+    """The test so far."""
+
+    whole: History
+    holds: History  # the samples that may be settled ones: with `every`, the last of each hold
+    read_after: float  # minutes from the time of a row to its CVs' readings
+
+
+def read_data(data: Source, plant: Plant, options: DataOptions) -> Recorded:
+    """From a history, or from schedules with readings added."""
     for name in options.keys() - DataOptions.__annotations__:
         raise InputError(f"unknown option '{name}'. {suggest(name, DataOptions.__annotations__)}")
-    items = list(data) if isinstance(data, list | tuple) else [data]
-    schedules = _in_turn([dated_schedule(item, plant, options) for item in items])
-    if schedules and (options.get("start") or options.get("end")):
-        raise InputError(
-            "--start and --end need dates, and the times of these data are minutes. "
-            "Remove the rows that you do not want."
-        )
-    every, whole = read_period(options.get("every")), options.copy()
-    whole["every"] = None  # read_history would keep the first of each period, before it settles
-    history = read_history(schedules or data, plant, with_dvs=True, **whole)
-    files = tuple(Path(item) for item in items if isinstance(item, str | Path))
-    if schedules and files:
-        history = replace(history, source=files[0], sources=files)
-    return history if every is None else ends_of_holds(history, every)
-
-
-def _in_turn(found: list[pd.DataFrame | None]) -> list[pd.DataFrame]:
-    """The minutes of every schedule start from 0, so each is put after the one before."""
-    schedules = [schedule for schedule in found if schedule is not None]
-    if schedules and len(schedules) < len(found):
-        raise InputError("data: some times are minutes and others dates. Give all in one way.")
-    end = None
-    for schedule in schedules:
-        column = schedule.select_dtypes("datetime").columns[0]
-        times = schedule[column]
-        if end is not None:
-            schedule[column] = times = times + (end - times.min())
-        end = times.max() + (times.diff().median() if len(times) > 1 else pd.Timedelta(hours=1))
-    return schedules
+    every = read_period(options.get("every"))
+    # read_history would keep the first sample of each period, before it settles.
+    history, read_after = read_test(data, plant, {**options, "every": None})
+    return Recorded(
+        history, history if every is None else ends_of_holds(history, every), read_after
+    )
 
 
 def ends_of_holds(history: History, hold: pd.Timedelta) -> History:
@@ -61,8 +49,20 @@ def ends_of_holds(history: History, hold: pd.Timedelta) -> History:
     return history.take(kept)
 
 
-def learn(plant: Plant, setup: Setup, history: History) -> tuple[Setup, Estimate]:
+def learn(plant: Plant, setup: Setup, data: Recorded, hold: float) -> tuple[Setup, Estimate]:
     """The estimate from the data, and the setup brought up to date with it."""
+    values, static = _least_squares(plant, setup, data.holds)
+    signals = signals_of(data.whole, plant, data.read_after)
+    signals = replace(signals, outputs=signals.outputs.reindex(columns=static.gains.index))
+    responses = fit_responses(signals, validate=False)
+    spacing = float(np.median(np.diff(data.holds.minutes)))
+    estimate = checked_estimate(plant, setup, static, responses, spacing, hold)
+    variables = _in_force(plant, setup.variables, data.holds, values)
+    return replace(estimate.applied_to(setup), variables=variables), estimate
+
+
+def _least_squares(plant: Plant, setup: Setup, history: History) -> tuple[pd.DataFrame, Estimate]:
+    """The usable samples, and the estimate that takes each for a settled one."""
     values = pd.DataFrame(
         {name: column for (name, field), column in history.columns.items() if field == "value"}
     )
@@ -81,9 +81,7 @@ def learn(plant: Plant, setup: Setup, history: History) -> tuple[Setup, Estimate
         worst = f" (worst: {listing(history.bad_tags.index, 3)})" if len(history.bad_tags) else ""
         notice(f"Samples of the data left out for bad readings: {lost:,}{worst}.")
     linear = pd.DataFrame({name: setup.linear(name, values[name]) for name in inputs + outputs})
-    estimate = estimate_gains(setup, linear[inputs], linear[outputs])
-    variables = _in_force(plant, setup.variables, history, values)
-    return replace(estimate.applied_to(setup), variables=variables), estimate
+    return values, estimate_gains(setup, linear[inputs], linear[outputs])
 
 
 def _measured(history: History, readings: pd.DataFrame, active: pd.Series) -> np.ndarray:

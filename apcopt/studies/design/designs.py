@@ -9,15 +9,19 @@ from pyomo.common.gc_manager import PauseGC
 from apcopt.errors import InputError, SolveError
 from apcopt.solve.runner import Runner
 from apcopt.studies.design import closed_forms
-from apcopt.studies.design.criterion import triangular
+from apcopt.studies.design.criterion import STRICT, triangular
 from apcopt.studies.design.model import build, factor_of
 from apcopt.studies.design.setup import Setup
 
 DESIGNS = ("icmin", "km", "prbs", "d-optimal")
 
+_LEAST_MULTIPLIER = 1e-20  # of the largest: enough to invert W, and too little to move the bound
+
 
 @dataclass(frozen=True, eq=False)
 class Design:
+    """A covariance of the MVs' moves, Q Qᵀ, with its β."""
+
     name: str
     factor: np.ndarray  # Q, lower triangular
     beta: float
@@ -40,10 +44,10 @@ def solve_design(
         return design
     least = _least_beta(setup, design, solver)
     if least > setup.criterion.allowed_beta(length):
+        enough = setup.criterion.samples(least * (1 + 2 * STRICT))
         raise InputError(
             f"within these bounds no {name} test guarantees integral controllability in "
-            f"{length:,} samples. Give a length of {setup.criterion.samples(least * (1 + 2e-6)):,} "
-            "or more, or widen the bounds."
+            f"{length:,} samples. Give a length of {enough:,} or more, or widen the bounds."
         )
     return _solve(setup, name, length, solver)
 
@@ -91,7 +95,7 @@ def _design(
         return Design(name, factor, beta)
     # Any multipliers give a true bound. The floor keeps W invertible if a solver gives zeros.
     shares = multipliers * bounds.limits.to_numpy()
-    shares = np.maximum(shares, 1e-20 * shares.max())
+    shares = np.maximum(shares, _LEAST_MULTIPLIER * shares.max())
     priced = bounds.relative_rows * np.sqrt(shares / shares.sum())[bounds.owners, None]
     lower_bound = setup.criterion.lower_bound(factor, priced)
     if not lower_bound > 0:

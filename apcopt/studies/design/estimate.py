@@ -1,6 +1,7 @@
 """Gains and noise from test data, and whether those data guarantee integral controllability."""
 
 import bisect
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,10 +14,15 @@ from apcopt.studies.design.setup import Setup, in_null_space
 
 _FALSE_ALARM = 1e-3  # of the test for samples that have not settled
 _LEAST_NOISE = 1e-9  # of a CV's deviation: data with no noise still have rounding
+_EXACT = 1e-8  # of its variance: whatever lag residuals this small may show, it is of no account
+_TIED = 1e-9  # of the largest singular value of the moves: less is rounding in the data
+_ENDLESS = 10**15  # samples
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
+    """The gains that the test so far gives, and what they say of integral controllability (IC)."""
+
     gains: pd.DataFrame
     standard_errors: pd.DataFrame
     noise_variance: pd.Series
@@ -24,7 +30,10 @@ class Estimate:
     freedom: int  # of the noise variances
     information: np.ndarray  # a factor of MᵀM, for the moves M less their mean
     criterion: Criterion  # of the estimated square part
-    unsettled: tuple[str, ...]  # CVs whose readings depend on the sample before
+    unsettled: tuple[str, ...]  # CVs whose readings may not be settled ones with independent noise
+    method: str = "settled"  # least squares on such readings, or else the "dynamic" fit
+    doubt: str = ""  # why these data can guarantee nothing, however small their errors
+    settling: float = math.nan  # minutes that the slowest response takes, by the dynamic fit
 
     @property
     def ratio(self) -> float:
@@ -32,8 +41,13 @@ class Estimate:
         return self.criterion.radius(self.freedom) * self.criterion.beta(self.information)
 
     @property
+    def is_sound(self) -> bool:
+        """Whether the errors can be believed, as the method suits the readings."""
+        return not self.doubt and (self.method == "dynamic" or not self.unsettled)
+
+    @property
     def guaranteed(self) -> bool:
-        return self.ratio < 1 and not self.unsettled
+        return self.ratio < 1 and self.is_sound
 
     def remaining(self, factor: np.ndarray) -> int:
         """The fewest more samples of a design that meet the inequality, if the estimate holds."""
@@ -43,7 +57,7 @@ class Estimate:
             beta = self.criterion.beta(triangular(both))
             return self.criterion.radius(float(self.freedom + more)) * beta < 1
 
-        return bisect.bisect_left(range(10**15), True, key=enough)
+        return bisect.bisect_left(range(_ENDLESS), True, key=enough)
 
     def applied_to(self, setup: Setup) -> Setup:
         """With the estimated gains and noise in place of the earlier ones."""
@@ -76,7 +90,7 @@ def estimate_gains(setup: Setup, inputs: pd.DataFrame, outputs: pd.DataFrame) ->
     inverse = np.linalg.inv(root[-n:, -n:])
     gains = pd.DataFrame((inverse @ explained[-n:]).T, outputs.columns, setup.mvs)
     errors = np.outer(np.sqrt(noise), np.linalg.norm(inverse, axis=1))
-    exact = noise.to_numpy() <= 1e-12 * readings.var(axis=0)
+    exact = noise.to_numpy() <= _EXACT * readings.var(axis=0)
     square = replace(setup, gains=gains, noise=noise)
     lagging = outputs.columns[_lagging(basis, residuals) & ~exact]
     return Estimate(
@@ -98,7 +112,7 @@ def _centred(table: pd.DataFrame) -> np.ndarray:
 
 
 def _check_excited(inputs: pd.DataFrame, moves: np.ndarray) -> None:
-    if tied := list(inputs.columns[in_null_space(moves, tolerance=1e-9)]):
+    if tied := list(inputs.columns[in_null_space(moves, tolerance=_TIED)]):
         how = "never moved" if len(tied) == 1 else "did not move independently"
         raise InputError(
             f"{listing(tied)} {how} in the data, so the gains cannot be told. "

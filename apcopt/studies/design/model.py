@@ -48,6 +48,7 @@ def experiment_model(
 
 
 def build(setup: Setup, design: str, length: int | None = None) -> pyo.ConcreteModel:
+    """The model that `experiment_model` describes, for a setup."""
     setup.check_bounded(design)
     basis = _basis(setup, design)
     model = pyo.ConcreteModel(name=design)
@@ -67,6 +68,7 @@ def build(setup: Setup, design: str, length: int | None = None) -> pyo.ConcreteM
 def define_factor(
     model: pyo.ConcreteModel, setup: Setup, basis: np.ndarray, diagonal: bool
 ) -> None:
+    """The Cholesky factor of the covariance, and each variable's move for each signal."""
     n = len(basis)
     model.signals = pyo.RangeSet(0, n - 1)
     model.basis = pyo.Param(model.signals, model.signals, initialize=dict(np.ndenumerate(basis)))
@@ -82,6 +84,7 @@ def define_factor(
 
 
 def define_variance_bounds(model: pyo.ConcreteModel, bounds: Bounds) -> None:
+    """A bound on the variance of each variable that has one, or on their weighted sum."""
     names = list(bounds.limits.index)
     model.max_variance = pyo.Param(names, initialize=bounds.limits.to_dict(), mutable=True)
 
@@ -113,12 +116,14 @@ def define_beta(model: pyo.ConcreteModel, setup: Setup, basis: np.ndarray, diago
 
 
 def define_controllability(model: pyo.ConcreteModel, setup: Setup, length: int) -> None:
+    """The sufficient condition for integral controllability within `length` samples."""
     model.length = pyo.Param(initialize=length, mutable=True)
     allowed = setup.criterion.allowed_beta(2) * pyo.sqrt(model.length - 1)
     model.controllable = pyo.Constraint(expr=model.beta <= allowed)
 
 
 def define_determinant(model: pyo.ConcreteModel, basis: np.ndarray) -> None:
+    """The D-optimal objective, log det C."""
     logarithm = sum(pyo.log(model.factor[j, j]) for j in model.signals)
     constant = float(np.linalg.slogdet(basis).logabsdet)
     model.greatest_determinant = pyo.Objective(expr=2 * (logarithm + constant), sense=pyo.maximize)

@@ -8,18 +8,19 @@ import pandas as pd
 
 from apcopt.errors import InputError, listing
 from apcopt.studies.design.centre import Fit, best_centre
-from apcopt.studies.design.course import Course, course_of
 from apcopt.studies.design.designs import Design
 from apcopt.studies.design.response import Response
 from apcopt.studies.design.setup import Setup
 from apcopt.studies.design.signals import signals
 from apcopt.studies.design.simulation import probability_of
+from apcopt.studies.design.trajectory import Trajectory, trajectory_of
 
 _FEWEST_BITS, _MOST_BITS = 4, 10  # of a length that the user leaves to us
 _MARGIN = {False: 1e-6, True: 5e-3}  # for rounding; with dynamics, for peaks between two phases
 # How many times larger a test must become to be worth another centre, and then a lead-in.
 _WORTH_CENTRE, _WORTH_LEAD = 3.0, 1.5
-_LONGEST_LEAD = 4
+_LONGEST_LEAD = 4  # holds
+_HOPED = 1.25  # times the scale that fitted one length: a longer test will hardly fit a larger
 _ROUNDING = 1e-6  # of a peak
 
 
@@ -63,27 +64,29 @@ class Plan:
         return pd.DataFrame(moves @ self.setup.response.T, columns=self.setup.variables.index)
 
     @cached_property
-    def course(self) -> Course:
-        return self._course(self.lead)
+    def trajectory(self) -> Trajectory:
+        return self._trajectory(self.lead)
 
-    def _course(self, lead: int) -> Course:
-        return course_of(self.response, self.setup.room, self.signals @ self.design.factor.T, lead)
+    def _trajectory(self, lead: int) -> Trajectory:
+        return trajectory_of(
+            self.response, self.setup.room, self.signals @ self.design.factor.T, lead
+        )
 
     @cached_property
     def path(self) -> np.ndarray:
-        """[hold, phase, variable]: the distance from the present value, over the whole course."""
-        return self.course.base(self.offsets) + self.course.swing
+        """[hold, phase, variable]: the distance from the present value, along the trajectory."""
+        return self.trajectory.base(self.offsets) + self.trajectory.swing
 
     @cached_property
     def excursions(self) -> pd.DataFrame:
         """`fit` is the largest scale at which the variable keeps within its limits."""
-        table, course = self.setup.variables, self.course
+        table, trajectory = self.setup.variables, self.trajectory
         down, up = (
-            np.where(course.real, (way * self.path).max(axis=1), -np.inf) for way in (-1, 1)
+            np.where(trajectory.real, (way * self.path).max(axis=1), -np.inf) for way in (-1, 1)
         )
         ends = pd.DataFrame([-down.max(axis=0), up.max(axis=0)], columns=table.index)
         peak, places = ends.abs().max(), self.setup.placed(ends).loc[:, self.response.predicted]
-        beyond = (np.array([down, up]) - course.room).max(axis=(0, 1))
+        beyond = (np.array([down, up]) - trajectory.room).max(axis=(0, 1))
         return table.assign(
             lowest=places.min(),
             highest=places.max(),
@@ -91,19 +94,21 @@ class Plan:
             variance=self.moves.var(ddof=0),
             design_variance=np.square(self.setup.response @ self.design.factor).sum(axis=1),
             crosses=beyond > _ROUNDING * peak,
-            fit=course.scales(self.offsets),
+            fit=trajectory.scales(self.offsets),
         )
 
     def fitted(self, solver: str | None = None) -> "Plan":
         """As large as the limits allow, up to the design. It stays where it is, if it can."""
         dynamic, margin = self.response.dynamic, _MARGIN[self.response.dynamic]
-        best = Fit(self.offsets, min(float(self.course.scales(self.offsets, margin).min()), 1.0))
+        best = Fit(
+            self.offsets, min(float(self.trajectory.scales(self.offsets, margin).min()), 1.0)
+        )
         if best.scale * _WORTH_CENTRE < 1:
-            last = best_centre(self.course, self.asked, margin, solver)
+            last = best_centre(self.trajectory, self.asked, margin, solver)
             tried = [last]
             if dynamic and last.scale * _WORTH_LEAD < 1:
-                course = self._course(min(len(self.response), _LONGEST_LEAD))
-                last = best_centre(course, self.asked, margin, solver)
+                trajectory = self._trajectory(min(len(self.response), _LONGEST_LEAD))
+                last = best_centre(trajectory, self.asked, margin, solver)
                 if last.scale > _WORTH_LEAD * tried[0].scale:
                     tried.append(last)
             if tried[-1].scale > _WORTH_CENTRE * best.scale:
@@ -120,6 +125,7 @@ class Plan:
         )
 
     def probability(self, runs: int, seed: int) -> float:
+        """The simulated share of tests with these moves that give integral controllability."""
         return probability_of(self.setup.criterion, self.design.factor, self.signals, runs, seed)
 
 
@@ -135,6 +141,7 @@ class Planner:
     solver: str | None
 
     def plan(self, length: int, seed: int) -> Plan:
+        """A test of this length, fitted to the limits if that was asked."""
         plan = self._unfitted(length, seed)
         return plan.fitted(self.solver) if self.fit else plan
 
@@ -153,5 +160,5 @@ class Planner:
                 plan = self.plan(length, seed)
                 if plan.probability(runs, seed) >= self.setup.confidence:
                     return plan
-                hoped = min(1.25 * plan.scale, 1.0)
+                hoped = min(_HOPED * plan.scale, 1.0)
         return self.plan(lengths[-1], seed)

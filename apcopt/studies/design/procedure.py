@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -10,14 +11,15 @@ import numpy as np
 import pandas as pd
 
 from apcopt.errors import InputError, SolveError, check_seed, listing, located, notice, suggest
-from apcopt.plant.history import History
 from apcopt.plant.plant import Plant
+from apcopt.solve.edits import leave_out
 from apcopt.solve.parallel import Progress
 from apcopt.studies.design import cautions, simulation
 from apcopt.studies.design.adaptive import simulate_loop
 from apcopt.studies.design.controllability import integral_controllability
-from apcopt.studies.design.data import learn
+from apcopt.studies.design.data import Recorded, learn
 from apcopt.studies.design.designs import DESIGNS, Design, least_budget, solve_design
+from apcopt.studies.design.edits import OwnModel
 from apcopt.studies.design.plan import Plan, Planner
 from apcopt.studies.design.response import response_of, settling_time
 from apcopt.studies.design.result import DesignResult
@@ -42,6 +44,7 @@ class Request:
     centre: Mapping[str, float | str]
 
     def check(self, size: int) -> None:
+        """Refuse what no test of this many MVs can be."""
         if self.design not in DESIGNS:
             raise InputError(f"unknown design '{self.design}'. {suggest(self.design, DESIGNS)}")
         if self.length is not None:
@@ -58,24 +61,28 @@ def design_test(
     plant: Plant,
     setup: Setup,
     request: Request,
-    history: History | None,
+    data: Recorded | None,
     true: pd.DataFrame | None,
     progress: Progress | None,
+    own: OwnModel | None = None,
 ) -> DesignResult:
+    """Learn from any data, design, plan and simulate. `own` is a model with edits of its own."""
     report = progress or (lambda done, total: None)
     request.check(len(setup.mvs))
-    if request.fit and setup.unbounded(request.design):
+    if request.fit and own is None and setup.unbounded(request.design):
         setup = setup.bounded_by_limits(plant.far_limits)
     prior, estimate = setup, None
-    if history is not None:
-        with located(history.source or "data"):
-            setup, estimate = learn(plant, setup, history)
-        cautions.of_shorter_hold(history, request.hold)
+    if data is not None:
+        with located(data.whole.source or "data"):
+            setup, estimate = learn(plant, setup, data, request.hold)
+        cautions.of_data(plant, data.holds, estimate, request.hold)
     with located(plant.source):
-        designs = _designs(setup, request)
+        designs = _designs(setup, request) if own is None else _own_design(own, request)
         report(1, 3)
         plan = _plan(plant, setup, designs[request.design], request)
-    settling = settling_time(plant, setup, np.linalg.norm(plan.design.factor, axis=1))
+    if own is not None and plan.scale < 1:
+        own.check_scaled(plan.scale)
+    settling = _settling(plant, prior, plan, request)
     cautions.of_limits(plan, request.solver)
     cautions.of_dynamics(plant, plan, settling)
     cautions.of_design(plan, prior, request.guarantee)
@@ -93,6 +100,9 @@ def design_test(
     known: dict[str, Any] = {}
     if true is not None:
         known["check"] = integral_controllability(setup.gains.loc[setup.cvs], true)
+    if true is not None and own is not None:
+        leave_out("The simulated loop", own.edits, "It redesigns the test for other gains.")
+    elif true is not None:
         known["loop"] = simulate_loop(setup, plan, true, request.fit, request.seed, request.solver)
     report(3, 3)
     return DesignResult(
@@ -130,6 +140,21 @@ def _designs(setup: Setup, request: Request) -> dict[str, Design]:
             except SolveError as error:
                 notice(f"The {name} design is left out of the comparison: {error}")
     return {name: found[name] for name in DESIGNS if name in found}
+
+
+def _own_design(own: OwnModel, request: Request) -> dict[str, Design]:
+    design = own.solved(request.solver)
+    leave_out("The other designs and the lower bound", own.edits, "They know only max_variance.")
+    return {design.name: design}
+
+
+def _settling(plant: Plant, prior: Setup, plan: Plan, request: Request) -> float:
+    """By the stated plant alone. Unsettled data understate the very gains that are slow."""
+    design = plan.design
+    if plant.dynamics is not None and prior is not plan.setup:
+        with suppress(InputError, SolveError):  # the stated gains may be mere placeholders
+            design = solve_design(prior, request.design, solver=request.solver)
+    return settling_time(plant, prior, np.linalg.norm(design.factor, axis=1))
 
 
 def _plan(plant: Plant, setup: Setup, design: Design, request: Request) -> Plan:

@@ -15,7 +15,9 @@ from apcopt.studies.design.setup import Setup
 SETTLED = 0.02  # of a CV's response
 _MOST_NUMBERS = 30_000_000  # in one array of a simulation
 _LEAST_PHASES, _MOST_PHASES = 16, 160  # evenly spread over a hold, besides the corners
-_PER_LAG = 16
+_PER_LAG = 16  # phases in the shortest time constant
+_INSTANT = 1e-8  # of a hold: how far on each side of a jump it is looked at
+_SAME_PHASE = 11  # decimals of a hold in which two phases must agree to be one
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +70,7 @@ def steady_response(setup: Setup, hold: float) -> Response:
 
 
 def response_of(plant: Plant, setup: Setup, hold: float) -> Response:
+    """The pulse responses of the plant's dynamics, or its steady state if it has none."""
     dynamics, gains, count = plant.dynamics, setup.response, len(setup.mvs)
     if dynamics is None:
         return steady_response(setup, hold)
@@ -90,16 +93,21 @@ def response_of(plant: Plant, setup: Setup, hold: float) -> Response:
 
 def settling_time(plant: Plant, setup: Setup, sizes: np.ndarray) -> float:
     """Minutes until every CV of the square part has settled, after moves of these sizes."""
+    return float(settling_times(plant, setup, sizes).max())
+
+
+def settling_times(plant: Plant, setup: Setup, sizes: np.ndarray) -> pd.Series:
+    """The same for each of those CVs, by the stated gains and dynamics; NaN without dynamics."""
     if plant.dynamics is None:
-        return math.nan
+        return pd.Series(math.nan, setup.cvs)
     rows = plant.gains.index.get_indexer(pd.Index(setup.cvs))
     columns = plant.gains.columns.get_indexer(pd.Index(setup.mvs))
-    effects = np.abs(setup.gains.loc[setup.cvs].to_numpy()) * sizes
+    effects = np.abs(plant.gains.loc[setup.cvs, setup.mvs].to_numpy()) * sizes
     times = np.linspace(0, plant.dynamics.settling, 500)
     shares = [plant.dynamics.shares(some)[:, rows][..., columns] for some in np.split(times, 10)]
-    left = (np.abs(1 - np.concatenate(shares)) * effects).sum(axis=2) / effects.sum(axis=1)
-    late = np.flatnonzero((left[:-1] > SETTLED).any(axis=1))
-    return float(times[late.max(initial=-1) + 1])
+    left = (np.abs(1 - np.concatenate(shares)) * effects).sum(axis=2)
+    late = left[:-1] > SETTLED * effects.sum(axis=1)
+    return pd.Series((late * times[1:, None]).max(axis=0), setup.cvs)
 
 
 def _phases(
@@ -113,13 +121,13 @@ def _phases(
         count = int(np.clip(wanted, count, _MOST_PHASES))
         quick = lags < 0.5 * _PER_LAG * reach / count  # too quick for the even phases
         bends = delays[quick, None] + lags[quick, None] * [0.2, 0.4, 0.7, 1, 1.5, 2, 3, 4, 6]
-        jumps = delays[lags == 0, None] + hold * np.array([-1e-8, 1e-8])
+        jumps = delays[lags == 0, None] + hold * np.array([-_INSTANT, _INSTANT])
         knots = [minutes for minutes, _ in dynamics.curves.values()]
         corners = np.concatenate([delays, bends.ravel(), jumps.ravel(), *knots])
     elif isinstance(dynamics, Sampled):
         corners = np.arange(0, span, getattr(dynamics.written, "interval", hold))
     shares = np.concatenate([np.linspace(0, reach, count + 1), corners % hold, [hold]]) / hold
-    return hold * np.unique(shares.round(11).clip(max=1 - 1e-8))
+    return hold * np.unique(shares.round(_SAME_PHASE).clip(max=1 - _INSTANT))
 
 
 def _integral(slopes: np.ndarray, minutes: np.ndarray) -> np.ndarray:

@@ -110,8 +110,8 @@ class DesignResult(Result):
 
     @property
     def remaining(self) -> int | None:
-        """How many more samples should give the guarantee; None without settled data."""
-        if self.estimate is None or self.estimate.unsettled:
+        """How many more samples should give the guarantee; None if the data cannot tell."""
+        if self.estimate is None or not self.estimate.is_sound:
             return None
         return self.estimate.remaining(self.plan.design.factor)
 
@@ -203,7 +203,7 @@ def _estimate_content(estimate: Estimate) -> dict[str, Any]:
         "samples": estimate.samples,
         "ratio": estimate.ratio,
         "guaranteed": estimate.guaranteed,
-        "unsettled": estimate.unsettled,
+        **{key: getattr(estimate, key) for key in ("unsettled", "method", "doubt", "settling")},
         "gains": estimate.gains.to_dict("index"),
         "standard_errors": estimate.standard_errors.to_dict("index"),
         "noise_variance": estimate.noise_variance,

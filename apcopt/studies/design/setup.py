@@ -15,6 +15,7 @@ from apcopt.studies.design.criterion import Criterion
 from apcopt.studies.design.part import Names, square_part
 
 _SINGULAR = 1e-11  # of the largest singular value, once units are taken out
+_TAKES_PART = 1e-4  # of a unit null vector: a smaller entry is rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,6 +132,7 @@ class Setup:
         return list(self.gains.columns[free])
 
     def check_bounded(self, design: str) -> None:
+        """Refuse a design that has no optimum, as it could move some MV without end."""
         if free := self.unbounded(design):
             moved = self.gains.index[self.gains[free].any(axis=1)]
             others = [name for name in moved if name not in self.bounds.limits]
@@ -149,6 +151,7 @@ def setup_of(
     budget: float | None = None,
     cv_share: float = 0.5,
 ) -> Setup:
+    """The square part of this plant, and the bounds on its test."""
     if not 0 < confidence < 1:
         raise InputError(f"confidence is {confidence}. Give a share between 0 and 1, such as 0.95.")
     if budget is not None and not 0 < budget < np.inf:
@@ -174,6 +177,7 @@ def setup_of(
 
 
 def check_invertible(gains: pd.DataFrame) -> None:
+    """Refuse a singular matrix, naming the variables in its null spaces."""
     matrix = gains.to_numpy()
     mvs, cvs = gains.columns[in_null_space(matrix)], gains.index[in_null_space(matrix.T)]
     if len(mvs) or len(cvs):
@@ -191,4 +195,4 @@ def in_null_space(matrix: np.ndarray, tolerance: float = _SINGULAR) -> np.ndarra
         matrix = matrix / np.where(size > 0, size, 1.0)
     _, values, directions = np.linalg.svd(matrix, full_matrices=len(matrix) < matrix.shape[1])
     rank = np.count_nonzero(values > tolerance * values[0])
-    return np.linalg.norm(directions[rank:], axis=0) > 1e-4
+    return np.linalg.norm(directions[rank:], axis=0) > _TAKES_PART

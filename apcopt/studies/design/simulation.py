@@ -16,6 +16,9 @@ _ROUND = (10, 12, 15, 20, 25, 30, 40, 50, 60, 80)
 _DRAWN = 400  # later samples add their mean to ZᵀZ, which by then hardly varies
 _CERTAIN = 0.999
 _LONGEST = 10**9
+# ZᵀZ holds whole numbers, so a pivot is either of order 1, or zero but for the ridge that lets a
+# singular one be factored.
+_RIDGE, _SINGULAR = 1e-10, 1e-3
 
 
 def against_length(
@@ -58,8 +61,8 @@ def _lengths(first: int) -> Iterator[int]:
 
 def _unit_errors(information: np.ndarray, noise: np.ndarray) -> np.ndarray:
     """Errors in the gains from the signals, for unit noise; NaN where they cannot be fitted."""
-    root = np.linalg.cholesky(information + 1e-10 * np.eye(noise.shape[-1]))
-    singular = np.linalg.diagonal(root).min(axis=1) < 1e-3
+    root = np.linalg.cholesky(information + _RIDGE * np.eye(noise.shape[-1]))
+    singular = np.linalg.diagonal(root).min(axis=1) < _SINGULAR
     return noise @ np.where(singular[:, None, None], np.nan, np.linalg.inv(root))
 
 

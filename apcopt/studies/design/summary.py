@@ -7,13 +7,14 @@ import pandas as pd
 
 from apcopt.errors import listing
 from apcopt.report.words import Block, Table, first_rows, number
-from apcopt.studies.design.cautions import hold_for
 from apcopt.studies.design.controllability import Controllability
 from apcopt.studies.design.estimate import Estimate
 from apcopt.studies.design.result import DesignResult
 
 _MOST_ROWS, _FEW_ROWS = 6, 4
 _SMALL = 12  # variables
+_ALSO_BINDING = 1.02  # times the scale: a limit that allows no more is named as setting it
+_PROVED = 1e-6  # a gap that is within the solver's tolerance
 _DESIGN_HEADINGS = {
     "design": "Design",
     "beta": "Beta",
@@ -35,13 +36,16 @@ _EXCURSION_HEADINGS = {
 
 
 def summary(result: DesignResult) -> list[Block]:
+    """What the data so far show, then the test to run and how far it goes."""
     blocks: list[Block] = []
     if result.estimate is not None:
-        blocks.append(_data(result, result.estimate))
+        blocks += [_data(result, result.estimate), *_method(result.estimate)]
     blocks += [_test(result), _limits(result), *_hold(result), *_centre(result), *_part(result)]
     blocks += [_guarantee(result), *_certificate(result)]
-    if result.check is not None and result.loop is not None:
-        blocks += [_check(result.check), _loop(result.loop)]
+    if result.check is not None:
+        blocks.append(_check(result.check))
+    if result.loop is not None:
+        blocks.append(_loop(result.loop))
     if len(result.excursions) > _SMALL:
         return [*blocks, *_excursions(result, _FEW_ROWS)]
     return [*blocks, _designs(result), *_excursions(result, _MOST_ROWS)]
@@ -55,11 +59,10 @@ def details(result: DesignResult) -> list[Block]:
 
 def _data(result: DesignResult, estimate: Estimate) -> str:
     so_far = f"The {estimate.samples:,} samples so far"
-    if estimate.unsettled:
+    if not estimate.is_sound:
         return (
-            f"{so_far} guarantee nothing: the readings of {listing(estimate.unsettled)} depend on "
-            "the sample before, so the estimated gains may be wrong. Keep only the last sample of "
-            "each hold (--every), hold for longer, or add the disturbance that drifts."
+            f"{so_far} guarantee nothing, as {estimate.doubt}. The estimated gains may be wrong. "
+            "Go on with the test, with longer holds if a response is slow."
         )
     ratio = f"error ratio {number(estimate.ratio, 3)}"
     if estimate.guaranteed:
@@ -71,6 +74,15 @@ def _data(result: DesignResult, estimate: Estimate) -> str:
         f"{so_far} do not yet guarantee integral controllability ({ratio}; it must fall below 1). "
         f"About {result.remaining:,} more should, if the estimated gains hold."
     )
+
+
+def _method(estimate: Estimate) -> list[str]:
+    if estimate.method != "dynamic":
+        return []
+    return [
+        f"The readings of {listing(estimate.unsettled)} may not have settled, or they drift, so "
+        "the gains are from a dynamic fit, which `apcopt identify` shows and writes as a plant."
+    ]
 
 
 def _test(result: DesignResult) -> str:
@@ -88,12 +100,11 @@ def _limits(result: DesignResult) -> str:
     table, when = result.excursions, " at all times" * result.dynamic
     words = f"It stays within the limits{when}."
     if table.crosses.any():
-        crossed = listing(table.name[table.crosses], 3)
-        words = f"As it stands it takes {crossed} past a limit, so do not run it without --fit."
+        words = "As it stands it crosses limits, so do not run it without --fit."
     elif result.scale < 1:
         words = f"It was scaled by {number(result.scale, 3)} to stay within the limits{when}"
         fit = result.plan.excursions.fit
-        words += f", set by {listing(fit.index[fit <= 1.02 * fit.min()], 3)}."
+        words += f", set by {listing(fit.index[fit <= _ALSO_BINDING * fit.min()], 3)}."
     elif not np.isfinite(table[["low", "high"]]).any(axis=None):
         words = "There are no limits to keep."
     if result.dynamic:
@@ -104,10 +115,7 @@ def _limits(result: DesignResult) -> str:
 def _hold(result: DesignResult) -> list[str]:
     if not result.hold < result.settling:
         return []
-    return [
-        "The hold is too short to settle, and the probability and lengths assume settled "
-        f"readings: give --hold {hold_for(result.settling)}."
-    ]
+    return ["The hold is too short to settle, so the probability and the lengths are too hopeful."]
 
 
 def _centre(result: DesignResult) -> list[str]:
@@ -165,7 +173,7 @@ def _certificate(result: DesignResult) -> list[str]:
         return []
     beta = f"Beta, which sets that length, is {number(result.beta, 6)}"
     rivals = f"no design within the bounds{', scaled alike,' if result.scale < 1 else ''}"
-    if result.gap < 1e-6:
+    if result.gap < _PROVED:
         return [f"{beta}; it is proved that {rivals} has less."]
     return [f"{beta}; {rivals} is below {number(result.lower_bound, 6)}."]
 

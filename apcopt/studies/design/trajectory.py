@@ -1,4 +1,4 @@
-"""A test from its first move until the plant is at rest again, and the room that it has."""
+"""The test trajectory, from the first move until the plant is at rest, and its room to limits."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,11 +7,11 @@ import numpy as np
 
 from apcopt.studies.design.response import Response
 
-WAYS = np.array([-1.0, 1.0])  # down and up, as in the rows of `room`
+DIRECTIONS = np.array([-1.0, 1.0])  # down and up, as in the rows of `room`
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
+class Trajectory:
     """In each hold the MVs stand at offsets[slot] + scale × wave from their present values.
 
     `offsets` has a row for each hold of the lead-in, and a last one for the centre.
@@ -20,7 +20,7 @@ class Course:
     response: Response
     slots: np.ndarray  # -1 for the present values
     wave: np.ndarray  # [hold, MV]
-    room: np.ndarray  # [way, hold, variable]; infinite where a limit does not apply
+    room: np.ndarray  # [direction, hold, variable]; infinite where a limit does not apply
     real: np.ndarray  # [hold, variable]: False where a hold only prepares another ending
     lead: int
 
@@ -39,7 +39,7 @@ class Course:
     def scales(self, offsets: np.ndarray, margin: float = 0.0) -> np.ndarray:
         """For each variable, the largest scale at which it keeps within its limits."""
         base, found = self.base(offsets), []
-        for way, room in zip(WAYS, self.room, strict=True):
+        for way, room in zip(DIRECTIONS, self.room, strict=True):
             left, swing = room[:, None] - way * base, way * self.swing
             scales = np.where(left < 0, 0.0, np.inf)
             np.divide(left, swing * (1 + margin), out=scales, where=(swing > 0) & (left >= 0))
@@ -47,7 +47,7 @@ class Course:
         return np.min(found, axis=0)
 
 
-def course_of(response: Response, room: np.ndarray, wave: np.ndarray, lead: int) -> Course:
+def trajectory_of(response: Response, room: np.ndarray, wave: np.ndarray, lead: int) -> Trajectory:
     """With dynamics there are two endings: the MVs are put back, or are left where they are.
 
     They go back to their present values; after a lead-in, which shows that some variable has no
@@ -67,4 +67,4 @@ def course_of(response: Response, room: np.ndarray, wave: np.ndarray, lead: int)
     moved = response.pulses.any(axis=(0, 1, 3)) & response.predicted
     rooms = np.where(real & moved, room[:, None], np.inf)
     rooms[:, :lead] = rooms[:, :lead].clip(min=0)  # on the way in, no further out than now
-    return Course(response, slots, wave, rooms, real, lead)
+    return Trajectory(response, slots, wave, rooms, real, lead)

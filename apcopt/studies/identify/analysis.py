@@ -70,7 +70,7 @@ def identify(
         standard_errors=errors,
         fit=_fit(plant, {name: fit.explained for name, fit in responses.fits.items()}),
         unknown=unknown,
-        samples=int(signals.known.sum()),
+        samples=responses.samples,
         hours=responses.duration / 60,
         responses=responses,
         start=samples.times[0] - pd.Timedelta(minutes=samples.minutes[0]),

@@ -152,10 +152,13 @@ def test_every_keeps_the_end_of_each_hold():
     assert found.gains.to_numpy() == approx(TRUE.to_numpy(), abs=1e-4)
 
 
-def test_readings_that_have_not_settled_guarantee_nothing():
-    result = apcopt.design(PLANT, data=record(2000, lag=0.5), runs=1)
-    assert result.estimate.ratio < 1
-    assert (result.guaranteed, result.estimate.unsettled) == (False, ("x", "y"))
+def test_readings_that_have_not_settled_get_a_dynamic_fit():
+    """Least squares would give half of each gain."""
+    result = apcopt.design(PLANT, data=record(1000, lag=0.5), runs=1)
+    found = result.estimate
+    assert (result.guaranteed, found.method, found.unsettled) == (True, "dynamic", ("x", "y"))
+    assert found.gains.to_numpy() == approx(TRUE.to_numpy(), abs=0.1)
+    assert "min to settle" in result.warnings[0]
     oversampled = record(15).iloc[np.repeat(range(15), 60)]
     assert not estimate(oversampled).guaranteed
 

@@ -13,6 +13,7 @@ _EXACT = 1e-5  # of an input's deviation: an independent part this small is roun
 _PARTNER = 0.05  # of its deviation: the least that another must account for, to be named with it
 # Correlations from one sample to the next: above the first are real moves, below the second noise.
 _PERSISTENT, _WHITE = 0.8, 0.3
+_FEW = 200  # samples: so short a test may have one for each hold, and its moves then look white
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +45,8 @@ def excitation_of(names: Sequence[str], values: np.ndarray) -> Excitation:
     noisy = (persistence > _PERSISTENT) & (_persistence(rest) < _WHITE)
     tied = exact | noisy
     spreads = deviations[:, None] * np.column_stack([np.ones(len(own)), np.where(tied, 1.0, own)])
-    return Excitation(spreads, tied, persistence < _WHITE, company)
+    dense = len(values) > _FEW or persistence.max() > _PERSISTENT
+    return Excitation(spreads, tied, dense & (persistence < _WHITE), company)
 
 
 def _persistence(columns: np.ndarray) -> np.ndarray:

@@ -20,8 +20,8 @@ from apcopt.errors import InputError, notice
 
 SIGNIFICANT = 3.0  # standard errors, beyond which a gain is clearly not zero
 SETTLED = 0.05  # of its gain: how near a response must stay to count as settled
+LONGEST_SETTLING = 1 / 3  # of the test
 
-_LONGEST_SETTLING = 1 / 3  # of the test
 _SPARE_SAMPLES = 2  # beyond one for each gain: for the offset and the noise
 _FOLDS = 5
 # A gain is confounded if its variance would be this many times less were the other gains known.
@@ -35,6 +35,7 @@ class OutputFit:
     steps: np.ndarray  # [knot, input]
     errors: np.ndarray  # their standard errors
     covariance: np.ndarray  # [input, input], of the gains
+    unrejected: np.ndarray  # [input, 2]: the range of each gain, were its response a plain lag
     residuals: np.ndarray  # of the good samples, about the median of each run
     freedom: float  # the samples that are left to tell the noise
     # The readings, and what a fit that had not seen them predicts; None if that was not asked.
@@ -46,6 +47,7 @@ class OutputFit:
 class Responses:
     """What a test shows. It has the CVs and the inputs that were read and that moved."""
 
+    samples: int  # usable ones
     duration: float  # minutes from the first usable sample to the last
     knots: np.ndarray  # minutes after a step; a response is straight between them
     inputs: list[str]
@@ -75,7 +77,7 @@ class Responses:
 
         The test then holds hardly one settled response, and the gain is an extrapolation.
         """
-        late = self.settling(SETTLED) > _LONGEST_SETTLING * self.duration
+        late = self.settling(SETTLED) > LONGEST_SETTLING * self.duration
         return [(late.index[i], late.columns[j]) for i, j in np.argwhere(late.to_numpy())]
 
     def _table(self, rows: list[np.ndarray]) -> pd.DataFrame:
@@ -115,7 +117,7 @@ def fit_responses(
         raise InputError(f"no CV can be fitted: {'; '.join(causes[:3])}. Check the CVs' tags.")
     unknown |= _untold(moved, excitation, list(fits.values()))
     duration = float(np.ptp(signals.minutes[signals.known]))
-    return Responses(duration, sampling.knots, moved, fits, unknown)
+    return Responses(len(values), duration, sampling.knots, moved, fits, unknown)
 
 
 def _check_samples(count: int, inputs: int) -> None:
@@ -167,7 +169,16 @@ class _Fitter:
         steps = fit.mean.reshape(fit.errors.shape)[real].cumsum(axis=1)
         errors, covariance = fit.errors[real], fit.covariance[real, real]
         left = residuals[rows] - excess * wild
-        return OutputFit(steps.T, errors.T, covariance, left, fit.freedom, validation, explained)
+        return OutputFit(
+            steps.T,
+            errors.T,
+            covariance,
+            fit.unrejected[real],
+            left,
+            fit.freedom,
+            validation,
+            explained,
+        )
 
     def _shared(self, table: np.ndarray, runs: list[np.ndarray]) -> Regressors:
         last = self._regressors
