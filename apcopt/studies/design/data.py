@@ -13,7 +13,7 @@ from apcopt.files.histories.history import DataOptions, Source, read_period
 from apcopt.plant.history import History
 from apcopt.plant.plant import Plant
 from apcopt.studies.design.estimate import Estimate, estimate_gains
-from apcopt.studies.design.settled import checked_estimate
+from apcopt.studies.design.settled import checked_estimate, without_hidden_lags
 from apcopt.studies.design.setup import Setup
 
 _LATE = 0.9  # of a hold: a sample that ends sooner is not taken for its last
@@ -51,18 +51,23 @@ def ends_of_holds(history: History, hold: pd.Timedelta) -> History:
 
 def learn(plant: Plant, setup: Setup, data: Recorded, hold: float) -> tuple[Setup, Estimate]:
     """The estimate from the data, and the setup brought up to date with it."""
-    values, static = _least_squares(plant, setup, data.holds)
+    values, inputs, outputs = _usable(plant, setup, data.holds)
+    linear = pd.DataFrame({name: setup.linear(name, values[name]) for name in inputs + outputs})
+    static = estimate_gains(setup, linear[inputs], linear[outputs])
     signals = signals_of(data.whole, plant, data.read_after)
     signals = replace(signals, outputs=signals.outputs.reindex(columns=static.gains.index))
     responses = fit_responses(signals, validate=False)
     spacing = float(np.median(np.diff(data.holds.minutes)))
     estimate = checked_estimate(plant, setup, static, responses, spacing, hold)
+    estimate = without_hidden_lags(setup, estimate, linear)
     variables = _in_force(plant, setup.variables, data.holds, values)
     return replace(estimate.applied_to(setup), variables=variables), estimate
 
 
-def _least_squares(plant: Plant, setup: Setup, history: History) -> tuple[pd.DataFrame, Estimate]:
-    """The usable samples, and the estimate that takes each for a settled one."""
+def _usable(
+    plant: Plant, setup: Setup, history: History
+) -> tuple[pd.DataFrame, list[str], list[str]]:
+    """The samples that have every reading; and the inputs and the CVs that they hold."""
     values = pd.DataFrame(
         {name: column for (name, field), column in history.columns.items() if field == "value"}
     )
@@ -80,8 +85,7 @@ def _least_squares(plant: Plant, setup: Setup, history: History) -> tuple[pd.Dat
     if lost := len(history.skipped) + len(history) - len(values):
         worst = f" (worst: {listing(history.bad_tags.index, 3)})" if len(history.bad_tags) else ""
         notice(f"Samples of the data left out for bad readings: {lost:,}{worst}.")
-    linear = pd.DataFrame({name: setup.linear(name, values[name]) for name in inputs + outputs})
-    return values, estimate_gains(setup, linear[inputs], linear[outputs])
+    return values, inputs, outputs
 
 
 def _measured(history: History, readings: pd.DataFrame, active: pd.Series) -> np.ndarray:

@@ -13,6 +13,8 @@ from apcopt.plant.plant import Plant
 Names = str | Sequence[str] | None
 
 _INDEPENDENT = 1e-6  # of a row of gains: the least part of it that the others must not explain
+_TIE = 1e-9  # of a row's size: within this, rounding would make the choice
+_TINY = 1e-300  # stands for the reach of a CV that no MV moves, as a divisor
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,7 @@ def _chosen(plant: Plant, cvs: list[str], mvs: list[str], all_cvs: bool, all_mvs
     reach = np.linalg.norm(gains, axis=1)
     gains = gains.div(np.where(reach > 0, reach, 1.0), axis=0)
     if not all_cvs:
-        room = _room(plant, places)[cvs] / np.maximum(reach, 1e-300)
+        room = _room(plant, places)[cvs] / np.maximum(reach, _TINY)
         kept = [name for name in cvs if name in held and gains.loc[name].any()]
         near = [[name] for name in room[np.isfinite(room)].sort_values(kind="stable").index]
         cvs = _independent(gains, [kept] if kept and not all_mvs else [kept, *near, cvs])
@@ -87,10 +89,13 @@ def _unheld(room: float) -> str:
 
 def _optimum(plant: Plant) -> tuple[pd.Series, dict[str, str]]:
     """Where the optimizer drives each variable, and in words, what holds those that it holds."""
-    from apcopt.studies.target.analysis import target  # a square plant does not need it
+    # A square plant does not need these.
+    from apcopt.controller.optimizer import Optimizer
+    from apcopt.controller.targets.tables import describe
 
     try:
-        result = target(plant)
+        optimizer = Optimizer(plant)
+        result = describe(plant, optimizer, optimizer.now, optimizer.solve_now(), None)
     except (InputError, SolveError) as error:
         notice(f"The square part is chosen at the present values, for want of a target: {error}")
         return pd.concat([plant.mvs.value, plant.cvs.value]), {}
@@ -122,7 +127,7 @@ def _independent(table: pd.DataFrame, tiers: list[list[str]]) -> list[str]:
             sizes[sizes <= least[rows]] = 0
             if not sizes.any():
                 break
-            taken.append(rows[np.argmax(sizes >= (1 - 1e-9) * sizes.max())])  # the first of a tie
+            taken.append(rows[np.argmax(sizes >= (1 - _TIE) * sizes.max())])  # the first of a tie
             direction = rest[taken[-1]] / np.linalg.norm(rest[taken[-1]])
             rest -= np.outer(rest @ direction, direction)
     return list(table.index[sorted(taken)])

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from apcopt.controller.estimation.steptest.responses import (
     LONGEST_SETTLING,
@@ -25,6 +26,9 @@ from apcopt.studies.design.setup import Setup
 
 _DRAWS = 2000  # plants from the dynamic fit, for the probability that a model suits them
 _MATERIAL = 0.01  # of a gain: a smaller difference counts only if it makes the model unsafe
+_LAGS = 2.0 ** np.arange(-3, 5.5, 0.5)  # samples: the time constants that a pair might hide
+_SURE = 0.99  # that a lag and its gain are wrong, before they are rejected
+_SHORT = 200  # samples: with more, the dynamic fit can see a slow response for itself
 _FREEDOM_SHARE = 0.5  # of the dynamic fit's spare samples: the rest go to the shape of the noise
 
 
@@ -40,29 +44,54 @@ def checked_estimate(
         return replace(static, doubt=doubt)
     gains, covariances = _mv_part(responses, setup.mvs, list(static.gains.index))
     doubted |= _contradicted(setup, static, gains, covariances)
-    estimate = static
-    if doubted:
-        estimate = replace(
-            _dynamic_estimate(setup, static, responses, gains, covariances, hold),
-            unsettled=tuple(name for name in setup.cvs if name in doubted),
-            doubt=_doubt(plant, setup, responses),
-        )
-    if estimate.guaranteed and (pairs := _maybe_slow(setup, estimate, responses)):
-        doubt = f"the response of {listing(pairs, 3)} may be larger than it seems, and slow"
-        return replace(estimate, doubt=doubt)
-    return estimate
+    if not doubted:
+        return static
+    return replace(
+        _dynamic_estimate(setup, static, responses, gains, covariances, hold),
+        unsettled=tuple(name for name in setup.cvs if name in doubted),
+        doubt=_doubt(plant, setup, responses),
+    )
 
 
-def _maybe_slow(setup: Setup, estimate: Estimate, responses: Responses) -> list[str]:
-    """The pairs for which the data do not reject a lag with a gain that makes the model unsafe.
+def without_hidden_lags(setup: Setup, estimate: Estimate, samples: pd.DataFrame) -> Estimate:
+    """Withhold a guarantee if the data do not reject a slow pair that makes the model unsafe.
 
-    Changing the gain of CV i to MV j by δ moves one eigenvalue of G Ĝ⁻¹, to 1 + δ Ĝ⁻¹[j, i].
+    In a short test a large, slow response looks like a small one, and neither fit has reason to
+    prefer it. So each pair in turn is given a first-order lag, and an F test finds the gains that
+    it could then have. `samples` has the inputs and the CVs, in the units of the gains.
     """
-    model = estimate.gains.loc[setup.cvs].to_numpy()
-    places = [responses.inputs.index(name) for name in setup.mvs]
-    ranges = np.array([responses.fits[name].unrejected[places] for name in setup.cvs])
-    eigenvalues = 1 + (ranges - model[..., None]) * np.linalg.inv(model).T[..., None]
-    return [f"{setup.cvs[i]} to {setup.mvs[j]}" for i, j in np.argwhere(eigenvalues.min(2) <= 0)]
+    if not estimate.guaranteed or (estimate.method == "dynamic" and estimate.samples > _SHORT):
+        return estimate
+    model, readings = estimate.gains.loc[setup.cvs], samples[setup.cvs].to_numpy()
+    inputs = samples.drop(columns=setup.gains.index, errors="ignore")
+    inputs = inputs.loc[:, inputs.nunique() > 1]
+    ranges = np.array([_lagged_gains(inputs, mv, readings) for mv in setup.mvs])  # [MV, end, CV]
+    # Changing the gain of CV i to MV j by δ moves one eigenvalue of G Ĝ⁻¹, to 1 + δ Ĝ⁻¹[j, i].
+    eigenvalues = 1 + (ranges - model.to_numpy().T[:, None]) * np.linalg.inv(model)[:, None]
+    unsafe = np.argwhere(eigenvalues.min(axis=1) <= 0)
+    if not len(unsafe):
+        return estimate
+    pairs = listing((f"{setup.cvs[i]} to {setup.mvs[j]}" for j, i in unsafe), 3)
+    return replace(estimate, doubt=f"the response of {pairs} may be slow, and larger than it seems")
+
+
+def _lagged_gains(inputs: pd.DataFrame, mv: str, readings: np.ndarray) -> np.ndarray:
+    """[least or greatest, CV]: the gains to `mv` that go with some lag and are not rejected."""
+    moves = ((inputs - inputs.mean()) / inputs.std()).assign(**{mv: inputs[mv] - inputs[mv].mean()})
+    count, fits = len(moves), []
+    for kept in np.exp(-1 / _LAGS):
+        # The lag may not start at rest.
+        others = np.column_stack([moves.drop(columns=mv), np.ones(count), kept ** np.arange(count)])
+        both = np.column_stack([moves[mv].ewm(alpha=1 - kept, adjust=False).mean(), readings])
+        both -= others @ np.linalg.lstsq(others, both)[0]
+        own, size = both[:, 0], max(both[:, 0] @ both[:, 0], np.finfo(float).tiny)
+        gains = own @ both[:, 1:] / size
+        fits.append((gains, np.square(both[:, 1:] - np.outer(own, gains)).sum(axis=0), size))
+    gains, squares, sizes = (np.array(part) for part in zip(*fits, strict=True))
+    freedom = max(count - moves.shape[1] - 3, 1)
+    room = squares.min(axis=0) * (1 + special.fdtri(1, freedom, _SURE) / freedom) - squares
+    reach = np.sqrt(np.where(room >= 0, room, np.nan) / sizes[:, None])
+    return np.array([np.nanmin(gains - reach, axis=0), np.nanmax(gains + reach, axis=0)])
 
 
 def _mv_part(

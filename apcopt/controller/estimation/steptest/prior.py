@@ -26,11 +26,8 @@ _LATEST = 1 / 8  # and the longest dead time
 # this share of the last knot, and this many samples, needs the more evidence the longer it is.
 _USUAL, _USUAL_SAMPLES = 1 / 25, 16
 _LAGS_TO_SETTLE = 5
-_SLOW = 1 / 15  # of the last knot: how slow a lag `unrejected` allows for in a long test
-_REJECTED = 9.0  # twice the log of a likelihood ratio, as for three standard errors
 _SHARPEST = 1 / 8  # of its dead time: the shortest time constant that the knots can follow
 _NEGLIGIBLE = 1e-9  # a probability, or a share of the largest variance
-_RIDGE = 1e-12  # of a Gram matrix: what keeps it invertible where two inputs are the same
 # The orthonormal Legendre polynomials on 0 to 1, integrated. Only the first adds to the gain.
 _INTEGRALS = legendre.legint(np.diag(np.sqrt(2 * np.arange(_ORDERS + 1) + 1)), lbnd=-1) / 2
 
@@ -81,8 +78,6 @@ class PriorFamily:
         terms = np.append(1 / np.arange(1, _ORDERS + 1), list(_TAILS.values()))
         spreads = np.array([[1, *(departure * terms)] for departure in _DEPARTURES])
         self._shapes = np.array(shapes)  # [shape, knot, term]
-        slow = lags[lags <= _LAG_RATIO * max(_SLOW * horizon, _USUAL_SAMPLES * interval)]
-        self._lags = np.array([_rises(knots, 0.0, lag)[:, 0] for lag in slow])  # [lag, knot]
         self._spreads = spreads  # [departure, term]
         self._factors = (self._shapes[:, None] * spreads[:, None]).reshape(-1, len(knots), _TERMS)
 
@@ -104,27 +99,6 @@ class PriorFamily:
         evidence = variances[:, None] * (along / growth).sum(axis=2) - np.log(growth).sum(axis=2)
         chance = self._odds * np.exp((evidence - evidence.max()) / 2)
         return Mixture(self._factors, sizes, chance / chance.sum())
-
-    def unrejected(self, gram: np.ndarray, score: np.ndarray, fitted: np.ndarray) -> np.ndarray:
-        """The least and greatest gain of a first-order lag that the data do not reject.
-
-        It is a profile likelihood, with no prior. In a short test a large, slow response looks
-        like a small one, and only the prior would tell them apart. The arguments are for two
-        inputs: this one, and the step at the start, which frees the lag's initial state. `fitted`
-        is their posterior mean, whose gain is always within the range.
-        """
-        both = np.array(
-            [np.kron(np.eye(2), lag) for lag in self._lags]
-        )  # [lag, input, input × knot]
-        inverses = np.linalg.inv(both @ gram @ both.mT + _RIDGE * np.abs(gram).max() * np.eye(2))
-        estimates = (inverses @ (both @ score)[..., None])[..., 0]
-        gains, variances = estimates[:, 0], np.abs(inverses[:, 0, 0])
-        likelihoods = (estimates * (both @ score)).sum(axis=1)
-        best = max(likelihoods.max(), 2 * fitted @ score - fitted @ gram @ fitted)
-        room = _REJECTED - (best - likelihoods)
-        gains, reach = gains[room > 0], np.sqrt((room * variances)[room > 0])
-        ends = np.concatenate([gains - reach, gains + reach, [fitted[: len(fitted) // 2].sum()]])
-        return np.array([ends.min(), ends.max()])
 
 
 def _geometric(first: float, last: float, ratio: float) -> np.ndarray:

@@ -39,7 +39,6 @@ class ResponsePosterior:
     mean: np.ndarray  # [input × knot]
     errors: np.ndarray  # [input, knot]: the standard errors of the step responses
     covariance: np.ndarray  # [input, input], of the gains
-    unrejected: np.ndarray  # [input, 2]: the range of each gain, were its response a plain lag
     prior: np.ndarray  # a factor of the prior's covariance
     power: np.ndarray  # of the noise in each band
     freedom: float  # the samples that are left to tell the noise
@@ -49,7 +48,7 @@ def fit_output(
     regressors: Regressors, output: np.ndarray, candidates: PriorFamily, spreads: np.ndarray
 ) -> ResponsePosterior:
     """Empirical Bayes. `spreads` has a row for each input: its deviation, and that of the part of
-    it that no other input explains. The last input is the step at the start of the data."""
+    it that no other input explains."""
     bands, readings = regressors.bands, regressors.bands.transform(output)
     movement = float(np.sqrt(np.mean(np.square(readings))))
     sizes = [_sizes(movement / whole, movement / own) for whole, own in spreads]
@@ -66,13 +65,8 @@ def fit_output(
     solved = _Solved(regressors, readings, factors, power)
     rng = np.random.default_rng(0)
     draws = np.stack([mixture.drawn(_DRAWS, rng) for mixture in mixtures], axis=1)
-    rises = solved.mean.reshape(len(sizes), -1)
-    ranges = [
-        candidates.unrejected(*solved.likelihood(j, len(sizes) - 1), rises[[j, -1]].ravel())
-        for j in range(len(sizes) - 1)
-    ]
     freedom = float(solved.freedom().sum())
-    return ResponsePosterior(*solved.pooled(draws), np.array(ranges), solved.prior, power, freedom)
+    return ResponsePosterior(*solved.pooled(draws), solved.prior, power, freedom)
 
 
 def left_out_predictions(
@@ -148,13 +142,12 @@ class _Solved:
         errors = np.sqrt(variances + np.var(steps, axis=0))
         return np.diff(mean, prepend=0).ravel(), errors, spread @ spread.T / count
 
-    def likelihood(self, *inputs: int) -> tuple[np.ndarray, np.ndarray]:
-        """The Gram matrix and score of these inputs' coefficients, the others integrated out."""
-        rows = np.concatenate([j * self._knots + np.arange(self._knots) for j in inputs])
-        columns = np.concatenate([np.arange(*self._edges[j : j + 2]) for j in inputs])
-        own = np.linalg.qr(self._inverse[:, columns]).Q
+    def likelihood(self, j: int) -> tuple[np.ndarray, np.ndarray]:
+        """The Gram matrix and score of input j's coefficients, with the others integrated out."""
+        rows = slice(j * self._knots, (j + 1) * self._knots)
+        own = np.linalg.qr(self._inverse[:, self._edges[j] : self._edges[j + 1]]).Q
         others = self._cross[rows] - (self._cross[rows] @ own) @ own.T
-        gram = self._gram[np.ix_(rows, rows)] - others @ others.T
+        gram = self._gram[rows, rows] - others @ others.T
         return gram, self._score[rows] - others @ self._whitened
 
 

@@ -35,7 +35,6 @@ class OutputFit:
     steps: np.ndarray  # [knot, input]
     errors: np.ndarray  # their standard errors
     covariance: np.ndarray  # [input, input], of the gains
-    unrejected: np.ndarray  # [input, 2]: the range of each gain, were its response a plain lag
     residuals: np.ndarray  # of the good samples, about the median of each run
     freedom: float  # the samples that are left to tell the noise
     # The readings, and what a fit that had not seen them predicts; None if that was not asked.
@@ -173,7 +172,6 @@ class _Fitter:
             steps.T,
             errors.T,
             covariance,
-            fit.unrejected[real],
             left,
             fit.freedom,
             validation,

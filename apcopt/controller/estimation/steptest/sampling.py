@@ -22,8 +22,7 @@ class Sampling:
     """The rows that all CVs share, and each CV's part of them.
 
     What the inputs did before the data, or in a gap, is not known. So the start and the longest
-    gaps each count as a step of one more input, whose response takes up the transient. That of
-    the start comes last.
+    gaps each count as a step of one more input, whose response takes up the transient.
     """
 
     def __init__(self, signals: Signals, inputs: list[str]) -> None:
@@ -38,9 +37,7 @@ class Sampling:
         gaps = np.diff(seen, prepend=-np.inf)
         longest = np.argsort(-gaps)[: min(_MOST_RESTARTS, np.count_nonzero(gaps > self._long))]
         # The step comes a sample before the data, so that the first reading is part of its effect.
-        restarts = [
-            (time - interval * np.array([2, 1]), np.arange(2.0)) for time in seen[longest[::-1]]
-        ]
+        restarts = [(time - interval * np.array([2, 1]), np.arange(2.0)) for time in seen[longest]]
         self.restarts = len(restarts)
         self._inputs = [*(signals.inputs[name] for name in inputs), *restarts]
         self._tables: dict[bool, np.ndarray] = {}
