@@ -27,7 +27,7 @@ from apcopt.studies.design.setup import Setup
 _DRAWS = 2000  # plants from the dynamic fit, for the probability that a model suits them
 _MATERIAL = 0.01  # of a gain: a smaller difference counts only if it makes the model unsafe
 _LAGS = 2.0 ** np.arange(-3, 5.5, 0.5)  # samples: the time constants that a pair might hide
-_SURE = 0.99  # that a lag and its gain are wrong, before they are rejected
+_SURE = 0.999  # that a lag and its gain are wrong, before they are rejected
 _SHORT = 200  # samples: with more, the dynamic fit can see a slow response for itself
 _FREEDOM_SHARE = 0.5  # of the dynamic fit's spare samples: the rest go to the shape of the noise
 
