@@ -101,6 +101,45 @@ class Plant(PlantSettings):
             self._settings["modes"] = checked_modes(modes, self.mode_tag, optimized)
             self._settings["accepted"] = checked_accepted(accepted, optimized)
 
+    @classmethod
+    def from_system(cls, system: Any, *, time_unit: str = "min", **fields: Any) -> "Plant":
+        """A plant with the gains, dynamics and names of a stable linear system.
+
+        Args:
+            system: A python-control or SciPy system, the result of `control.step_response`, or
+                responses to unit steps as {CV: {MV: Series indexed by time}}. An output that
+                integrates becomes a ramp.
+            time_unit: The system's: "s", "min" or "h".
+            fields: Any other arguments of `Plant`. `mvs`, `cvs` and `dvs` may be lists of names.
+                Where the system has no names of its own, they name it in order, with the DVs last.
+        """
+        from apcopt.plant.systems import system_fields
+
+        mvs, cvs, dvs = (fields.pop(section, None) for section in ("mvs", "cvs", "dvs"))
+        return cls(**system_fields(system, mvs, cvs, dvs, time_unit) | fields)
+
+    @classmethod
+    def from_model(
+        cls, model: Any, mvs: Any, cvs: Any, dvs: Any = (), solver: str | None = None, **fields: Any
+    ) -> "Plant":
+        """A plant with the values and gains of a Pyomo model, linear or not, at its solution.
+
+        Args:
+            model: Equations that the inputs settle, or an optimization. It is left as it is.
+            mvs: Fixed Vars or mutable Params, as a list of them or of their names. Or a mapping
+                from a name to its component, or to its fields. A Var's bounds become its limits.
+            cvs: Likewise, of any Vars or expressions.
+            dvs: As `mvs`.
+            solver: The name of one solver to use.
+            fields: Any other arguments of `Plant`.
+        """
+        # The one import from a higher layer. It brings only numbers back, and knows no plant.
+        from apcopt.solve.linearization import linearize
+
+        found = linearize(model, {"mvs": mvs, "dvs": dvs}, {"cvs": cvs}, solver)
+        named = {} if model.name == "unknown" else {"name": model.name}
+        return cls(found.derivatives, **found.fields | named | fields)
+
     @property
     def has_true_costs(self) -> bool:
         """True if any variable states `true_cost`, in a mode or not, or `true_cost_tag`."""

@@ -21,6 +21,7 @@ def sections_of(
     gains: Gains, mvs: Variables | None, cvs: Variables | None, dvs: Variables | None
 ) -> dict[str, list[tuple[str, Any]]]:
     """(name, fields) of every variable, taking from the gains the names that were not given."""
+    _check_named(gains)
     sections = {
         "mvs": named_fields(mvs, "mvs"),
         "cvs": named_fields(cvs, "cvs"),
@@ -37,6 +38,24 @@ def sections_of(
             if name not in listed:
                 sections["dvs" if name.startswith("DV_") else "mvs"].append((name, {}))
     return sections
+
+
+def _check_named(gains: object) -> None:
+    if not isinstance(gains, pd.DataFrame | Mapping):
+        raise InputError(
+            f"gains: expected a table or {{CV: {{MV: gain}}}}, found {type(gains).__name__}. Name "
+            "a matrix with pandas.DataFrame(gains, cvs, mvs). For a linear system use "
+            "Plant.from_system, and for a Pyomo model Plant.from_model."
+        )
+    if (
+        isinstance(gains, pd.DataFrame)
+        and all(isinstance(a, pd.RangeIndex) for a in gains.axes)
+        and gains.size
+    ):
+        raise InputError(
+            "gains: the table has no names. Name its rows for the CVs and its columns for the MVs "
+            "and DVs, as in pandas.DataFrame(gains, cvs, mvs)."
+        )
 
 
 def named_fields(variables: Variables | None, section: str) -> list[tuple[str, Any]]:

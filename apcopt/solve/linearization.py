@@ -46,8 +46,12 @@ def linearize(
     before = [(var, var.value) for var in model.component_data_objects(pyo.Var)]
     try:
         solution = Runner(model, solver=solver).solve()
-        fields = {key: {name: _fields(item) | own for name, item, own in named[key]} for key in named}
-        sizes = [[abs(pyo.value(item)) or 1.0 for _, item, _ in part] for part in (results, sources)]
+        fields = {
+            key: {name: _fields(item) | own for name, item, own in named[key]} for key in named
+        }
+        sizes = [
+            [abs(pyo.value(item)) or 1.0 for _, item, _ in part] for part in (results, sources)
+        ]
         of = [item for _, item, _ in results]
         sides = np.array([solution.slopes(item, of=of) for _, item, _ in sources], float)
     finally:
@@ -115,7 +119,10 @@ def _derivatives(
             f"the model has no derivative of {pairs(neither)}: the output jumps, or there is no "
             "solution near by. Linearize at another point."
         )
-    below, above = np.where(np.isfinite(below), below, above), np.where(np.isfinite(above), above, below)
+    below, above = (
+        np.where(np.isfinite(below), below, above),
+        np.where(np.isfinite(above), above, below),
+    )
     larger = np.maximum(np.abs(below), np.abs(above))
     # An output that is large and moves little still moves: only what is small both ways is noise.
     relative = larger / unit

@@ -1,4 +1,7 @@
-"""Reads lags and delays, from a table with a row for each pair or from a plant file's own text."""
+"""Reads dynamics from a table, or from a plant file's own text.
+
+A table has a row for each pair's lag and delay, or for each sample of its step response.
+"""
 
 from collections.abc import Collection, Mapping
 from typing import Any
@@ -10,6 +13,7 @@ from apcopt.files.tables.cells import REMARKS, TOTALS, Names, field_name, is_num
 from apcopt.files.tables.table import Grid, filled_rows, padded
 
 _HEADINGS = "the headings cv, input, lag and delay"
+_SAMPLE = {"minutes", "response"}
 _SYNONYMS = {"mv": "input", "dv": "input", "output": "cv"}
 
 
@@ -21,7 +25,7 @@ def lags_in(
     rows = dict(zip(found, padded(found.values()), strict=True))
     for top, row in rows.items():
         heading = [_SYNONYMS.get(field_name(cell), field_name(cell)) for cell in row]
-        if {"cv", "input"} <= set(heading) and {"lag", "delay"} & set(heading):
+        if {"cv", "input"} <= set(heading) and {"lag", "delay", "response"} & set(heading):
             with located(table.place):
                 body = {line: row for line, row in rows.items() if line > top}
                 mark = table.decimal_mark(cell for row in body.values() for cell in row)
@@ -48,9 +52,15 @@ def _pairs(
                 notice(f"The last row of the lags, '{cv}', was left out as a sum.")
                 continue
         with located(f"line {line}"):
-            if name in lags.setdefault(cv, {}):
+            fields = {k: _typed(cell, mark) for k, cell in cells.items() if cell != ""}
+            before = lags.setdefault(cv, {}).get(name)
+            if fields.keys() == _SAMPLE and (before is None or before.keys() == _SAMPLE):
+                for field, cell in fields.items():
+                    lags[cv].setdefault(name, {}).setdefault(field, []).append(cell)
+                continue
+            if before is not None:
                 raise InputError(f"'{cv}' to '{name}' appears twice. Keep one.")
-            lags[cv][name] = {k: _typed(cell, mark) for k, cell in cells.items() if cell != ""}
+            lags[cv][name] = fields
     return lags
 
 
@@ -64,6 +74,8 @@ def typed_lags(written: Any) -> Any:
     """With numbers read as those of a table are. What is amiss stays, for the plant to name."""
     if isinstance(written, Mapping):
         return {name: typed_lags(item) for name, item in written.items()}
+    if isinstance(written, list):
+        return [typed_lags(item) for item in written]
     return _typed(written, None)
 
 

@@ -25,6 +25,7 @@ from apcopt.studies.design.response import settling_times
 from apcopt.studies.design.setup import Setup
 
 _DRAWS = 2000  # plants from the dynamic fit, for the probability that a model suits them
+_ENOUGH = 15  # spare samples: with fewer, the dynamic fit is too loose to overrule least squares
 _MATERIAL = 0.01  # of a gain: a smaller difference counts only if it makes the model unsafe
 _LAGS = 2.0 ** np.arange(-3, 5.5, 0.5)  # samples: the time constants that a pair might hide
 _SURE = 0.999  # that a lag and its gain are wrong, before they are rejected
@@ -43,7 +44,8 @@ def checked_estimate(
         doubt = f"{listing(unfitted)} {responses.unknown[unfitted[0]]}"
         return replace(static, doubt=doubt)
     gains, covariances = _mv_part(responses, setup.mvs, list(static.gains.index))
-    doubted |= _contradicted(setup, static, gains, covariances)
+    if min(responses.fits[name].freedom for name in setup.cvs) >= _ENOUGH:
+        doubted |= _contradicted(setup, static, gains, covariances)
     if not doubted:
         return static
     return replace(

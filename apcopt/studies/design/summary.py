@@ -11,7 +11,7 @@ from apcopt.studies.design.controllability import Controllability
 from apcopt.studies.design.estimate import Estimate
 from apcopt.studies.design.result import DesignResult
 
-_MOST_ROWS, _FEW_ROWS = 6, 4
+_MOST_ROWS, _FEW_ROWS = 6, 3
 _SMALL = 12  # variables
 _ALSO_BINDING = 1.02  # times the scale: a limit that allows no more is named as setting it
 _PROVED = 1e-6  # a gap that is within the solver's tolerance

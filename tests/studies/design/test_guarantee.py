@@ -44,6 +44,10 @@ def test_a_slow_pair_does_not(schedule, lag, seed):
 def test_the_stated_dynamics_count_though_the_data_look_settled(schedule):
     slow = PLANT.replace(dynamics={"top": {"R": {"lag": 600}}})
     result = after(schedule, 1, 0, slow)
-    assert (result.guaranteed, result.remaining, result.estimate.unsettled) == (False, None, ("top",))
+    assert (result.guaranteed, result.remaining, result.estimate.unsettled) == (
+        False,
+        None,
+        ("top",),
+    )
     assert "top to R takes more than a third" in result.summary()[0]
     assert result.settling == approx(apcopt.design(slow, length=15, runs=1).settling)

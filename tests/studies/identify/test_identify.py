@@ -59,14 +59,14 @@ def test_the_plant_serves_the_other_studies(case, tmp_path):
 
 def test_dead_time_and_inverse_response_from_uneven_samples_with_spikes():
     y, b = Y.copy(), B.copy()
-    y[[300, 900]], b[700:703] = 50, -40
+    y[[300, 900]], b[700:703] = y[[300, 900]] + [50, 2], -40
     kept = (RNG.random(MINUTES) < 0.7) | (np.diff(A, prepend=0) != 0) | (np.diff(B, prepend=0) != 0)
     kept[[300, 700, 900]] = True
     result = identified({"A": A, "B": b, "y": y}, rows=np.flatnonzero(kept))
     assert result.gains.loc["y"].tolist() == approx([2, -1], rel=0.05)
     found = result.plant.dynamics.shares(np.arange(60))[:, 0, 0]
     assert found == approx(response("inverse", 8, 6, np.ones(60)), abs=0.08)
-    assert ["B has" in words or "y has 2 outliers" in words for words in result.notices] == [1, 1]
+    assert [words[:5] for words in result.notices] == ["B has", "y has", "y has"]
 
 
 def test_a_frozen_reading_is_left_out():
@@ -118,7 +118,10 @@ def test_data_that_tell_nothing(columns, words):
 def test_without_data_it_learns_from_limit_moves(cli):
     assert "nothing to identify from" in cli("identify", "shell").err
     found = cli("identify", "fcc", "--last", "6h", "--json").json
-    assert (found["method"], found["gains"].keys()) == ("limit moves", found["plant"]["gains"].keys())
+    assert (found["method"], found["gains"].keys()) == (
+        "limit moves",
+        found["plant"]["gains"].keys(),
+    )
     assert any("limit moves give no gain" in words for words in found["warnings"])
 
 
@@ -135,7 +138,9 @@ def test_the_whole_way_round_on_a_column():
     data = schedule.loc[schedule.index.repeat(60), ["L", "V"]].reset_index(drop=True)
     rng, settled = np.random.default_rng(1), (data - 3) @ true.T
     for name, lag in ("top", 25), ("bottom", 20):  # neither settles within a hold
-        data[name] = response("two lags", lag, 2, settled[name]) + disturbance(rng, 1860, 0.02, 0.05)
+        data[name] = response("two lags", lag, 2, settled[name]) + disturbance(
+            rng, 1860, 0.02, 0.05
+        )
     data["time"] = pd.date_range("2026-03-02", periods=1860, freq="min")
     model = apcopt.identify(first, data).plant
     assert model.gains.to_numpy() == approx(true.to_numpy(), rel=0.05)

@@ -14,6 +14,7 @@ _BANDS_PER_OCTAVE = 2
 # of a change in it. A random walk has a slope of 0.7. The few lowest frequencies say little of
 # their own power, so the slope above them is carried on.
 _SLOPE, _BEND = 3.0, 0.2
+_SLOPE_SAMPLES = 100  # with fewer degrees of freedom, the spectrum is held flatter in proportion
 _NEWTON_STEPS = 30
 _CONVERGED = 1e-3  # in the logarithm of the power
 
@@ -47,7 +48,8 @@ def smooth_power(squares: np.ndarray, freedom: np.ndarray) -> np.ndarray:
     It maximises their χ² likelihood, less a penalty on bends in the log-log spectrum.
     """
     identity = np.eye(len(squares))
-    slopes, bends = np.diff(identity, axis=0) / _SLOPE, np.diff(identity, 2, axis=0) / _BEND
+    slope = _SLOPE * np.clip(freedom.sum(), 1, _SLOPE_SAMPLES) / _SLOPE_SAMPLES
+    slopes, bends = np.diff(identity, axis=0) / slope, np.diff(identity, 2, axis=0) / _BEND
     penalty = slopes.T @ slopes + bends.T @ bends
     seen = np.flatnonzero(squares > 0)
     level = np.interp(range(len(squares)), seen, np.log(squares[seen] / freedom[seen].clip(min=1)))

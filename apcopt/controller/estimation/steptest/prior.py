@@ -27,7 +27,8 @@ _LATEST = 1 / 8  # and the longest dead time
 _USUAL, _USUAL_SAMPLES = 1 / 25, 16
 _LAGS_TO_SETTLE = 5
 _SHARPEST = 1 / 8  # of its dead time: the shortest time constant that the knots can follow
-_NEGLIGIBLE = 1e-9  # a probability, or a share of the largest variance
+_UNLIKELY = 0.05  # of a mixture's probability
+_NEGLIGIBLE = 1e-9  # of a prior's largest variance
 # The orthonormal Legendre polynomials on 0 to 1, integrated. Only the first adds to the gain.
 _INTEGRALS = legendre.legint(np.diag(np.sqrt(2 * np.arange(_ORDERS + 1) + 1)), lbnd=-1) / 2
 
@@ -41,8 +42,13 @@ class Mixture:
     chance: np.ndarray  # [size, candidate]
 
     def averaged(self) -> np.ndarray:
-        """The one Gaussian prior that has the mixture's covariance."""
-        weights = np.square(self.sizes) @ np.where(self.chance > _NEGLIGIBLE, self.chance, 0.0)
+        """The one Gaussian prior that has the mixture's covariance, but for its unlikely parts.
+
+        Those are mostly large and slow, and would swamp the rest.
+        """
+        ranked = np.sort(self.chance, axis=None)
+        least = ranked[np.searchsorted(np.cumsum(ranked), _UNLIKELY)]
+        weights = np.square(self.sizes) @ np.where(self.chance >= least, self.chance, 0.0)
         used = np.flatnonzero(weights)
         side_by_side = np.hstack(list(self.factors[used] * np.sqrt(weights[used, None, None])))
         values, vectors = np.linalg.eigh(side_by_side @ side_by_side.T)

@@ -76,7 +76,12 @@ class Responses:
 
         The test then holds hardly one settled response, and the gain is an extrapolation.
         """
-        late = self.settling(SETTLED) > LONGEST_SETTLING * self.duration
+        knot, rows = np.abs(self.knots - LONGEST_SETTLING * self.duration).argmin(), []
+        for fit in self.fits.values():
+            real = (np.abs(fit.steps) > SIGNIFICANT * fit.errors).any(axis=0)
+            left = np.abs(fit.steps[-1] - fit.steps[knot])
+            rows.append(real & (left > SETTLED * np.abs(fit.steps).max(axis=0)))
+        late = self._table(rows) > 0
         return [(late.index[i], late.columns[j]) for i, j in np.argwhere(late.to_numpy())]
 
     def _table(self, rows: list[np.ndarray]) -> pd.DataFrame:
@@ -152,31 +157,33 @@ class _Fitter:
         self._regressors: Regressors | None = None
 
     def fit(self, name: str, output: np.ndarray, runs: list[np.ndarray], ramp: bool) -> OutputFit:
-        regressors, rows = self._shared(self._sampling.table(ramp), runs), np.concatenate(runs)
-        fit = fit_output(regressors, output, self._candidates, self._spreads)
-        residuals = output - regressors.table @ fit.mean
-        for run in runs:
-            residuals[run] -= np.median(residuals[run])
-        wild, excess = outliers(residuals[rows])
-        if wild.any():
+        regressors, fit, residuals = self._fitted(output, runs, ramp)
+        if (wild := outliers(residuals)).any():
             notice(f"{name} has {wild.sum():,} outliers, which are left out.")
-            output = output.copy()
-            output[rows[wild]] -= excess[wild]
-            fit = fit_output(regressors, output, self._candidates, self._spreads)
+            kept = [np.setdiff1d(run, np.concatenate(runs)[wild]) for run in runs]
+            runs = [run for run in kept if len(run) > 1]
+            regressors, fit, residuals = self._fitted(output, runs, ramp)
         validation, explained = self._validation(regressors, output, fit, name, ramp)
         real = slice(self._count)
         steps = fit.mean.reshape(fit.errors.shape)[real].cumsum(axis=1)
         errors, covariance = fit.errors[real], fit.covariance[real, real]
-        left = residuals[rows] - excess * wild
         return OutputFit(
             steps.T,
             errors.T,
             covariance,
-            left,
+            residuals,
             fit.freedom,
             validation,
             explained,
         )
+
+    def _fitted(
+        self, output: np.ndarray, runs: list[np.ndarray], ramp: bool
+    ) -> tuple[Regressors, ResponsePosterior, np.ndarray]:
+        regressors = self._shared(self._sampling.table(ramp), runs)
+        fit = fit_output(regressors, output, self._candidates, self._spreads)
+        missed = output - regressors.table @ fit.mean
+        return regressors, fit, np.concatenate([missed[r] - np.median(missed[r]) for r in runs])
 
     def _shared(self, table: np.ndarray, runs: list[np.ndarray]) -> Regressors:
         last = self._regressors

@@ -55,7 +55,8 @@ def signals_of(history: History, plant: Plant, read_after: float = 0.0) -> Signa
         if good.mean() >= _MOSTLY:
             readings = history.minutes[good], history.columns[name, "value"][good]
             times, values = history.inputs.get(name, readings)
-            inputs[name] = _without_spikes(name, times, _linear(plant, name, values))
+            kept = ~_spikes(name, values)
+            inputs[name] = times[kept], _linear(plant, name, values[kept])
             known &= good
     outputs = {}
     for name, active in plant.cvs.active.items():
@@ -64,6 +65,7 @@ def signals_of(history: History, plant: Plant, read_after: float = 0.0) -> Signa
             # A history repeats the last good reading of a CV that is out of service.
             in_service = history.columns.get((name, "active"), active) != 0
             good &= in_service | (np.diff(values, prepend=np.nan) != 0)
+            good[good] = ~_spikes(name, values[good])
             good &= known & ~_frozen(name, values, good)
             outputs[name] = np.where(good, _linear(plant, name, values), np.nan)
     table = pd.DataFrame(outputs, range(len(history)))
@@ -73,13 +75,13 @@ def signals_of(history: History, plant: Plant, read_after: float = 0.0) -> Signa
     return Signals(history.minutes + read_after, inputs, table, known, ramps, expected)
 
 
-def outliers(residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Which residuals are short, rare and far from those around them; and by how much."""
+def outliers(residuals: np.ndarray) -> np.ndarray:
+    """Which residuals of a fit are short, rare and far from those around them."""
     excess = residuals - ndimage.median_filter(residuals, _WINDOW, mode="mirror")
     # The usual size is taken high in the distribution, as a quiet signal is mostly its own median.
     usual = np.quantile(np.abs(excess), 0.95) / 2
     found = np.abs(excess) > _OUTLIER * usual
-    return found & (len(residuals) > 1 / _RARE), excess
+    return found & (len(residuals) > 1 / _RARE)
 
 
 def _good(history: History, name: str) -> np.ndarray:
@@ -92,21 +94,21 @@ def _linear(plant: Plant, name: str, values: np.ndarray) -> np.ndarray:
     return curve.sign * curve.forward(values) if curve else values
 
 
-def _without_spikes(
-    name: str, times: np.ndarray, values: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _spikes(name: str, values: np.ndarray) -> np.ndarray:
     """A false spike in an input would pass for proof that the input does nothing."""
+    if len(values) < 1 / _RARE:
+        return np.zeros(len(values), dtype=bool)
     usual = ndimage.median_filter(values, _WINDOW, mode="mirror")
     reach = np.ptp(usual)
     spikes = np.abs(values - usual) > reach
     if not (reach > 0 and 0 < spikes.mean() <= _RARE):
-        return times, values
+        return np.zeros(len(values), dtype=bool)
     notice(
         f"{name} has {spikes.sum():,} readings that jump further than its whole range and come "
         f"straight back, such as {listing((f'{v:g}' for v in pd.unique(values[spikes])), 3)}. "
         "They are left out."
     )
-    return times[~spikes], values[~spikes]
+    return spikes
 
 
 def _frozen(name: str, values: np.ndarray, good: np.ndarray) -> np.ndarray:
