@@ -109,6 +109,8 @@ class CheckedSolver:
             )
             if self.problem.integer.any() or not (is_unclear or isinstance(error, InfeasibleError)):
                 raise
+            if math.isinf(self.chain.tolerance):  # as in `bench`; widening would remove every row
+                raise
             # The solvers are asked for more accuracy than the check needs. Rows that miss by less
             # than the tolerance are made that much wider, or less where that is enough.
             found = None
