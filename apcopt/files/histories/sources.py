@@ -269,7 +269,8 @@ class _Walk:
             main = tables[0]
         for table in tables:
             place = f"{origin.place}: {table.place}" if table.place else origin.place
-            names = (table.sheet, _AFTER_TAG.sub("", origin.name, count=1))
+            names = [table.sheet, _AFTER_TAG.sub("", origin.name, count=1)]
+            names = names if len(tables) > 1 else names[::-1]
             name = next(filter(None, map(self.how.tags.find, names)), "")
             own = replace(origin, place=place, name=name)
             self._table(table, own, needed=table is main, spare=main not in (None, table))
