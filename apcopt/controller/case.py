@@ -109,7 +109,7 @@ class Case:
         """Without the changed readings and limits, which the real controller never had."""
         optimizer, now = self.optimizer, self.optimizer.now
         added = now.limits[0, now.columns.added].tolist()
-        filed = State.now(self.filed, variable_table(self.filed, self.filed.optimizer), added)
+        filed = State.now(self.filed, variable_table(self.filed), added)
         now = now.with_state_of(filed)
         return Samples(self.plant, history, now, optimizer.variables, optimizer.limits)
 

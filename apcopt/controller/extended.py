@@ -14,7 +14,7 @@ _REBUILD = "Build it with steady_state_model(plant)."
 
 def checked_copy(model: pyo.ConcreteModel, plant: Plant) -> pyo.ConcreteModel:
     """A copy of a user's model for the `Optimizer`, which leaves the original as it is."""
-    _check_origin(model, plant, variable_table(plant, plant.optimizer))
+    _check_origin(model, plant, variable_table(plant))
     _check_edits(model)
     copy = model.clone()
     _split_steps(copy)

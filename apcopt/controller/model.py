@@ -31,7 +31,6 @@ import sys
 from collections.abc import Collection
 from typing import Any
 
-import pandas as pd
 import pyomo.core as pyo
 
 from apcopt.controller.state import State
@@ -41,7 +40,7 @@ from apcopt.plant.fields import SIDES
 from apcopt.plant.plant import Plant
 
 Fields = dict[str, dict[str, Any]]  # variable -> field -> value
-Terms = dict[tuple[str, str], dict[str, Any]]  # the rows of `give_up_terms`
+Terms = dict[tuple[str, str], dict[str, Any]]  # (variable, side) -> field -> value
 
 
 class SteadyStateModel(pyo.ConcreteModel):
@@ -59,16 +58,15 @@ def steady_state_model(plant: Plant) -> SteadyStateModel:
     `Runner(model, objective=model.ranked_objectives())` finds the optimum that `target` does.
     """
     require(plant, Plant)
-    return build_model(plant, variable_table(plant, plant.optimizer), settable_step=True)
+    return build_model(plant, settable_step=True)
 
 
-def build_model(plant: Plant, table: pd.DataFrame, settable_step: bool = False) -> SteadyStateModel:
-    """`table` is the plant's `variable_table`. With `settable_step`, a script that sets the Param
-    `step` overrides both `step_up` and `step_down`, which costs each solve a little."""
-    now = State.now(plant, table)
-    if plant.transforms:
-        table = variable_table(plant.transformed, plant.optimizer)
-    model, fields = SteadyStateModel(name=plant.name), table.to_dict("index")
+def build_model(plant: Plant, settable_step: bool = False) -> SteadyStateModel:
+    """With `settable_step`, a script that sets the Param `step` overrides both `step_up` and
+    `step_down`. That costs each solve a little, so a model that no script sees goes without."""
+    now = State.now(plant, variable_table(plant))
+    fields = variable_table(plant.transformed).to_dict("index")
+    model = SteadyStateModel(name=plant.name)
     define_sets(model, fields)
     define_state(model, now, fields)
     define_variables(model, fields)
@@ -76,7 +74,7 @@ def build_model(plant: Plant, table: pd.DataFrame, settable_step: bool = False) 
     define_moves(model, fields)
     define_step_limits(model, {*model.MV} - {*plant.transforms} if settable_step else ())
     if plant.optimizer == "lp":
-        terms = give_up_terms(table, plant.quadratic_ranks).to_dict("index")
+        terms = give_up_terms(fields, plant.quadratic_ranks)
         define_ranked_slacks(model, fields, terms)
         define_limits(model, fields)
         define_external_targets(model)
@@ -164,15 +162,25 @@ def define_soft_slacks(model: pyo.ConcreteModel, fields: Fields) -> None:
     _define_slacks(model, fields, most | {(i, side): None for i in model.CV for side in SIDES})
 
 
-def give_up_terms(table: pd.DataFrame, quadratic: Collection[int]) -> pd.DataFrame:
-    """A row for each (name, side) that `lp` may give up: its rank, ece, scale and power."""
-    parts = {}
+def give_up_terms(fields: Fields, quadratic: Collection[int]) -> Terms:
+    """For each (name, side) that `lp` may give up: its rank, ece, scale and power."""
+    terms: Terms = {}
     for side, miss in zip(SIDES, ("under", "over"), strict=True):
-        terms = table.assign(ece=table[f"ece_{side}"], rank=table[f"rank_{side}"])
-        parts[side] = terms[(terms.kind == "CV") & terms[f"uses_{side}"]]
-        parts[miss] = terms.assign(rank=terms.setpoint_rank)[terms.aimed]
-    terms = pd.concat(parts).swaplevel().astype({"rank": int})
-    return terms[["rank", "ece", "scale"]].assign(power=1 + terms["rank"].isin(list(quadratic)))
+        limited = {
+            v: f[f"rank_{side}"]
+            for v, f in fields.items()
+            if f["kind"] == "CV" and f[f"uses_{side}"]
+        }
+        aimed = {v: f["setpoint_rank"] for v, f in fields.items() if f["aimed"]}
+        for key, ranks in ((side, limited), (miss, aimed)):
+            for name, rank in ranks.items():
+                terms[name, key] = {
+                    "rank": int(rank),
+                    "ece": fields[name][f"ece_{side}"],
+                    "scale": fields[name]["scale"],
+                    "power": 1 + (rank in quadratic),
+                }
+    return terms
 
 
 def define_ranked_slacks(model: pyo.ConcreteModel, fields: Fields, terms: Terms) -> None:

@@ -64,18 +64,18 @@ class Optimizer:
         solver: str | None = None,
         ideals: Mapping[str, float] | None = None,
     ) -> None:
-        self.variables = variable_table(plant, plant.optimizer)
+        self.variables = variable_table(plant)
         inner = plant.transformed
-        self.inner = self.variables if inner is plant else variable_table(inner, plant.optimizer)
+        self.inner = self.variables if inner is plant else variable_table(inner)
         added = [] if model is None else expose_added_limits(model)
-        self.model = model = build_model(plant, self.variables) if model is None else model
+        self.model = model = build_model(plant) if model is None else model
         self.limits = limit_table(self.variables, self.inner, added, ideals or {})
         self.now = State.now(plant, self.variables, [one.limit for one in added])
         self.now = replace(self.now, ideals=self.limits.ideal.to_numpy(float)[None])
         self._is_lp = plant.optimizer == "lp"
         self.ranks: list[int] = list(model.RANK) if self._is_lp else []
-        if self._is_lp:
-            self.terms = give_up_terms(self.inner, plant.quadratic_ranks)
+        fields = self.inner.to_dict("index") if self._is_lp else {}
+        self.terms = list(give_up_terms(fields, plant.quadratic_ranks).values())
         self.runner = Runner(model, solver=solver, objective=model.ranked_objectives())
         self._tie_breaker = None
         if plant.has_true_costs and self.runner.kind in ("lp", "qp"):
@@ -161,11 +161,10 @@ class Optimizer:
 
     def give_up_of(self, share: float) -> np.ndarray:
         """[rank, (least, most)]: the give-up when one of its limits yields this share of a span."""
-        if not self.ranks:
-            return np.zeros((0, 2))
-        terms = self.terms
-        sizes = ((share * terms.scale / terms.ece) ** terms.power).groupby(terms["rank"])
-        return np.column_stack([sizes.min()[self.ranks], sizes.max()[self.ranks]])
+        sizes: dict[int, list[float]] = {rank: [] for rank in self.ranks}
+        for term in self.terms:
+            sizes[term["rank"]].append((share * term["scale"] / term["ece"]) ** term["power"])
+        return np.array([(min(each), max(each)) for each in sizes.values()]).reshape(-1, 2)
 
     @cached_property
     def rounding(self) -> Outcome:
@@ -202,7 +201,7 @@ class Optimizer:
 
     @cached_property
     def _precision(self) -> float:
-        quadratic = self.ranks and (self.terms.power == 2).any()
+        quadratic = any(term["power"] == 2 for term in self.terms)
         return tolerances.QUADRATIC_RANK if quadratic else tolerances.ARITHMETIC
 
     def inner_positions(self, optima: Optima) -> np.ndarray:

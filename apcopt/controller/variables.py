@@ -1,11 +1,15 @@
 """A plant's MVs and CVs as the optimizer sees them."""
 
+from typing import Any
+from weakref import WeakKeyDictionary
+
 import numpy as np
 import pandas as pd
 
 from apcopt.errors import listing, notice
 from apcopt.plant.fields import SIDES, UNUSED_RANK
 from apcopt.plant.plant import Plant
+from apcopt.plant.transforms import Transform
 
 _SOFT_ONLY = ("weight", "soft_low", "soft_high", "penalty", "penalty_low", "penalty_high")
 _LP_ONLY = (
@@ -13,34 +17,50 @@ _LP_ONLY = (
     *("give_up", "ece", "ece_low", "ece_high"),
 )
 _PRICES = {"cost", "cost_tag", "true_cost", "true_cost_tag"}
-_NOT_FOR_RAMPS = ("low", "high", "ideal_low", "ideal_high", "soft_low", "soft_high")
+_NOT_FOR_RAMPS = (
+    *("low", "high", "ideal_low", "ideal_high", "soft_low", "soft_high"),
+    *("cost", "true_cost", "weight"),
+)
+_TABLES: WeakKeyDictionary[Plant, pd.DataFrame] = WeakKeyDictionary()  # a plant never changes
 
 
-def variable_table(plant: Plant, optimizer: str) -> pd.DataFrame:
+def variable_table(plant: Plant) -> pd.DataFrame:
     """A row for each MV and then each CV. A ramp stands for its slope, held between 0 and 0.
 
-    `aimed` marks those with an external target that this optimizer uses, and `costed` those whose
+    `aimed` marks those with an external target that the optimizer uses, and `costed` those whose
     cost is a Param of the model. `sign` is -1 where a transform turns the variable over.
     """
-    table = pd.concat([plant.mvs.assign(kind="MV", ramp=False), plant.cvs.assign(kind="CV")])
-    table["level"] = table.value
-    table["value"] = table.value.mask(table.ramp, table.slope)
-    table.loc[table.ramp, [*_NOT_FOR_RAMPS, "cost", "true_cost", "weight"]] = 0.0
-    if optimizer == "lp":
-        table[["weight", "soft_low", "soft_high"]] = 0.0
-    ranked = (table.setpoint_rank < UNUSED_RANK) & ~table.ramp
-    table["aimed"] = ranked if optimizer == "lp" else table.weight > 0
-    table["costed"] = (table.kind == "MV") | table.index.isin(_priced_cvs(plant)) & ~table.ramp
-    table["sign"] = [getattr(plant.transforms.get(name), "sign", 1.0) for name in table.index]
-    for side in SIDES:
-        table[f"uses_{side}"] = table[f"rank_{side}"] != UNUSED_RANK
+    if plant not in _TABLES:
+        rows = plant.mvs.to_dict("index") | plant.cvs.to_dict("index")
+        mvs, priced = set(plant.mvs.index), set(_priced_cvs(plant))
+        span, scale = plant.transformed.span.to_dict(), plant.transformed.scale.to_dict()
+        for name, row in rows.items():
+            row |= {"kind": "MV", "ramp": False} if name in mvs else {"kind": "CV"}
+            row |= {"span": span[name], "scale": scale[name]}
+            row["costed"] = name in mvs or (name in priced and not row["ramp"])
+            _complete(row, plant.optimizer == "lp", plant.transforms.get(name))
+        _TABLES[plant] = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="name"))
+    return _TABLES[plant].copy()
+
+
+def _complete(row: dict[str, Any], is_lp: bool, transform: Transform | None) -> None:
+    row["level"] = row["value"]
+    if row["ramp"]:
+        row |= dict.fromkeys(_NOT_FOR_RAMPS, 0.0) | {"value": row["slope"]}
+    if is_lp:
+        row |= dict.fromkeys(["weight", "soft_low", "soft_high"], 0.0)
+    ranked = row["setpoint_rank"] < UNUSED_RANK and not row["ramp"]
+    row["aimed"] = ranked if is_lp else row["weight"] > 0
+    row |= {f"uses_{side}": row.get(f"rank_{side}") != UNUSED_RANK for side in SIDES}
     # A file that comes with a history may leave its values at 0, far from where the plant runs.
-    table["origin"] = table.value.clip(table.ideal_low, table.ideal_high)
-    table["span"], table["scale"] = plant.transformed.span, plant.transformed.scale
-    for name, transform in plant.transforms.items():
-        if name in table.index and not table.ramp[name]:
-            table.loc[name, ["span", "scale"]] /= transform.slope(table.origin[name])
-    return table.fillna({"move_cost": 0.0, "max_step": np.inf})
+    row["origin"] = min(max(row["value"], row["ideal_low"]), row["ideal_high"])
+    row["sign"] = transform.sign if transform else 1.0
+    if transform and not row["ramp"]:
+        row |= {
+            size: row[size] / float(transform.slope(row["origin"])) for size in ("span", "scale")
+        }
+    for field, default in (("move_cost", 0.0), ("max_step", np.inf)):
+        row[field] = default if pd.isna(row.get(field)) else row[field]
 
 
 def _priced_cvs(plant: Plant) -> list[str]:
@@ -73,9 +93,8 @@ def notice_unused_fields(plant: Plant) -> None:
             f"Remove those fields, or set 'optimizer: {'soft' if is_lp else 'lp'}'."
         )
     cvs = plant.cvs
-    priced = cvs.ramp & (
-        (cvs.cost != 0) | (cvs.true_cost != 0) | (cvs.weight != 0) | cvs.setpoint_rank.notna()
-    )
+    worth = cvs[["cost", "true_cost", "weight"]].to_numpy(float).any(axis=1)
+    priced = cvs.ramp.to_numpy(bool) & (worth | cvs.setpoint_rank.notna().to_numpy())
     if priced.any():
         notice(
             "a ramp has no steady state, so the cost, weight and setpoint of "

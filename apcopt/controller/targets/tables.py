@@ -19,7 +19,7 @@ def describe(
     plant: Plant, optimizer: Optimizer, now: State, optimum: Optima, moment: History | None
 ) -> TargetResult:
     """`plant` has the values of `now`, which are those of the `moment` if there is one."""
-    table = variable_table(plant, plant.optimizer) if moment else optimizer.variables
+    table = variable_table(plant) if moment else optimizer.variables
     limits = _limits(optimizer, now, optimum)
     shown = limits.assign(limit=_as_written(plant, limits))
     shown = shown[np.isfinite(shown.limit) & (shown.kind != "ramp")]

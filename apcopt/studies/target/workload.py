@@ -41,7 +41,7 @@ def workload(
 def _parameters(optimizer: Optimizer, model: pyo.ConcreteModel, state: State) -> pd.DataFrame:
     optima, arrays = optimizer.solve(state), state.parameters()
     if optimizer.ranks:
-        terms = optimizer.terms
+        terms = pd.DataFrame(optimizer.terms)
         shares = (
             np.equal.outer(terms["rank"].to_numpy(), optimizer.ranks)
             / terms.ece.to_numpy()[:, None]

@@ -21,7 +21,7 @@ TOUCHING = 1e-7  # of a variable's scale
 
 def variables(plant: Plant, targets: pd.Series) -> pd.DataFrame:
     """The optimizer's table of MVs and CVs, with each one's target and its state there."""
-    table = variable_table(plant, plant.optimizer).assign(target=targets)
+    table = variable_table(plant).assign(target=targets)
     moves = (table.target - table.value)[table.kind == "MV"]
     table["target"] = table.target.mask(table.ramp, table.value + plant.mv_gains @ moves)
     for side, none in (("low", -np.inf), ("high", np.inf)):
