@@ -39,6 +39,7 @@ nav:
       - Reports: reports.md
   - Solving:
       - Runner: runner.md
+      - How it solves: how-it-solves.md
       - Solvers: solvers.md
       - Ipopt: ipopt.md
   - Project:
