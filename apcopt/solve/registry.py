@@ -55,6 +55,12 @@ class Chain:
             raise InputError(f"{cause} this kind of problem ({kind.upper()}). {fix}")
         return fitting
 
+    @property
+    def through_pyomo(self) -> list[SolverSpec]:
+        """The chosen solvers that Pyomo calls. Some take models that no other back end does."""
+        specs = [self.specs[name] for name in self.chosen]
+        return [spec for spec in specs if spec.backend == _PYOMO_BACKEND]
+
     def unchosen(self) -> "Chain":
         """For side problems, such as one-sided prices, that must not depend on the choice."""
         return replace(self, chosen=())

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
@@ -71,7 +72,7 @@ class Runner:
 
     @property
     def kind(self) -> str:
-        """One of "lp", "qp", "milp", "miqp" and "nlp"."""
+        """One of "lp", "qp", "milp", "miqp", "nlp" and "minlp", which includes SOS models."""
         return self.route.kind
 
     @property
@@ -223,27 +224,32 @@ class Runner:
     def _compile(self) -> None:
         # As in Pyomo's own writers: many objects are made, and no garbage.
         with PauseGC(), without_holds(self.model, self._chosen):
-            layout = Layout(self.model)
+            discrete = bool(self._chain.through_pyomo)
+            layout = Layout(self.model, (), discrete)
             objectives = self._objectives()
             try:
                 route = self._read(layout, objectives)
             except Outside:
-                layout = Layout(self.model, leaves(self.model, objectives))
+                layout = Layout(self.model, leaves(self.model, objectives), discrete)
                 route = self._read(layout, objectives)
             layout.remember(objectives)
         self.layout, self._index, self.route = layout, layout.index, route
         self.parameters = layout.parameter_values()
 
     def _read(self, layout: Layout, objectives: list[Ranked]) -> Route:
-        try:
-            compiled, parameters = compile_model(layout, objectives), layout.parameter_values()
-            return CompiledRoute(
-                compiled, layout.index, parameters, self._chain, self._time_limit, self._reuse
-            )
-        except NotCompilable:
-            from apcopt.solve.routes.nonlinear import NonlinearRoute
+        if not layout.ordered_sets:
+            with suppress(NotCompilable):
+                compiled, parameters = compile_model(layout, objectives), layout.parameter_values()
+                return CompiledRoute(
+                    compiled, layout.index, parameters, self._chain, self._time_limit, self._reuse
+                )
+        from apcopt.solve.nonlinear.walker import read_model
+        from apcopt.solve.routes.discrete import DiscreteRoute
+        from apcopt.solve.routes.nonlinear import NonlinearRoute
 
-            return NonlinearRoute(layout, objectives, self._chain, self._time_limit)
+        model = read_model(layout, objectives)
+        route = DiscreteRoute if model.integer.any() or model.ordered_sets else NonlinearRoute
+        return route(model, layout.index, self._chain, self._time_limit)
 
     def _objectives(self) -> list[Ranked]:
         if isinstance(self._chosen, list):

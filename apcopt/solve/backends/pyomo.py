@@ -22,7 +22,7 @@ from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 from scipy import sparse
 
 from apcopt.errors import InputError
-from apcopt.solve.problem import Answer, Backend, Instance, Problem, Status
+from apcopt.solve.problem import Answer, Backend, Instance, Problem, Status, crashed
 
 _STATUS: dict[str, Status] = {
     "optimal": "optimal",
@@ -62,6 +62,7 @@ class PyomoSolver(Backend):
                 )
             except Exception as error:  # each vendor has its own, for licences above all
                 self._kept = None  # the solver may hold half of the changes
+                crashed(error)  # which passes on what a signal handler raised
                 return Answer("failed", message=" ".join(str(error).split()) or repr(error))
             return self._answer(model, instance, results)
 

@@ -177,18 +177,9 @@ class CheckedSolver:
         except (SolveError, UnboundedError) as error:
             raise Unverified(f"with its integers fixed, {error}") from None
 
-        objective = float(self.checker.objective(instance, rest.x))
-        timed_out = answer.status == "time limit"
-        claimed = -math.inf if timed_out else float(self.checker.objective(instance, x))
-        if not timed_out and objective > claimed + tol.NEAR_MISS * (1 + abs(objective)):
-            raise Unverified(
-                "its answer leans on integers that are not quite whole; "
-                "make the large coefficients of the integers smaller"
-            )
-        bound = claimed if answer.bound is None else answer.bound
-        if bound > objective + tol.NEAR_MISS * (1 + abs(objective)):
-            raise Unverified("a better point exists than its bound allows")
-        return replace(rest, solver=solver, bound=min(bound, objective), timed_out=timed_out)
+        claimed, objective = (float(self.checker.objective(instance, it)) for it in (x, rest.x))
+        bound, timed_out = proved_bound(answer, claimed, objective), answer.status == "time limit"
+        return replace(rest, solver=solver, bound=bound, timed_out=timed_out)
 
     def _solve_with_fixed(self, instance: Instance, whole: np.ndarray) -> Checked:
         integer = self.problem.integer
@@ -196,6 +187,21 @@ class CheckedSolver:
         fixed.column_lower[integer] = fixed.column_upper[integer] = whole
         continuous = replace(self.problem, integer=np.zeros_like(integer))
         return CheckedSolver(continuous, self.chain.unchosen()).solve(fixed)
+
+
+def proved_bound(answer: Answer, claimed: float, objective: float) -> float:
+    """A solver's bound on a discrete problem, if it agrees with what was found with the discrete
+    choices fixed. `claimed` is the objective at its own point."""
+    timed_out, margin = answer.status == "time limit", tol.NEAR_MISS * (1 + abs(objective))
+    if not timed_out and objective > claimed + margin:
+        raise Unverified(
+            "its answer leans on integers that are not quite whole; "
+            "make the large coefficients of the integers smaller"
+        )
+    bound = (-math.inf if timed_out else claimed) if answer.bound is None else answer.bound
+    if bound > objective + margin:
+        raise Unverified("a better point exists than its bound allows")
+    return min(bound, objective)
 
 
 def crossed(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:

@@ -26,12 +26,16 @@ class Layout:
     """A model's free Vars, active Constraints and parameters (mutable Params and fixed Vars).
 
     As in Pyomo, what stands in a deactivated block, or outside the block that is solved, counts
-    only where something active reads it. Pass such Vars and Params as `outside`.
+    only where something active reads it. Pass such Vars and Params as `outside`. `discrete` says
+    that a solver was named which may take SOS constraints, and integers in a nonlinear model.
     """
 
-    def __init__(self, model: pyo.ConcreteModel, outside: Sequence[Any] = ()) -> None:
-        self.model, self._outside = model, outside
-        components = active_components(model)
+    def __init__(
+        self, model: pyo.ConcreteModel, outside: Sequence[Any] = (), discrete: bool = False
+    ) -> None:
+        self.model, self._outside, self.discrete = model, outside, discrete
+        components = active_components(model, discrete)
+        self.ordered_sets = _ordered_sets(components)
         values = _unique(
             [*(item for item in components if _holds_values(item)), *_parents(outside)]
         )
@@ -63,6 +67,13 @@ class Layout:
 
     def reader(self) -> Reader:
         return Reader(self.position, len(self.variables), len(self.parameters))
+
+    def ordered_set(self, constraint: Any) -> tuple[int, np.ndarray]:
+        """The type of an SOS constraint, and its columns in the order of their weights."""
+        members = [var for var, _ in sorted(constraint.get_items(), key=lambda pair: pair[1])]
+        if fixed := [var.name for var in members if var.fixed]:
+            raise InputError(f"'{fixed[0]}' of '{constraint.name}' is fixed. Give it equal bounds.")
+        return constraint.level, np.array([self.position(var) for var in members], dtype=int)
 
     def bounds(self, reader: Reader) -> tuple[list[Terms], list[Terms], np.ndarray]:
         """The Vars' lower and upper bounds, and which are integers. Read this last of all."""
@@ -117,10 +128,12 @@ class Layout:
     def _fingerprint(self, objectives: Sequence[Ranked]) -> list[Any]:
         """Everything but Param values that an answer depends on. Expressions never change in
         place, so that the same object means the same mathematics."""
-        components = active_components(self.model)
+        components = active_components(self.model, self.discrete)
         parts = [*components, *(part for objective in objectives for part in objective)]
         for item in (*_active_rows(self.model), *self.named):
             parts += [item, item.expr]
+        for item in _ordered_sets(components):
+            parts += [item, item.level, *item.get_variables()]
         for item in components:
             if item.ctype is pyo.Param and item.mutable:
                 parts += item.values()
@@ -142,6 +155,8 @@ def leaves(model: pyo.ConcreteModel, objectives: Sequence[Ranked]) -> list[Any]:
     """Every Var and mutable Param that the active constraints, objectives and bounds read."""
     todo = [*(row.expr for row in _active_rows(model)), *(item for item, _ in objectives)]
     todo += model.component_data_objects(pyo.Var, active=True)
+    for constraint in model.component_data_objects(pyo.SOSConstraint, active=True):
+        todo += constraint.get_variables()
     seen: dict[int, Any] = {}
     found = []
     while todo:
@@ -182,6 +197,11 @@ def _require_own(item: Any, model: Any) -> None:
 
 def _active_rows(model: Any) -> list[Any]:
     return list(model.component_data_objects(pyo.Constraint, active=True))
+
+
+def _ordered_sets(components: list[Any]) -> list[Any]:
+    found = (item for item in components if item.ctype is pyo.SOSConstraint)
+    return [member for item in found for member in item.values() if member.active]
 
 
 def _holds_values(item: Any) -> bool:

@@ -27,8 +27,9 @@ _SOS = (
 )
 
 
-def active_components(model: Any) -> list[Any]:
-    """Every active component of the active blocks. Refuses one that is not supported."""
+def active_components(model: Any, discrete: bool = False) -> list[Any]:
+    """Every active component of the active blocks. Refuses one that is not supported, as an
+    SOSConstraint is unless there is a solver for `discrete` choices."""
     if not (isinstance(model, BlockData) and model.parent_component()._constructed):
         fix = " Call create_instance() on it." if isinstance(model, pyo.AbstractModel) else ""
         raise InputError(f"expected a Pyomo ConcreteModel, found {type(model).__name__}.{fix}")
@@ -36,6 +37,7 @@ def active_components(model: Any) -> list[Any]:
         raise InputError(f"the block '{model.name}' is deactivated. Call activate() on it.")
     components = list(model.component_objects(active=True))
     unread = [item for item in components if not _is_supported(item)]
+    unread = [item for item in unread if not (discrete and item.ctype is pyo.SOSConstraint)]
     if unread:
         # A Disjunction says more than the Disjuncts that it made.
         item = min(unread, key=lambda item: item.ctype.__name__ == "Disjunct")
@@ -64,7 +66,8 @@ def _members(item: Any) -> Any:
 def _fix(item: Any) -> str:
     kind = item.ctype.__name__
     if kind in ("SOSConstraint", "Suffix"):
-        return _SOS
+        named = "Name a solver that takes it, such as solver='cbc', or avoid it. "
+        return named * (kind == "SOSConstraint") + _SOS
     name = _TRANSFORMATIONS.get(kind)
     if kind == "Disjunct" and all(member.indicator_var.fixed for member in _members(item)):
         name = "gdp.fix_disjuncts"

@@ -12,6 +12,7 @@ from apcopt.solve.nonlinear.query import Query
 
 _NUDGE = 1e-4  # in spans: enough to leave a point of symmetry
 _NEARBY = 0.03  # far enough for a fourth power to show
+_MISSCALED = 1e3  # Ipopt copes with variables that are off by up to this factor
 _STEEPEST = 1e3  # an objective that is steeper is scaled down for the check, lest rounding fail it
 
 
@@ -42,7 +43,14 @@ class Sample:
         self._first = self.query_from(self._start)
 
     def first_queries(self) -> Iterator[Query]:
-        """From the start: scaled by the Vars' values, and then by their bounds."""
+        """From the start: scaled by the Vars' values, their scaling factors and their bounds.
+
+        Scaling changes the path, and so may change the local optimum. So the factors come first
+        only where they say something that the values do not.
+        """
+        own = self._own_span(self._start)
+        if 0 < np.abs(np.log(own / self._first.span)).max(initial=0.0) <= np.log(_MISSCALED):
+            yield self._query(self._start, own)
         yield self._first
         width = self._high - self._low
         known = np.isfinite(width) & (width > 0) & np.isnan(self._given_span)
@@ -82,10 +90,12 @@ class Sample:
         room = self._lower - activity, self._upper - activity
         return float(values[0]), Linearised.of(jacobian, span, self.sense * weight, room)
 
-    def _span(self, x: np.ndarray) -> np.ndarray:
+    def _own_span(self, x: np.ndarray) -> np.ndarray:
         width = np.where(self._high > self._low, self._high - self._low, np.inf)
-        guess = np.minimum(np.maximum(1.0, np.abs(x)), width)
-        return np.where(np.isnan(self._given_span), guess, self._given_span)
+        return np.minimum(np.maximum(1.0, np.abs(x)), width)
+
+    def _span(self, x: np.ndarray) -> np.ndarray:
+        return np.where(np.isnan(self._given_span), self._own_span(x), self._given_span)
 
     def _query(self, start: np.ndarray, span: np.ndarray) -> Query:
         # From a point of symmetry, Ipopt would stop at a saddle or at a maximum.

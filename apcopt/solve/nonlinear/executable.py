@@ -41,7 +41,7 @@ class Executable(SmoothSolver):
             folder = Path(name)
             with (folder / "model.nl").open("w", encoding="utf-8", newline="") as file:
                 written = NLWriter().write(
-                    _model(self.tape, query), file, linear_presolve=False, scale_model=False
+                    pyomo_model(self.tape, query), file, linear_presolve=False, scale_model=False
                 )
             lines = "".join(f"{option} {value}\n" for option, value in options.items())
             (folder / "ipopt.opt").write_text(lines, encoding="utf-8")
@@ -74,19 +74,19 @@ class Executable(SmoothSolver):
         return " ".join((run.stdout + run.stderr).split())
 
 
-def _model(tape: Tape, query: Query) -> pyo.ConcreteModel:
-    """The scaled problem with plain numbers, for Pyomo's writer."""
+def pyomo_model(tape: Tape, query: Query) -> pyo.ConcreteModel:
+    """The scaled problem with plain numbers, as a Pyomo model whose variables are `x`."""
     model = pyo.ConcreteModel()
     bounds = [
         (low if math.isfinite(low) else None, high if math.isfinite(high) else None)
         for low, high in zip(query.lower.tolist(), query.upper.tolist(), strict=True)
     ]
-    model.u = pyo.Var(range(tape.variables))
-    for j, column in model.u.items():
+    model.x = pyo.Var(range(tape.variables))
+    for j, column in model.x.items():
         column.bounds = bounds[tape.rows + j]
         column.set_value(float(query.start[j]), skip_validation=True)
 
-    values = [span * model.u[j] for j, span in enumerate(query.span.tolist())]
+    values = [span * model.x[j] for j, span in enumerate(query.span.tolist())]
     values += query.inputs.tolist()
     model.shared = pyo.Expression(pyo.NonNegativeIntegers)
     uses = _uses(tape)

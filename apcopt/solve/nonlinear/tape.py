@@ -82,6 +82,8 @@ class SmoothModel(Parametric):
     before: tuple[int, ...]  # the sense of each of those objectives
     start: np.ndarray  # the Vars' values; NaN where they have none
     span: np.ndarray  # NaN where the model gives none
+    integer: np.ndarray
+    ordered_sets: tuple[tuple[int, np.ndarray], ...]  # SOS: each one's type, and columns in order
 
     def sides(self, parameters: np.ndarray, x: np.ndarray, rows: np.ndarray) -> Sides:
         """The lower bounds, the bodies and the upper bounds of some rows, for many samples."""

@@ -35,15 +35,15 @@ def read_model(layout: Layout, objectives: Sequence[Ranked]) -> SmoothModel:
             rows.append(walker.terms(body))
         except InputError as error:
             raise InputError(f"{constraint.name}: {error}") from None
-    reader = walker.reader
+    reader, ordered_sets = walker.reader, tuple(map(layout.ordered_set, layout.ordered_sets))
     lower = [reader.terms(-math.inf if low is None else low) for low, _ in bounds]
     upper = [reader.terms(math.inf if high is None else high) for _, high in bounds]
     below, above, integer = layout.bounds(reader)
-    if integer.any():
+    if integer.any() and not layout.discrete:
         names = listing(layout.variables[k].name for k in np.flatnonzero(integer))
         raise InputError(
-            f"the model is nonlinear and has integers ({names}), which Ipopt cannot solve. Fix "
-            "them, make the model linear, or relax them: "
+            f"the model is nonlinear and has integers ({names}), which Ipopt cannot solve. Name "
+            "a solver that can, such as solver='scip', or fix them, or relax them: "
             "pyo.TransformationFactory('core.relax_integer_vars').apply_to(model)"
         )
     return SmoothModel(
@@ -56,6 +56,8 @@ def read_model(layout: Layout, objectives: Sequence[Ranked]) -> SmoothModel:
         before=tuple(sense for _, sense in objectives[:-1]),
         start=layout.variable_values(),
         span=layout.given_spans(),
+        integer=integer,
+        ordered_sets=ordered_sets,
     )
 
 

@@ -1,6 +1,5 @@
 """The route for smooth models that are no LP or convex QP. Its optima are local ones."""
 
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -9,11 +8,11 @@ import numpy as np
 from apcopt.errors import InfeasibleError, SolveError, UnboundedError
 from apcopt.solve import tolerances as tol
 from apcopt.solve.batch.results import Batch
-from apcopt.solve.compiling.layout import Layout, Ranked
+from apcopt.solve.compiling.index import Index
 from apcopt.solve.local.linearised import Linearised
 from apcopt.solve.local.sample import Sample
 from apcopt.solve.local.solver import LocalSolver
-from apcopt.solve.nonlinear.walker import read_model
+from apcopt.solve.nonlinear.tape import SmoothModel
 from apcopt.solve.registry import Chain
 from apcopt.solve.routes.route import Route
 
@@ -27,16 +26,16 @@ class NonlinearRoute(Route):
     kind = "nlp"
 
     def __init__(
-        self, layout: Layout, objectives: Sequence[Ranked], chain: Chain, time_limit: float | None
+        self, model: SmoothModel, index: Index, chain: Chain, time_limit: float | None
     ) -> None:
-        self.compiled = model = read_model(layout, objectives)
-        self._chain, self._rows, self.start = chain, len(layout.constraints), model.start
+        self.compiled = model
+        self._chain, self._rows, self.start = chain, index.constraints, model.start
         self._senses = (*model.before, model.sense)
         self._stages = []
         for rank, output in enumerate([*range(1 + self._rows, 1 + model.tape.rows), 0]):
             outputs = model.tape.outputs.take(np.array([output, *range(1, 1 + self._rows + rank)]))
             tape = replace(model.tape, outputs=outputs)
-            self._stages.append(LocalSolver(tape, layout.index, chain, time_limit))
+            self._stages.append(LocalSolver(tape, index, chain, time_limit))
 
     def forget(self) -> None:
         """No solve begins at the one before, so no local optimum depends on their order."""
@@ -82,17 +81,23 @@ class NonlinearRoute(Route):
         model, rank = self.compiled, len(reached)
         inputs, senses = model.inputs(parameters), np.array(self._senses[:rank])
         held = np.array(reached) + senses * margin * (1 + np.abs(reached))
-        lower = np.insert(model.lower(inputs), self._rows, np.where(senses < 0, held, -np.inf))
-        upper = np.insert(model.upper(inputs), self._rows, np.where(senses > 0, held, np.inf))
+        lower, upper = self._bounds(inputs, start)
+        lower = np.insert(lower, self._rows, np.where(senses < 0, held, -np.inf))
+        upper = np.insert(upper, self._rows, np.where(senses > 0, held, np.inf))
         slopes = self._stages[rank].slopes
         return Sample(slopes, inputs, (lower, upper), self._senses[rank], start, model.span)
+
+    def _bounds(self, inputs: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.compiled.lower(inputs), self.compiled.upper(inputs)
 
     def _touching(self, parameters: np.ndarray, batch: Batch) -> tuple[Linearised, np.ndarray]:
         """The LP that touches the last stage at one answer, and its duals."""
         x, duals = batch.x[0], batch.duals[0]
         outputs = self.compiled.tape(x[None], self.compiled.inputs(parameters[None]))[0]
         reached = outputs[1 + self._rows :].tolist()
-        touching = self._sample(parameters, reached, self.start).linearised(x)[1]
+        touching = self._sample(
+            parameters, reached, x if self.kind == "minlp" else self.start
+        ).linearised(x)[1]
         return touching, touching.completed(duals) if reached else duals
 
     def prices(

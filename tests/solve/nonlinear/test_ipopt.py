@@ -285,3 +285,16 @@ def test_a_flat_point_that_is_no_optimum_is_left(goal, start, least):
     m.x = pyo.Var(bounds=(-1, 1), initialize=start)
     m.goal = pyo.Objective(expr=goal(m.x))
     assert Runner(m).solve().objective == approx(least)
+
+
+@pytest.mark.parametrize("factors", [(2, 1.5, 5, 5), (100, 0.1, 1, 30)])
+def test_scaling_factors_lead_to_the_same_local_optimum(factors):
+    """Hock and Schittkowski's problem 71, from a start that has a worse optimum nearby."""
+    model = pyo.ConcreteModel()
+    model.x = x = pyo.Var(range(4), bounds=(1, 5), initialize=dict(enumerate([1, 5, 5, 5])))
+    model.cost = pyo.Objective(expr=x[0] * x[3] * (x[0] + x[1] + x[2]) + x[2])
+    model.product = pyo.Constraint(expr=pyo.prod(x.values()) >= 25)
+    model.sphere = pyo.Constraint(expr=sum(x[j] ** 2 for j in x) == 40)
+    model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    model.scaling_factor.update_values(zip(x.values(), factors, strict=True))
+    assert Runner(model).solve().objective == pytest.approx(17.014017)
