@@ -36,6 +36,7 @@ nav:
   - Files:
       - Plant files: plant.md
       - Histories: files.md
+      - What a history bears out: history.md
       - Reports: reports.md
   - Solving:
       - Runner: runner.md

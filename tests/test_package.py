@@ -31,6 +31,7 @@ PUBLIC = """
     Result Table Chart Solution Sweep History run_command JsonOption OutOption SolverOption
     TargetResult PointAudit HistoryAudit ConditionResult DesignResult InventoryResult
     OperabilityResult BenchResult InfeasibleError identify IdentifyResult
+    history HistoryResult
     UnboundedError StrictError AnswerWarning
 """
 

@@ -1,11 +1,15 @@
 """The `apcopt` command: its subcommands and its exit status."""
 
 import gc
+import glob
 import inspect
 import io
+import os
 import sys
 from collections.abc import Callable
 from functools import wraps
+from itertools import pairwise
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -14,6 +18,9 @@ from apcopt.cli.commands import commands
 from apcopt.cli.output import say
 from apcopt.errors import InputError, SolveError, listening
 from apcopt.resources import VERSION
+
+_WINDOWS = os.name == "nt"
+_TAKE_PATTERNS = ("--history", "--data")
 
 
 def _print_version(wanted: bool) -> None:
@@ -74,16 +81,33 @@ def _app(wanted: str) -> typer.Typer:
     return app
 
 
+def _command_line() -> list[str]:
+    """The arguments. Windows' shells expand nothing, so ~, variables and patterns are done here.
+
+    A pattern after an option is left for that option, which takes one word.
+    """
+    if not _WINDOWS:
+        return sys.argv[1:]
+    words: list[str] = []
+    for before, word in pairwise(["", *sys.argv[1:]]):
+        word = os.path.expandvars(os.path.expanduser(word))  # noqa: PTH111
+        is_own = before in _TAKE_PATTERNS or word.startswith("-")
+        words += [word] if is_own else sorted(glob.glob(word, recursive=True)) or [word]  # noqa: PTH207
+    return words
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Exit status: 0 done, 2 bad input, 3 no verified solution, 4 a warning under --strict,
     130 interrupted."""
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:  # there is no console, as under pythonw
+            setattr(sys, name, Path(os.devnull).open("w", encoding="utf-8"))  # noqa: SIM115
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a legacy console lacks some letters of tags
     try:
-        _app(next(iter(sys.argv[1:] if arguments is None else arguments), ""))(
-            arguments, prog_name="apcopt"
-        )
+        words = _command_line() if arguments is None else arguments
+        _app(next(iter(words), ""))(words, prog_name="apcopt")
     except (InputError, SolveError) as error:
         say(f"Error: {error}")
         sys.exit(2 if isinstance(error, InputError) else 3)

@@ -5,7 +5,7 @@ import json
 import re
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
@@ -94,6 +94,12 @@ def _is_terminal(stream: TextIO | None) -> bool:
 
 def say(message: str) -> None:
     print(_text(message), file=sys.stderr)
+
+
+def say_lines(lines: Iterable[str]) -> None:
+    """Print lines for another program to read: never folded, and with nothing around them."""
+    for line in lines:
+        print(_text(line))
 
 
 def print_json(document: dict[str, Any]) -> None:

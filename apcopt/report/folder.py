@@ -2,8 +2,10 @@
 
 import os
 import secrets
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
+import signal
+import threading
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from apcopt.errors import InputError
@@ -11,6 +13,35 @@ from apcopt.report.page import Reported, page
 from apcopt.report.spreadsheet import csv_blocks
 
 
+class _Terminated(BaseException):
+    """SIGTERM came."""
+
+
+@contextmanager
+def tidy_on_termination() -> Iterator[None]:
+    """Let SIGTERM run the clean-up of the code inside, before it ends the process as usual.
+
+    A handler that the program has set for itself is left alone.
+    """
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL:
+        yield
+        return
+
+    def stop(*_: object) -> None:
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a second must not cut the clean-up short
+        raise _Terminated
+
+    signal.signal(signal.SIGTERM, stop)
+    try:
+        yield
+    finally:
+        came = signal.signal(signal.SIGTERM, signal.SIG_DFL) is signal.SIG_IGN
+        if came:
+            signal.raise_signal(signal.SIGTERM)
+
+
+@tidy_on_termination()
 def write(result: Reported, folder: Path, notices: Sequence[str] = ()) -> list[Path]:
     """Write a CSV file for each table, and report.html. A failure leaves earlier files whole."""
     tables = result.tables()
@@ -69,7 +100,10 @@ def _put_in_place(drafts: Mapping[Path, Path]) -> None:
             if os.path.lexists(aside):
                 aside.replace(path)
         raise
-    _remove(earlier.values())
+    try:
+        _remove(earlier.values())
+    finally:
+        _remove(earlier.values())  # again, if a signal cut that short
 
 
 def _step_aside(path: Path, aside: Path) -> None:

@@ -66,8 +66,13 @@ def write_draft(draft: Draft, path: Path) -> None:
     content = _workbook(draft, path) if is_workbook else _plant_file(draft, path).encode("utf-8")
     with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
-        with path.open("xb") as stream:
-            stream.write(content)
+        stream = path.open("xb")
+        try:
+            with stream:
+                stream.write(content)
+        except BaseException:
+            path.unlink(missing_ok=True)  # half a file would stand in the way of the next try
+            raise
 
 
 def _plant_file(draft: Draft, path: Path) -> str:

@@ -60,11 +60,14 @@ class Finder:
 
 
 class Tags(Finder):
+    """The tags that may hold each field of a plant's variables, and those that do."""
+
     def __init__(
         self, plant: Plant, extra: Sequence[tuple[str, str]] = (), with_dvs: bool = False
     ) -> None:
         self._own: dict[Key, str] = {SWITCH: plant.on_tag.strip()} if plant.on_tag else {}
         self.optional: set[Key] = set()  # a bad reading of these costs no sample
+        self._seldom: set[Key] = set()  # read if they are there, but not asked for
         keys: list[Key] = [*extra, SWITCH]
         if plant.modes:
             keys.append(MODE)
@@ -79,6 +82,10 @@ class Tags(Finder):
                 self.optional |= {(name, "predicted"), (name, "target")}
                 if pd.isna(fields.get("setpoint")):
                     self.optional.add((name, "setpoint"))
+                    self._seldom.add((name, "setpoint"))
+                seldom = [*ECONOMICS, "slope", *(["target"] if section == "cvs" else [])]
+                seldom += ["low", "high", "predicted"] if fields.get("ramp") else []
+                self._seldom |= {(name, field) for field in seldom}
         self.bystanders = set() if with_dvs else {(name, "value") for name in plant.dvs.index}
         self.optional |= self.bystanders
         self._choices = {key: self._tags_for(key) for key in keys}
@@ -98,6 +105,14 @@ class Tags(Finder):
         own = [self._own[key]] if key in self._own else []
         taken = set(self._own.values())
         return own + [tag for tag in usual if tag not in taken]
+
+    def wanted(self) -> dict[Key, str]:
+        """The tags to ask a historian for: the usual ones, and any that the plant file names."""
+        return {
+            key: self._label(key)
+            for key in self._choices
+            if key in self._own or key not in self._seldom
+        }
 
     def beside(self, cell: Cell, field: str) -> str | None:
         key = self._owners.get(self.find(cell) or "", ""), field

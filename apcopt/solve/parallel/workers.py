@@ -13,11 +13,15 @@ from typing import Any
 
 from apcopt.errors import InputError
 
+_MOST_ON_WINDOWS = 61  # it cannot wait on more processes at once, so Python refuses them
+
 
 class _Pool(ProcessPoolExecutor):
     """Workers that leave Ctrl-C to the parent, which ends them. They never outlive it."""
 
     def __init__(self, jobs: int) -> None:
+        if sys.platform == "win32":
+            jobs = min(jobs, _MOST_ON_WINDOWS)
         # An ended worker leaves Pyomo's lock behind. The tracker that starts here removes it,
         # and need not warn of that.
         sys.warnoptions.append("ignore:resource_tracker")

@@ -1,0 +1,1 @@
+"""What was read from a history, for a person to check before trusting a study of it."""
