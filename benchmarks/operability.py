@@ -6,6 +6,9 @@ it is timed on a random sample of the corners, and extrapolated to all 262,144. 
 agree if the peer's LP gives apcopt's scale at apcopt's worst corner, no sampled corner needs
 more, and both give the same scale over all corners of the same plant cut down to 10 DVs.
 
+Advice. The tightest limits, the disturbance withstood and the MV to widen, all proved, are timed
+against the scale alone: on fcc, on that controller, and on it with MV limits that bind.
+
 Servo index. Synthetic 5 x 5 plants go to apcopt and to opyrability, which gets its quickest
 exact setting: one polyhedron from a grid of two points on each MV. opyrability brings JAX with
 it, so it may be installed in another environment, whose Python is named by --peer-python.
@@ -14,12 +17,13 @@ Gain error. With more than five DVs, the range of the scale rests on corners tha
 --prove-range does nothing but prove each of the 200 plants that are drawn for `fcc` at 20%.
 
 Times are processor seconds after imports and a warm-up on a small plant. apcopt's are for the
-whole public call with `advice=False`, from the Plant to the result.
+whole public call, from the Plant to the result; against a peer, with `advice=False`.
 """
 
 import argparse
 import itertools
 import json
+import math
 import subprocess
 import sys
 import time
@@ -34,6 +38,7 @@ from apcopt.studies.operability.search import Search
 from apcopt.studies.operability.spread import drawn_plants
 
 SAMPLED_CORNERS = 2000
+MOST_ADVICE = 10
 SERVO_SEEDS = (0, 1, 2)
 SERVO_REPEATS = 5
 
@@ -108,8 +113,30 @@ def interval(seed):
         f"19 x 10 with 18 DVs: scale {result.scale:.6f} in {ours:.2f} s; SciPy {theirs:.0f} s "
         f"(extrapolated); {theirs / ours:.0f} times as fast (target 20); {_verdict(agree)}"
     )
-    print(f"  with all the advice: {timed(apcopt.operability, plant)[1]:.1f} s")
     return agree
+
+
+def advice(seed):
+    """Whether the advice costs less than `MOST_ADVICE` times the scale, on each of three plants."""
+    free = controller(seed)
+    plants = {
+        "fcc": apcopt.load("fcc").replace(gain_error=None),
+        "19 x 10 with 18 DVs": free,
+        "the same, MVs within 0.2": free.replace(
+            {mv: {"low": -0.2, "high": 0.2} for mv in free.mvs.index}
+        ),
+    }
+    apcopt.operability(controller(seed, dvs=4))
+    ratios = []
+    for name, plant in plants.items():
+        alone = timed(apcopt.operability, plant, advice=False)[1]
+        result, both = timed(apcopt.operability, plant)
+        ratios.append(math.inf if result.tightest.isna().all(axis=None) else (both - alone) / alone)
+        print(
+            f"{name}: scale {result.scale:.4f} in {alone:.2f} s; advice {both - alone:.2f} s more, "
+            f"{ratios[-1]:.1f} times as long (target under {MOST_ADVICE})"
+        )
+    return max(ratios) < MOST_ADVICE
 
 
 def proved_range(plant):
@@ -164,7 +191,11 @@ if __name__ == "__main__":
     parser.add_argument("--peer-python", default=sys.executable, help="one that has opyrability")
     parser.add_argument("--seed", type=int, default=0, help="of the large controller")
     parser.add_argument("--prove-range", action="store_true", help="about a minute")
+    parser.add_argument("--advice", action="store_true", help="only time the advice")
     options = parser.parse_args()
     if options.prove_range:
         sys.exit(0 if proved_range(apcopt.load("fcc")) else 1)
-    sys.exit(0 if all([interval(options.seed), servo(options.peer_python)]) else 1)
+    if options.advice:
+        sys.exit(0 if advice(options.seed) else 1)
+    met = [interval(options.seed), advice(options.seed), servo(options.peer_python)]
+    sys.exit(0 if all(met) else 1)

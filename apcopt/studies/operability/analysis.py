@@ -24,7 +24,7 @@ from apcopt.plant.plant import Plant
 from apcopt.report.result import with_notices
 from apcopt.solve.parallel import Progress
 from apcopt.studies.operability import advice as advise
-from apcopt.studies.operability import spread, tables
+from apcopt.studies.operability import spread, tables, tightest
 from apcopt.studies.operability.edits import edited_copy
 from apcopt.studies.operability.model import operability_model
 from apcopt.studies.operability.ranges import left_out, notice_ranges
@@ -190,7 +190,7 @@ def _advice(
     progress(1, total)
     with _optional("the advice on the tightest limits"):
         if math.isfinite(worst.scale):
-            scales = rows.labels.assign(scale=advise.tightest_scales(search, rows))
+            scales = rows.labels.assign(scale=tightest.tightest_scales(search, rows))
             by_side = {side: part.set_index("name").scale for side, part in scales.groupby("side")}
             low, high = tables.edges(
                 result.intervals, by_side.get("low", 0.0), by_side.get("high", 0.0)

@@ -2,7 +2,6 @@
 
 import math
 import time
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -54,9 +53,9 @@ class Search:
         """The solvers that have given answers."""
         return tuple(dict.fromkeys([*self._runner.used, *self._proof_solvers]))
 
-    def runner_of(self, model: pyo.ConcreteModel) -> Runner:
+    def runner_of(self, model: pyo.ConcreteModel, reuse: bool = False) -> Runner:
         """A runner for one of the study's LPs, with the user's solver."""
-        return Runner(model, solver=self.solver, reuse=False)
+        return Runner(model, solver=self.solver, reuse=reuse)
 
     def worst(self, rows: Rows) -> Point:
         """The least scale that holds for every disturbance, at a corner that needs it."""
@@ -65,10 +64,11 @@ class Search:
             if math.isinf(point.scale) or self.prove(rows.at(point.scale)):
                 return point
 
-    def worst_known(self, rows: Rows) -> Point:
-        """A lower bound on `worst`."""
+    def worst_known(self, rows: Rows, only_known: bool = False) -> Point:
+        """A lower bound on `worst`, by climbing from all the `starts` or only the known corners."""
         best = None
-        for point in self._climbs(rows):
+        for corner in list(self.corners) if only_known else self.starts(rows):
+            point = self._climb(rows, corner)
             if best is None or point.is_worse_than(best.scale):
                 best = point
             if math.isinf(best.scale):
@@ -79,16 +79,14 @@ class Search:
 
     def peaks(self, rows: Rows) -> list[Point]:
         """The corners at which climbs end, the worst first."""
-        points = {point.corner: point for point in self._climbs(rows)}
+        climbs = (self._climb(rows, corner) for corner in self.starts(rows))
+        points = {point.corner: point for point in climbs}
         return sorted(points.values(), key=lambda point: -point.scale)
 
-    def _climbs(self, rows: Rows) -> Iterator[Point]:
-        """From the known corners, and from each row's own worst."""
+    def starts(self, rows: Rows) -> list[Corner]:
+        """The known corners, and each row's own worst."""
         likely = self._uncancelled[rows.w > 0] if rows.w.any() else self._uncancelled
-        for corner in dict.fromkeys(
-            [*self.corners, *map(tuple, rows.dvs.furthest(likely).tolist())]
-        ):
-            yield self._climb(rows, corner)
+        return list(dict.fromkeys([*self.corners, *map(tuple, rows.dvs.furthest(likely).tolist())]))
 
     def prove(self, rows: Rows) -> bool:
         """Whether rows that hold at the known corners hold at all; if not, one more is known."""

@@ -7,7 +7,7 @@ import pytest
 
 import apcopt
 from apcopt.errors import InputError, Notice, SolveError
-from apcopt.studies.operability import advice
+from apcopt.studies.operability import advice, tightest
 from apcopt.studies.operability.model import operability_model
 from apcopt.studies.operability.search import OutOfTime
 from apcopt.studies.operability.workload import workload
@@ -161,7 +161,7 @@ def test_unproved_advice_is_left_out(monkeypatch):
     def late(*_):
         raise OutOfTime
 
-    monkeypatch.setattr(advice, "tightest_scales", late)
+    monkeypatch.setattr(tightest, "tightest_scales", late)
     with pytest.warns(Notice, match="tightest limits is left out"):
         result = loop(advice=True)
     assert result.scale == pytest.approx(0.5) and result.tightest.isna().all(axis=None)

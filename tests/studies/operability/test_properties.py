@@ -57,7 +57,7 @@ def test_the_milp_alone_equals_one_lp_for_each_corner(seed):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_proof_finds_what_the_climb_misses(seed, monkeypatch):
-    def blind(search, rows):
+    def blind(search, rows, only_known=False):
         search.corners.setdefault((1, 1, 1))
         return max((search.solve(rows, c) for c in search.corners), key=lambda point: point.scale)
 
