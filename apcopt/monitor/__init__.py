@@ -1,0 +1,1 @@
+"""Watches a site's controllers: a thin shell around the audit, with a store, alerts and pages."""

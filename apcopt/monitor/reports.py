@@ -1,0 +1,251 @@
+"""Reports on a period from the store alone, with the audit's own sums. It solves nothing."""
+
+import math
+from dataclasses import dataclass, field
+from datetime import time
+from typing import Any
+
+import pandas as pd
+
+from apcopt.errors import InputError, located
+from apcopt.monitor import checks
+from apcopt.monitor.alerts import is_stale
+from apcopt.monitor.intervals import QUARTER
+from apcopt.monitor.result import TABLES, FleetResult
+from apcopt.monitor.schema import ADVICE
+from apcopt.monitor.site import Member, Site
+from apcopt.monitor.store import Standing, Store
+from apcopt.monitor.stored import read_facts, read_gaps
+from apcopt.monitor.times import label, labels, on_clock, present, seconds
+from apcopt.report.words import cell
+from apcopt.studies.audit import sums
+from apcopt.studies.audit.facts import Facts
+from apcopt.studies.audit.periods import boundaries, periods
+
+_CHECKS_BEHIND = 2  # times `check_every`: they are spread over rounds, so one may be a little late
+
+
+@dataclass(frozen=True)
+class Span:
+    """The period of a report. With no `end`, it runs to the end of each controller's data."""
+
+    start: pd.Timestamp
+    length: float  # seconds
+    end: pd.Timestamp | None = None
+
+
+@dataclass(eq=False)
+class ControllerReport:
+    """One controller's row of the fleet, and its rows of the other tables."""
+
+    standing: Standing
+    span: Span | None
+    row: dict[str, Any]
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    faults: list[str] = field(default_factory=list)  # of the watching itself
+    warnings: list[str] = field(default_factory=list)  # of its money
+    over_time: pd.DataFrame | None = None  # the money that each cause lost in each interval
+
+
+def reports(
+    store: Store,
+    site: Site,
+    start: pd.Timestamp | None = None,
+    end: pd.Timestamp | None = None,
+    last: pd.Timedelta | None = None,
+    by: str | None = None,
+) -> list[ControllerReport]:
+    """A report for each controller of the site file, by default on its trailing `period`."""
+    known = {standing.plant: standing for standing in store.standings()}
+    unseen = "it has not been watched yet. Run 'apcopt watch'."
+    standings = [known.get(m.plant) or Standing(0, m.plant, error=unseen) for m in site.members]
+    span = _span(standings, start, end, last or site.period)
+    replayed = [until for (until,) in store.run("SELECT until FROM last_round") if until]
+    now = pd.Timestamp(replayed[0]) if replayed else present(site.timezone)
+    return [
+        _report(store, site, member, standing, span, now, by)
+        for member, standing in zip(site.members, standings, strict=True)
+    ]
+
+
+def _span(
+    standings: list[Standing],
+    start: pd.Timestamp | None,
+    end: pd.Timestamp | None,
+    last: pd.Timedelta,
+) -> Span | None:
+    """Widened to whole quarters of an hour, which is how the store keeps time."""
+    newest = max(standings, key=lambda standing: standing.read_to or -math.inf)
+    if newest.read_to is None:
+        return None
+    zone = newest.zone
+    stop = newest.read_to if end is None else math.ceil(on_clock(end, zone) / QUARTER) * QUARTER
+    begin = stop - last.total_seconds() if start is None else on_clock(start, zone)
+    if begin >= stop:
+        limit = "--end" if end else f"the end of what is stored, {cell(label(stop, zone))}"
+        raise InputError(f"--start is not before {limit}. Give an earlier time.")
+    begin = begin // QUARTER * QUARTER
+    return Span(label(begin, zone), stop - begin, end and label(stop, zone))
+
+
+def _report(
+    store: Store,
+    site: Site,
+    member: Member,
+    standing: Standing,
+    span: Span | None,
+    now: pd.Timestamp,
+    by: str | None,
+) -> ControllerReport:
+    status = "failed" if standing.error else "stale" if is_stale(standing, member, now) else "ok"
+    row = {"name": standing.name, "status": status, "as_of": label(standing.as_of, standing.zone)}
+    row |= {"currency": standing.currency, "error": standing.error}
+    report = ControllerReport(standing, span, row, warnings=list(standing.warnings))
+    if status == "failed":
+        report.faults.append(f"{standing.name} has failed: {standing.error}")
+    elif status == "stale":
+        since = cell(row["as_of"])
+        report.faults.append(f"{standing.name} is stale: it has no usable data since {since}.")
+    start = on_clock(span.start, standing.zone) if span else -math.inf
+    end = on_clock(span.end, standing.zone) if span and span.end else math.inf
+    _add_alerts(report, store, start, end)
+    if span and standing.first is not None and standing.read_to is not None:
+        _add_previous(report, store, start - span.length, start)
+        start, end = max(start, standing.first), min(end, standing.read_to)
+        if start < end:
+            _add_losses(report, store, start, end, by)
+            _add_check(report, store, site, start, end)
+    return report
+
+
+def _add_alerts(report: ControllerReport, store: Store, start: float, end: float) -> None:
+    standing = report.standing
+    query = "SELECT * FROM alerts WHERE controller = ? AND time >= ? AND time <= ? ORDER BY id"
+    alerts = store.frame(query, standing.id, start, end).astype({"delivered": bool})
+    report.tables["alerts"] = alerts.assign(time=labels(alerts.time, standing.zone))
+    for place, count, error in store.run(
+        "SELECT destination, count(*), max(error) FROM undelivered CROSS JOIN alerts "
+        "ON id = alert WHERE controller = ? AND attempts > 0 GROUP BY destination",
+        standing.id,
+    ):
+        report.faults.append(
+            f"Entry {place} of 'notify' has not taken {count} of the alerts of {standing.name}: "
+            f"{error}. Each round tries again."
+        )
+
+
+def _money(facts: Facts, column: str) -> float:
+    return float(facts.samples.hours @ sums.rates_by_cause(facts, column).sum(axis=1))
+
+
+def _add_previous(report: ControllerReport, store: Store, start: float, end: float) -> None:
+    facts, _ = read_facts(store, report.standing, start, end, in_full=False)
+    if len(facts.samples):
+        report.row |= {
+            f"previous_{name}": _money(facts, name) for name in ("loss", "economic_loss")
+        }
+        report.row["previous_hours"] = facts.samples.hours.sum()
+
+
+def _add_losses(
+    report: ControllerReport, store: Store, start: float, end: float, by: str | None
+) -> None:
+    standing, tables = report.standing, report.tables
+    facts, clamps = read_facts(store, standing, start, end)
+    tables["uncovered"] = read_gaps(store, standing, start, end)
+    samples, hours = facts.samples, facts.samples.hours.sum()
+    report.row |= {"hours": hours, "coverage": 0.0}
+    if samples.empty:
+        return
+    report.row |= {name: _money(facts, name) for name in ("loss", "economic_loss")} | {
+        "joint_loss": samples.hours @ samples.loss,
+        "on_share": round(samples.hours @ samples.on / hours, 12),
+        "coverage": hours / (hours + tables["uncovered"].hours.sum()),
+    }
+    runs = _with_true_starts(sums.episodes(facts), clamps, standing.zone)
+    tables["episodes"], tables["totals"] = runs, sums.totals(facts, runs)
+    tables["in_force"] = _in_force(store, standing, facts, runs, end >= (standing.as_of or end))
+    tables["causes"], tables["service"] = sums.causes(facts), sums.service(facts)
+    tables["mv_losses"] = sums.mv_losses(facts)
+    rates = sums.rates_by_cause(facts, "economic_loss")
+    report.over_time = rates.mul(samples.hours, axis=0).set_axis(samples.time)
+    if by:
+        with located(standing.name):
+            shifts = [time.fromisoformat(shift) for shift in standing.shifts]
+            edges = boundaries(*labels([start, end], standing.zone), by, shifts)
+        tables["periods"] = periods(facts, edges)
+
+
+def _with_true_starts(runs: pd.DataFrame, clamps: pd.DataFrame, zone: str | None) -> pd.DataFrame:
+    """The store knows when a clamp began, even if that was before the period."""
+    keys = pd.DataFrame({"limit": runs.limit, "time": seconds(runs.start)})
+    firsts = keys.merge(clamps[["limit", "time", "since", "may_be_older"]], how="left")
+    return runs.assign(start=labels(firsts.since, zone), may_be_older=firsts.may_be_older)
+
+
+def _in_force(
+    store: Store, standing: Standing, facts: Facts, runs: pd.DataFrame, is_present: bool
+) -> pd.DataFrame:
+    """Advice needs the optimizer, so the store has it only for the present."""
+    table = sums.in_force(facts, runs).assign(pays_to=math.nan)
+    if not is_present or table.empty:
+        return table
+    advice = store.frame("SELECT * FROM advice WHERE controller = ?", standing.id)
+    advice = advice.astype({"pays_to": float, "together": bool}).sort_values("place")
+    return advice.drop(columns="controller").merge(table.drop(columns=ADVICE), on=["name", "side"])
+
+
+def _add_check(
+    report: ControllerReport, store: Store, site: Site, start: float, end: float
+) -> None:
+    standing = report.standing
+    if not (row := checks.latest(store, standing.id, end)) or row["end"] <= start:
+        return
+    report.warnings = list(dict.fromkeys([*row["warnings"], *report.warnings]))
+    behind = _CHECKS_BEHIND * site.check_every.total_seconds()
+    as_of = min(end, standing.as_of or end)
+    # What releases have recovered depends on the period, so another period's will not do.
+    if (
+        abs(row["start"] - start) <= min(behind, as_of - row["end"] + QUARTER)
+        and as_of - row["end"] <= behind
+    ):
+        report.row["recovered"] = row["recovered"]
+    times = {key: label(row[key], standing.zone) for key in ("start", "end")}
+    money = {name: math.nan if row[name] is None else row[name] for name in checks.MONEY}
+    report.tables["checks"] = pd.DataFrame([row | times | money])
+
+
+def assembled(
+    site: Site, found: list[ControllerReport], by: str | None = None, alone: bool = False
+) -> FleetResult:
+    """The reports as one result. With `alone`, that of one controller, with all its notices."""
+    tables = {name: _joined(found, name) for name in TABLES if name != "controllers"}
+    rows = pd.DataFrame([report.row for report in found], columns=TABLES["controllers"])
+    numbers = rows.columns.difference(["name", "status", "as_of", "currency", "error"])
+    warnings = [words for report in found for words in report.faults]
+    for report in found:
+        name, own = report.standing.name, report.warnings
+        warnings += own if alone else [f"{name}: {words}" for words in own]
+    span = found[0].span
+    return FleetResult(
+        name=found[0].standing.name if alone else site.name,
+        synthetic=any(report.standing.synthetic for report in found),
+        inputs=(site.source, site.store),
+        warnings=warnings,
+        notices=[*warnings, *(found[0].standing.notices if alone else ())],
+        start=span and span.start,
+        end=span and span.start + pd.Timedelta(seconds=span.length),
+        controllers=rows.astype(dict.fromkeys(numbers, float)),
+        over_time={r.standing.name: r.over_time for r in found if r.over_time is not None},
+        notifies=bool(site.notify),
+        **tables | ({} if by else {"periods": None}),
+    )
+
+
+def _joined(found: list[ControllerReport], name: str) -> pd.DataFrame:
+    parts = [
+        report.tables[name].assign(controller=report.standing.name)[TABLES[name]]
+        for report in found
+        if len(report.tables.get(name, ()))
+    ]
+    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=TABLES[name])

@@ -1,0 +1,106 @@
+"""The result of `fleet`, and of a round of `watch`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from apcopt.monitor.checks import MONEY
+from apcopt.report.result import Result
+from apcopt.studies.audit import columns
+from apcopt.studies.audit.service import STATES
+from apcopt.studies.audit.wording import give_up_text
+
+BEST_MOVES = 3
+_BY_CONTROLLER = {
+    "in_force": columns.IN_FORCE,
+    "episodes": columns.EPISODES,
+    "totals": [
+        name
+        for name in columns.TOTALS
+        if not name.endswith(("_low", "_high")) and not name.startswith("measured")
+    ],
+    "causes": ["cause", "hours", "loss", "economic_loss"],
+    "mv_losses": columns.MV_LOSSES,
+    "service": ["name", "kind", *STATES],
+    "uncovered": ["cause", "hours"],
+    "periods": ["start", "end", "joint_loss", "loss", "on_share", "coverage"],
+    "checks": ["start", "end", "copy", "model", *MONEY],
+}
+TABLES = {
+    "controllers": [
+        *("name", "status", "as_of", "joint_loss", "loss", "previous_loss", "recovered"),
+        *("on_share", "coverage", "currency", "economic_loss", "previous_economic_loss"),
+        *("hours", "previous_hours", "error"),
+    ],
+    "alerts": ["time", "controller", "name", "side", "kind", "text", "delivered"],
+    **{name: ["controller", *names] for name, names in _BY_CONTROLLER.items()},
+}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class FleetResult(Result):
+    """A site's controllers over one period. Each table but the first has a column `controller`,
+    and its amounts are in that controller's own currency."""
+
+    kind = "fleet"
+    heading = "Fleet"
+    package = __package__
+
+    start: pd.Timestamp | None  # None while nothing is stored
+    end: pd.Timestamp | None
+    controllers: pd.DataFrame  # a row for each, against the period before
+    alerts: pd.DataFrame
+    # These are as in an audit of the period.
+    in_force: pd.DataFrame
+    episodes: pd.DataFrame
+    totals: pd.DataFrame
+    causes: pd.DataFrame
+    mv_losses: pd.DataFrame
+    service: pd.DataFrame
+    uncovered: pd.DataFrame
+    periods: pd.DataFrame | None  # only with `by`
+    checks: pd.DataFrame  # the latest whole audit of each controller, with its own period
+    over_time: Mapping[str, pd.DataFrame]  # for each controller, the money lost by time and cause
+    notifies: bool  # whether the site file names anyone to tell
+    links: Mapping[str, str] = field(default_factory=dict)  # each controller's page, if it has one
+
+    @property
+    def by_currency(self) -> pd.DataFrame:
+        """The money that was lost and recovered. A controller with no currency is left out."""
+        rows = self.controllers[(self.controllers.currency != "") & self.controllers.loss.notna()]
+        groups = rows.groupby("currency", sort=False)
+        amounts = groups[["economic_loss", "recovered"]].sum(min_count=1)
+        return amounts.assign(controllers=groups.size()).reset_index()
+
+    @property
+    def moves(self) -> pd.DataFrame:
+        """The rows of `in_force` to act on first: three for each currency, as those cannot be
+        compared. Advice that rests on stale data comes after the rest."""
+        about = self.controllers.set_index("name")[["currency", "status"]]
+        table = self.in_force.join(about, on="controller")
+        table = table[(table.action == "move") & table.pays_to.notna()]
+        table = table.assign(
+            is_fresh=table.status == "ok",
+            unit=table.currency.where(table.currency != "", "cost of " + table.controller),
+        )
+        keys = ["is_fresh", "urgent", "economic_loss_last_hour", "economic_loss"]
+        best = table.sort_values(keys, ascending=False).groupby("unit").head(BEST_MOVES)
+        ordered = best.iloc[
+            best.unit.map({u: k for k, u in enumerate(table.unit.unique())}).argsort(kind="stable")
+        ]
+        return ordered.drop(columns=["is_fresh", "unit"]).reset_index(drop=True)
+
+    def content(self) -> Mapping[str, Any]:
+        keys = ["start", "end", *TABLES, "by_currency", "moves"]
+        return {key: getattr(self, key) for key in keys}
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        found = {name: table for name in TABLES if (table := getattr(self, name)) is not None}
+        return {
+            name: table.assign(give_up=table.give_up.map(give_up_text))
+            if "give_up" in table
+            else table
+            for name, table in found.items()
+        }

@@ -1,0 +1,154 @@
+"""A round: brings each controller up to date, sends the alerts, and writes the pages."""
+
+import math
+import time
+from concurrent.futures import BrokenExecutor, Executor
+from dataclasses import replace
+
+import pandas as pd
+
+from apcopt.errors import InputError, SolveError
+from apcopt.files.secrets import hide
+from apcopt.monitor import checks, delivery, pages, plants, stored
+from apcopt.monitor.alerts import Alerts
+from apcopt.monitor.reports import assembled, reports
+from apcopt.monitor.result import FleetResult
+from apcopt.monitor.site import Member, Site
+from apcopt.monitor.store import Standing, Store, StoreError
+from apcopt.monitor.times import on_clock, present
+from apcopt.monitor.update import Update, update
+from apcopt.solve.parallel import Progress
+
+
+class Watcher:
+    """Runs the rounds of one site. Between them it keeps only the compiled plants."""
+
+    def __init__(self, site: Site, store: Store, solver: str | None = None) -> None:
+        self.site, self._store, self._solver = site, store, solver
+        self._plants: dict[str, plants.Loaded] = {}
+        self._spare_checks = 0
+
+    def follow(self, site: Site) -> None:
+        """Go on with the site file as it now is."""
+        if site != self.site:
+            delivery.check(site)
+            self.site, self._plants = site, {}
+
+    def round(
+        self,
+        until: pd.Timestamp | None = None,
+        redo: pd.Timestamp | None = None,
+        executor: Executor | None = None,
+        progress: Progress | None = None,
+    ) -> FleetResult:
+        """One round, as if it were `until` now. A controller that fails is noted, and passed."""
+        site, store = self.site, self._store
+        now = present(site.timezone) if until is None else until
+        self._spare_checks = self._checks_allowed(now)
+        for done, member in enumerate(site.members, 1):
+            self._watch(member, now, redo, executor)
+            if progress:
+                progress(done, len(site.members))
+        with store.transaction():
+            store.run("DELETE FROM last_round")
+            store.put("last_round", {"finished": time.time(), "until": until and until.isoformat()})
+        delivery.deliver(store, site)
+        with store.transaction(writing=False):
+            found = reports(store, site)
+        result = assembled(site, found)
+        faults = list(dict.fromkeys(pages.write_fleet(site, result, found)))
+        return replace(
+            result, warnings=[*faults, *result.warnings], notices=[*faults, *result.notices]
+        )
+
+    def _checks_allowed(self, now: pd.Timestamp) -> int:
+        """The checks take long, so they are spread over the rounds."""
+        known = [s for s in self._store.standings() if s.read_to is not None]
+        passed = min((on_clock(now, s.zone) - (s.read_to or 0) for s in known), default=0.0)
+        return max(math.ceil(len(known) * passed / self.site.check_every.total_seconds()), 1)
+
+    def _watch(
+        self,
+        member: Member,
+        now: pd.Timestamp,
+        redo: pd.Timestamp | None,
+        executor: Executor | None,
+    ) -> None:
+        before = None
+        try:
+            known = self._plants.pop(member.plant, None)
+            loaded = plants.load(member, self.site, self._solver, known)
+            self._plants[member.plant] = loaded
+            before = self._standing(member, member.name or loaded.plant.name)
+            found, heard = plants.apart(lambda: update(loaded, member, before, now, redo, executor))
+            heard = loaded.heard | heard
+            standing = replace(
+                found.standing,
+                error=None,
+                warnings=[words for words, is_grave in heard.items() if is_grave],
+                notices=[words for words, is_grave in heard.items() if not is_grave],
+            )
+            check = self._check(loaded, member, standing, redo is not None, executor)
+            self._commit(member, replace(found, standing=standing), check, now)
+        except (StoreError, BrokenExecutor):
+            raise
+        except Exception as error:  # even a fault of ours must not stop the other controllers
+            is_worded = isinstance(error, InputError | SolveError)
+            words = str(error) if is_worded else f"{type(error).__name__}: {error}"
+            failed = replace(before or self._standing(member, None), error=hide(words))
+            self._commit(member, Update(failed), None, now)
+
+    def _standing(self, member: Member, name: str | None) -> Standing:
+        """A controller is known by its name, or else by its file: either may change alone."""
+        rows, listed = self._store.standings(), {other.plant for other in self.site.members}
+        own = next((row for row in rows if row.plant == member.plant), None)
+        named = next((row for row in rows if row.name == name), None)
+        if named and named is not own and named.plant in listed:
+            raise InputError(
+                f"{member.plant}: {named.plant} has the name '{name}' too. Rename one, or give "
+                "it a 'name:' in the site file."
+            )
+        # A new name in the site file starts afresh; one in the plant file is a renaming.
+        if own and member.name and name and own.name != name and own.first is not None:
+            own = None
+        found = named or own or Standing(max((row.id for row in rows), default=0) + 1, member.plant)
+        return replace(found, name=name or found.name, plant=member.plant)
+
+    def _check(
+        self,
+        loaded: plants.Loaded,
+        member: Member,
+        standing: Standing,
+        again: bool,
+        executor: Executor | None,
+    ) -> dict | None:
+        """A new row of `checks`, if one is due."""
+        last, site = checks.latest(self._store, standing.id), self.site
+        if standing.as_of is None:
+            return None
+        if last and last["fingerprint"] == loaded.fingerprint and not again:
+            is_lost = last["copy"] and not pages.audit_page(site, standing).exists()
+            is_due = is_lost or standing.as_of - last["end"] >= site.check_every.total_seconds()
+            if not (is_due and self._spare_checks):
+                return None
+            self._spare_checks -= 1
+        checked = checks.check(loaded, member, site, standing, executor, self._solver)
+        if checked.result is not None:
+            standing.warnings += pages.write_audit(site, standing, checked.result)
+        return checked.row
+
+    def _commit(self, member: Member, found: Update, check: dict | None, now: pd.Timestamp) -> None:
+        """Facts, alerts and the note of how far they go are stored together, or not at all."""
+        store, standing = self._store, found.standing
+        with store.transaction():
+            if found.tables:
+                stored.replace_from(store, standing.id, found.start, found.tables)
+            if check:
+                checks.keep(store, check)
+            last = checks.latest(store, standing.id)
+            warnings = [*(last["warnings"] if last else ()), *standing.warnings]
+            alerts = Alerts(store, standing, member, now, len(self.site.notify))
+            alerts.of_data()
+            alerts.of_losses(found, list(dict.fromkeys(warnings)))
+            store.run("UPDATE controllers SET plant = NULL WHERE plant = ?", member.plant)
+            store.save(standing)
