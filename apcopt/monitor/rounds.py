@@ -16,7 +16,7 @@ from apcopt.monitor.result import FleetResult
 from apcopt.monitor.site import Member, Site
 from apcopt.monitor.store import Standing, Store, StoreError
 from apcopt.monitor.times import on_clock, present
-from apcopt.monitor.update import Update, update
+from apcopt.monitor.update import FIRST_FILL, Update, update
 from apcopt.solve.parallel import Progress
 
 
@@ -81,7 +81,11 @@ class Watcher:
             self._plants[member.plant] = loaded
             before = self._standing(member, member.name or loaded.plant.name)
             found, heard = plants.apart(lambda: update(loaded, member, before, now, redo, executor))
-            heard = loaded.heard | heard
+            # Where a history has no zone, it is no news that now is taken on this machine's clock.
+            ours = [str(now), str(now - FIRST_FILL)]
+            heard = {
+                w: g for w, g in (loaded.heard | heard).items() if not any(t in w for t in ours)
+            }
             standing = replace(
                 found.standing,
                 error=None,
