@@ -49,9 +49,11 @@ class Alerts:
         due = []
         for subject, own in conditions.loss_rates(found.facts, threshold.above, known).items():
             condition = self._conditions.get(subject, Condition())
-            for event in conditions.events(condition, own, threshold, after):
+            events = list(conditions.events(condition, own, threshold, after))
+            for event in events:
                 if event.opens:
-                    words = self._opening(subject, own, event, found) + _caution(warnings)
+                    holds = condition.is_open and event is events[-1]
+                    words = self._opening(subject, own, event, found, holds) + _caution(warnings)
                 else:
                     words = _clearing(subject, is_gone=np.isnan(own.setting[event.sample]))
                 due.append((own.end[event.sample], subject, event.opens, words))
@@ -92,16 +94,22 @@ class Alerts:
         since = self._when(standing.as_of)
         return f"No usable data since {since}, so no loss is being seen. {_short(why)}"
 
-    def _opening(self, subject: Subject, own: LossRates, event: Event, found: Update) -> str:
+    def _opening(
+        self, subject: Subject, own: LossRates, event: Event, found: Update, holds: bool
+    ) -> str:
+        """Advice is given only if it still `holds` at the last sample."""
+        assert found.facts is not None and found.in_force is not None
         (kind, name, side), k = subject, event.sample
         cost = f"{amount(event.rate, self._standing.currency)} per hour"
-        if np.isnan(own.setting[k:]).any() and subject != TOGETHER:
-            what = {"clamp": f"A clamp on {limit_name(name, side)}", "off": "Time off"}
-            held = what.get(kind, f"{name}, out of service or wound up,")
-            return f"{held} was costing {cost} at {self._when(own.end[k])}."
+        if not holds or np.isnan(own.setting[k:]).any():
+            what = {
+                OFF: "Time off",
+                TOGETHER: "A group of clamps",
+                ("mv", name, ""): f"{name}, out of service or wound up,",
+            }.get(subject, f"A clamp on {limit_name(name, side)}")
+            return f"{what} was costing {cost} at {self._when(own.end[k])}."
         if subject == OFF:
             return f"The controller is off, which costs {cost}. Turn it on, if that is safe."
-        assert found.facts is not None and found.in_force is not None
         if kind == "mv":
             state = found.facts.mvs.state[found.facts.mvs.name == name].iloc[-1]
             fix = "Free its valve or its loop" if state == "wound up" else "Put it back in service"

@@ -3,15 +3,11 @@
 import pandas as pd
 
 from apcopt.monitor.result import FleetResult
+from apcopt.monitor.summary import CAUSES
 from apcopt.report import style
 from apcopt.report.charts import Chart
 
-_CAUSES = {
-    "limits": ("Clamps", style.BLUE),
-    "mvs": ("MVs out of service or wound up", style.ORANGE),
-    "off": ("Controller off", style.GREY),
-    "costs": ("The LP's costs", style.PURPLE),
-}
+_COLOURS = {"limits": style.BLUE, "mvs": style.ORANGE, "off": style.GREY, "costs": style.PURPLE}
 _MOST_HOURLY = pd.Timedelta(days=14)  # a longer period is drawn by day
 _ROW_HEIGHT, _FRAME_HEIGHT = 38, 130  # pixels
 
@@ -50,7 +46,7 @@ def _side_by_side(result: FleetResult, rows: pd.DataFrame, currency: str) -> Cha
     causes, names = causes.loc[rows.name].fillna(0.0), list(map(style.text, rows.name))
     data = [
         {"type": "bar", "orientation": "h", "y": names, "x": causes[cause], **_look(cause)}
-        for cause in _CAUSES
+        for cause in CAUSES
         if cause in causes and causes[cause].any()
     ]
     layout = style.layout(
@@ -65,5 +61,4 @@ def _side_by_side(result: FleetResult, rows: pd.DataFrame, currency: str) -> Cha
 
 
 def _look(cause: str) -> dict:
-    words, colour = _CAUSES[cause]
-    return {"name": words, "marker": {"color": colour}}
+    return {"name": CAUSES[cause], "marker": {"color": _COLOURS[cause]}}

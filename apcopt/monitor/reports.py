@@ -15,7 +15,7 @@ from apcopt.monitor.result import TABLES, FleetResult
 from apcopt.monitor.schema import ADVICE
 from apcopt.monitor.site import Member, Site
 from apcopt.monitor.store import Standing, Store
-from apcopt.monitor.stored import read_facts, read_gaps
+from apcopt.monitor.stored import read_facts, read_gaps, read_losses
 from apcopt.monitor.times import label, labels, on_clock, present, seconds
 from apcopt.report.words import cell
 from apcopt.studies.audit import sums
@@ -115,6 +115,11 @@ def _report(
         if start < end:
             _add_losses(report, store, start, end, by)
             _add_check(report, store, site, start, end)
+    report.tables = {
+        name: table.assign(controller=standing.name)[TABLES[name]].reset_index(drop=True)
+        for name, table in report.tables.items()
+        if len(table)
+    }
     return report
 
 
@@ -134,17 +139,9 @@ def _add_alerts(report: ControllerReport, store: Store, start: float, end: float
         )
 
 
-def _money(facts: Facts, column: str) -> float:
-    return float(facts.samples.hours @ sums.rates_by_cause(facts, column).sum(axis=1))
-
-
 def _add_previous(report: ControllerReport, store: Store, start: float, end: float) -> None:
-    facts, _ = read_facts(store, report.standing, start, end, in_full=False)
-    if len(facts.samples):
-        report.row |= {
-            f"previous_{name}": _money(facts, name) for name in ("loss", "economic_loss")
-        }
-        report.row["previous_hours"] = facts.samples.hours.sum()
+    totals = read_losses(store, report.standing, start, end)
+    report.row |= {f"previous_{name}": total for name, total in totals.items()}
 
 
 def _add_losses(
@@ -157,7 +154,7 @@ def _add_losses(
     report.row |= {"hours": hours, "coverage": 0.0}
     if samples.empty:
         return
-    report.row |= {name: _money(facts, name) for name in ("loss", "economic_loss")} | {
+    report.row |= read_losses(store, standing, start, end) | {
         "joint_loss": samples.hours @ samples.loss,
         "on_share": round(samples.hours @ samples.on / hours, 12),
         "coverage": hours / (hours + tables["uncovered"].hours.sum()),
@@ -243,9 +240,7 @@ def assembled(
 
 
 def _joined(found: list[ControllerReport], name: str) -> pd.DataFrame:
-    parts = [
-        report.tables[name].assign(controller=report.standing.name)[TABLES[name]]
-        for report in found
-        if len(report.tables.get(name, ()))
-    ]
-    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=TABLES[name])
+    parts = [report.tables[name] for report in found if name in report.tables]
+    if len(parts) > 1:
+        return pd.concat(parts, ignore_index=True)
+    return parts[0] if parts else pd.DataFrame(columns=TABLES[name])

@@ -1,7 +1,10 @@
 """The result of `fleet`, and of a round of `watch`."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
+from heapq import nlargest
 from typing import Any
 
 import pandas as pd
@@ -66,31 +69,45 @@ class FleetResult(Result):
     notifies: bool  # whether the site file names anyone to tell
     links: Mapping[str, str] = field(default_factory=dict)  # each controller's page, if it has one
 
-    @property
+    @cached_property
     def by_currency(self) -> pd.DataFrame:
         """The money that was lost and recovered. A controller with no currency is left out."""
-        rows = self.controllers[(self.controllers.currency != "") & self.controllers.loss.notna()]
-        groups = rows.groupby("currency", sort=False)
-        amounts = groups[["economic_loss", "recovered"]].sum(min_count=1)
-        return amounts.assign(controllers=groups.size()).reset_index()
+        groups: dict[str, list[Any]] = {}
+        for row in self.controllers.itertuples():
+            if row.currency and not math.isnan(row.loss):
+                groups.setdefault(row.currency, []).append(row)
+        totals = [
+            (currency, len(rows), _sum(rows, "economic_loss"), _sum(rows, "recovered"))
+            for currency, rows in groups.items()
+        ]
+        return pd.DataFrame(
+            totals, columns=["currency", "controllers", "economic_loss", "recovered"]
+        )
 
-    @property
+    @cached_property
     def moves(self) -> pd.DataFrame:
         """The rows of `in_force` to act on first: three for each currency, as those cannot be
         compared. Advice that rests on stale data comes after the rest."""
-        about = self.controllers.set_index("name")[["currency", "status"]]
-        table = self.in_force.join(about, on="controller")
-        table = table[(table.action == "move") & table.pays_to.notna()]
-        table = table.assign(
-            is_fresh=table.status == "ok",
-            unit=table.currency.where(table.currency != "", "cost of " + table.controller),
+        about = {row.name: row for row in self.controllers.itertuples()}
+        groups: dict[object, list[Any]] = {}
+        for row in self.in_force.itertuples():
+            if row.action == "move" and not math.isnan(row.pays_to):
+                own = about[row.controller]
+                groups.setdefault(own.currency or own.Index, []).append(row)
+
+        def urgency(row: Any) -> tuple[bool, bool, float, float]:
+            is_fresh = about[row.controller].status == "ok"
+            return is_fresh, row.urgent, row.economic_loss_last_hour, row.economic_loss
+
+        best = [row for rows in groups.values() for row in nlargest(BEST_MOVES, rows, urgency)]
+        owners = [about[row.controller] for row in best]
+        return (
+            self.in_force.loc[[row.Index for row in best]]
+            .assign(
+                currency=[own.currency for own in owners], status=[own.status for own in owners]
+            )
+            .reset_index(drop=True)
         )
-        keys = ["is_fresh", "urgent", "economic_loss_last_hour", "economic_loss"]
-        best = table.sort_values(keys, ascending=False).groupby("unit").head(BEST_MOVES)
-        ordered = best.iloc[
-            best.unit.map({u: k for k, u in enumerate(table.unit.unique())}).argsort(kind="stable")
-        ]
-        return ordered.drop(columns=["is_fresh", "unit"]).reset_index(drop=True)
 
     def content(self) -> Mapping[str, Any]:
         keys = ["start", "end", *TABLES, "by_currency", "moves"]
@@ -104,3 +121,9 @@ class FleetResult(Result):
             else table
             for name, table in found.items()
         }
+
+
+def _sum(rows: list[Any], column: str) -> float:
+    """Of those that are known."""
+    known = [value for row in rows if not math.isnan(value := getattr(row, column))]
+    return sum(known) if known else math.nan

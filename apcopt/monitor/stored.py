@@ -54,20 +54,26 @@ def _shorten(store: Store, controller: int, start: float) -> None:
         )
 
 
+def read_losses(store: Store, standing: Standing, start: float, end: float) -> dict[str, float]:
+    """The covered `hours` of a period, and its `loss` and `economic_loss` to all causes."""
+    amounts = ", ".join(
+        f"sum(hours * ({name} + ifnull(other_{name}, 0) + ifnull(costs_loss, 0))) AS {name}"
+        for name in ("loss", "economic_loss")
+    )
+    query = f"SELECT sum(hours) AS hours, {amounts} FROM intervals WHERE {_WITHIN}"
+    return dict(store.run(query, standing.id, start, end)[0])
+
+
 def read_facts(
-    store: Store, standing: Standing, start: float, end: float, in_full: bool = True
+    store: Store, standing: Standing, start: float, end: float
 ) -> tuple[Facts, pd.DataFrame]:
-    """The facts of the intervals that start in a period, and its clamps as they are stored.
+    """The facts of the intervals that start in a period, and its clamps as they are stored."""
 
-    Unless `in_full`, only their `samples` are read, which is enough for the causes.
-    """
-
-    def read(table: str, until: float) -> pd.DataFrame:
+    def read(table: str) -> pd.DataFrame:
         query = f"SELECT * FROM {table} WHERE {_WITHIN} ORDER BY time"
-        return _typed(store.frame(query, standing.id, start, until))
+        return _typed(store.frame(query, standing.id, start, end))
 
-    rest = end if in_full else start
-    samples, clamps, mvs = read("intervals", end), read("clamps", rest), read("mvs", rest)
+    samples, clamps, mvs = read("intervals"), read("clamps"), read("mvs")
     limits = store.frame("SELECT * FROM limits WHERE controller = ?", standing.id)
     limits["label"] = list(map(label, limits.name, limits.side))
     places = {key: k for k, key in enumerate(zip(limits.name, limits.side, strict=True))}
@@ -86,7 +92,7 @@ def read_facts(
         ),
         clamps=_with_zeros(clamps, ranks | material),
         mvs=mvs.assign(sample=samples.time.searchsorted(mvs.time)),
-        service=_service(store, standing, start, rest),
+        service=_service(store, standing, start, end),
         unsolved=pd.DataFrame(columns=list(COLUMNS["unsolved"])),
     )
     return facts, clamps
@@ -112,7 +118,7 @@ def _service(store: Store, standing: Standing, start: float, end: float) -> pd.D
     """Of the whole hours that the period touches."""
     sums = ", ".join(f"sum({name}) AS {name}" for name in ("hours", *STATES))
     query = f"SELECT name, kind, {sums} FROM service WHERE {_WITHIN} GROUP BY kind, name"
-    first = start // HOUR * HOUR if end > start else start
+    first = start // HOUR * HOUR
     table = _typed(store.frame(f"{query} ORDER BY kind DESC, name", standing.id, first, end))
     return table.reindex(columns=list(COLUMNS["service"]))
 

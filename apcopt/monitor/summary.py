@@ -1,20 +1,29 @@
 """The fleet in words: what was lost, what to move, and what has changed."""
 
 import math
+from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 
 from apcopt.errors import listing
 from apcopt.monitor.result import FleetResult
-from apcopt.monitor.times import on_clock
-from apcopt.report.words import Block, Table, amount, cell, first_rows, number
+from apcopt.report.words import Block, Table, amount, cell, number
 from apcopt.studies.audit.wording import counted, has_penalties, move
 
-_MOST_CHANGES, _MOST_ALERTS, _MOST_PERIODS = 6, 12, 24
+CAUSES = {
+    "limits": "Clamps",
+    "mvs": "MVs out of service or wound up",
+    "off": "Controller off",
+    "costs": "The LP's costs",
+}
+_FEW, _MANY, _MOST_PERIODS = 6, 12, 24  # rows
 _ALIKE = 0.1  # two periods are compared only if their covered hours differ by less than this share
-_CAUSES = {"limits": "Clamps", "mvs": "MVs out of service or wound up", "off": "Controller off"}
-_CAUSES |= {"costs": "The LP's costs"}
+_AMOUNTS = ["Lost", "Period before", "Change", "Recovered", "On", "Covered", "Hours", "Clamps"]
+_AMOUNTS += ["All causes", "Clamps, by the model", "Measured (5% to 95%)"]
+
+Row = dict[str, str]
 
 
 def summary(result: FleetResult) -> list[Block]:
@@ -28,42 +37,20 @@ def details(result: FleetResult) -> list[Block]:
     return [*_losses(result), *_alerts(result), *_checks(result)]
 
 
-def _lost(result: FleetResult) -> str:
-    rows = result.controllers[result.controllers.loss.notna()]
-    if result.start is None:
-        return "Nothing has been stored yet."
-    period = f"From {cell(result.start)} to {cell(result.end)}"
-    if rows.empty:
-        return f"{period}, there is no usable sample."
-    total, count = result.by_currency, len(result.controllers)
-    parts = [
-        f"{counted(row.controllers, 'controller') + ' ' if count > 1 else 'it '}"
-        f"lost {amount(row.economic_loss, row.currency)}"
-        for row in total.itertuples()
-    ]
-    parts += [
-        f"{row.name} lost {number(row.economic_loss)} in its own units of cost"
-        for row in rows[rows.currency == ""].itertuples()
-    ]
-    words = f"{period}, {'; '.join(parts)}."
-    if gains := [amount(r.recovered, r.currency) for r in total.itertuples() if r.recovered > 0]:
-        words += f" Releasing clamps has recovered {' and '.join(gains)}."
-    return words
+def _table(result: FleetResult, title: str, rows: list[Row], most: int, rest: str) -> list[Block]:
+    """The first rows, without blank columns. `rest` says where the others are."""
+    if not rows:
+        return []
+    unneeded = () if len(result.controllers) > 1 else ("Controller",)
+    headings = [h for h in rows[0] if h not in unneeded and any(row[h] for row in rows[:most])]
+    shown = pd.DataFrame(rows[:most], columns=headings, dtype=object)
+    shown.attrs["right"] = _AMOUNTS
+    more = [f"... and {len(rows) - most:,} more in {rest}."] if len(rows) > most else []
+    return [Table(title, shown), *more]
 
 
-def _moves(result: FleetResult) -> list[str]:
-    lines, last, place = [], None, 0
-    for row in result.moves.itertuples():
-        unit = row.currency or row.controller
-        place, last = place + 1 if unit == last else 1, unit
-        who = f"{row.controller}: " if len(result.controllers) > 1 else ""
-        cost = f"{amount(row.economic_loss_last_hour, row.currency)} per hour"
-        worth = f"it now costs {cost}" if row.status == "ok" else f"when last seen it cost {cost}"
-        if row.urgent:
-            worth = "it makes the controller give up other limits"
-        since = "at least " * bool(row.may_be_older) + cell(row.start)
-        lines.append(f"{place}. {who}{move(row)}. Clamped since {since}, {worth}.")
-    return lines
+def _currencies(result: FleetResult) -> dict[str, str]:
+    return dict(zip(result.controllers.name, result.controllers.currency, strict=True))
 
 
 def _percent(share: float) -> str:
@@ -73,169 +60,174 @@ def _percent(share: float) -> str:
     return f"{share:.0%}" if round(share, 9) in (0, 1) else f"{min(max(share, 0.01), 0.99):.0%}"
 
 
-def _is_comparable(row: Any) -> bool:
-    return abs(row.hours - row.previous_hours) <= _ALIKE * row.hours
+def _lost(result: FleetResult) -> str:
+    if result.start is None:
+        return "Nothing has been stored yet."
+    period = f"From {cell(result.start)} to {cell(result.end)}"
+    totals, is_alone = list(result.by_currency.itertuples()), len(result.controllers) == 1
+    parts = [
+        f"{'it' if is_alone else counted(row.controllers, 'controller')} lost "
+        + amount(row.economic_loss, row.currency)
+        for row in totals
+    ]
+    parts += [
+        f"{row.name} lost {number(row.economic_loss)} in its own units of cost"
+        for row in result.controllers.itertuples()
+        if not row.currency and not math.isnan(row.loss)
+    ]
+    words = f"{period}, {'; '.join(parts) or 'there is no usable sample'}."
+    if gains := [amount(row.recovered, row.currency) for row in totals if row.recovered > 0]:
+        words += f" Releasing clamps has recovered {' and '.join(gains)}."
+    return words
 
 
-def _before(row: Any) -> str:
-    words = number(row.previous_economic_loss)
-    return (
-        f"{words} in {number(row.previous_hours, 3)} h"
-        if words and not _is_comparable(row)
-        else words
-    )
-
-
-def _change(row: Any) -> str:
-    if not (_is_comparable(row) and row.previous_economic_loss > 0):
-        return ""
-    return f"{row.economic_loss / row.previous_economic_loss - 1:+.0%}"
+def _moves(result: FleetResult) -> list[str]:
+    lines, places = [], Counter[str]()
+    for row in result.moves.itertuples():
+        places[unit := row.currency or row.controller] += 1
+        who = f"{row.controller}: " if len(result.controllers) > 1 else ""
+        cost = f"{amount(row.economic_loss_last_hour, row.currency)} per hour"
+        worth = f"it now costs {cost}" if row.status == "ok" else f"it cost {cost} when last seen"
+        if row.urgent:
+            worth = "it makes the controller give up other limits"
+        since = "at least " * bool(row.may_be_older) + cell(row.start)
+        lines.append(f"{places[unit]}. {who}{move(row)}. Clamped since {since}, {worth}.")
+    return lines
 
 
 def _controllers(result: FleetResult) -> list[Block]:
-    table = result.controllers
-    rows = list(table.itertuples())
-    shown = pd.DataFrame(
-        {
-            "Controller": table.name,
-            "Status": table.status,
-            "Lost": [amount(row.economic_loss, row.currency) for row in rows],
-            "Period before": map(_before, rows),
-            "Change": map(_change, rows),
-            "Recovered": table.recovered.map(number),
-            "On": table.on_share.map(_percent),
-            "Covered": table.coverage.map(_percent),
-            "Data to": map(cell, table.as_of),
-        }
-    )
-    shown = shown.loc[:, (shown != "").any()]
-    shown.attrs = {
-        "right": ["Lost", "Period before", "Change", "Recovered", "On", "Covered"],
-        "links": [result.links.get(name, "") for name in table.name],
-        "marked": list(table.status != "ok"),
-    }
-    blocks: list[Block] = [Table("Controllers" if len(table) > 1 else "", shown)]
+    rows = list(result.controllers.itertuples())
+    title = "Controllers" if len(rows) > 1 else ""
+    (table,) = _table(result, title, list(map(_controller, rows)), len(rows), "")
+    assert isinstance(table, Table)
+    table.rows.attrs["links"] = [result.links.get(row.name, "") for row in rows]
+    table.rows.attrs["marked"] = [row.status != "ok" for row in rows]
     if names := [row.name for row in rows if has_penalties(row.loss, row.economic_loss)]:
-        blocks.append(f"Slack penalties are not money, and are left out for {listing(names)}.")
-    return blocks
+        return [table, f"Slack penalties are not money, and are left out for {listing(names)}."]
+    return [table]
+
+
+def _controller(row: Any) -> Row:
+    before, change = number(row.previous_economic_loss), ""
+    if before and not abs(row.hours - row.previous_hours) <= _ALIKE * row.hours:
+        before += f" in {number(row.previous_hours, 3)} h"
+    elif row.previous_economic_loss > 0:
+        change = f"{row.economic_loss / row.previous_economic_loss - 1:+.0%}"
+    return {
+        "Controller": row.name,
+        "Status": row.status,
+        "Lost": amount(row.economic_loss, row.currency),
+        "Period before": before,
+        "Change": change,
+        "Recovered": number(row.recovered),
+        "On": _percent(row.on_share),
+        "Covered": _percent(row.coverage),
+        "Data to": cell(row.as_of),
+    }
 
 
 def _changes(result: FleetResult) -> list[Block]:
-    runs = result.episodes[result.episodes.kind == "tightened"]
-    if runs.empty:
-        return []
-    # A clamp that was there when the first fill began is not news.
+    runs = [row for row in result.episodes.itertuples() if row.kind == "tightened"]
     firsts = {name: table.index[0] for name, table in result.over_time.items()}
-    is_new = [
-        row.in_force
-        and on_clock(row.start, None) >= on_clock(firsts[row.controller], None)
-        and not (row.may_be_older and row.start == firsts[row.controller])
-        for row in runs.itertuples()
-    ]
+
+    def is_new(run: Any) -> bool:
+        """A clamp that was there when the first fill began is not."""
+        first = firsts[run.controller]
+        return run.start > first or (run.start == first and not run.may_be_older)
+
+    new = [run for run in runs if run.in_force and is_new(run)]
+    lifted = [run for run in runs if not run.in_force]
     return [
-        *_episodes(result, "New clamps, still in force", runs[is_new], "Since", "start"),
-        *_episodes(result, "Clamps that were lifted", runs[~runs.in_force], "Lifted", "end"),
+        *_episodes(result, "New clamps, still in force", new, "Since", "start"),
+        *_episodes(result, "Clamps that were lifted", lifted, "Lifted", "end"),
     ]
 
 
 def _episodes(
-    result: FleetResult, title: str, runs: pd.DataFrame, heading: str, column: str
+    result: FleetResult, title: str, runs: Sequence[Any], heading: str, column: str
 ) -> list[Block]:
-    currency = runs.controller.map(dict(result.controllers[["name", "currency"]].to_numpy()))
-    runs = runs.assign(currency=currency).sort_values("economic_loss", ascending=False)
-    # Each currency's worst in turn, since amounts in two of them cannot be compared.
-    runs = runs.iloc[runs.groupby("currency").cumcount().argsort(kind="stable")]
-    shown = pd.DataFrame(
-        {
-            "Controller": runs.controller,
-            "Limit": [f"{row.name} {row.side}" for row in runs.itertuples()],
-            heading: runs[column].map(cell),
-            "Lost": [amount(row.economic_loss, row.currency) for row in runs.itertuples()],
-        }
-    )
-    shown = _without_name(result, shown)
-    shown.attrs["right"] = ["Lost"]
-    return first_rows(title, shown, _MOST_CHANGES, "episodes.csv of 'apcopt fleet --out'")
-
-
-def _without_name(result: FleetResult, shown: pd.DataFrame) -> pd.DataFrame:
-    return shown if len(result.controllers) > 1 else shown.drop(columns="Controller")
+    """Each currency's worst in turn, since amounts in two of them cannot be compared."""
+    currencies, places, rows = _currencies(result), Counter[str](), []
+    for run in sorted(runs, key=lambda run: -run.economic_loss):
+        currency = currencies[run.controller]
+        places[unit := currency or run.controller] += 1
+        row = {"Controller": run.controller, "Limit": f"{run.name} {run.side}"}
+        row |= {heading: cell(getattr(run, column)), "Lost": amount(run.economic_loss, currency)}
+        rows.append((places[unit], row))
+    ordered = [row for _, row in sorted(rows, key=lambda pair: pair[0])]
+    return _table(result, title, ordered, _FEW, "the episodes of 'apcopt fleet --out DIR'")
 
 
 def _periods(result: FleetResult) -> list[Block]:
-    if (table := result.periods) is None:
-        return []
-    shown = pd.DataFrame(
+    rows = [
         {
-            "Controller": table.controller,
-            "From": table.start.map(cell),
-            "Clamps": table.joint_loss,
-            "All causes": table.loss,
-            "On": table.on_share.map(_percent),
-            "Covered": table.coverage.map(_percent),
+            "Controller": row.controller,
+            "From": cell(row.start),
+            "Clamps": number(row.joint_loss),
+            "All causes": number(row.loss),
+            "On": _percent(row.on_share),
+            "Covered": _percent(row.coverage),
         }
-    )
-    shown = _without_name(result, shown)
-    shown.attrs["right"] = ["On", "Covered"]
-    return first_rows("Losses by period", shown, _MOST_PERIODS, "periods.csv")
+        for row in ([] if result.periods is None else result.periods.itertuples())
+    ]
+    return _table(result, "Losses by period", rows, _MOST_PERIODS, "periods.csv, with --out DIR")
 
 
 def _losses(result: FleetResult) -> list[Block]:
-    if len(result.controllers) > 1 or result.causes.empty:
+    if len(result.controllers) > 1:
         return []
-    causes, totals = result.causes, result.totals
-    by_cause = {
-        "Cause": causes.cause.map(_CAUSES),
-        "Hours": causes.hours,
-        "Lost": causes.economic_loss,
-    }
-    names = [f"{row.name} {row.side}" for row in totals.itertuples()]
-    by_limit = {"Limit": names, "Hours": totals.hours, "Lost": totals.economic_loss}
-    gaps = result.uncovered[["cause", "hours"]].rename(columns=str.capitalize)
+    (currency,) = _currencies(result).values()
+
+    def lost(row: Any) -> Row:
+        return {"Hours": number(row.hours, 3), "Lost": amount(row.economic_loss, currency)}
+
+    causes = [{"Cause": CAUSES[row.cause], **lost(row)} for row in result.causes.itertuples()]
+    limits = [
+        {"Limit": f"{row.name} {row.side}", **lost(row)} for row in result.totals.itertuples()
+    ]
+    gaps = [{"Cause": r.cause, "Hours": number(r.hours, 3)} for r in result.uncovered.itertuples()]
     return [
-        Table("Losses by cause", pd.DataFrame(by_cause)),
-        *first_rows("Losses by limit", pd.DataFrame(by_limit), _MOST_ALERTS, "the full audit"),
-        *first_rows("Time that is not covered", gaps, _MOST_CHANGES, "the full audit"),
+        *_table(result, "Losses by cause", causes, _FEW, ""),
+        *_table(result, "Losses by limit", limits, _MANY, "the full audit"),
+        *_table(result, "Time that is not covered", gaps, _FEW, "the full audit"),
     ]
 
 
 def _alerts(result: FleetResult) -> list[Block]:
-    table = result.alerts
-    table = table.iloc[
-        pd.Series([on_clock(time, None) for time in table.time]).argsort(kind="stable")[::-1]
+    alerts = sorted(result.alerts.itertuples(), key=lambda row: row.time.tz_localize(None))
+    rows = [
+        {
+            "Time": cell(row.time),
+            "Alert": row.text,
+            "Delivered": cell(row.delivered) if result.notifies else "",
+        }
+        for row in reversed(alerts)
     ]
-    shown = pd.DataFrame({"Time": table.time.map(cell), "Alert": table.text})
-    if result.notifies:
-        shown["Delivered"] = table.delivered
-    blocks = first_rows("Alerts, newest first", shown, _MOST_ALERTS, "the store")
+    blocks = _table(result, "Alerts, newest first", rows, _MANY, "the store")
     if blocks and not result.notifies:
         blocks.append("Nobody was sent these, as the site file has no 'notify:'.")
     return blocks
 
 
 def _checks(result: FleetResult) -> list[Block]:
-    if (table := result.checks).empty:
-        return []
-    currency = dict(result.controllers[["name", "currency"]].to_numpy())
-    rows = list(table.itertuples())
-    shown = pd.DataFrame(
+    currencies = _currencies(result)
+    rows = [
         {
-            "Controller": table.controller,
-            "From": table.start.map(cell),
-            "To": table.end.map(cell),
-            "Plant file": table["copy"].fillna("not checked"),
-            "Gains": table.model.fillna(""),
-            "Clamps, by the model": [amount(r.joint_loss, currency[r.controller]) for r in rows],
-            "Measured (5% to 95%)": map(_measured, rows),
+            "Controller": row.controller,
+            "From": cell(row.start),
+            "To": cell(row.end),
+            "Plant file": row.copy if isinstance(row.copy, str) else "not checked",
+            "Gains": row.model if isinstance(row.model, str) else "",
+            "Clamps, by the model": amount(row.joint_loss, currencies[row.controller]),
+            "Measured (5% to 95%)": _measured(row),
         }
-    )
-    shown = _without_name(result, shown)
-    shown.attrs["right"] = list(shown.columns[-2:])
-    return [
-        *first_rows("Latest checks", shown, len(shown), ""),
-        "These, and what was recovered, come from a whole audit of the period in this table. It "
-        "is made now and then, with the plant file as it is at the time.",
+        for row in result.checks.itertuples()
     ]
+    origin = (
+        "These, and what was recovered, come from a whole audit of the period in this table. It "
+        "is made now and then, with the plant file as it is at the time."
+    )
+    return [*_table(result, "Latest checks", rows, len(rows), ""), origin] if rows else []
 
 
 def _measured(row: Any) -> str:

@@ -193,7 +193,7 @@ def _evaluated(
     analysed = np.setdiff1d(np.arange(rows.start, rows.stop), list(errors))
     in_force = advised(model, samples, facts, sums.episodes(facts), analysed)
     variables = case.optimizer.variables
-    service = Service(case.as_logged(history), variables)
+    service = Service(samples, variables)
     tables = intervals.merged(facts, found.start) | {
         "service": intervals.hourly_service(
             service, variables.kind, spans[rows], rows, found.start
