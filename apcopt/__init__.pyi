@@ -16,6 +16,9 @@ from .files.cases import examples as examples
 from .files.cases import load as load
 from .files.controllers.init import init as init
 from .files.histories.history import read_history as read_history
+from .monitor.analysis import fleet as fleet
+from .monitor.analysis import watch as watch
+from .monitor.result import FleetResult as FleetResult
 from .plant.history import History as History
 from .plant.network import Network as Network
 from .plant.plant import Plant as Plant

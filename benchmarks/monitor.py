@@ -83,6 +83,7 @@ def multiply(folder: Path, count: int) -> None:
 
 
 def add_earlier_weeks(store: Path, weeks: int) -> None:
+    real = f"controller in (select id from controllers) and time >= {START.timestamp()}"
     for week in range(1, weeks + 1):
         back = {
             name: f"{name} - {week * WEEK.total_seconds()}" for name in ("time", "end", "since")
@@ -91,7 +92,7 @@ def add_earlier_weeks(store: Path, weeks: int) -> None:
             copy_rows(
                 store,
                 table,
-                f"controller in (select id from controllers) and time >= {START.timestamp()}",
+                real,
                 **back,
             )
     with closing(sqlite3.connect(store)) as connection, connection:
@@ -131,9 +132,7 @@ def rounds(folder: Path, source: str, repeat: int, count: int = 12) -> None:
         as_historian(folder)
     before = time.process_time()
     apcopt.watch(write_site(folder, 1, start=str(START)), until=START + WEEK)
-    print(
-        f"First fill of one controller's week, with its checks: {time.process_time() - before:.1f} s"
-    )
+    print(f"First fill of one week, with its checks: {time.process_time() - before:.1f} s")
     multiply(folder, count)
     shutil.copy(folder / "site.sqlite", folder / "year.sqlite")
     add_earlier_weeks(folder / "year.sqlite", 51)

@@ -32,6 +32,7 @@ PUBLIC = """
     TargetResult PointAudit HistoryAudit ConditionResult DesignResult InventoryResult
     OperabilityResult BenchResult InfeasibleError identify IdentifyResult
     history HistoryResult
+    watch fleet FleetResult
     UnboundedError StrictError AnswerWarning
 """
 

@@ -21,7 +21,7 @@ TOGETHER: Subject = ("clamp", "", "")  # clamps that cost little alone, and much
 
 DAY = 24 * HOUR
 _CLEARS_AT = 0.5  # of the threshold: a deadband, so that a loss near it does not chatter
-_MOSTLY = 0.5  # the share of the waiting time for which the loss must have been above it
+MEMORY = 4  # waiting times, within which the time above the threshold is added up
 _LEAST_QUIET = 0.25  # hours; one good sample is no sign that a clamp has gone for good
 _ROUNDING = 1e-9  # hours
 
@@ -109,12 +109,12 @@ def events(
     that flickers ends as one open alert, whatever its rhythm.
     """
     lasting = threshold.lasting.total_seconds() / HOUR
-    due, means = _due(own, threshold.above, lasting)
+    recent = _Recent(own, threshold.above, lasting)
     for k in np.flatnonzero(own.time > after).tolist():
         if not condition.is_open:
-            if due[k]:
+            if recent.is_due(k, condition.cleared):
                 condition.open(own.end[k])
-                yield Event(True, k, means[k])
+                yield Event(True, k, recent.means[k])
         elif own.accepted[k]:  # someone has seen to it, and it has not cleared
             condition.is_open = False
         elif own.rate[k] > _CLEARS_AT * threshold.above:
@@ -125,21 +125,32 @@ def events(
                 yield Event(False, k)
 
 
-def _due(own: LossRates, above: float, lasting: float) -> tuple[np.ndarray, np.ndarray]:
-    """For each sample: is an alert due at its end? And the mean loss over the waiting time.
+class _Recent:
+    """What the samples up to each one show, on a clock that runs only while there are samples."""
 
-    The loss must be above the threshold at both ends of that time, for most of it, and on
-    average. To ask that of every sample would let one noisy reading put an alert off for ever.
-    """
-    is_above, clock = own.rate > above, np.append(0.0, own.hours.cumsum())
-    if not lasting:
-        return is_above, own.rate
-    begins = clock[1:] - lasting
+    def __init__(self, own: LossRates, above: float, lasting: float) -> None:
+        self._own, self._lasting = own, lasting
+        self._clock = np.append(0.0, own.hours.cumsum())
+        self._hours_above = self._total(own.rate > above)
+        self._before = self._earlier(self._hours_above, MEMORY * lasting)
+        money = self._total(own.rate)
+        self.means = (money[1:] - self._earlier(money, lasting)) / lasting if lasting else own.rate
+        self._is_above = (own.rate > above) & (self.means > above)
 
-    def mean(values: np.ndarray) -> np.ndarray:
-        total = np.append(0.0, (values * own.hours).cumsum())
-        return (total[1:] - np.interp(begins, clock, total)) / lasting
+    def _total(self, rates: np.ndarray) -> np.ndarray:
+        return np.append(0.0, (rates * self._own.hours).cumsum())
 
-    was_above = np.append(False, is_above)[clock.searchsorted(begins + _ROUNDING, side="right")]
-    means = mean(own.rate)
-    return is_above & was_above & (means > above) & (mean(is_above) >= _MOSTLY - _ROUNDING), means
+    def _earlier(self, total: np.ndarray, hours: float) -> np.ndarray:
+        return np.interp(self._clock[1:] - hours, self._clock, total)
+
+    def is_due(self, sample: int, cleared: float | None) -> bool:
+        """Whether the loss is above the threshold, now and on average, and has been long enough.
+
+        That time need not be unbroken, or one noisy reading would put an alert off for ever. Time
+        from before the alert last `cleared` does not count again.
+        """
+        if not self._is_above[sample]:
+            return False
+        used = self._hours_above[self._own.end.searchsorted(cleared or -np.inf, side="right")]
+        hours = self._hours_above[sample + 1] - max(self._before[sample], used)
+        return hours >= self._lasting - _ROUNDING

@@ -13,6 +13,7 @@ from apcopt.errors import InputError, located, suggest
 from apcopt.files.controllers.plant_file import check_format
 from apcopt.files.documents import read_document
 from apcopt.files.histories.history import read_period
+from apcopt.files.secrets import hide
 from apcopt.files.tables.text import beside
 from apcopt.plant.accepted import Moment
 from apcopt.plant.clock import checked_shifts, checked_timezone
@@ -139,7 +140,10 @@ def load_site(site: str | Path | Site) -> Site:
                 "'apcopt examples site' writes one."
             )
         check_format(document.get("format"))
-        return _site(validate(_SiteFields, document, "top level"), path)
+        try:
+            return _site(validate(_SiteFields, document, "top level"), path)
+        except InputError as error:  # it may quote a URL that was put under the wrong key
+            raise InputError(hide(str(error))) from None
 
 
 def _site(fields: _SiteFields, path: Path) -> Site:

@@ -15,6 +15,7 @@ from apcopt.errors import InputError, located, warn
 from apcopt.files.histories.history import read_history
 from apcopt.files.histories.pauses import LOOK_AHEAD
 from apcopt.monitor import intervals
+from apcopt.monitor.conditions import MEMORY
 from apcopt.monitor.plants import Loaded
 from apcopt.monitor.schema import ADVICE
 from apcopt.monitor.site import Member
@@ -68,7 +69,7 @@ def update(
             warn("Its history now ends before what is stored, so the store is left as it was.")
             return Update(before)
     # The alerts look back over their waiting time, and the advice over an hour.
-    context = 2 * member.alert.lasting.total_seconds() + HOUR
+    context = MEMORY * member.alert.lasting.total_seconds() + HOUR
     since = min(start, (before.judged or start) - context)
     rows = slice(int(spans.end.searchsorted(since, side="right")), len(history))
     with located(loaded.plant.source):

@@ -45,11 +45,15 @@ def test_each_destination_gets_each_alert_once_and_no_secret_is_kept(
 
     webhook.status = 200
     alerts = unit.watch(4).alerts
-    assert webhook.lines == list(alerts.text) == [
-        "Unit: Raise the high limit of FEED from 8 to 10. Clamped since 2026-03-02 01:00, it "
-        "costs 200 USD per hour.",
-        "Unit: Cleared: the high limit of FEED is no longer clamped.",
-    ]
+    assert (
+        webhook.lines
+        == list(alerts.text)
+        == [
+            "Unit: Raise the high limit of FEED from 8 to 10. Clamped since 2026-03-02 01:00, it "
+            "costs 200 USD per hour.",
+            "Unit: Cleared: the high limit of FEED is no longer clamped.",
+        ]
+    )
     assert [mail.get_body(["plain"]).get_content().strip() for mail in mailbox] == webhook.lines
     assert alerts.delivered.all() and alerts.time[1] == unit.at(3.5)
 
@@ -81,9 +85,7 @@ def test_an_accepted_clamp_gets_no_alert_and_no_advice(unit):
 
 
 def test_time_off_and_an_mv_in_manual_are_alerts_and_doubtful_money_says_so(unit):
-    rows = [
-        f"{unit.at(k / 12)},8,{k % 3 / 100},{int(k >= 12)},{int(k < 12)}" for k in range(24)
-    ]
+    rows = [f"{unit.at(k / 12)},8,{k % 3 / 100},{int(k >= 12)},{int(k < 12)}" for k in range(24)]
     head = "time,FEED,T,controller.on,FEED.active,FEED.low\n"
     (unit.folder / "history.csv").write_text(head + ",\n".join(rows) + ",0\n", "utf-8")
     unit.watch(0.75)

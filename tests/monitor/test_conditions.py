@@ -35,7 +35,7 @@ def test_what_is_short_or_small_gives_none(rates):
 def test_noise_about_the_threshold_neither_puts_it_off_nor_clears_it():
     rates = 120 + 30 * np.random.default_rng(0).normal(size=2000)
     ((minute, opens),) = happenings(rates)
-    assert opens and minute < 40
+    assert opens and minute < 60
 
 
 @pytest.mark.parametrize("minutes", [1, 5, 20, 35, 60])
