@@ -141,7 +141,7 @@ def rounds(folder: Path, source: str, repeat: int, count: int = 12) -> None:
         times = [START + WEEK + k * STEP for k in range(1, repeat + 3)]
         running, once = timed_rounds(site, times[:-1]), timed_command(site, times[-1])
         print(
-            f"A {name} in the store ({(folder / store).stat().st_size / 1e6:.0f} MB): a round takes "
+            f"A {name} stored ({(folder / store).stat().st_size / 1e6:.0f} MB): a round takes "
             f"{statistics.median(running):.1f} CPU s ({min(running):.1f} to {max(running):.1f}), "
             f"and {once:.1f} as a command of its own"
         )

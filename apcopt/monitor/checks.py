@@ -25,7 +25,7 @@ _WARNING = "Warning: "  # what the audit puts before each line that could change
 
 
 @dataclass(frozen=True, eq=False)
-class Checked:
+class TrailingAudit:
     """A row of `checks`, and the audit that gave it, unless that failed."""
 
     row: dict[str, Any]
@@ -52,7 +52,7 @@ def check(
     standing: Standing,
     executor: Executor | None,
     solver: str | None,
-) -> Checked:
+) -> TrailingAudit:
     """Audit the site's `period` up to the end of the controller's data."""
     assert standing.as_of is not None and standing.first is not None
     start = max(standing.as_of - site.period.total_seconds(), standing.first)
@@ -66,7 +66,9 @@ def check(
             )
         )
     except (InputError, SolveError) as error:
-        return Checked(row | {"warnings": [hide(f"The checks could not be made: {error}")]}, None)
+        return TrailingAudit(
+            row | {"warnings": [hide(f"The checks could not be made: {error}")]}, None
+        )
     assert isinstance(result, HistoryAudit)
     lines = "\n".join(block for block in result.screen() if isinstance(block, str)).splitlines()
     warnings = [line.removeprefix(_WARNING) for line in lines if line.startswith(_WARNING)]
@@ -75,4 +77,4 @@ def check(
         "copy": result.fidelity.verdict,
         "model": getattr(result, "model_check", {}).get("verdict"),
     }
-    return Checked(row | {"warnings": list(dict.fromkeys(map(hide, warnings)))}, result)
+    return TrailingAudit(row | {"warnings": list(dict.fromkeys(map(hide, warnings)))}, result)
