@@ -18,8 +18,15 @@ _SETTLED = 0.9  # the mean share of the step responses that has arrived after th
 _BLOCKS_PER_WAIT = 4
 _MATERIAL = 1e-3  # of an MV's scale: a limit move that calls for less is no experiment
 _ABOVE_DRIFT = 3.0  # and it must be this many times the usual change, if a limit is never still
-# These bound the work. Cells are samples, or sets of limits to solve, times the variables.
-_MOST_BLOCKS, _READ_CELLS, _SOLVED_CELLS, _TYPICAL_SAMPLES = 1200, 100_000, 5_000, 100
+# These bound the work. Cells are the samples that are read, or solved, times the variables.
+_MOST_BLOCKS, _READ_CELLS, _SOLVED_CELLS, _TYPICAL_SAMPLES = 1200, 100_000, 8_000, 100
+_SLOWER = 30  # a nonlinear or integer model needs a solver for every answer
+
+
+def affordable(optimizer: Optimizer) -> int:
+    """How many unrelated states each step of the check may solve, whatever the history."""
+    cells = _SOLVED_CELLS // (1 if optimizer.runner.kind in ("lp", "qp") else _SLOWER)
+    return max(cells // len(optimizer.variables), 10)
 
 
 def settling_minutes(samples: Samples) -> float:
@@ -47,6 +54,7 @@ class Experiments:
         minutes, self.wait = samples.history.minutes, settling_minutes(samples)
         self._mvs, self.scale = samples.now.columns.mvs, optimizer.inner.scale.to_numpy()
         length = max(self.wait / _BLOCKS_PER_WAIT, 60 * float(np.median(samples.history.hours)))
+        self.length = length
         self.lag = (math.ceil(self.wait / length - 1e-9) + 2) * length
         first = np.unique(minutes.searchsorted(np.arange(minutes[0], minutes[-1] + 1e-6, length)))
         first = first[first < len(minutes)]
@@ -76,7 +84,7 @@ class Experiments:
             for name in ("limits", "active", "setpoint", "rise", "fall")
         }
         value = state.value.mean(axis=0, keepdims=True)
-        return replace(state.take(slice(0, 1)), value=value, **mostly)
+        return replace(state.take(slice(-1, None)), value=value, **mostly)
 
     def solve_typical(self, limits: np.ndarray) -> Optima:
         """The optima of the typical state for each row of `limits`."""
@@ -103,7 +111,7 @@ class Experiments:
             return np.zeros((len(limits), self._mvs))
         found = np.full((len(limits), self._mvs), np.nan)
         changed = np.r_[True, (limits[1:] != limits[:-1]).any(axis=1)]
-        starts = np.flatnonzero(changed)[-max(_SOLVED_CELLS // len(self.scale), 2) :]
+        starts = np.flatnonzero(changed)[-affordable(self.optimizer) :]
         sets = np.repeat(self.typical.limits, len(starts), axis=0)
         sets[:, self.moving] = limits[starts]
         mvs = self.solve_typical(sets).sweep.array("mv") / self.scale[: self._mvs]
@@ -139,19 +147,16 @@ class Experiments:
         return self.samples.history.minutes[self.rows].mean(axis=1)
 
     @cached_property
-    def read(self) -> np.ndarray:
-        """[block, variable]: does the history say where it was? A ramp whose level is logged, and
-        not its slope, counts as held steady."""
+    def values(self) -> np.ndarray:
+        """[block, variable], in scales; NaN where the history does not say. A ramp whose level is
+        logged, and not its slope, counts as held steady."""
         samples, rows = self.samples, self.rows.ravel()
         columns, fields = samples.history.columns, ("value", "predicted", "slope")
         logged = np.array([any((v, f) in columns for f in fields) for v in samples.names])
         lost = samples.field("dropped", False, rows)
         lost[:, self._mvs :] |= ~self.state.active[:, self._mvs :]
-        return logged & (self.means(lost) == 0) & np.isfinite(self._values)
-
-    @cached_property
-    def _values(self) -> np.ndarray:
-        return self.means(self.state.columns.forward(self.state.value)) / self.scale
+        found = self.means(self.state.columns.forward(self.state.value)) / self.scale
+        return np.where(logged & (self.means(lost) == 0) & np.isfinite(found), found, np.nan)
 
     @cached_property
     def dvs(self) -> np.ndarray:
@@ -169,18 +174,17 @@ class Experiments:
 
     def unread_mvs(self) -> np.ndarray:
         """For each MV: is it mostly unknown where it was?"""
-        return self.read[:, : self._mvs].mean(axis=0) < 0.5
+        return np.isnan(self.values[:, : self._mvs]).mean(axis=0) > 0.5
 
     def blocks(self, gains: np.ndarray) -> Blocks:
         """The data of the regression, for these stated gains in units of the scales."""
-        mvs, cvs = np.split(self._values, [self._mvs], axis=1)
-        unread = self.unread_mvs()
-        mvs = np.where(unread, 0.0, mvs)
-        biases = np.where(self.read[:, self._mvs :], cvs - mvs @ gains.T, np.nan)
+        mvs, cvs = np.split(self.values, [self._mvs], axis=1)
+        mvs = np.where(self.unread_mvs(), 0.0, mvs)
+        biases = cvs - mvs @ gains.T
         clamped = (self._room < self._room.max(axis=0)).astype(float)
         series = mvs, self.called_for, biases, self.dvs, clamped, clamped[:, :0]
         blocks = Blocks(self.minutes, self.lag, *series)
-        return blocks.take((self.read[:, : self._mvs] | unread).all(axis=1))
+        return blocks.take(~np.isnan(mvs).any(axis=1))
 
 
 def _nearest(blocks: np.ndarray, moves: np.ndarray, most: int) -> np.ndarray:

@@ -22,12 +22,22 @@ _CORRELATION, _FIRST_GUESS = (0.3, 0.98), 0.6
 _RESOLUTION = 1e-4  # of a scale: no reading is believed more finely, however quiet it is
 _STRONG = 2.5  # standard errors by which the MVs must be seen to follow the limits
 _JOINT = 250  # gains, up to which the CVs' noise is taken as correlated; the work is their cube
-_PER_PARAMETER = 4  # independent blocks for each DV or each CV that is fitted
+PER_PARAMETER = 4  # independent blocks for each DV or each CV that is fitted
 _PLACEBOS = 4  # moves of one limit, with fewer of which a shift may be a coincidence
 _SHIFT = 0.01  # of a CV's scale: a smaller upset is no reason for a clamp
+_DOUBT = 0.1  # of a gain, for the small moves in a placebo
 _MOST_GROUPS = 200  # of blocks that call for the same MVs; with more, too few are alike to compare
 FALSE_ALARM = 0.01  # the chance that each test of the check faults a model that is right
+FEWEST_DIFFERENCES = 10  # independent ones, to tell the size of the upsets from
 _ROUNDS = 2  # of noise from the gains, and gains from the noise
+
+
+def pairs(minutes: np.ndarray, lag: float) -> tuple[np.ndarray, np.ndarray]:
+    """Blocks as far apart as those on the two sides of a move: the earlier, and the later."""
+    later = minutes.searchsorted(minutes + 0.95 * lag)
+    earlier = np.flatnonzero(later < len(minutes))
+    near = minutes[later[earlier]] - minutes[earlier] < 2 * lag
+    return earlier[near], later[earlier][near]
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,13 +57,6 @@ class Blocks:
         series = (self.mvs, self.called_for, self.biases, self.dvs, self.clamped, self.upsets)
         return Blocks(self.minutes[rows], self.lag, *(x[rows] for x in series))
 
-    def pairs(self) -> tuple[np.ndarray, np.ndarray]:
-        """Blocks as far apart as those on the two sides of a move: the earlier, and the later."""
-        later = self.minutes.searchsorted(self.minutes + 0.99 * self.lag)
-        earlier = np.flatnonzero(later < len(self.minutes))
-        near = self.minutes[later[earlier]] - self.minutes[earlier] < 2 * self.lag
-        return earlier[near], later[earlier][near]
-
     @property
     def independent(self) -> float:
         """About how many independent differences the blocks hold."""
@@ -62,7 +65,7 @@ class Blocks:
     def known(self) -> np.ndarray:
         """The regressors that need no instrument: a constant, known upsets, and the DVs if the
         data allow."""
-        enough = self.independent >= _PER_PARAMETER * self.dvs.shape[1]
+        enough = self.independent >= PER_PARAMETER * self.dvs.shape[1]
         return np.c_[
             np.ones(len(self.minutes)), self.upsets, self.dvs if enough else self.dvs[:, :0]
         ]
@@ -74,7 +77,7 @@ class Regression:
     def __init__(self, blocks: Blocks, correlation: float) -> None:
         self.blocks, self.correlation = blocks, correlation
         self._memory = np.r_[0, correlation ** (np.diff(blocks.minutes) / blocks.lag)][:, None]
-        self._known, self._pairs = blocks.known(), blocks.pairs()
+        self._known, self._pairs = blocks.known(), pairs(blocks.minutes, blocks.lag)
         self._fit_known = np.linalg.pinv(self._whiten(self._known), rcond=1e-9)
         basis, size, ways = np.linalg.svd(self.whitened(blocks.called_for), full_matrices=False)
         basis, size, ways = (x[size > _RESOLUTION] for x in (basis.T, size, ways))
@@ -132,7 +135,7 @@ def learn_errors(blocks: Blocks, sizes: np.ndarray) -> Posterior | None:
     return posterior
 
 
-def reactive_clamps(blocks: Blocks, errors: np.ndarray) -> np.ndarray:
+def reactive_clamps(blocks: Blocks, posterior: Posterior) -> np.ndarray:
     """For each column of `clamped`: do the biases shift with it, even where it moves no MV?
 
     Such a limit is moved because of an upset that is not logged, so it is no valid instrument.
@@ -143,7 +146,7 @@ def reactive_clamps(blocks: Blocks, errors: np.ndarray) -> np.ndarray:
     often = np.flatnonzero(np.abs(np.diff(blocks.clamped, axis=0)).sum(axis=0) >= _PLACEBOS)
     if not len(often):
         return found
-    residuals = _residuals(blocks, errors)
+    residuals = _residuals(blocks, posterior.mean)
     stage = Regression(blocks, Regression(blocks, _FIRST_GUESS).correlation_of(residuals))
     _, group = np.unique((blocks.called_for / _RESOLUTION).round(), axis=0, return_inverse=True)
     if not len(stage.moves) or group.max() >= _MOST_GROUPS:
@@ -153,8 +156,14 @@ def reactive_clamps(blocks: Blocks, errors: np.ndarray) -> np.ndarray:
     idle -= alike @ np.linalg.pinv(alike.T @ alike, 1e-10, hermitian=True) @ (alike.T @ idle)
     power = (idle**2).sum(axis=0) + _RESOLUTION**2
     shifts = stage.whitened(residuals).T @ idle / power  # [CV, limit]
-    noise = _noise(stage, residuals, errors.size)
-    weighed = np.linalg.solve(noise, shifts) if noise.ndim == 2 else shifts / noise[:, None]
+    # The MVs do move a little, and what that does is known only as well as the gains are.
+    doubt = (_DOUBT * posterior.sizes) ** 2 @ (stage.whitened(blocks.mvs).T @ idle) ** 2 / power
+    noise = _noise(stage, residuals, posterior.sizes.size)
+    if noise.ndim == 2:
+        systems = noise + doubt.T[:, None] * np.eye(len(noise))
+        weighed = np.linalg.solve(systems, shifts.T[..., None])[..., 0].T
+    else:
+        weighed = shifts / (noise[:, None] + doubt)
     cvs, normal = len(shifts), NormalDist().inv_cdf(1 - FALSE_ALARM / len(often))
     # Wilson and Hilferty's quantile of chi-squared, which spares the import of scipy.stats.
     chance = cvs * (1 - 2 / (9 * cvs) + normal * np.sqrt(2 / (9 * cvs))) ** 3
@@ -179,7 +188,7 @@ def _noise(stage: Regression, residuals: np.ndarray, gains: int) -> np.ndarray:
     cvs, fitted = residuals.shape[1], len(stage.moves) + blocks.known().shape[1]
     # A CV that was not read for part of some experiment is believed that much less.
     seen = (~np.isnan(blocks.biases).T @ stage.instruments**2).min(axis=1) ** 2 + _RESOLUTION**4
-    joint = gains <= _JOINT and blocks.independent - fitted >= _PER_PARAMETER * cvs
+    joint = gains <= _JOINT and blocks.independent - fitted >= PER_PARAMETER * cvs
     spare = max(blocks.independent - fitted - (cvs if joint else 1) - 1, 1.0)
     innovations = innovations * np.sqrt(max(blocks.independent / spare, 1) / len(innovations))
     own = (innovations**2).sum(axis=0)

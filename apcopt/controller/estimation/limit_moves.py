@@ -17,9 +17,11 @@ from apcopt.controller.case import Case
 from apcopt.controller.estimation.experiments import Experiments
 from apcopt.controller.estimation.instrumental import (
     FALSE_ALARM,
+    FEWEST_DIFFERENCES,
     Blocks,
     Regression,
     learn_errors,
+    pairs,
     reactive_clamps,
 )
 from apcopt.controller.estimation.posterior import SHARES, Posterior
@@ -28,13 +30,12 @@ from apcopt.plant.history import History
 from apcopt.plant.plant import Plant
 
 _FEWEST = 4  # experiments: fewer can all have met an upset, by chance or by cause
-_FEWEST_DIFFERENCES = 10  # independent ones, to tell the size of the upsets from
 _UNMODELLED = 0.05  # a gain stated as 0 is as uncertain as this share of its CV's largest one
 _ORDINARY = 0.2  # a share s that is usual on a plant; the data must halve its variance to tell
 _MATERIAL = 0.07  # the least s that matters: a gain_error of 12%
 _SUSPECT = 0.1  # the least error that is worth naming, as a share of the gain
 _STEP = 0.05  # of a span: the size of the moves that are asked for
-_SUSPECT_COLUMNS = ["name", "mv", "stated", "measured", "standard_error"]
+SUSPECT_COLUMNS = ["name", "mv", "stated", "measured", "standard_error"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +88,7 @@ class LearntGains:
     def suspects(self) -> pd.DataFrame:
         """The gains that are clearly and materially off, the clearest first."""
         if self.posterior is None:
-            return pd.DataFrame(columns=_SUSPECT_COLUMNS)
+            return pd.DataFrame(columns=SUSPECT_COLUMNS)
         spread, size = self.standard_errors.to_numpy(), self.posterior.sizes * self.units
         clear = np.abs(self.errors) / np.maximum(spread, np.finfo(float).tiny)
         least = NormalDist().inv_cdf(1 - FALSE_ALARM / 2 / clear.size)  # Bonferroni's
@@ -95,7 +96,7 @@ class LearntGains:
         cv, mv = found[np.argsort(-clear[tuple(found.T)], kind="stable")].T
         numbers = (x[cv, mv] for x in (self.stated.to_numpy(), self.gains.to_numpy(), spread))
         columns = (self.stated.index[cv], self.stated.columns[mv], *numbers)
-        return pd.DataFrame(dict(zip(_SUSPECT_COLUMNS, columns, strict=True)))
+        return pd.DataFrame(dict(zip(SUSPECT_COLUMNS, columns, strict=True)))
 
     @property
     def verdict(self) -> str:
@@ -149,11 +150,11 @@ def learn_gains(experiments: Experiments) -> LearntGains:
     blocks = experiments.blocks(gains)
     if np.isnan(blocks.biases).all():
         return LearntGains(stated, count, "the history has no readings of the CVs. Log them")
-    if blocks.independent < _FEWEST_DIFFERENCES or not len(blocks.pairs()[0]):
+    if blocks.independent < FEWEST_DIFFERENCES or not len(pairs(blocks.minutes, blocks.lag)[0]):
         return _untested(experiments, stated, "the limits were never still for long enough")
     sizes = np.where(gains != 0, np.abs(gains), _UNMODELLED * np.abs(gains).max(axis=1)[:, None])
     posterior = learn_errors(blocks, sizes)
-    reactive = reactive_clamps(blocks, posterior.mean) if posterior else np.zeros(0, bool)
+    reactive = reactive_clamps(blocks, posterior) if posterior else np.zeros(0, bool)
     if reactive.any():
         blocks = replace(blocks, upsets=blocks.clamped[:, reactive])
         posterior = learn_errors(blocks, sizes)

@@ -32,6 +32,11 @@ def advised(
         found = sign * np.minimum(sign * found, sign * table.ideal[moves])
         table.loc[moves, "pays_to"] = sign * np.maximum(sign * found, sign * table.real[moves])
         table.loc[moves[table.pays_to[moves] == table.real[moves]], "action"] = "idle"
+    return by_action(table)
+
+
+def by_action(table: pd.DataFrame) -> pd.DataFrame:
+    """The advice, with the clamps to move first. Within each action the order stays."""
     return table.sort_values(
         "action", key=lambda action: action.map(_ACTIONS.index), kind="stable", ignore_index=True
     )

@@ -51,6 +51,9 @@ TOTALS = {
     **_RANGE,
     **_CONTROLLER,
     "accepted_loss": "The part of `loss` from times when the clamp was accepted",
+    "measured_loss": "`economic_loss` with the gains that the limit moves show; null if untested",
+    "measured_low": "Its 5% point",
+    "measured_high": "Its 95% point",
 }
 EPISODES = {
     **_LIMIT,
@@ -83,6 +86,23 @@ IN_FORCE = {
     **_PAYS_TO,
     **_CONTROLLER,
     **_ACCEPTED,
+    "measured_loss_last_hour": "`economic_loss_last_hour` with the learnt gains; null if untested",
+    "measured_low_last_hour": "Its 5% point",
+    "measured_high_last_hour": "Its 95% point",
+    "back_off": "If the clamp is a back-off from its CV's scatter, the setting that is still safe",
+    "beyond_now": "Then, of the time that the clamp binds, the share with the CV beyond its ideal",
+    "beyond_after": "That share with the limit at `pays_to`",
+}
+LIMIT_CHANGES = {
+    "time": "The first sample with the new setting",
+    **_LIMIT,
+    "old": "The setting before",
+    "new": "The setting after",
+    "predicted": "The money that it was to gain per hour, by the model; negative for a cost",
+    "measured": "What the plant gained per hour once it had settled; null if that cannot be told",
+    "within": "The half-width of the 90% range of `measured`",
+    "ideal": "The limit's ideal at that time",
+    "recovers": "The part of `predicted` that comes from easing a clamp, as far as its ideal",
 }
 MV_LOSSES = {
     "name": "An MV that could not move freely while the controller was on",

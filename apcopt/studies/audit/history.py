@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from apcopt.controller.case import Case
+from apcopt.controller.estimation.experiments import Experiments
 from apcopt.controller.samples import Samples
 from apcopt.errors import InputError, SolveError, notice
 from apcopt.plant.history import SWITCH, History
@@ -19,6 +20,9 @@ from apcopt.studies.audit.evaluation import evaluate
 from apcopt.studies.audit.facts import Facts
 from apcopt.studies.audit.fidelity.check import check
 from apcopt.studies.audit.fidelity.result import Fidelity
+from apcopt.studies.audit.measured import ledger
+from apcopt.studies.audit.measured.back_off import with_back_off
+from apcopt.studies.audit.measured.check import Measured, ModelCheck, check_model, warn_of
 from apcopt.studies.audit.model import AuditModel
 from apcopt.studies.audit.periods import boundaries, periods
 from apcopt.studies.audit.result import HistoryAudit
@@ -44,14 +48,23 @@ def audit_history(
     analysed = np.delete(np.arange(len(history)), list(errors))  # the history's row of each fact
     _notice_unsolved(facts, case.plant)
     fidelity, targets = Fidelity(reason="the check failed"), pd.DataFrame()
-    spread = uncertainty.Spread()
+    spread, logged = uncertainty.Spread(), case.as_logged(history)
     with _optional("the check of the plant file"):
-        fidelity, targets = check(model, case.as_logged(history), analysed)
+        fidelity, targets = check(model, logged, analysed)
     with _optional("the range under gain_error"):
         spread = _spread(model, samples, facts, analysed, seed)
+    measured, changes = Measured(ModelCheck(reason="the check failed")), ledger.no_changes()
+    with _optional("the check of the model against the plant"):
+        changes = ledger.limit_changes(model, logged)
+        experiments = Experiments(model.optimizer, logged)
+        changes = ledger.with_measured(changes, experiments)
+        measured = check_model(model, samples, experiments, facts, analysed)
+    warn_of(measured.check)
     runs = sums.episodes(facts)
+    in_force = measured.with_advice(advised(model, samples, facts, runs, analysed))
+    in_force = with_back_off(in_force, facts, samples, analysed)
     totals = sums.totals(facts, runs)
-    totals = totals.join(spread.around(totals.loss))
+    totals = measured.with_totals(totals.join(spread.around(totals.loss)))
     skipped = [part for part in (history.skipped, facts.unsolved) if len(part)] or [facts.unsolved]
     return HistoryAudit(
         **case.plant.origin(*history.sources),
@@ -64,7 +77,7 @@ def audit_history(
         loss=sums.loss_table(facts),
         totals=totals[list(columns.TOTALS)].reset_index(drop=True),
         episodes=runs[list(columns.EPISODES)],
-        in_force=advised(model, samples, facts, runs, analysed)[list(columns.IN_FORCE)],
+        in_force=in_force[list(columns.IN_FORCE)],
         skipped_samples=pd.concat(skipped).sort_values("time", kind="stable", ignore_index=True),
         causes=sums.causes(facts),
         causes_over_time=sums.rates_by_cause(facts, "economic_loss").set_axis(
@@ -78,6 +91,12 @@ def audit_history(
         has_switch=SWITCH in history.columns,
         service=sums.service(facts),
         fidelity=fidelity,
+        model_check=measured.check,
+        measured_joint_loss=measured.joint[0],
+        measured_joint_low=measured.joint[1],
+        measured_joint_high=measured.joint[2],
+        limit_changes=changes.reset_index(drop=True),
+        recovered=ledger.recovered(changes, facts.samples),
         targets_over_time=targets,
         joint_shifts=spread.joint,
         solves=effort.solves,

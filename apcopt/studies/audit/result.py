@@ -12,6 +12,7 @@ from apcopt.plant.history import History
 from apcopt.plant.plant import Plant
 from apcopt.report.result import Result
 from apcopt.studies.audit.fidelity.result import Fidelity
+from apcopt.studies.audit.measured.check import ModelCheck
 from apcopt.studies.audit.wording import give_up_text
 
 _NO_TIME = 1e-9  # hours: the rounding of a sum over a year
@@ -109,6 +110,12 @@ class HistoryAudit(AuditResult):
     service: pd.DataFrame  # where each MV and CV stood, as shares of the time
     own_model: bool  # the user extended the model, so `fidelity` is of more than the plant file
     targets_over_time: pd.DataFrame  # ("copy" or "logged", MV), at the samples of the check
+    model_check: ModelCheck  # where it `differs`, the measured money orders the tables
+    measured_joint_loss: float  # the joint economic loss with the learnt gains; NaN if untested
+    measured_joint_low: float  # its 5% point
+    measured_joint_high: float  # and its 95% point
+    limit_changes: pd.DataFrame  # each change of a limit, and what it gained per hour
+    recovered: float  # what the releases in the period have gained since, by the model
     solves: int  # optima found for the losses
     asked: int  # those of them that a solver had to give, and not the warm path
 
@@ -154,6 +161,8 @@ class HistoryAudit(AuditResult):
         keys += ["totals", "in_force", "episodes", "bad_tags", "uncovered"]
         keys += ["joint_loss_low", "joint_loss_high", "causes", "on_share", "fidelity", "service"]
         keys += ["changes", "solves", "asked", "accepted_loss", "mv_losses", "wrong_way", "periods"]
+        keys += ["model_check", "measured_joint_loss", "measured_joint_low", "measured_joint_high"]
+        keys += ["limit_changes", "recovered"]
         return {key: getattr(self, key) for key in keys}
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -164,6 +173,7 @@ class HistoryAudit(AuditResult):
             "skipped": self.skipped_samples,
             "causes": self.causes,
             "service": self.service,
+            **({"limit_changes": self.limit_changes} if len(self.limit_changes) else {}),
             **({"mv_losses": self.mv_losses} if len(self.mv_losses) else {}),
             **({} if self.periods is None else {"periods": self.periods}),
         }

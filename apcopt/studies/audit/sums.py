@@ -62,7 +62,10 @@ def totals(facts: Facts, runs: pd.DataFrame) -> pd.DataFrame:
     amounts = amounts.join(runs.filter(like="hours"))
     amounts["loss_beyond"] = runs.loss.where(runs.kind == "beyond", 0.0)
     table = amounts.groupby(runs.limit).sum()
-    table = worst_first(table, _urgency(facts, table), ["loss", *facts.give_ups])
+    urgency = _urgency(facts, table)
+    table = worst_first(
+        table.assign(urgent=urgency.any(axis=1)), urgency, ["loss", *facts.give_ups]
+    )
     return table.join(facts.limits).assign(
         give_up=give_ups(table, facts.give_ups), reached=table.hours_reached / table.hours_seen
     )

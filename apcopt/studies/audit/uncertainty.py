@@ -66,7 +66,8 @@ def spread(
     rows = [*range(len(model.limits)), _JOINT_ECONOMIC, _JOINT]
     if not len(state):
         return Spread(pd.DataFrame(0.0, rows, ["low", "high"]))
-    gains, most = model.plant.transformed.mv_gains.to_numpy(), model.plant.gain_error or 0.0
+    gains, shares = model.plant.transformed.mv_gains.to_numpy(), model.plant.gain_errors
+    most = 0.0 if shares is None else shares.to_numpy()[:, state.columns.mv]
     draws = _effort(model)[0]
     errors = np.random.default_rng(seed).uniform(-most, most, (draws // 2, *gains.shape)) * gains
     errors = np.concatenate([errors, -errors])  # mirror images steady the two ends
@@ -79,7 +80,7 @@ def spread(
     sums, weights = np.zeros((2, draws, len(rows)))
     for part in parallel.split(len(draw), model.optimizer.runner.width):
         some = state.take(sample[part])
-        loop = MismatchedLoop(model.optimizer, some, errors, draw[part])
+        loop = MismatchedLoop(model.optimizer, some, gains, errors, draw[part])
         change = _losses(Releases(model, some, loop=loop)) - stated[sample[part]]
         weight = hours[sample[part], None] * (clamped[sample[part]] & ~np.isnan(change))
         np.add.at(sums, draw[part], weight * np.nan_to_num(change))
@@ -93,7 +94,7 @@ def _losses(releases: Releases) -> np.ndarray:
     """[sample, (each limit, joint economic, joint)]; NaN for a sample with no answer."""
     limit, sample, alone = releases.alone()
     losses, joint = np.zeros(releases.clamped.shape), releases.jointly()
-    losses[sample, limit] = alone.objective
-    losses = np.column_stack([losses, joint.economics, joint.objective])
+    losses[sample, limit] = alone.cost
+    losses = np.column_stack([losses, joint.economics, joint.cost])
     losses[list(releases.errors)] = np.nan
     return losses
