@@ -115,7 +115,11 @@ class SpareColumns:
 
     def check(self, what: str, rows: np.ndarray, block: Block) -> None:
         """Look at the rows of one tag, or of one clock, from which this block was read."""
-        order = np.argsort(block.times.asi8, kind="stable") if self._parts else rows
+        if not self._parts:
+            return
+        order = np.argsort(block.times.asi8, kind="stable")
+        if not self._is_wide:  # a reading that is bad already cannot be misread
+            order = order[next(iter(block.columns.values()))[order] != BAD]
         for j, parts in self._parts.items():
             if len(parts) > 1:
                 parts[:] = [np.concatenate(parts)]

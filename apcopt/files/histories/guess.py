@@ -85,6 +85,8 @@ class _Guess:
             dated = list(stated.time or named or [0] * is_unix(head[filled[0]][0]))
             rows = (k for k in filled for j in dated if _is_stamp(head[k][j]))
             first = filled[0] if stated.time and stated.first else next(rows, None)
+            if first is not None and not stated.time:  # not a running time beside the dates
+                dated = [j for j in dated if _is_date_number(head[first][j])] or dated
         else:
             texts = [j for j, cell in enumerate(head[first]) if not is_number(cell)]
             dated = [
@@ -116,7 +118,7 @@ class _Guess:
             return
         last = (re.findall("[a-z]+", key(heading)) or [""])[-1]
         unit = next((unit for unit, word in _UNITS.items() if re.fullmatch(word, last)), None)
-        if unit or parse_times(pd.Series([cell], dtype=object)).hasnans:
+        if unit or not _is_date_number(cell):
             raise LayoutError(
                 f"'{words(cell)}' cannot be read as a date and time. If column {column + 1} "
                 "holds elapsed time, say from which `origin` it counts, and in which `unit`.",
@@ -316,6 +318,10 @@ def _clock_finder(clocks: list[Columns], values: list[int]) -> Callable[[int], C
 
 def _numbered(width: int) -> Row:
     return [f"column {j + 1}" for j in range(width)]
+
+
+def _is_date_number(cell: Cell) -> bool:
+    return not parse_times(pd.Series([cell], dtype=object), "ymd").hasnans
 
 
 def _is_stamp(cell: Cell) -> bool:

@@ -180,7 +180,8 @@ class States:
 
     def _is_good_code(self, code: float, heading: str) -> bool | None:
         if heading in ("good", "questionable", "validity"):
-            return {0.0: False, 1.0: True}.get(code)
+            is_whole = code == 100 and heading == "good"  # Wonderware's PercentGood
+            return is_whole or {0.0: False, 1.0: True}.get(code)
         if heading in ("confidence", "conf"):
             return code == 100 if code <= 100 else None
         if heading == "dataintegrity":  # Ignition

@@ -141,6 +141,8 @@ def test_a_column_that_may_change_the_readings_is_a_warning_until_stated(
         "time,F\n" + rows("{t},50", 18) + "time,X,Y\n" + rows("{t},20,1"),
         "time,F,X\n" + rows("{t},50,1", 18) + "time,4711\n" + rows("{t},20"),
         "Tag: F\nTime,Value\n" + rows("{t},50", 18) + "Tag: X\nTime,Value\n" + rows("{t},20"),
+        "tag,time,value,unit\n" + rows("F,{t},50,t/h", 18) + rows("F,{t},Scan Off,", 1, 18),
+        "time,Run time,F\n" + "".join(f"{1773727200 + 600 * k},{k},50\n" for k in range(18)),
         "ValueName;Timestamp;RealValue;Quality\n" + rows("F;{t};50;128", 18),
     ],
 )
