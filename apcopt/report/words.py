@@ -65,5 +65,6 @@ def cell(value: object) -> str:
     if isinstance(value, int | np.integer):
         return f"{value:,}"
     if isinstance(value, datetime):
-        return value.strftime("%Y-%m-%d %H:%M")
+        # With its offset, if it has a zone: a reader's own clock may show another hour.
+        return value.isoformat(" ", "minutes")
     return str(value)

@@ -35,9 +35,8 @@ def test_times_are_shown_in_the_zone_with_its_summer_time():
     times = pd.date_range("2026-03-29 01:00", "2026-03-30 06:00", freq="10min", tz="Europe/Berlin")
     high = np.where(times >= "2026-03-30 03:10+02:00", 9, 13.5)
     frame = pd.DataFrame({"time": times.map(pd.Timestamp.isoformat), "RVP": 9, "RVP.high": high})
-    for zone, start in (("Europe/Berlin", "03:10:00+02:00"), (None, "02:10:00+01:00")):
-        episodes = apcopt.audit(plant, frame, timezone=zone).episodes
-        assert episodes.start[0].isoformat() == f"2026-03-30T{start}"
+    for zone, start in (("Europe/Berlin", "03:10+02:00"), (None, "02:10+01:00")):
+        assert f"2026-03-30 {start}" in str(apcopt.audit(plant, frame, timezone=zone).summary())
 
 
 @pytest.mark.parametrize("zone", ["America/Chicago", "Europe/Dublin", "Australia/Lord_Howe"])
