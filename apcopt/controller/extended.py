@@ -1,21 +1,24 @@
 """Takes in a model that a user has extended, and refuses the edits that a study cannot follow."""
 
-import pandas as pd
 import pyomo.core as pyo
 from pyomo.core.expr import identify_mutable_parameters, replace_expressions
 
-from apcopt.controller.state import State
-from apcopt.controller.variables import variable_table
-from apcopt.errors import InputError
+from apcopt.controller.model import steady_state_model
+from apcopt.errors import warn
 from apcopt.plant.plant import Plant
-
-_REBUILD = "Build it with steady_state_model(plant)."
+from apcopt.solve.edits import Edit, checked_edits
 
 
 def checked_copy(model: pyo.ConcreteModel, plant: Plant) -> pyo.ConcreteModel:
     """A copy of a user's model for the `Optimizer`, which leaves the original as it is."""
-    _check_origin(model, plant, variable_table(plant))
-    _check_edits(model)
+    builder = f"steady_state_model(plant), for its optimizer '{plant.optimizer}'"
+    edits = checked_edits(model, steady_state_model(plant), builder, _refusal)
+    if any(edit.component == "gain" for edit in edits):
+        warn(
+            "your model's edit of 'gain' counts in the targets, prices and losses. The figure of "
+            "the region, settling, and the checks and ranges of the gains use the plant's gains. "
+            "To have it count there too, change those with plant.replace(gains=...)."
+        )
     copy = model.clone()
     _split_steps(copy)
     return copy
@@ -33,38 +36,25 @@ def _split_steps(model: pyo.ConcreteModel) -> None:
         row.set_value((bounds[0], move, bounds[1]))
 
 
-def _check_origin(model: pyo.ConcreteModel, plant: Plant, table: pd.DataFrame) -> None:
-    is_ours = isinstance(model, pyo.Block) and model.component("VARIABLE") is not None
-    if not is_ours or list(model.VARIABLE) != list(table.index):
-        raise InputError(f"the model is not this plant's. {_REBUILD}")
-    if (model.component("RANK") is not None) != (plant.optimizer == "lp"):
-        raise InputError(f"the model is not that of the optimizer '{plant.optimizer}'. {_REBUILD}")
-    for name, numbers in State.now(plant, table).as_built().items():
-        params = model.component(name)
-        if params is None or [param.value for param in params.values()] != numbers:
-            raise InputError(
-                "the model's values or limits are not the plant's. Change the plant, with "
-                "plant.replace(...), and build the model from that."
-            )
-
-
-def _check_edits(model: pyo.ConcreteModel) -> None:
-    active = list(model.component_data_objects(pyo.Objective, active=True))
-    if [(goal.name, goal.sense) for goal in active] != [("objective", pyo.minimize)]:
-        raise InputError(
-            "the model must minimise its own objective. To change that, set model.economics.expr, "
+def _refusal(edit: Edit) -> str | None:
+    if edit.ctype is pyo.Param and edit.how != "added" and edit.component != "held":
+        return (  # the optimizer sets these at each sample
+            "The model's values, limits or costs are then not the plant's. Change the plant, with "
+            "plant.replace(...), and build the model from that."
+        )
+    if edit.ctype is pyo.Objective and (edit.how != "changed" or edit.item.sense != pyo.minimize):
+        return (
+            "The model must minimise its own objective. To change that, set model.economics.expr, "
             "where a profit is a negative cost."
         )
-    if any(var.fixed for var in (*model.mv.values(), *model.cv.values())):
-        raise InputError(
-            "the model has a fixed MV or CV. To hold an MV, set active: false in the plant; "
+    if edit.component in ("mv", "cv") and (edit.item is None or edit.item.fixed):
+        return (
+            "It may have no fixed MV or CV. To hold an MV, set active: false in the plant; "
             "to hold a CV, give it equal limits."
         )
-    wanted = {"low_limit": model.VARIABLE, "high_limit": model.VARIABLE, "step_limit": model.MV}
-    for name, members in wanted.items():
-        rows = model.component(name)
-        if rows is None or sum(row.active for row in rows.values()) != len(members):
-            raise InputError(
-                "the model lacks some of its limit constraints. To drop a limit, remove it "
-                "from the plant, and build the model again."
-            )
+    if edit.how == "removed" and edit.component in ("low_limit", "high_limit", "step_limit"):
+        return (
+            "The model then lacks some of its limit constraints. To drop a limit, remove it "
+            "from the plant, and build the model again."
+        )
+    return None
