@@ -11,9 +11,10 @@ from scipy import fft
 
 _BANDS_PER_OCTAVE = 2
 # Deviations, in the logarithm of the power from one band to the next, of the spectrum's slope and
-# of a change in it. A random walk has a slope of 0.7. The few lowest frequencies say little of
-# their own power, so the slope above them is carried on.
+# of a change in it. The few lowest frequencies say little of their
+# own power, so the slope above them is carried on.
 _SLOPE, _BEND = 3.0, 0.2
+_WALK = 2 * np.log(2) / _BANDS_PER_OCTAVE  # a random walk's slope, downwards
 _SLOPE_SAMPLES = 100  # with fewer degrees of freedom, the spectrum is held flatter in proportion
 _NEWTON_STEPS = 30
 _CONVERGED = 1e-3  # in the logarithm of the power
@@ -45,7 +46,9 @@ class Bands:
 def smooth_power(squares: np.ndarray, freedom: np.ndarray) -> np.ndarray:
     """The noise power in each band, from its sum of squared residuals and their degrees of freedom.
 
-    It maximises their χ² likelihood, less a penalty on bends in the log-log spectrum.
+    It maximises their χ² likelihood, less a penalty on bends in the log-log spectrum. It is then
+    raised to fall no faster than a random walk's. Otherwise a very smooth CV would put all the
+    weight on frequencies at which the corners of a piecewise-linear response are its only error.
     """
     identity = np.eye(len(squares))
     slope = _SLOPE * np.clip(freedom.sum(), 1, _SLOPE_SAMPLES) / _SLOPE_SAMPLES
@@ -60,4 +63,5 @@ def smooth_power(squares: np.ndarray, freedom: np.ndarray) -> np.ndarray:
         level += step
         if np.abs(step).max() < _CONVERGED:
             break
-    return np.exp(level)
+    walk = _WALK * np.arange(len(level))
+    return np.exp(np.maximum.accumulate(level + walk) - walk)

@@ -14,7 +14,8 @@ import numpy as np
 from numpy.polynomial import legendre
 
 _ORDERS = 9  # of the series
-_DEPARTURES = (0.1, 0.5, 2.0)  # the deviation of its first term, as a share of the gain
+# {the deviation of its first term, as a share of the gain: probability}. Few responses are wild.
+_DEPARTURES = {0.1: 0.45, 0.5: 0.45, 2.0: 0.1}
 # A part of the gain may come later still: {times the time constant: deviation, as a share of that}.
 _TAILS = {3.0: 0.2, 9.0: 0.05}
 _TERMS = 1 + _ORDERS + len(_TAILS)
@@ -80,7 +81,7 @@ class PriorFamily:
         shapes += [_rises(knots, delay, lag) for delay, lag in pairs]
         usual = max(_USUAL * horizon, _USUAL_SAMPLES * interval, expected / _LAGS_TO_SETTLE)
         odds = 1 / (1 + (np.array([0, *map(sum, pairs)]) / usual) ** 2)
-        self._odds = np.repeat(odds / odds.sum(), len(_DEPARTURES)) / len(_DEPARTURES)
+        self._odds = np.outer(odds / odds.sum(), list(_DEPARTURES.values())).ravel()
         terms = np.append(1 / np.arange(1, _ORDERS + 1), list(_TAILS.values()))
         spreads = np.array([[1, *(departure * terms)] for departure in _DEPARTURES])
         self._shapes = np.array(shapes)  # [shape, knot, term]

@@ -24,6 +24,7 @@ LONGEST_SETTLING = 1 / 3  # of the test
 
 _SPARE_SAMPLES = 2  # beyond one for each gain: for the offset and the noise
 _FOLDS = 5
+_APPROXIMATION = 0.004  # of a response: what its straight pieces miss, even in data with no noise
 # A gain is confounded if its variance would be this many times less were the other gains known.
 _CONFOUNDED = 100.0
 
@@ -166,7 +167,8 @@ class _Fitter:
         validation, explained = self._validation(regressors, output, fit, name, ramp)
         real = slice(self._count)
         steps = fit.mean.reshape(fit.errors.shape)[real].cumsum(axis=1)
-        errors, covariance = fit.errors[real], fit.covariance[real, real]
+        errors = np.hypot(fit.errors[real], _APPROXIMATION * steps)
+        covariance = fit.covariance[real, real]
         return OutputFit(
             steps.T,
             errors.T,

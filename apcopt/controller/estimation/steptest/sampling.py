@@ -15,13 +15,16 @@ _LEAST_HORIZON = 32  # samples; in a very short test, a response may outlast the
 # A gap is long if it has this many samples and this share of the test. The level may then have
 # drifted, so a new run starts. Over a shorter gap the samples simply follow one another.
 _LONG_GAP, _LONG_SHARE = 5, 1 / 200
-_MOST_RESTARTS = 4
+_MOST_RESTARTS = 16  # each costs as much time as an input; lesser gaps are left to the noise
+_HIDDEN = (
+    0.1  # of its deviation: what an input may have done in a gap, though it ends where it began
+)
 
 
 class Sampling:
     """The rows that all CVs share, and each CV's part of them.
 
-    What the inputs did before the data, or in a gap, is not known. So the start and the longest
+    What the inputs did before the data, or in a gap, is not known. So the start and the worst
     gaps each count as a step of one more input, whose response takes up the transient.
     """
 
@@ -33,11 +36,9 @@ class Sampling:
         horizon = max(_HORIZON * duration, _LEAST_HORIZON * interval, self.expected)
         self.knots = knots_for(interval, horizon)
         self._long = max(_LONG_GAP * interval, _LONG_SHARE * duration)
-        seen = times[signals.known]
-        gaps = np.diff(seen, prepend=-np.inf)
-        longest = np.argsort(-gaps)[: min(_MOST_RESTARTS, np.count_nonzero(gaps > self._long))]
+        resumed = _resumptions(signals, inputs, _LONG_GAP * interval)
         # The step comes a sample before the data, so that the first reading is part of its effect.
-        restarts = [(time - interval * np.array([2, 1]), np.arange(2.0)) for time in seen[longest]]
+        restarts = [(time - interval * np.array([2, 1]), np.arange(2.0)) for time in resumed]
         self.restarts = len(restarts)
         self._inputs = [*(signals.inputs[name] for name in inputs), *restarts]
         self._tables: dict[bool, np.ndarray] = {}
@@ -80,3 +81,13 @@ class Sampling:
         if len(self._starts) == len(table):
             return table
         return (np.add.reduceat(table, self._starts).T / self._sizes()).T
+
+
+def _resumptions(signals: Signals, inputs: list[str], shortest: float) -> np.ndarray:
+    """The first sample, and the first after each gap, by how much may have happened in it."""
+    seen = signals.minutes[signals.known]
+    values = np.column_stack([signals.held(name)[signals.known] for name in inputs])
+    moves = np.linalg.norm(np.diff(values, axis=0) / values.std(axis=0), axis=1)
+    gaps = np.flatnonzero(np.diff(seen) > shortest)
+    worst = gaps[np.argsort(-(np.diff(seen) * (_HIDDEN + moves))[gaps], kind="stable")]
+    return seen[np.append(0, worst[: _MOST_RESTARTS - 1] + 1)]
