@@ -31,6 +31,7 @@ nav:
       - Targets: target.md
       - Gain conditioning: condition.md
       - Plant-test design: design.md
+      - Model identification: identify.md
       - Operability: operability.md
       - Inventory MPC: inventory.md
   - Files:

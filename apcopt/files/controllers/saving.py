@@ -83,11 +83,10 @@ def _history(plant: Plant, folder: Path | None) -> list[Any]:
 
 
 def _dynamics(plant: Plant, folder: Path | None) -> Any:
-    """Lags and delays as they are, and step responses by the name of their model file."""
-    written = plant.dynamics.written if plant.dynamics else None
-    if isinstance(written, dict | None):
-        return written
-    if models := [file for file in plant.files if file.suffix.lower() == ".mdl"]:
+    """Pair by pair, or by the name of the model file that the step responses came from."""
+    if plant.dynamics is None:
+        return None
+    models = [file for file in plant.files if file.suffix.lower() == ".mdl"]
+    if models and not isinstance(plant.dynamics.written, dict):
         return relative(models[-1], folder)
-    notice("The new plant file leaves out the step responses. Name their .mdl as its dynamics.")
-    return None
+    return plant.dynamics.pairs()

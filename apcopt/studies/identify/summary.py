@@ -48,12 +48,14 @@ def _source(result: IdentifyResult) -> str:
 
 def _answer(result: IdentifyResult, pairs: pd.DataFrame) -> str:
     total, clear = result.gains.size, pairs[pairs.gain.abs() > SIGNIFICANT * pairs.standard_error]
-    words = f"{_source(result)} {'all' if len(pairs) == total else f'{len(pairs):,} of the'} "
-    words += f"{total:,} gains."
+    whole = {1: "the gain", 2: "both gains"}.get(total, f"all {total:,} gains")
+    found = whole if len(pairs) == total else f"{len(pairs):,} of the {total:,} gains"
+    words = f"{_source(result)} {found}."
     if clear.empty:
         return f"{words} None is clearly different from zero, so the moves were too small or few."
     share = (clear.standard_error / clear.gain.abs()).median()
-    which = "All are" if len(clear) == len(pairs) else f"{len(clear):,} of them are"
+    which = "Each is" if len(clear) == len(pairs) else f"{len(clear):,} of them are"
+    which = "One of them is" if 1 == len(clear) < len(pairs) else which
     return f"{words} {which} clearly not zero, with a median standard error of {share:.1%}."
 
 
