@@ -69,7 +69,9 @@ class Measured:
         )
         if not self.leads:
             return table
-        money = table.measured_loss_last_hour.where(~table.give_up.map(bool) & ~table.together)
+        recent = table.measured_loss_last_hour
+        money = recent.where(recent != 0, table.label.map(self.totals.loss))
+        money = money.where(~table.give_up.map(bool) & ~table.together)
         saves, pays = (
             (table.action == "move") & (money < 0),
             (table.action == "saves") & (money > 0),
