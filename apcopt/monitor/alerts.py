@@ -6,7 +6,16 @@ import numpy as np
 import pandas as pd
 
 from apcopt.monitor import conditions
-from apcopt.monitor.conditions import DATA, DAY, OFF, TOGETHER, Condition, Event, LossRates, Subject
+from apcopt.monitor.conditions import (
+    DATA,
+    DAY,
+    OFF,
+    TOGETHER,
+    Condition,
+    LossRates,
+    Subject,
+    Transition,
+)
 from apcopt.monitor.site import Member
 from apcopt.monitor.store import Standing, Store
 from apcopt.monitor.times import HOUR, label, on_clock
@@ -95,7 +104,7 @@ class Alerts:
         return f"No usable data since {since}, so no loss is being seen. {_short(why)}"
 
     def _opening(
-        self, subject: Subject, own: LossRates, event: Event, found: Update, holds: bool
+        self, subject: Subject, own: LossRates, event: Transition, found: Update, holds: bool
     ) -> str:
         """Advice is given only if it still `holds` at the last sample."""
         assert found.facts is not None and found.in_force is not None

@@ -60,7 +60,7 @@ class LossRates:
 
 
 @dataclass(frozen=True)
-class Event:
+class Transition:
     """An alert opens at the end of a sample, or clears."""
 
     opens: bool
@@ -102,7 +102,7 @@ def loss_rates(facts: Facts, above: float, known: list[Subject]) -> dict[Subject
 
 def events(
     condition: Condition, own: LossRates, threshold: Threshold, after: float
-) -> Iterator[Event]:
+) -> Iterator[Transition]:
     """Take the condition through the samples that start after this time.
 
     Each time that an alert comes back within a day, it takes twice as long to clear. So a limit
@@ -114,7 +114,7 @@ def events(
         if not condition.is_open:
             if recent.is_due(k, condition.cleared):
                 condition.open(own.end[k])
-                yield Event(True, k, recent.means[k])
+                yield Transition(True, k, recent.means[k])
         elif own.accepted[k]:  # someone has seen to it, and it has not cleared
             condition.is_open = False
         elif own.rate[k] > _CLEARS_AT * threshold.above:
@@ -122,7 +122,7 @@ def events(
         else:
             condition.quiet += own.hours[k]
             if condition.clears(own.end[k], max(lasting, _LEAST_QUIET) * 2**condition.repeats):
-                yield Event(False, k)
+                yield Transition(False, k)
 
 
 class _Recent:
