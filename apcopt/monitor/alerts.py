@@ -16,10 +16,10 @@ from apcopt.monitor.conditions import (
     Subject,
     Transition,
 )
+from apcopt.monitor.findings import Findings
 from apcopt.monitor.site import Member
 from apcopt.monitor.store import Standing, Store
 from apcopt.monitor.times import HOUR, label, on_clock
-from apcopt.monitor.update import Update
 from apcopt.report.style import printable
 from apcopt.report.words import amount, cell, number
 from apcopt.studies.audit.wording import limit_name, move
@@ -46,7 +46,7 @@ class Alerts:
             (row["kind"], row["name"], row["side"]): Condition(*tuple(row)[4:8]) for row in rows
         }
 
-    def of_losses(self, found: Update, warnings: list[str]) -> None:
+    def of_losses(self, found: Findings, warnings: list[str]) -> None:
         """Judge the samples that are new. `warnings` are those that the money carries."""
         standing, threshold = self._standing, self._member.alert
         if found.facts is None or standing.last is None:
@@ -104,7 +104,7 @@ class Alerts:
         return f"No usable data since {since}, so no loss is being seen. {_short(why)}"
 
     def _opening(
-        self, subject: Subject, own: LossRates, event: Transition, found: Update, holds: bool
+        self, subject: Subject, own: LossRates, event: Transition, found: Findings, holds: bool
     ) -> str:
         """Advice is given only if it still `holds` at the last sample."""
         assert found.facts is not None and found.in_force is not None

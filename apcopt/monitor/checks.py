@@ -6,13 +6,12 @@ money, and what was recovered. It is also the controller's detailed page.
 
 import json
 import math
-from concurrent.futures import Executor
+from concurrent.futures import BrokenExecutor, Executor
 from dataclasses import dataclass
 from typing import Any
 
-from apcopt.errors import InputError, SolveError
 from apcopt.files.secrets import hide
-from apcopt.monitor.plants import Loaded, apart
+from apcopt.monitor.plants import Loaded, apart, worded
 from apcopt.monitor.site import Member, Site
 from apcopt.monitor.store import Standing, Store
 from apcopt.monitor.times import label
@@ -39,9 +38,13 @@ def latest(store: Store, controller: int, until: float = math.inf) -> dict[str, 
     return {**rows[0], "warnings": json.loads(rows[0]["warnings"])} if rows else None
 
 
+def forget(store: Store, controller: int, start: float) -> None:
+    """Drop the checks that cover any time from `start` on."""
+    store.run("DELETE FROM checks WHERE controller = ? AND end > ?", controller, start)
+
+
 def keep(store: Store, row: dict[str, Any]) -> None:
-    """Store a row of `checks`, as the latest."""
-    store.run("DELETE FROM checks WHERE controller = ? AND end > ?", row["controller"], row["end"])
+    """Store a row of `checks`."""
     store.put("checks", row | {"warnings": json.dumps(row["warnings"])})
 
 
@@ -65,9 +68,11 @@ def check(
                 loaded.plant, executor=executor, solver=solver, **period, **member.reading
             )
         )
-    except (InputError, SolveError) as error:
+    except BrokenExecutor:
+        raise
+    except Exception as error:  # the losses stand without the checks
         return TrailingAudit(
-            row | {"warnings": [hide(f"The checks could not be made: {error}")]}, None
+            row | {"warnings": [f"The checks could not be made: {worded(error)}"]}, None
         )
     assert isinstance(result, HistoryAudit)
     lines = "\n".join(block for block in result.screen() if isinstance(block, str)).splitlines()

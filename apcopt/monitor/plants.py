@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from apcopt.controller.case import Case
-from apcopt.errors import InputError, Notice, listening, located
+from apcopt.errors import InputError, Notice, SolveError, listening, located
 from apcopt.files.cases import load_plant
 from apcopt.files.secrets import hide
 from apcopt.monitor.site import Member, Site
@@ -70,8 +70,14 @@ def _fingerprint(files: Iterable[Path]) -> str:
         try:
             digest.update(file.read_bytes())
         except OSError:
-            return ""  # loading it again says what is wrong
+            return "0"  # loading it again says what is wrong
     return digest.hexdigest()
+
+
+def worded(error: Exception) -> str:
+    """An error as it may be shown and stored."""
+    is_for_users = isinstance(error, InputError | SolveError)
+    return hide(str(error) if is_for_users else f"{type(error).__name__}: {error}")
 
 
 def apart(work: Callable[[], Found]) -> tuple[Found, dict[str, bool]]:

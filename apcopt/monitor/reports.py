@@ -15,7 +15,7 @@ from apcopt.monitor.result import TABLES, FleetResult
 from apcopt.monitor.schema import ADVICE
 from apcopt.monitor.site import Member, Site
 from apcopt.monitor.store import Standing, Store
-from apcopt.monitor.stored import read_facts, read_gaps, read_losses
+from apcopt.monitor.stored import read_advice, read_facts, read_gaps, read_losses
 from apcopt.monitor.times import label, labels, on_clock, present, seconds
 from apcopt.report.words import cell
 from apcopt.studies.audit import sums
@@ -187,9 +187,7 @@ def _in_force(
     table = sums.in_force(facts, runs).assign(pays_to=math.nan)
     if not is_present or table.empty:
         return table
-    advice = store.frame("SELECT * FROM advice WHERE controller = ?", standing.id)
-    advice = advice.astype({"pays_to": float, "together": bool}).sort_values("place")
-    return advice.drop(columns="controller").merge(table.drop(columns=ADVICE), on=["name", "side"])
+    return read_advice(store, standing.id).merge(table.drop(columns=ADVICE), on=["name", "side"])
 
 
 def _add_check(
@@ -224,14 +222,19 @@ def assembled(
         name, own = report.standing.name, report.warnings
         warnings += own if alone else [f"{name}: {words}" for words in own]
     span = found[0].span
+    # The period is not said to start before anything was stored.
+    firsts = [report.standing.first for report in found if report.standing.first is not None]
+    zone = span and span.start.tz and str(span.start.tz)
+    end = span and span.start + pd.Timedelta(seconds=span.length)
+    start = span and min(max(span.start, label(min(firsts, default=0.0), zone)), end)
     return FleetResult(
         name=found[0].standing.name if alone else site.name,
         synthetic=any(report.standing.synthetic for report in found),
         inputs=(site.source, site.store),
         warnings=warnings,
         notices=[*warnings, *(found[0].standing.notices if alone else ())],
-        start=span and span.start,
-        end=span and span.start + pd.Timedelta(seconds=span.length),
+        start=start,
+        end=end,
         controllers=rows.astype(dict.fromkeys(numbers, float)),
         over_time={r.standing.name: r.over_time for r in found if r.over_time is not None},
         notifies=bool(site.notify),

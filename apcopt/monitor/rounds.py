@@ -7,8 +7,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from apcopt.errors import InputError, SolveError
-from apcopt.files.secrets import hide
+from apcopt.errors import InputError
 from apcopt.monitor import checks, delivery, pages, plants, stored
 from apcopt.monitor.alerts import Alerts
 from apcopt.monitor.reports import assembled, reports
@@ -16,7 +15,7 @@ from apcopt.monitor.result import FleetResult
 from apcopt.monitor.site import Member, Site
 from apcopt.monitor.store import Standing, Store, StoreError
 from apcopt.monitor.times import on_clock, present
-from apcopt.monitor.update import FIRST_FILL, Update, update
+from apcopt.monitor.update import Occasion, Update, update
 from apcopt.solve.parallel import Progress
 
 
@@ -46,7 +45,7 @@ class Watcher:
         now = present(site.timezone) if until is None else until
         self._spare_checks = self._checks_allowed(now)
         for done, member in enumerate(site.members, 1):
-            self._watch(member, now, redo, executor)
+            self._watch(member, Occasion(now, redo, executor))
             if progress:
                 progress(done, len(site.members))
         with store.transaction():
@@ -67,40 +66,22 @@ class Watcher:
         passed = min((on_clock(now, s.zone) - (s.read_to or 0) for s in known), default=0.0)
         return max(math.ceil(len(known) * passed / self.site.check_every.total_seconds()), 1)
 
-    def _watch(
-        self,
-        member: Member,
-        now: pd.Timestamp,
-        redo: pd.Timestamp | None,
-        executor: Executor | None,
-    ) -> None:
+    def _watch(self, member: Member, occasion: Occasion) -> None:
         before = None
         try:
             known = self._plants.pop(member.plant, None)
             loaded = plants.load(member, self.site, self._solver, known)
             self._plants[member.plant] = loaded
             before = self._standing(member, member.name or loaded.plant.name)
-            found, heard = plants.apart(lambda: update(loaded, member, before, now, redo, executor))
-            # Where a history has no zone, it is no news that now is taken on this machine's clock.
-            ours = [str(now), str(now - FIRST_FILL)]
-            heard = {
-                w: g for w, g in (loaded.heard | heard).items() if not any(t in w for t in ours)
-            }
-            standing = replace(
-                found.standing,
-                error=None,
-                warnings=[words for words, is_grave in heard.items() if is_grave],
-                notices=[words for words, is_grave in heard.items() if not is_grave],
-            )
-            check = self._check(loaded, member, standing, redo is not None, executor)
-            self._commit(member, replace(found, standing=standing), check, now)
+            advice = stored.read_advice(self._store, before.id)
+            done = update(loaded, member, before, advice, occasion)
+            check = self._check(loaded, member, done.standing, occasion)
+            self._commit(member, done, check, occasion)
         except (StoreError, BrokenExecutor):
             raise
         except Exception as error:  # even a fault of ours must not stop the other controllers
-            is_worded = isinstance(error, InputError | SolveError)
-            words = str(error) if is_worded else f"{type(error).__name__}: {error}"
-            failed = replace(before or self._standing(member, None), error=hide(words))
-            self._commit(member, Update(failed), None, now)
+            failed = replace(before or self._standing(member, None), error=plants.worded(error))
+            self._commit(member, Update(failed), None, occasion)
 
     def _standing(self, member: Member, name: str | None) -> Standing:
         """A controller is known by its name, or else by its file: either may change alone."""
@@ -119,40 +100,37 @@ class Watcher:
         return replace(found, name=name or found.name, plant=member.plant)
 
     def _check(
-        self,
-        loaded: plants.Loaded,
-        member: Member,
-        standing: Standing,
-        again: bool,
-        executor: Executor | None,
+        self, loaded: plants.Loaded, member: Member, standing: Standing, occasion: Occasion
     ) -> dict | None:
         """A new row of `checks`, if one is due."""
         last, site = checks.latest(self._store, standing.id), self.site
         if standing.as_of is None:
             return None
-        if last and last["fingerprint"] == loaded.fingerprint and not again:
+        if last and last["fingerprint"] == loaded.fingerprint and occasion.redo is None:
             is_lost = last["copy"] and not pages.audit_page(site, standing).exists()
             is_due = is_lost or standing.as_of - last["end"] >= site.check_every.total_seconds()
             if not (is_due and self._spare_checks):
                 return None
             self._spare_checks -= 1
-        checked = checks.check(loaded, member, site, standing, executor, self._solver)
+        checked = checks.check(loaded, member, site, standing, occasion.executor, self._solver)
         if checked.result is not None:
             standing.warnings += pages.write_audit(site, standing, checked.result)
         return checked.row
 
-    def _commit(self, member: Member, found: Update, check: dict | None, now: pd.Timestamp) -> None:
+    def _commit(self, member: Member, done: Update, check: dict | None, occasion: Occasion) -> None:
         """Facts, alerts and the note of how far they go are stored together, or not at all."""
-        store, standing = self._store, found.standing
+        store, standing = self._store, done.standing
         with store.transaction():
-            if found.tables:
-                stored.replace_from(store, standing.id, found.start, found.tables)
+            if done.found.tables:
+                stored.replace_from(store, standing.id, done.start, done.found.tables)
+            if occasion.redo is not None:
+                checks.forget(store, standing.id, done.start)
             if check:
                 checks.keep(store, check)
             last = checks.latest(store, standing.id)
             warnings = [*(last["warnings"] if last else ()), *standing.warnings]
-            alerts = Alerts(store, standing, member, now, len(self.site.notify))
+            alerts = Alerts(store, standing, member, occasion.now, len(self.site.notify))
             alerts.of_data()
-            alerts.of_losses(found, list(dict.fromkeys(warnings)))
+            alerts.of_losses(done.found, list(dict.fromkeys(warnings)))
             store.run("UPDATE controllers SET plant = NULL WHERE plant = ?", member.plant)
             store.save(standing)

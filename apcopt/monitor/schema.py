@@ -11,11 +11,11 @@ APPLICATION = int.from_bytes(b"apco")  # SQLite's application_id, which tells a 
 
 RENAMED = {"on": "is_on"}  # a keyword of SQL
 FLAGS = {"on", "tightened", "mvs_stuck", "accepted", "may_be_older", "together"}
-_TEXTS = {"name", "side", "state", "kind", "cause", "action", "units", "description"}
+TEXTS = {"name", "side", "state", "kind", "cause", "action", "units", "description", "basis"}
 
 _BY_ROW = ("sample", "limit")  # places in the facts' own tables, which mean nothing in the store
-ADVICE = ["action", "pays_to", "together", "loss_now", "economic_loss_now"]
-ADVICE += ["loss_last_hour", "economic_loss_last_hour"]
+SOLVED = ["action", "pays_to", "together"]  # of the advice, what needs the optimizer
+ADVICE = [*SOLVED, "loss_now", "economic_loss_now", "loss_last_hour", "economic_loss_last_hour"]
 
 
 def _of_facts(table: str) -> list[str]:
@@ -30,7 +30,7 @@ TABLES = {
     "service": (["time", "name"], ["end", "kind", "hours", *STATES]),
     "gaps": (["end"], ["time", "cause", "hours"]),
     "limits": (["name", "side"], ["units", "description"]),
-    "advice": (["name", "side"], ["place", *ADVICE]),
+    "advice": (["name", "side"], ["place", "basis", *ADVICE]),
 }
 
 _OTHERS = """
@@ -64,7 +64,7 @@ CREATE VIEW episodes AS
 
 def declared(column: str) -> str:
     """A column as SQL declares it."""
-    kind = "TEXT" if column in _TEXTS else "INTEGER" if column in FLAGS else "REAL"
+    kind = "TEXT" if column in TEXTS else "INTEGER" if column in FLAGS else "REAL"
     return f'"{RENAMED.get(column, column)}" {kind}'
 
 

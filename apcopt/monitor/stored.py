@@ -5,7 +5,7 @@ import pandas as pd
 
 from apcopt.controller.limits import label
 from apcopt.monitor.intervals import with_starts
-from apcopt.monitor.schema import FLAGS
+from apcopt.monitor.schema import FLAGS, TEXTS
 from apcopt.monitor.store import Standing, Store
 from apcopt.monitor.times import HOUR, labels
 from apcopt.studies.audit.facts import COLUMNS, Facts
@@ -52,6 +52,12 @@ def _shorten(store: Store, controller: int, start: float) -> None:
             controller,
             start,
         )
+
+
+def read_advice(store: Store, controller: int) -> pd.DataFrame:
+    """The advice on the clamps that are in force, in the order to act on."""
+    table = store.frame("SELECT * FROM advice WHERE controller = ? ORDER BY place", controller)
+    return _typed(table.drop(columns="controller"))
 
 
 def read_losses(store: Store, standing: Standing, start: float, end: float) -> dict[str, float]:
@@ -101,9 +107,7 @@ def read_facts(
 def _typed(table: pd.DataFrame) -> pd.DataFrame:
     """SQLite has no flags, and a column with no value in it has no type at all."""
     columns = {
-        name: column
-        if name in ("name", "side", "state", "kind")
-        else column.to_numpy(bool if name in FLAGS else float)
+        name: column if name in TEXTS else column.to_numpy(bool if name in FLAGS else float)
         for name, column in table.items()
     }
     return pd.DataFrame(columns)

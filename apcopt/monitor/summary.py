@@ -23,6 +23,8 @@ _ALIKE = 0.1  # two periods are compared only if their covered hours differ by l
 _AMOUNTS = ["Lost", "Period before", "Change", "Recovered", "On", "Covered", "Hours", "Clamps"]
 _AMOUNTS += ["All causes", "Clamps, by the model", "Measured (5% to 95%)"]
 
+_HOUR = pd.Timedelta(hours=1)
+
 Row = dict[str, str]
 
 
@@ -98,7 +100,8 @@ def _moves(result: FleetResult) -> list[str]:
 def _controllers(result: FleetResult) -> list[Block]:
     rows = list(result.controllers.itertuples())
     title = "Controllers" if len(rows) > 1 else ""
-    (table,) = _table(result, title, list(map(_controller, rows)), len(rows), "")
+    hours = (result.end - result.start) / _HOUR if result.start and result.end else math.nan
+    (table,) = _table(result, title, [_controller(row, hours) for row in rows], len(rows), "")
     assert isinstance(table, Table)
     table.rows.attrs["links"] = [result.links.get(row.name, "") for row in rows]
     table.rows.attrs["marked"] = [row.status != "ok" for row in rows]
@@ -107,7 +110,8 @@ def _controllers(result: FleetResult) -> list[Block]:
     return [table]
 
 
-def _controller(row: Any) -> Row:
+def _controller(row: Any, hours: float) -> Row:
+    """What is covered is shown as a share of the whole period, so that stale data show in it."""
     before, change = number(row.previous_economic_loss), ""
     if before and not abs(row.hours - row.previous_hours) <= _ALIKE * row.hours:
         before += f" in {number(row.previous_hours, 3)} h"
@@ -121,7 +125,7 @@ def _controller(row: Any) -> Row:
         "Change": change,
         "Recovered": number(row.recovered),
         "On": _percent(row.on_share),
-        "Covered": _percent(row.coverage),
+        "Covered": _percent(min(row.hours / hours, 1.0)),
         "Data to": cell(row.as_of),
     }
 
@@ -152,7 +156,7 @@ def _episodes(
         currency = currencies[run.controller]
         places[unit := currency or run.controller] += 1
         row = {"Controller": run.controller, "Limit": f"{run.name} {run.side}"}
-        row |= {heading: cell(getattr(run, column)), "Lost": amount(run.economic_loss, currency)}
+        row |= {"Lost": amount(run.economic_loss, currency), heading: cell(getattr(run, column))}
         rows.append((places[unit], row))
     ordered = [row for _, row in sorted(rows, key=lambda pair: pair[0])]
     return _table(result, title, ordered, _FEW, "the episodes of 'apcopt fleet --out DIR'")

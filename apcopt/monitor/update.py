@@ -1,4 +1,4 @@
-"""One controller's part of a round: reads what is new, and has the audit evaluate it.
+"""One controller's part of a round: what to read, and which of the stored figures to replace.
 
 The last hours are never final. A reading may come late, and whether a silence is an outage shows
 only from what follows it. So each round works them out afresh, and replaces them in the store.
@@ -14,27 +14,20 @@ import pandas as pd
 from apcopt.errors import InputError, located, warn
 from apcopt.files.histories.history import read_history
 from apcopt.files.histories.pauses import LOOK_AHEAD
-from apcopt.monitor import intervals
-from apcopt.monitor.conditions import MEMORY
-from apcopt.monitor.plants import Loaded
-from apcopt.monitor.schema import ADVICE
+from apcopt.monitor.conditions import DAY, MEMORY
+from apcopt.monitor.findings import Findings, findings, spans_of
+from apcopt.monitor.plants import Loaded, apart
 from apcopt.monitor.site import Member
 from apcopt.monitor.store import Standing
 from apcopt.monitor.times import HOUR, label, on_clock, seconds
 from apcopt.plant.history import SHUTDOWN, History
 from apcopt.report.words import cell
-from apcopt.studies.audit import sums
-from apcopt.studies.audit.advice import advised
-from apcopt.studies.audit.evaluation import evaluate
-from apcopt.studies.audit.facts import Facts
-from apcopt.studies.audit.ideals import notice_ideals
-from apcopt.studies.audit.model import AuditModel
-from apcopt.studies.audit.service import NOISE_BLOCK, NOISE_SAMPLES, Service
+from apcopt.studies.audit.service import NOISE_BLOCK, NOISE_SAMPLES
 
-FIRST_FILL = pd.Timedelta(days=30)  # of a live source
-_LONGEST_OPEN = 7 * 24 * HOUR  # a tag that stays dead must not make each round longer than the last
+_FIRST_FILL = pd.Timedelta(days=30)  # of a live source
+_LONGEST_OPEN = 7 * DAY  # a tag that stays dead must not make each round longer than the last
 _OPEN_SAMPLES = 9  # in a sparse history, an outage is judged from eight waits after it
-_UNSOLVED, _ABSENT = "no verified solution", "no longer in the history when it was read"
+_ABSENT = "no longer in the history when it was read"
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,59 +35,73 @@ class Update:
     """What a round found for one controller. Nothing of it is stored yet."""
 
     standing: Standing  # as it will then be
-    start: float = math.inf  # the `tables` replace all that is stored from here on
-    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    facts: Facts | None = None  # of the last samples, unmerged, for the alerts
-    in_force: pd.DataFrame | None = None
+    start: float = math.inf  # the tables that were `found` replace all that is stored from here on
+    found: Findings = field(default_factory=Findings)
+
+
+@dataclass(frozen=True, eq=False)
+class Occasion:
+    """What all the controllers of one round share."""
+
+    now: pd.Timestamp
+    redo: pd.Timestamp | None = None
+    executor: Executor | None = None
 
 
 def update(
-    loaded: Loaded,
-    member: Member,
-    before: Standing,
-    now: pd.Timestamp,
-    redo: pd.Timestamp | None,
-    executor: Executor | None,
+    loaded: Loaded, member: Member, before: Standing, advice: pd.DataFrame, occasion: Occasion
 ) -> Update:
-    """Bring one controller up to `now`; with `redo`, from that time on."""
+    """Bring one controller up to now, and note in its standing what there was to say of it."""
+    done, heard = apart(lambda: _update(loaded, member, before, advice, occasion))
+    # Where a history has no zone, it is no news that our own times are taken on its clock.
+    ours = str(occasion.now), str(occasion.now - _FIRST_FILL)
+    told = [
+        (words, grave)
+        for words, grave in (loaded.heard | heard).items()
+        if not any(time in words for time in ours)
+    ]
+    standing = replace(
+        done.standing,
+        error=None,
+        warnings=[words for words in told if said[words]],
+        notices=[words for words in told if not said[words]],
+    )
+    return replace(done, standing=standing)
+
+
+def _update(
+    loaded: Loaded, member: Member, before: Standing, advice: pd.DataFrame, occasion: Occasion
+) -> Update:
+    now, redo = occasion.now, occasion.redo
+    if redo is None and before.last and on_clock(now, before.zone) <= before.last:
+        warn(f"The store already goes beyond {cell(now)}, so it is left as it was.")
+        return Update(before)
     history = _read(loaded, member, before, now, redo)
     zone = history.times.tz and str(history.times.tz)
-    spans, gaps = _spans(history), _gaps(history)
+    spans, gaps = spans_of(history), _gaps(history)
     first, end = min([*spans.time[:1], *gaps.time[:1]]), max([*spans.end[-1:], *gaps.end[-1:]])
     start = _replace_from(loaded, before, first, redo and on_clock(redo, zone) // HOUR * HOUR)
-    is_whole = before.first is None or (redo is not None and start <= before.first)
-    if not is_whole:
+    if before.first is None or (redo is not None and start <= before.first):
+        before = Standing(before.id, before.name, before.plant, zone=zone, judged=before.judged)
+    else:
         _check_same_units(before, zone, loaded.plant.currency)
         if redo is None and end <= (before.last or -math.inf):
             warn("Its history now ends before what is stored, so the store is left as it was.")
             return Update(before)
-    # The alerts look back over their waiting time, and the advice over an hour.
+    # The alerts look back over some waiting times, and the advice over an hour.
     context = MEMORY * member.alert.lasting.total_seconds() + HOUR
     since = min(start, (before.judged or start) - context)
-    rows = slice(int(spans.end.searchsorted(since, side="right")), len(history))
     with located(loaded.plant.source):
-        found = _evaluated(Update(before, start), loaded, history, spans, rows, executor)
+        found = findings(loaded, history, since, start, advice, occasion.executor)
     gaps = pd.concat([gaps, found.tables.get("gaps")], ignore_index=True)
-    if not is_whole and before.read_to is not None and before.read_to < first:
+    if before.read_to is not None and before.read_to < first:
         start = before.read_to
-        gaps.loc[len(gaps)] = {"time": start, "end": first, "cause": _ABSENT}
-        gaps["hours"] = gaps.hours.fillna((first - start) / HOUR)
-    open_from = _final_until(spans, gaps, end, member)
-    if not is_whole:
-        open_from = max(open_from, min(start, before.open_from or start) if redo else start)
-    standing = replace(
-        Standing(before.id, before.name, before.plant, judged=before.judged)
-        if is_whole
-        else before,
-        **loaded.settings,
-        zone=zone if is_whole else before.zone,
-        first=first if is_whole else before.first,
-        read_to=end,
-        open_from=max(open_from, first) if is_whole else open_from,
-    )
-    _note_ends(standing, history, spans, gaps, first, min(open_from, end - context))
-    tables = found.tables | {"gaps": _from(gaps, start)}
-    return replace(found, standing=standing, start=-math.inf if is_whole else start, tables=tables)
+        gaps.loc[len(gaps)] = [start, first, _ABSENT, (first - start) / HOUR]
+    standing = replace(before, **loaded.settings, first=before.first or first, read_to=end)
+    standing.open_from = max(start, _final_until(spans, gaps, end, member))
+    _note_ends(standing, history, spans, gaps, first, min(standing.open_from, end - context))
+    found = replace(found, tables=found.tables | {"gaps": _from(gaps, start)})
+    return Update(standing, -math.inf if before.first is None else start, found)
 
 
 def _read(
@@ -102,7 +109,7 @@ def _read(
 ) -> History:
     start, lapsed = member.start, None
     if before.first is None or before.read_from is None:
-        start = start or (now - FIRST_FILL if loaded.is_live else None)
+        start = start or (now - _FIRST_FILL if loaded.is_live else None)
     elif redo is None:
         start, lapsed = label(before.read_from, before.zone), before.lapsed
     elif (asked := on_clock(redo, before.zone)) > before.first:
@@ -118,11 +125,6 @@ def _read(
         may_be_empty=before.last is not None,
         **member.reading,
     )
-
-
-def _spans(history: History) -> pd.DataFrame:
-    times = {"time": seconds(history.times), "end": seconds(history.ends)}
-    return pd.DataFrame({**times, "hours": history.hours})
 
 
 def _gaps(history: History) -> pd.DataFrame:
@@ -170,41 +172,6 @@ def _check_same_units(before: Standing, zone: str | None, currency: str) -> None
         f"--redo {label(before.first, before.zone) - pd.Timedelta(days=1):%Y-%m-%d}, or give the "
         "controller another 'name:' in the site file, to start afresh."
     )
-
-
-def _evaluated(
-    found: Update,
-    loaded: Loaded,
-    history: History,
-    spans: pd.DataFrame,
-    rows: slice,
-    executor: Executor | None,
-) -> Update:
-    """With the audit's findings for these rows."""
-    if rows.start == rows.stop:
-        return found
-    case = loaded.case.following(history)
-    model, samples = AuditModel(case.plant, case.optimizer), case.samples(history)
-    notice_ideals(case, model, {}, history)
-    samples.notice_start()
-    model.refuse_unbounded(samples.state(slice(0, None, max(1, len(history) // 3))))
-    facts, _, errors = evaluate(case, model, history, rows, executor)
-    if facts.samples.empty:
-        raise next(iter(errors.values()))
-    analysed = np.setdiff1d(np.arange(rows.start, rows.stop), list(errors))
-    in_force = advised(model, samples, facts, sums.episodes(facts), analysed)
-    variables = case.optimizer.variables
-    service = Service(samples, variables)
-    tables = intervals.merged(facts, found.start) | {
-        "service": intervals.hourly_service(
-            service, variables.kind, spans[rows], rows, found.start
-        ),
-        "limits": facts.limits.drop(columns="label"),
-        "advice": in_force[["name", "side", *ADVICE]].assign(place=range(1, len(in_force) + 1)),
-    }
-    if errors:
-        tables["gaps"] = spans.iloc[list(errors)].assign(cause=_UNSOLVED)
-    return replace(found, tables=tables, facts=facts, in_force=in_force)
 
 
 def _final_until(spans: pd.DataFrame, gaps: pd.DataFrame, end: float, member: Member) -> float:
