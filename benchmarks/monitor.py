@@ -34,7 +34,7 @@ from benchmarks import workload
 
 WEEK, STEP = pd.Timedelta(days=7), pd.Timedelta(minutes=5)
 START = pd.Timestamp("2026-03-02")
-TIMED = ("intervals", "clamps", "mvs", "service", "gaps")
+TIMED = ("intervals", "clamps", "mvs", "service", "gaps", "limit_changes")
 QUERY = "select tag, time, value from readings where time >= :start and time < :end"
 
 

@@ -35,6 +35,7 @@ SUMS = {  # the tables to compare, and the columns that identify a row
     "mv_losses": ["name", "state"],
     "service": ["name"],
     "periods": ["start"],
+    "limit_changes": ["time", "name", "side"],
 }
 
 
@@ -94,7 +95,7 @@ def killed_at(statement: int) -> Iterator[None]:
 def differences(fleet: "apcopt.FleetResult", audit: "apcopt.HistoryAudit") -> list[str]:
     """Where the report of one controller differs from an audit of the same period."""
     row, found = fleet.controllers.iloc[0], []
-    for key in ("joint_loss", "coverage", "on_share"):
+    for key in ("joint_loss", "coverage", "on_share", "recovered"):
         if not np.isclose(row[key], getattr(audit, key), rtol=1e-7):
             found.append(f"{key}: {row[key]} for {getattr(audit, key)}")
     for name, keys in SUMS.items():

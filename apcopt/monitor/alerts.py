@@ -20,9 +20,10 @@ from apcopt.monitor.findings import Findings
 from apcopt.monitor.site import Member
 from apcopt.monitor.store import Standing, Store
 from apcopt.monitor.times import HOUR, label, on_clock
+from apcopt.monitor.wording import move
 from apcopt.report.style import printable
 from apcopt.report.words import amount, cell, number
-from apcopt.studies.audit.wording import limit_name, move
+from apcopt.studies.audit.wording import limit_name
 
 _LONGEST_QUOTE = 200  # characters of a warning or an error; an alert must fit a text message or two
 

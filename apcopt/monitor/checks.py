@@ -1,7 +1,7 @@
 """Now and then, a whole audit of a controller's trailing period.
 
-It gives what no single sample can: the checks of the plant file and of the gains, the measured
-money, and what was recovered. It is also the controller's detailed page.
+It gives what no single sample can: the checks of the plant file and of the gains, and the measured
+money. It is also the controller's detailed page.
 """
 
 import json
@@ -18,8 +18,8 @@ from apcopt.monitor.times import label
 from apcopt.studies.audit.analysis import audit
 from apcopt.studies.audit.result import HistoryAudit
 
-MONEY = ["joint_loss", "measured_joint_loss", "measured_joint_low", "measured_joint_high"]
-MONEY += ["recovered"]
+MONEY = ["joint_economic_loss", "measured_joint_loss", "measured_joint_low", "measured_joint_high"]
+_LISTS = ("warnings", "saves")  # kept as JSON
 _WARNING = "Warning: "  # what the audit puts before each line that could change its answer
 
 
@@ -35,7 +35,7 @@ def latest(store: Store, controller: int, until: float = math.inf) -> dict[str, 
     """The last row of `checks` that ends by this time."""
     query = "SELECT * FROM checks WHERE controller = ? AND end <= ? ORDER BY end DESC LIMIT 1"
     rows = store.run(query, controller, until)
-    return {**rows[0], "warnings": json.loads(rows[0]["warnings"])} if rows else None
+    return {**rows[0], **{name: json.loads(rows[0][name]) for name in _LISTS}} if rows else None
 
 
 def forget(store: Store, controller: int, start: float) -> None:
@@ -45,7 +45,7 @@ def forget(store: Store, controller: int, start: float) -> None:
 
 def keep(store: Store, row: dict[str, Any]) -> None:
     """Store a row of `checks`."""
-    store.put("checks", row | {"warnings": json.dumps(row["warnings"])})
+    store.put("checks", row | {name: json.dumps(row.get(name, [])) for name in _LISTS})
 
 
 def check(
@@ -77,9 +77,9 @@ def check(
     assert isinstance(result, HistoryAudit)
     lines = "\n".join(block for block in result.screen() if isinstance(block, str)).splitlines()
     warnings = [line.removeprefix(_WARNING) for line in lines if line.startswith(_WARNING)]
-    row |= {name: getattr(result, name, None) for name in MONEY}
-    row |= {
-        "copy": result.fidelity.verdict,
-        "model": getattr(result, "model_check", {}).get("verdict"),
-    }
+    row |= {name: getattr(result, name) for name in MONEY}
+    row |= {"copy": result.fidelity.verdict, "model": result.model_check.verdict}
+    # The model says that these cost money, and the plant's own limit moves say that they save it.
+    table = result.in_force.query("action == 'saves' and economic_loss_last_hour > 0")
+    row["saves"] = table[["name", "side"]].to_numpy().tolist()
     return TrailingAudit(row | {"warnings": list(dict.fromkeys(map(hide, warnings)))}, result)

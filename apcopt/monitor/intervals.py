@@ -50,8 +50,11 @@ def _repeated(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return rows, np.arange(len(rows)) - np.repeat(counts.cumsum() - counts, counts)
 
 
-def merged(facts: Facts, start: float) -> dict[str, pd.DataFrame]:
-    """The tables `intervals`, `clamps` and `mvs`, from `start` on."""
+def merged(facts: Facts, start: float, moves: np.ndarray) -> dict[str, pd.DataFrame]:
+    """The tables `intervals`, `clamps` and `mvs`, from `start` on.
+
+    One opens at each time at which a limit `moves`, since a release counts from then on.
+    """
     samples = facts.samples
     pieces = _cut(
         seconds(samples.time), seconds(samples.end), samples.hours.to_numpy(), start, QUARTER
@@ -60,7 +63,7 @@ def merged(facts: Facts, start: float) -> dict[str, pd.DataFrame]:
         return {}
     opens = np.ones(len(pieces.sample), dtype=bool)
     opens[1:] = (np.diff(pieces.block) != 0) | (pieces.time[1:] != pieces.end[:-1])
-    opens |= _changes(facts)[pieces.sample]
+    opens |= _changes(facts)[pieces.sample] | np.isin(pieces.time, moves)
     times = pieces.time[opens][opens.cumsum() - 1]  # of each piece's interval
     own = samples.drop(columns=["time", "end", "hours"]).assign(sample=np.arange(len(samples)))
     intervals = _means(own, [], pieces, times).assign(

@@ -12,17 +12,16 @@ from apcopt.monitor import checks
 from apcopt.monitor.alerts import is_stale
 from apcopt.monitor.intervals import QUARTER
 from apcopt.monitor.result import TABLES, FleetResult
-from apcopt.monitor.schema import ADVICE
+from apcopt.monitor.schema import ADVICE, SOLVED
 from apcopt.monitor.site import Member, Site
 from apcopt.monitor.store import Standing, Store
-from apcopt.monitor.stored import read_advice, read_facts, read_gaps, read_losses
+from apcopt.monitor.stored import read_advice, read_changes, read_facts, read_gaps, read_losses
 from apcopt.monitor.times import label, labels, on_clock, present, seconds
 from apcopt.report.words import cell
 from apcopt.studies.audit import sums
 from apcopt.studies.audit.facts import Facts
+from apcopt.studies.audit.measured.ledger import recovered
 from apcopt.studies.audit.periods import boundaries, periods
-
-_CHECKS_BEHIND = 2  # times `check_every`: they are spread over rounds, so one may be a little late
 
 
 @dataclass(frozen=True)
@@ -63,7 +62,7 @@ def reports(
     replayed = [until for (until,) in store.run("SELECT until FROM last_round") if until]
     now = pd.Timestamp(replayed[0]) if replayed else present(site.timezone)
     return [
-        _report(store, site, member, standing, span, now, by)
+        _report(store, member, standing, span, now, by)
         for member, standing in zip(site.members, standings, strict=True)
     ]
 
@@ -90,7 +89,6 @@ def _span(
 
 def _report(
     store: Store,
-    site: Site,
     member: Member,
     standing: Standing,
     span: Span | None,
@@ -114,7 +112,7 @@ def _report(
         start, end = max(start, standing.first), min(end, standing.read_to)
         if start < end:
             _add_losses(report, store, start, end, by)
-            _add_check(report, store, site, start, end)
+            _add_check(report, store, start, end)
     report.tables = {
         name: table.assign(controller=standing.name)[TABLES[name]].reset_index(drop=True)
         for name, table in report.tables.items()
@@ -164,6 +162,8 @@ def _add_losses(
     tables["in_force"] = _in_force(store, standing, facts, runs, end >= (standing.as_of or end))
     tables["causes"], tables["service"] = sums.causes(facts), sums.service(facts)
     tables["mv_losses"] = sums.mv_losses(facts)
+    tables["limit_changes"] = read_changes(store, standing, start, end)
+    report.row["recovered"] = recovered(tables["limit_changes"], samples)
     rates = sums.rates_by_cause(facts, "economic_loss")
     report.over_time = rates.mul(samples.hours, axis=0).set_axis(samples.time)
     if by:
@@ -184,27 +184,18 @@ def _in_force(
     store: Store, standing: Standing, facts: Facts, runs: pd.DataFrame, is_present: bool
 ) -> pd.DataFrame:
     """Advice needs the optimizer, so the store has it only for the present."""
-    table = sums.in_force(facts, runs).assign(pays_to=math.nan)
+    table = sums.in_force(facts, runs)
+    table = table.reindex(columns=table.columns.union(SOLVED, sort=False))
     if not is_present or table.empty:
         return table
     return read_advice(store, standing.id).merge(table.drop(columns=ADVICE), on=["name", "side"])
 
 
-def _add_check(
-    report: ControllerReport, store: Store, site: Site, start: float, end: float
-) -> None:
+def _add_check(report: ControllerReport, store: Store, start: float, end: float) -> None:
     standing = report.standing
     if not (row := checks.latest(store, standing.id, end)) or row["end"] <= start:
         return
     report.warnings = list(dict.fromkeys([*row["warnings"], *report.warnings]))
-    behind = _CHECKS_BEHIND * site.check_every.total_seconds()
-    as_of = min(end, standing.as_of or end)
-    # What releases have recovered depends on the period, so another period's will not do.
-    if (
-        abs(row["start"] - start) <= min(behind, as_of - row["end"] + QUARTER)
-        and as_of - row["end"] <= behind
-    ):
-        report.row["recovered"] = row["recovered"]
     times = {key: label(row[key], standing.zone) for key in ("start", "end")}
     money = {name: math.nan if row[name] is None else row[name] for name in checks.MONEY}
     report.tables["checks"] = pd.DataFrame([row | times | money])

@@ -1,7 +1,7 @@
 """The result of `fleet`, and of a round of `watch`."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from heapq import nlargest
@@ -10,20 +10,25 @@ from typing import Any
 import pandas as pd
 
 from apcopt.monitor.checks import MONEY
+from apcopt.monitor.schema import CHANGES
 from apcopt.report.result import Result
 from apcopt.studies.audit import columns
 from apcopt.studies.audit.service import STATES
 from apcopt.studies.audit.wording import give_up_text
 
 BEST_MOVES = 3
+
+
+def _by_the_model(names: Iterable[str]) -> list[str]:
+    """Ranges and measured money need a whole audit, so only the `checks` have them."""
+    return [name for name in names if not name.startswith(("measured", "loss_low", "loss_high"))]
+
+
 _BY_CONTROLLER = {
-    "in_force": columns.IN_FORCE,
+    "in_force": _by_the_model(columns.IN_FORCE),
     "episodes": columns.EPISODES,
-    "totals": [
-        name
-        for name in columns.TOTALS
-        if not name.endswith(("_low", "_high")) and not name.startswith("measured")
-    ],
+    "totals": _by_the_model(columns.TOTALS),
+    "limit_changes": ["time", "name", "side", *CHANGES],
     "causes": ["cause", "hours", "loss", "economic_loss"],
     "mv_losses": columns.MV_LOSSES,
     "service": ["name", "kind", *STATES],
@@ -59,6 +64,7 @@ class FleetResult(Result):
     in_force: pd.DataFrame
     episodes: pd.DataFrame
     totals: pd.DataFrame
+    limit_changes: pd.DataFrame
     causes: pd.DataFrame
     mv_losses: pd.DataFrame
     service: pd.DataFrame

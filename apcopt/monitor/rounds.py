@@ -121,16 +121,17 @@ class Watcher:
         """Facts, alerts and the note of how far they go are stored together, or not at all."""
         store, standing = self._store, done.standing
         with store.transaction():
-            if done.found.tables:
-                stored.replace_from(store, standing.id, done.start, done.found.tables)
             if occasion.redo is not None:
                 checks.forget(store, standing.id, done.start)
             if check:
                 checks.keep(store, check)
             last = checks.latest(store, standing.id)
+            found = done.found.sparing(last["saves"] if last else [])
+            if found.tables:
+                stored.replace_from(store, standing.id, done.start, found.tables)
             warnings = [*(last["warnings"] if last else ()), *standing.warnings]
             alerts = Alerts(store, standing, member, occasion.now, len(self.site.notify))
             alerts.of_data()
-            alerts.of_losses(done.found, list(dict.fromkeys(warnings)))
+            alerts.of_losses(found, list(dict.fromkeys(warnings)))
             store.run("UPDATE controllers SET plant = NULL WHERE plant = ?", member.plant)
             store.save(standing)

@@ -14,8 +14,10 @@ FLAGS = {"on", "tightened", "mvs_stuck", "accepted", "may_be_older", "together"}
 TEXTS = {"name", "side", "state", "kind", "cause", "action", "units", "description", "basis"}
 
 _BY_ROW = ("sample", "limit")  # places in the facts' own tables, which mean nothing in the store
-SOLVED = ["action", "pays_to", "together"]  # of the advice, what needs the optimizer
+# Of the advice, what needs the optimizer or the readings, and so cannot be summed from the store.
+SOLVED = ["action", "pays_to", "together", "back_off", "beyond_now", "beyond_after"]
 ADVICE = [*SOLVED, "loss_now", "economic_loss_now", "loss_last_hour", "economic_loss_last_hour"]
+CHANGES = ["old", "new", "ideal", "predicted", "recovers"]
 
 
 def _of_facts(table: str) -> list[str]:
@@ -28,6 +30,7 @@ TABLES = {
     "clamps": (["time", "name", "side"], [*_of_facts("clamps"), "since", "may_be_older"]),
     "mvs": (["time", "name", "state"], _of_facts("mvs")),
     "service": (["time", "name"], ["end", "kind", "hours", *STATES]),
+    "limit_changes": (["time", "name", "side"], CHANGES),
     "gaps": (["end"], ["time", "cause", "hours"]),
     "limits": (["name", "side"], ["units", "description"]),
     "advice": (["name", "side"], ["place", "basis", *ADVICE]),
@@ -41,8 +44,8 @@ CREATE TABLE controllers (
     read_to REAL, open_from REAL, read_from REAL, lapsed TEXT, judged REAL, error TEXT,
     warnings TEXT, notices TEXT);
 CREATE TABLE checks (
-    controller INTEGER, end REAL, start REAL, copy TEXT, model TEXT, joint_loss REAL,
-    measured_joint_loss REAL, measured_joint_low REAL, measured_joint_high REAL, recovered REAL,
+    controller INTEGER, end REAL, start REAL, copy TEXT, model TEXT, joint_economic_loss REAL,
+    measured_joint_loss REAL, measured_joint_low REAL, measured_joint_high REAL, saves TEXT,
     fingerprint TEXT, warnings TEXT, PRIMARY KEY (controller, end)) WITHOUT ROWID;
 CREATE TABLE conditions (
     controller INTEGER, kind TEXT, name TEXT, side TEXT, is_open INTEGER, quiet REAL,

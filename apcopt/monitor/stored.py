@@ -11,7 +11,7 @@ from apcopt.monitor.times import HOUR, labels
 from apcopt.studies.audit.facts import COLUMNS, Facts
 from apcopt.studies.audit.service import STATES
 
-_BY_TIME = ("intervals", "clamps", "mvs", "service")
+_BY_TIME = ("intervals", "clamps", "mvs", "service", "limit_changes")
 _WITHIN = "controller = ? AND time >= ? AND time < ?"
 _LAST_CLAMPS = """
     SELECT end, name, side, clamps.tightened, since, may_be_older
@@ -125,6 +125,13 @@ def _service(store: Store, standing: Standing, start: float, end: float) -> pd.D
     first = start // HOUR * HOUR
     table = _typed(store.frame(f"{query} ORDER BY kind DESC, name", standing.id, first, end))
     return table.reindex(columns=list(COLUMNS["service"]))
+
+
+def read_changes(store: Store, standing: Standing, start: float, end: float) -> pd.DataFrame:
+    """The changes of limits within a period. One at its very start was made before it."""
+    query = f"SELECT * FROM limit_changes WHERE {_WITHIN} AND time > ?2 ORDER BY time"
+    table = _typed(store.frame(query, standing.id, start, end))
+    return table.assign(time=labels(table.time, standing.zone))
 
 
 def read_gaps(store: Store, standing: Standing, start: float, end: float) -> pd.DataFrame:

@@ -9,8 +9,9 @@ import pandas as pd
 
 from apcopt.errors import listing
 from apcopt.monitor.result import FleetResult
+from apcopt.monitor.wording import move
 from apcopt.report.words import Block, Table, amount, cell, number
-from apcopt.studies.audit.wording import counted, has_penalties, move
+from apcopt.studies.audit.wording import counted, has_penalties
 
 CAUSES = {
     "limits": "Clamps",
@@ -222,13 +223,13 @@ def _checks(result: FleetResult) -> list[Block]:
             "To": cell(row.end),
             "Plant file": row.copy if isinstance(row.copy, str) else "not checked",
             "Gains": row.model if isinstance(row.model, str) else "",
-            "Clamps, by the model": amount(row.joint_loss, currencies[row.controller]),
+            "Clamps, by the model": amount(row.joint_economic_loss, currencies[row.controller]),
             "Measured (5% to 95%)": _measured(row),
         }
         for row in result.checks.itertuples()
     ]
     origin = (
-        "These, and what was recovered, come from a whole audit of the period in this table. It "
+        "These come from a whole audit of the period in this table. It "
         "is made now and then, with the plant file as it is at the time."
     )
     return [*_table(result, "Latest checks", rows, len(rows), ""), origin] if rows else []

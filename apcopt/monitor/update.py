@@ -55,11 +55,8 @@ def update(
     done, heard = apart(lambda: _update(loaded, member, before, advice, occasion))
     # Where a history has no zone, it is no news that our own times are taken on its clock.
     ours = str(occasion.now), str(occasion.now - _FIRST_FILL)
-    told = [
-        (words, grave)
-        for words, grave in (loaded.heard | heard).items()
-        if not any(time in words for time in ours)
-    ]
+    said = loaded.heard | heard
+    told = [words for words in said if not any(time in words for time in ours)]
     standing = replace(
         done.standing,
         error=None,

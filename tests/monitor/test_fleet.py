@@ -18,7 +18,8 @@ def test_the_example_runs_with_one_more_command_and_agrees_with_the_audit(cli, t
     assert [key for key in fleet.to_dict() if not hasattr(fleet, key)] == []
     audit = apcopt.audit(apcopt.load(tmp_path / "crude"), start=fleet.start, by="day")
     row = fleet.controllers.set_index("name").loc[audit.name]
-    assert row.joint_loss == pytest.approx(audit.joint_loss)
+    assert (row.joint_loss, row.recovered) == pytest.approx((audit.joint_loss, audit.recovered))
+    assert row.recovered > 0
     own = fleet.periods[fleet.periods.controller == audit.name]
     assert list(own.loss) == pytest.approx(list(audit.periods.loss))
 
