@@ -44,6 +44,8 @@ from .studies.design.analysis import design as design
 from .studies.design.controllability import integral_controllability as integral_controllability
 from .studies.design.model import experiment_model as experiment_model
 from .studies.design.result import DesignResult as DesignResult
+from .studies.explain.analysis import explain as explain
+from .studies.explain.result import ExplainResult as ExplainResult
 from .studies.history.analysis import history as history
 from .studies.history.result import HistoryResult as HistoryResult
 from .studies.identify.analysis import identify as identify

@@ -8,7 +8,16 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parent.parent
-STUDIES = ["audit", "bench", "condition", "design", "identify", "inventory", "operability"]
+STUDIES = [
+    "audit",
+    "bench",
+    "condition",
+    "design",
+    "explain",
+    "identify",
+    "inventory",
+    "operability",
+]
 
 
 def module_name(path):

@@ -33,7 +33,7 @@ PUBLIC = """
     OperabilityResult BenchResult InfeasibleError identify IdentifyResult
     history HistoryResult
     watch fleet FleetResult
-    UnboundedError StrictError AnswerWarning
+    UnboundedError StrictError AnswerWarning explain ExplainResult
 """
 
 

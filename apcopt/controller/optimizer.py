@@ -31,8 +31,7 @@ class Optima:
     errors: dict[int, Exception]
     cost: np.ndarray | None = None  # those of the state
     true_cost: np.ndarray | None = None
-    # Equal optima differ in true money, so with true costs the least moves are found as well.
-    least_moves: Sweep | None = None
+    least_moves: Sweep | None = None  # the same optima, with their ties broken
 
     @property
     def targets(self) -> Sweep:
@@ -77,10 +76,10 @@ class Optimizer:
         fields = self.inner.to_dict("index") if self._is_lp else {}
         self.terms = list(give_up_terms(fields, plant.quadratic_ranks).values())
         self.runner = Runner(model, solver=solver, objective=model.ranked_objectives())
-        self._tie_breaker = None
-        if plant.has_true_costs and self.runner.kind in ("lp", "qp"):
-            objectives = [*model.ranked_objectives(), model.squared_moves]
-            self._tie_breaker = Runner(model, solver=solver, objective=objectives)
+        self._solver = solver
+        self._tie_breaker: Runner | None = None
+        if plant.has_true_costs:
+            self.break_ties()
 
         self._blocks = [rows for rows in _BLOCKS if added or rows != "added"]
         self.row_names = self._members(self._blocks)
@@ -97,6 +96,13 @@ class Optimizer:
     def solvers(self) -> set[str]:
         """The solvers that have given answers so far."""
         return set(self.runner.used)
+
+    def break_ties(self) -> None:
+        """From now on, find the least moves among equal optima in every sample, as one more rank.
+        That doubles the work. It is done wherever there are true costs."""
+        if self._tie_breaker is None and self.runner.kind in ("lp", "qp"):
+            objectives = [*self.model.ranked_objectives(), self.model.squared_moves]
+            self._tie_breaker = Runner(self.model, solver=self._solver, objective=objectives)
 
     def solve(self, state: State, **more: np.ndarray) -> Optima:
         """The optimum of each sample. `more` overrides Params of the model, by name."""

@@ -1,0 +1,1 @@
+"""Why a target moved between two moments, and what holds it now."""
