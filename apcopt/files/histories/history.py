@@ -13,12 +13,14 @@ from apcopt.files.histories.blocks import Reading
 from apcopt.files.histories.cleaning import clean
 from apcopt.files.histories.dates import ORDERS
 from apcopt.files.histories.layouts import MARKS
+from apcopt.files.histories.pauses import LOOK_AHEAD, LOOK_BACK
 from apcopt.files.histories.selection import ON_BAD, Selection
 from apcopt.files.histories.sources import Stored, label, read_source
 from apcopt.files.histories.states import States
 from apcopt.files.histories.tags import Finder, Ledger, Tags
 from apcopt.files.histories.times import parse_times
 from apcopt.files.histories.zones import Zones
+from apcopt.files.live.sources import kind_of
 from apcopt.plant.clock import checked_timezone
 from apcopt.plant.history import History
 from apcopt.plant.plant import Plant
@@ -63,7 +65,7 @@ def read_history(
 ) -> History:
     """The usable samples of a file, a folder, a pattern, a list of those, or a DataFrame.
 
-    A mapping, as in a plant file's `history:`, names a file and states its layout.
+    A mapping, as in a plant file's `history:`, is a live source or a file with its layout.
     `extra` lists further limits to read, as (name, side): ("steam", "high") is the column
     steam.high. `with_dvs` reads data for a fit: a sample then needs its DVs too, and a blank
     value is missing, where otherwise the reading before it is still in force.
@@ -87,10 +89,27 @@ def read_history(
     selection = replace(
         _selection(options, how, with_dvs), lapsed=lapsed, may_be_empty=may_be_empty
     )
-    blocks, files = read_source(source, how, plant.files, plant.histories)
+    entries = source if isinstance(source, list | tuple) else [source]
+    up_to_now = selection.last is not None and selection.end is None and any(map(kind_of, entries))
+    blocks, files = read_source(
+        source, how, plant.files, plant.histories, _period(selection, plant)
+    )
+    if up_to_now:
+        now = pd.Timestamp.now(blocks[0].times.tz)
+        selection = replace(selection, start=now - selection.last, last=None)
     with located(label(source)):
         tags.assign({tag for block in blocks for tag in block.columns})
         return clean(blocks, tags, how.states, plant, selection, files, ledger)
+
+
+def _period(selection: Selection, plant: Plant) -> tuple[pd.Timestamp | None, pd.Timestamp | None]:
+    """What to ask of a live source: the selection, and what the time rule and dynamics look at."""
+    start, end = selection.start or selection.at, selection.end or selection.at
+    if selection.last is not None:
+        start = (end or pd.Timestamp.now("UTC")) - selection.last
+    held = selection.hold or pd.Timedelta(0)
+    settling = pd.Timedelta(minutes=plant.dynamics.settling if plant.dynamics else 0)
+    return start and start - max(LOOK_BACK, settling) - held, end and end + LOOK_AHEAD + held
 
 
 def how_to_read(

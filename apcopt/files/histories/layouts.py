@@ -20,8 +20,8 @@ MARKS = {"point": ".", "comma": ","}
 SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "bar": "|", "space": " "}
 
 _FILE_KEYS = ("sheet", "separator", "encoding", "decimal", "dates", "timezone")
-_COLUMN_KEYS = ("time", "tag", "value", "quality", "columns", "where", "ignore")
-_KEYS = ("file", *_FILE_KEYS, "header", "first", *_COLUMN_KEYS, "origin", "unit", "combine")
+COLUMN_KEYS = ("time", "tag", "value", "quality", "columns", "where", "ignore")
+_KEYS = ("file", *_FILE_KEYS, "header", "first", *COLUMN_KEYS, "origin", "unit", "combine")
 
 Columns = tuple[int, ...]
 

@@ -28,6 +28,8 @@ from apcopt.files.histories.records import is_json, read_json
 from apcopt.files.histories.sections import Origin, read_table
 from apcopt.files.histories.times import DateOrderError
 from apcopt.files.histories.zones import Zones
+from apcopt.files.live.request import Request
+from apcopt.files.live.sources import fetch, kind_of
 from apcopt.files.tables.archives import Unpacker, packing
 from apcopt.files.tables.cells import key
 from apcopt.files.tables.table import FrameTable, Grid, read_tables, sheet_named
@@ -64,6 +66,8 @@ def label(source: Stored) -> str:
 
 
 def _name(item: Item) -> str:
+    if isinstance(item, _Fetched):
+        return item.name
     if isinstance(item, Mapping):
         return _name(item["file"]) if "file" in item else str(HistoryEntry(item))
     return "history" if isinstance(item, pd.DataFrame) else str(item)
@@ -84,11 +88,16 @@ def read_source(
     how: Reading,
     plant_files: Collection[Path] = (),
     stated: Sequence[Item] = (),
+    period: tuple[pd.Timestamp | None, pd.Timestamp | None] = (None, None),
 ) -> tuple[list[Block], tuple[Path, ...]]:
     """The readings in the order given, on one clock, and the files that were opened.
 
     `stated` is the plant's own history: a layout there holds for its file, whoever names it.
+    A live source is asked for the `period`; a file is read whole.
     """
+    folder = next((path.parent for path in plant_files), Path())
+    request = Request(list(how.tags.names.exact), *period, folder)
+    source = [_fetched(item, request) if kind_of(item) else item for item in _items(source)]
 
     def walked(dates: str | None) -> _Walk:
         how.states.unknown.clear()
@@ -118,6 +127,20 @@ def read_source(
         blocks = walk.how.zones.settle(walk.blocks)
     walk.report()
     return blocks, tuple(walk.files.values())
+
+
+class _Fetched(dict[str, Any]):
+    """What a live source gave, as the entry of a table with its layout."""
+
+    name = ""
+
+
+def _fetched(entry: Any, request: Request) -> _Fetched:
+    with located(name := _name(entry)):
+        table, layout = fetch(entry, request)
+    found = _Fetched(layout, file=table)
+    found.name = name
+    return found
 
 
 def _items(source: Stored) -> Sequence[Item]:
@@ -170,14 +193,19 @@ class _Walk:
             warn(text)
 
     def _entry(self, written: Mapping[str, Any]) -> None:
-        """An entry that is a mapping. Each kind of source is told here, by its key."""
+        """An entry that is a mapping: a file with its layout, or what a live source gave."""
         file = written.get("file")
         with located(_name(written)):
             if not isinstance(file, str | Path | pd.DataFrame):
                 raise InputError("it names no file. Write it as in {file: export.csv, time: Time}.")
             entry = Statement(written)
         if isinstance(file, pd.DataFrame):
-            self._table(FrameTable(file), Origin(entry=entry))
+            if isinstance(written, _Fetched) and file.empty:
+                nothing = "it has no readings of the plant's tags in this period. Check its entry."
+                self.faults.append((0, f"{written.name}: {nothing}"))
+                self.how.notes.warnings[self.faults[-1][1]] = None
+            else:
+                self._table(FrameTable(file), Origin(_name(written), entry=entry))
         else:
             for path in self._files(Path(file)):
                 self._open(path, entry)

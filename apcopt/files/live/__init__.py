@@ -1,0 +1,1 @@
+"""Live historians. Each is asked for a period, and gives a table to the reader that files use."""
