@@ -43,7 +43,8 @@ class Edit:
     @property
     def is_linear(self) -> bool:
         """False for a Constraint, an Objective or an Expression that is not linear in its Vars."""
-        expression = getattr(self.item, "body" if self.ctype is pyo.Constraint else "expr", None)
+        part = "body" if self.ctype is pyo.Constraint else "expr"
+        expression: Any = getattr(self.item, part, None)
         return type(expression) in native_types or expression.polynomial_degree() in (0, 1)
 
 

@@ -59,7 +59,7 @@ class DisturbanceSet:
         signs = itertools.product((-1, 1), repeat=int((~self.coupled).sum()))
         return [self.corner(*parts) for parts in itertools.product(self.vertices, signs)]
 
-    def corner(self, vertex: np.ndarray, signs: object) -> Corner:
+    def corner(self, vertex: np.ndarray, signs: np.ndarray | tuple[int, ...]) -> Corner:
         """One of `vertices`, with the free DVs at the ends that `signs` give."""
         corner = np.zeros(len(self.coupled))
         corner[self.coupled], corner[~self.coupled] = vertex, signs

@@ -18,7 +18,7 @@ _KINDS = {"cv_low": "CV", "cv_high": "CV", "ramp": "ramp", "mv_low": "MV", "mv_h
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class Inequalities:
     """a x + b d ≤ r + h w, where d runs from −1 to 1 over each DV's range.
 
     x holds the moves of the MVs, then any variables that a user added. A row whose r is
@@ -38,21 +38,21 @@ class Rows:
     gains: pd.DataFrame  # of each CV to each MV and DV, in the user's units
     on_cvs: np.ndarray  # each row's coefficient of each CV, through which an error of a gain acts
 
-    def at(self, scale: float | np.ndarray) -> "Rows":
+    def at(self, scale: float | np.ndarray) -> "Inequalities":
         """These rows with h set, so that none of them depends on it."""
         return replace(self, r=self.r + scale * self.w, w=np.zeros_like(self.w))
 
-    def stretching(self, w: np.ndarray) -> "Rows":
+    def stretching(self, w: np.ndarray) -> "Inequalities":
         """These rows with other coefficients of h."""
         return replace(self, w=w.astype(float))
 
-    def firm(self) -> "Rows":
+    def firm(self) -> "Inequalities":
         """Only the rows that no scale relaxes; h is now how far those of the CVs are missed."""
         firm = self.w == 0
         alone = replace(self, r=np.where(firm, self.r, np.inf))
         return alone.stretching(firm & (self.labels.kind != "MV").to_numpy())
 
-    def part(self, rows: np.ndarray, xs: np.ndarray) -> "Rows":
+    def part(self, rows: np.ndarray, xs: np.ndarray) -> "Inequalities":
         """Only the marked rows, with every x but the marked ones held at 0."""
         names = ("b", "r", "w", "r_now", "on_cvs", "unit")
         return replace(
@@ -64,9 +64,9 @@ class Rows:
         )
 
 
-def read_rows(model: pyo.ConcreteModel) -> Rows:
+def read_rows(model: pyo.ConcreteModel) -> Inequalities:
     """Every constraint and bound in force in the model, a user's own among them."""
-    box, model = disturbance_box(model), model.clone()
+    box = disturbance_box(model)
     form, outputs = _compiled(model)
     place = {id(var): k for k, var in enumerate(form.variables)}
     h, u, d, y = (
@@ -77,7 +77,7 @@ def read_rows(model: pyo.ConcreteModel) -> Rows:
     whole, defines = form.matrix.toarray(), [id(row) in ours for row in form.constraints]
     labels, matrix, bound = _inequalities(model, form, whole, ours)
 
-    on_dvs = matrix[:, d].any(axis=1) & ~matrix[:, h + x + y].any(axis=1)
+    on_dvs = np.asarray(matrix[:, d].any(axis=1) & ~matrix[:, h + x + y].any(axis=1))
     _check_disturbance_rows(model, labels, matrix, on_dvs, (d, x[len(u) :], h + u + y))
     dvs = DisturbanceSet.of(box, matrix[on_dvs][:, d], bound[on_dvs], list(labels.name[on_dvs]))
     labels, matrix, bound = labels[~on_dvs].reset_index(drop=True), matrix[~on_dvs], bound[~on_dvs]
@@ -97,25 +97,32 @@ def read_rows(model: pyo.ConcreteModel) -> Rows:
     ranges = [model.high[j].value - model.low[j].value for j in model.mvs]
     unit, span = _sizes(a, b, r, w, labels, np.array(ranges + [math.inf] * len(place)) / 2)
     a, b, on_cvs = (part / unit[:, None] for part in (a * span, b, on_cvs))
-    return Rows(a, b, r / unit, w / unit, r_now / unit, labels, unit, span, dvs, gains, on_cvs)
+    return Inequalities(
+        a, b, r / unit, w / unit, r_now / unit, labels, unit, span, dvs, gains, on_cvs
+    )
 
 
 def _compiled(model: pyo.ConcreteModel) -> tuple[LinearForm, pyo.Block]:
-    """The model's arrays with the DVs and CVs as variables, and the block that holds the CVs."""
-    model.dv.unfix()
+    """The model's arrays with the DVs and CVs as variables, and the block that held the CVs."""
+    responses = {name: response.expr for name, response in model.cv.items()}
     outputs = pyo.Block(concrete=True)
     model.add_component(unique_component_name(model, "outputs"), outputs)
     outputs.cv = pyo.Var(model.cvs)
-    outputs.defined = pyo.Constraint(
-        model.cvs, rule=lambda _, i: outputs.cv[i] - model.cv[i].expr == 0
-    )
-    for name, response in model.cv.items():
-        response.set_value(outputs.cv[name])
-    for row in model.component_data_objects(pyo.Constraint, active=True):
-        if row.expr.polynomial_degree() not in (0, 1):
-            name = f"cv[{row.index()}]" if row.parent_block() is outputs else row.name
-            raise InputError(f"this study cannot follow your model's '{name}'. {NOT_LINEAR}")
-    return linear_form(model), outputs
+    outputs.defined = pyo.Constraint(model.cvs, rule=lambda b, i: b.cv[i] - responses[i] == 0)
+    model.dv.unfix()
+    try:
+        for name, response in model.cv.items():
+            response.set_value(outputs.cv[name])
+        for row in model.component_data_objects(pyo.Constraint, active=True):
+            if row.expr.polynomial_degree() not in (0, 1):
+                name = f"cv[{row.index()}]" if row.parent_block() is outputs else row.name
+                raise InputError(f"this study cannot follow your model's '{name}'. {NOT_LINEAR}")
+        return linear_form(model), outputs
+    finally:
+        for name, response in model.cv.items():
+            response.set_value(responses[name])
+        model.dv.fix()
+        model.del_component(outputs)
 
 
 def _inequalities(

@@ -7,7 +7,7 @@ import pandas as pd
 
 from apcopt.studies.operability.corners import many_plants_model
 from apcopt.studies.operability.disturbances import Corner
-from apcopt.studies.operability.rows import Rows
+from apcopt.studies.operability.rows import Inequalities
 from apcopt.studies.operability.search import Search
 from apcopt.studies.operability.tolerances import FEASIBLE
 
@@ -19,7 +19,7 @@ _PENALTY = 1e4  # for missing a firm limit. If it were too small, a finite scale
 _MISSED = 10 * FEASIBLE  # the solvers' own feasibility tolerance
 
 
-def drawn_plants(rows: Rows, errors: pd.DataFrame, seed: int) -> list[Rows]:
+def drawn_plants(rows: Inequalities, errors: pd.DataFrame, seed: int) -> list[Inequalities]:
     """Each gain times its own factor, which is uniform in 1 ± its entry of `errors`.
 
     The draws are a Latin hypercube, so that each gain covers its whole range evenly. The plant
@@ -40,7 +40,9 @@ def drawn_plants(rows: Rows, errors: pd.DataFrame, seed: int) -> list[Rows]:
     return plants
 
 
-def worst_scales(search: Search, rows: Rows, plants: list[Rows], scale: float) -> np.ndarray:
+def worst_scales(
+    search: Search, rows: Inequalities, plants: list[Inequalities], scale: float
+) -> np.ndarray:
     """The scale of each plant, at the worst corner that it reaches by climbing.
 
     `rows` and `scale` are those of the stated plant.
@@ -52,7 +54,7 @@ def worst_scales(search: Search, rows: Rows, plants: list[Rows], scale: float) -
     return np.concatenate([_climb(search, part, starts, penalty) for part in parts])
 
 
-def _starts(search: Search, rows: Rows) -> list[Corner]:
+def _starts(search: Search, rows: Inequalities) -> list[Corner]:
     """The worst local maxima of the stated plant's scale, and those of its firm limits.
 
     A firm limit that holds has no dual to climb by, so those are found with larger disturbances.
@@ -66,7 +68,9 @@ def _starts(search: Search, rows: Rows) -> list[Corner]:
     return list(dict.fromkeys(point.corner for point in peaks))
 
 
-def _climb(search: Search, plants: list[Rows], starts: list[Corner], penalty: float) -> np.ndarray:
+def _climb(
+    search: Search, plants: list[Inequalities], starts: list[Corner], penalty: float
+) -> np.ndarray:
     """All the plants take each step in one LP, which is much quicker than an LP for each."""
     runner = search.runner_of(many_plants_model(plants, penalty))
     b, r = np.array([plant.b for plant in plants]), np.array([plant.r for plant in plants])
