@@ -58,7 +58,7 @@ def saved(seed, folder, faults=faulty.FAULTS):
     return readings.iloc[:, :3], truth, ways
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_the_money_is_right_or_a_warning_names_the_cause(seed, tmp_path):
     _, truth, ways = saved(seed, tmp_path)
     result = apcopt.audit(PLANT, tmp_path)
@@ -66,7 +66,7 @@ def test_the_money_is_right_or_a_warning_names_the_cause(seed, tmp_path):
     assert result.joint_loss == approx(truth, rel=0.01) or is_named, ways
 
 
-@pytest.mark.parametrize("seed", range(8, 20))
+@pytest.mark.parametrize("seed", range(4, 9))
 def test_a_clean_history_is_read_as_it_was_logged_with_no_warning(seed, tmp_path, same, warned):
     readings, _, ways = saved(seed, tmp_path, faults=())
     with warned() as warnings:

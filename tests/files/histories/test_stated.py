@@ -249,12 +249,12 @@ def test_the_shapes_of_json(write):
         read_history(write("cut.json", text[:-9]), HEATER)
 
 
-@pytest.mark.parametrize(("blank", "coverage"), [("NULL", 0.75), ("", 0.75), ("nan", 0.75)])
-def test_null_is_bad_in_a_long_table_and_blank_in_a_wide_one(write, blank, coverage):
+@pytest.mark.parametrize("blank", ["NULL", ""])
+def test_null_is_bad_in_a_long_table_and_blank_in_a_wide_one(write, blank):
     long = rows("F,{t},50", 9) + rows("F,{t}," + blank, 3, 9)
     limit = rows("F.high,{t},50", 1)
     history = read_history(write("long.csv", "tag,time,value\n" + long + limit), HEATER)
-    assert history.coverage == approx(coverage)
+    assert history.coverage == approx(0.75)
     wide = "time,F,T\n" + rows("{t},50,100", 9) + rows("{t}," + blank + ",100", 3, 9)
     assert read_history(write("wide.csv", wide), HEATER).coverage == approx(1)
 

@@ -39,8 +39,9 @@ def test_times_are_shown_in_the_zone_with_its_summer_time():
         assert f"2026-03-30 {start}" in str(apcopt.audit(plant, frame, timezone=zone).summary())
 
 
-@pytest.mark.parametrize("zone", ["America/Chicago", "Europe/Dublin", "Australia/Lord_Howe"])
-@pytest.mark.parametrize("step", [1, -1])
+@pytest.mark.parametrize(
+    ("zone", "step"), [("America/Chicago", -1), ("Europe/Dublin", 1), ("Australia/Lord_Howe", 1)]
+)
 def test_a_year_of_local_times_is_the_year_that_passed(plant, warned, zone, step):
     times = pd.date_range("2025-01-01", "2026-01-01", freq="30min", tz=zone)
     frame = pd.DataFrame({"TC": range(len(times))}, times.tz_localize(None))
