@@ -28,6 +28,7 @@ nav:
   - Your own models: extending.md
   - Studies:
       - Limit audit: audit.md
+      - Why a target moved: explain.md
       - Targets: target.md
       - Gain conditioning: condition.md
       - Plant-test design: design.md
@@ -38,6 +39,7 @@ nav:
       - Plant files: plant.md
       - Histories: files.md
       - What a history bears out: history.md
+      - Live historians: live.md
       - Reports: reports.md
   - Solving:
       - Runner: runner.md

@@ -28,7 +28,7 @@ from apcopt.files.histories.records import is_json, read_json
 from apcopt.files.histories.sections import Origin, read_table
 from apcopt.files.histories.times import DateOrderError
 from apcopt.files.histories.zones import Zones
-from apcopt.files.live.request import Request
+from apcopt.files.live.request import LiveRequest
 from apcopt.files.live.sources import fetch, kind_of
 from apcopt.files.tables.archives import Unpacker, packing
 from apcopt.files.tables.cells import key
@@ -96,7 +96,7 @@ def read_source(
     A live source is asked for the `period`; a file is read whole.
     """
     folder = next((path.parent for path in plant_files), Path())
-    request = Request(list(how.tags.names.exact), *period, folder)
+    request = LiveRequest(list(how.tags.names.exact), *period, folder)
     source = [_fetched(item, request) if kind_of(item) else item for item in _items(source)]
 
     def walked(dates: str | None) -> _Walk:
@@ -135,7 +135,7 @@ class _Fetched(dict[str, Any]):
     name = ""
 
 
-def _fetched(entry: Any, request: Request) -> _Fetched:
+def _fetched(entry: Any, request: LiveRequest) -> _Fetched:
     with located(name := _name(entry)):
         table, layout = fetch(entry, request)
     found = _Fetched(layout, file=table)

@@ -16,8 +16,8 @@ from apcopt.files.live.request import (
     EARLIEST,
     LONG_LAYOUT,
     Connection,
+    LiveRequest,
     Logged,
-    Request,
     TransientError,
     check_size,
     in_thread,
@@ -35,7 +35,7 @@ _SEVERITY = 30  # only the top two bits of a status say whether it is good (Part
 logging.getLogger("asyncua").addHandler(logging.NullHandler())  # its failures reach us as errors
 
 
-def fetch(entry: Mapping[str, Any], request: Request) -> tuple[pd.DataFrame, Mapping[str, Any]]:
+def fetch(entry: Mapping[str, Any], request: LiveRequest) -> tuple[pd.DataFrame, Mapping[str, Any]]:
     """`node` is the pattern of the tags' node ids, as in "ns=2;s={tag}"."""
     connection = Connection(entry, _KEYS, request.folder)
     connection.refuse_others()
@@ -58,7 +58,7 @@ def fetch(entry: Mapping[str, Any], request: Request) -> tuple[pd.DataFrame, Map
 
 
 async def _read_all(
-    connection: Connection, request: Request, trends: dict[str, list[Logged]]
+    connection: Connection, request: LiveRequest, trends: dict[str, list[Logged]]
 ) -> None:
     pattern = connection.text("node", '"ns=2;s={tag}"')
     start, end = (time.floor("us").to_pydatetime() for time in request.in_utc())

@@ -12,8 +12,8 @@ from apcopt.errors import InputError
 from apcopt.files.live.request import (
     LONG_LAYOUT,
     Connection,
+    LiveRequest,
     Logged,
-    Request,
     TransientError,
     check_size,
     long_table,
@@ -25,7 +25,7 @@ _LEAST_PAGE = 1_000  # its default, which every server allows
 _BUSY = (408, 429, 500, 502, 503, 504)
 
 
-def fetch(entry: Mapping[str, Any], request: Request) -> tuple[pd.DataFrame, Mapping[str, Any]]:
+def fetch(entry: Mapping[str, Any], request: LiveRequest) -> tuple[pd.DataFrame, Mapping[str, Any]]:
     """`server` is the Data Archive that holds the tags."""
     connection = Connection(entry, _KEYS, request.folder)
     connection.refuse_others()

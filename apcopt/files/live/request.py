@@ -31,7 +31,7 @@ class TransientError(Exception):
 
 
 @dataclass(frozen=True)
-class Request:
+class LiveRequest:
     """The readings of some tags in a period, and the one of each that was in force at its start.
 
     A time with no zone is on the historian's own clock, whichever that is.

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from apcopt.errors import InputError
-from apcopt.files.live.request import Request
+from apcopt.files.live.request import LiveRequest
 from apcopt.files.secrets import hide
 from apcopt.plant.settings import LIVE_SOURCES
 
@@ -19,7 +19,7 @@ def kind_of(entry: object) -> str | None:
     )
 
 
-def fetch(entry: Mapping[str, Any], request: Request) -> tuple[pd.DataFrame, Mapping[str, Any]]:
+def fetch(entry: Mapping[str, Any], request: LiveRequest) -> tuple[pd.DataFrame, Mapping[str, Any]]:
     """The readings as a table, and the layout to read it by. No error shows a secret."""
     kind = kind_of(entry)
     try:

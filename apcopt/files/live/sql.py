@@ -20,7 +20,7 @@ from apcopt.files.live.request import (
     ANY_ZONE,
     EARLIEST,
     Connection,
-    Request,
+    LiveRequest,
     TransientError,
     check_size,
     in_thread,
@@ -38,7 +38,7 @@ _ROUND = 1000  # a reply of a multiple of so many rows may have been cut short b
 _GRACE = 2.0  # seconds for the server's own time limit to act first
 
 
-def fetch(entry: Mapping[str, Any], request: Request) -> tuple[pd.DataFrame, Mapping[str, Any]]:
+def fetch(entry: Mapping[str, Any], request: LiveRequest) -> tuple[pd.DataFrame, Mapping[str, Any]]:
     """The keys beside the connection's own state the layout of the query's result."""
     connection = Connection(entry, ("sql", "query", "before"), request.folder)
     connection.refuse_others(but=(*COLUMN_KEYS, "timezone", "unit", "origin", "dates", "decimal"))
@@ -59,7 +59,7 @@ def fetch(entry: Mapping[str, Any], request: Request) -> tuple[pd.DataFrame, Map
 
 
 class _Database:
-    def __init__(self, connection: Connection, request: Request) -> None:
+    def __init__(self, connection: Connection, request: LiveRequest) -> None:
         self._connection, self._tags = connection, list(request.tags)
         connection.text("query", _EXAMPLE)
         self._query = _checked(str(connection.written["query"]), "query", {"start", "end"})

@@ -15,6 +15,7 @@ _RANGE = {
 _TOGETHER = {"together": "Whether it pays only when it moves with other clamps"}
 _PAYS_TO = {"pays_to": "The nearest setting that gains all that the release would"}
 _OLDER = {"may_be_older": "Whether the time just before `start` went unseen"}
+_LOGGED = {"logged": "Whether the history has the limit; if not, its setting is the plant file's"}
 _CONTROLLER = {"controller_loss": "`loss` in the controller's own objective, and not at true costs"}
 _ACCEPTED = {"accepted": "Whether the clamp is accepted now; it then gets no advice"}
 _HOURS = {"hours": "How long it was clamped"}
@@ -66,6 +67,7 @@ EPISODES = {
     **_LOSS,
     **_HOURS,
     **_GIVE_UP,
+    **_LOGGED,
 }
 IN_FORCE = {
     **_LIMIT,
@@ -86,6 +88,7 @@ IN_FORCE = {
     **_PAYS_TO,
     **_CONTROLLER,
     **_ACCEPTED,
+    **_LOGGED,
     "measured_loss_last_hour": "`economic_loss_last_hour` with the learnt gains; null if untested",
     "measured_low_last_hour": "Its 5% point",
     "measured_high_last_hour": "Its 95% point",

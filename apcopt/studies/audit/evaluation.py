@@ -28,14 +28,14 @@ _MATERIAL = 0.01  # of a limit's span: winning back less give-up than this is no
 
 
 @dataclass(eq=False)
-class Effort:
+class Tally:
     """What an evaluation took."""
 
     solves: int = 0  # optima found
     asked: int = 0  # those of them that needed a solver, and not just a warm start
     solvers: set[str] = field(default_factory=set)
 
-    def add(self, other: "Effort") -> None:
+    def add(self, other: "Tally") -> None:
         self.solves, self.asked = self.solves + other.solves, self.asked + other.asked
         self.solvers |= other.solvers
 
@@ -59,7 +59,7 @@ class Evaluated:
     mvs: pd.DataFrame
     pushed: np.ndarray  # [sample, MV]: which way the LP's costs push it wrong, if at all
     errors: dict[int, Exception]  # samples that no table holds
-    effort: Effort
+    effort: Tally
 
 
 def evaluate(
@@ -69,7 +69,7 @@ def evaluate(
     rows: slice = slice(None),
     executor: Executor | None = None,
     progress: parallel.Progress | None = None,
-) -> tuple[Facts, Effort, dict[int, Exception]]:
+) -> tuple[Facts, Tally, dict[int, Exception]]:
     """The facts of some `rows` of a history, of which there must be one at least; and the errors
     of those with no solution. Earlier rows serve only to tell where the CVs are heading."""
     samples, wanted = case.samples(history), range(len(history))[rows]
@@ -80,7 +80,7 @@ def evaluate(
     ]
     chunks = (_chunk(model, samples, part) for part in parts)
     done = parallel.run(partial(evaluate_chunk, model), chunks, executor)
-    facts, effort, errors = [], Effort(), {}
+    facts, effort, errors = [], Tally(), {}
     for part, found in zip(parts, done, strict=True):
         facts.append(_facts(case, history, service, part, found))
         errors.update({part.start + sample: error for sample, error in found.errors.items()})
@@ -155,7 +155,7 @@ def evaluate_chunk(model: AuditModel, chunk: Chunk, base: Optima | None = None) 
         other_economic_loss=other.economics,
         costs_loss=costs_loss,
     )
-    effort = Effort(releases.solves, releases.asked, releases.solvers)
+    effort = Tally(releases.solves, releases.asked, releases.solvers)
     return Evaluated(samples.drop(failed), clamps, mvs, pushed, releases.errors, effort)
 
 

@@ -61,6 +61,7 @@ def audit_history(
         measured = check_model(model, samples, experiments, facts, analysed)
     warn_of(measured.check)
     runs = sums.episodes(facts)
+    runs["logged"] = [key in history.columns for key in zip(runs.name, runs.side, strict=True)]
     in_force = measured.with_advice(advised(model, samples, facts, runs, analysed))
     in_force = with_back_off(in_force, facts, samples, analysed)
     totals = sums.totals(facts, runs)

@@ -126,7 +126,7 @@ def _explain(case: Case, moments: list[History], name: str | None) -> ExplainRes
         asked=name,
         variables=variables[~variables.ramp].drop(columns="ramp"),
         causes=_causes(plant, variables, changes, found),
-        held_by=_held_by(targets, ends[1], optimizer.binding(optima)[1]),
+        held_by=_held_by(targets, ends[1], optimizer.binding(optima)[1], inner),
     )
 
 
@@ -222,18 +222,23 @@ def _shown(plant: Plant, change: Change) -> tuple[float, float]:
     return float(ends[0]), float(ends[1])
 
 
-def _held_by(targets: TargetMap, now: np.ndarray, binding: np.ndarray) -> pd.DataFrame:
-    """How each MV's target answers a small relaxation of each limit that binds."""
+def _held_by(
+    targets: TargetMap, now: np.ndarray, binding: np.ndarray, reached: np.ndarray
+) -> pd.DataFrame:
+    """How each MV's target answers a small relaxation of each limit that binds.
+
+    `reached` holds the targets of the two moments.
+    """
     optimizer, columns, slots = targets.optimizer, targets.columns, targets.slots["limits"]
     limits = optimizer.limits[binding & (optimizer.limits.kind != "ramp")]
-    relaxed, size = np.tile(now, (len(limits) + 1, 1)), _RELAXED * limits.inner_scale.to_numpy()
+    relaxed, size = np.tile(now, (len(limits), 1)), _RELAXED * limits.inner_scale.to_numpy()
+    pressure = targets.overshoot(now, *reached)[limits.index]
     relaxed[np.arange(len(limits)), slots[limits.index]] += limits.sign.to_numpy() * size
-    reached = targets.targets(relaxed)
-    moves = (reached[:-1] - reached[-1])[:, columns.mv]
+    moves = ((targets.targets(relaxed) if len(limits) else reached[:0]) - reached[1])[:, columns.mv]
     limit, mv = (np.abs(moves) > TIE_BROKEN * targets.scale[columns.mv]).nonzero()
     settings = columns.inverse(now[slots])
     per_unit = columns.price_units(settings)[limits.index] / size
-    rates = moves * per_unit[:, None] / columns.slope(columns.inverse(reached[-1]))[columns.mv]
+    rates = moves * per_unit[:, None] / columns.slope(columns.inverse(reached[1]))[columns.mv]
     table = pd.DataFrame(
         {
             "name": optimizer.variables.index[mv],
@@ -241,6 +246,7 @@ def _held_by(targets: TargetMap, now: np.ndarray, binding: np.ndarray) -> pd.Dat
             "side": limits.side.to_numpy()[limit],
             "rate": rates[limit, mv],
             "limit": settings[limits.index][limit],
+            "pressure": pressure[limit],
         }
     )
     return table.iloc[np.lexsort((-np.abs(moves[limit, mv]), mv))].reset_index(drop=True)

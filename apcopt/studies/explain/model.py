@@ -110,6 +110,16 @@ class TargetMap:
         variable = np.array([change.variable for change in changes], dtype=int)
         return tied[:, variable] | (variable < 0)
 
+    def overshoot(self, now: np.ndarray, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+        """For each limit: by what share of a span it would be broken `now`, had the MVs that are
+        free kept their `old` targets. `new` holds the targets now."""
+        columns, table, limits = self.columns, self.optimizer.limits, now[self.slots["limits"]]
+        kept = np.clip(old, limits[columns.low], limits[columns.high])[columns.mv]
+        mvs = np.where(self.stuck(now), new[columns.mv], kept)
+        x = np.append(mvs, now[self.slots["bias"]] + self._gains @ mvs)[table.variable]
+        beyond = (table.sign * (x - limits) + table.soft) / table.inner_scale
+        return beyond.where((beyond > 0) & (table.variable >= 0), 0.0).to_numpy()
+
     def direct(self, steps: np.ndarray) -> np.ndarray:
         """[change, variable]: what these steps do to the targets if no MV answers them."""
         return np.pad(steps[:, self.slots["bias"]], [(0, 0), (self.columns.mvs, 0)])

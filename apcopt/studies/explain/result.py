@@ -18,7 +18,8 @@ class ExplainResult(Result):
 
     `causes` has a row for each change that moved a target: the `effect` on the target `name` of
     the `field` of the variable `source`. `held_by` has one for each binding limit that holds an
-    MV's target: the `rate` at which that moves, per unit that the limit is relaxed.
+    MV's target: the `rate` at which that moves, per unit that the limit is relaxed, and the
+    `pressure`: by what share of its span it would be broken, had the free MVs kept their targets.
     """
 
     kind = "explain"

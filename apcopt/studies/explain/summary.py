@@ -54,9 +54,9 @@ def _sentence(result: ExplainResult, causes: pd.DataFrame, holders: pd.DataFrame
     pushing = causes[causes.effect * row.move > 0]
     named = pushing[pushing.effect.abs() >= _NAMED * pushing.effect.abs().max()].head(2)
     reasons = [cause(result, one) for one in named.itertuples()]
-    moved_limits = named.source[named.field.isin(["low", "high"])]
-    if holders.source.isin(moved_limits).sum() == 0:
-        reasons += _holders(result, holders.head(3 - len(reasons)))
+    if not holders.source.isin(named.source).any():
+        pressed = holders.sort_values("pressure", ascending=False, kind="stable")
+        reasons += _holders(result, pressed.head(1))
     listed = ", ".join([*reasons[:-2], " and ".join(reasons[-2:])])
     ends = f"from {number(row.old, 5)} to {amount(row.new, row.units, 5)}"
     verb = "cut" if row.move < 0 else "raised"

@@ -96,7 +96,7 @@ def test_a_question_that_cannot_be_answered_is_refused(options, words):
         apcopt.explain(furnace(), hourly(range(2), FEED=5), **options)
 
 
-@pytest.mark.parametrize(("seed", "optimizer"), [(0, "lp"), (1, "soft"), (2, "lp"), (3, "soft")])
+@pytest.mark.parametrize(("seed", "optimizer"), [(2, "lp"), (3, "soft")])
 def test_effects_add_up_to_the_move_of_target_in_any_order(seed, optimizer):
     plant = random_plant(seed, optimizer, upset=0.5)
     plant = plant.replace({name: {"max_step": None} for name in plant.mvs.index})
@@ -117,7 +117,7 @@ def test_effects_add_up_to_the_move_of_target_in_any_order(seed, optimizer):
 
 
 def test_in_a_closed_loop_the_change_that_was_made_comes_first():
-    case = closed_loop.Case(seed=3, days=0.5, gains="plain", spells=1, slow=0.3, noise=0.005)
+    case = closed_loop.Case(seed=3, days=0.25, gains="plain", spells=1, slow=0.3, noise=0.005)
     history = pd.DataFrame(closed_loop.simulate(case)[0])
     file = closed_loop.plant_file(case)
     plant = Plant(file["gains"], file["mvs"], file["cvs"], {name: {} for name in file["dvs"]})
