@@ -5,7 +5,7 @@ python-control and SciPy systems are known by their attributes, so neither is im
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from apcopt.errors import InputError, listing, suggest, warn
 from apcopt.plant.records import named_fields
 from apcopt.plant.step_responses import StepResponse, of_samples, of_state_space, of_transfer
 
-Names = Sequence[str] | Mapping[str, Any] | pd.DataFrame | None
+Names: TypeAlias = Sequence[str] | Mapping[str, Any] | pd.DataFrame | None
 
 _MINUTES = {"s": 1 / 60, "min": 1.0, "h": 60.0}
 _KINDS = (

@@ -22,7 +22,7 @@ class Linearization:
     """`fields` has each variable's value and any bounds, by section and then by name."""
 
     derivatives: pd.DataFrame  # a row for each output, and a column for each input
-    fields: dict[str, dict[str, dict[str, Any]]]
+    fields: dict[str, Any]
 
 
 def linearize(

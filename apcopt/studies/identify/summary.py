@@ -27,6 +27,8 @@ def summary(result: IdentifyResult) -> list[Block]:
     if pairs.empty:
         return [f"{_source(result)} none of the {result.gains.size:,} gains."]
     blocks: list[Block] = [_answer(result, pairs), _against_stated(pairs), *_fit(result)]
+    if result.experiments is not None:
+        blocks.append("The stated gains are the prior, so these lean to them. A test gives more.")
     if len(result.gains) <= _MOST_CVS and result.gains.shape[1] <= _MOST_INPUTS:
         blocks.append(_matrix(result))
     else:
@@ -79,7 +81,8 @@ def _against_stated(pairs: pd.DataFrame) -> str:
 
 
 def _fit(result: IdentifyResult) -> list[Block]:
-    shares = result.fit.set_index("name").explained.dropna().clip(lower=0).sort_values()
+    shares = result.fit.set_index("name").explained[result.gains.notna().any(axis=1)]
+    shares = shares.dropna().clip(lower=0).sort_values()
     if shares.empty:
         return []
     ends = dict.fromkeys(f"{share:.0%}" for share in shares.iloc[[0, -1]])

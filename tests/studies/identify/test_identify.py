@@ -117,12 +117,12 @@ def test_data_that_tell_nothing(columns, words):
 
 def test_without_data_it_learns_from_limit_moves(cli):
     assert "nothing to identify from" in cli("identify", "shell").err
-    found = cli("identify", "fcc", "--last", "6h", "--json").json
-    assert (found["method"], found["gains"].keys()) == (
-        "limit moves",
-        found["plant"]["gains"].keys(),
-    )
-    assert any("limit moves give no gain" in words for words in found["warnings"])
+    assert "limit moves give no gain" in cli("identify", "evaporator", "--last", "3h").out
+    result = apcopt.identify(apcopt.load("evaporator"))
+    found = result.pairs.dropna(subset="gain")
+    assert ((found.gain - found.stated).abs() > 3 * found.standard_error).any()
+    assert result.plant.gains.equals(result.gains.fillna(result.stated.gains))
+    assert result.method == "limit moves" and result.experiments > 10
 
 
 def test_the_whole_way_round_on_a_column():

@@ -1,6 +1,6 @@
 """Fits the step response of every CV to every input of a plant test."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -222,7 +222,7 @@ class _Fitter:
         return table, float(1 - missed / movement) if movement else np.nan
 
 
-def _folds(runs: list[np.ndarray]) -> list[list[np.ndarray]]:
+def _folds(runs: Sequence[np.ndarray]) -> list[list[np.ndarray]]:
     """Consecutive parts of the data, each as its runs."""
     parts = np.array_split(np.concatenate(runs), _FOLDS)
     folds = [[np.intersect1d(run, part) for run in runs] for part in parts]
