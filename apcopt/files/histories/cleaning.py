@@ -44,6 +44,7 @@ def clean(
         trend = samples.add(key, own.pop(key), found.lapses.get(key))
         if ledger is not None:
             good = found.validity.is_good(key, trend.values)
+            good &= ~(found.zeros.cover(trend.times) & (trend.values == 0) & (key[1] == "value"))
             values = np.where(good, trend.values, np.nan)
             ledger.readings[key] = pd.Series(values, clock.labels(trend.times))
             ledger.tags, ledger.unused = tags.assigned, tags.unused

@@ -132,16 +132,19 @@ class TimeRule:
     def inputs(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         """As `History.inputs`."""
         found = self._inputs() if self._plant.dynamics or self._fit else {}
-        origin = self.line.scans[0]
-        return {name: ((t.times - origin) / MINUTE, t.values) for name, t in found.items()}
+        clocks = {id(trend.times): trend.times for trend in found.values()}  # most share one
+        minutes = {key: (times - self.line.scans[0]) / MINUTE for key, times in clocks.items()}
+        return {name: (minutes[id(trend.times)], trend.values) for name, trend in found.items()}
 
     def _inputs(self) -> dict[str, Trend]:
         found = {}
         for name in self._plant.gains.columns:
             if (name, "value") in self._own:
                 trend = self._good((name, "value"))
-                if (real := ~self.zeros.cover(trend.times)).any():
-                    found[name] = Trend(trend.times[real], trend.values[real])
+                if (filled := self.zeros.cover(trend.times)).any():
+                    trend = Trend(trend.times[~filled], trend.values[~filled])
+                if len(trend.times):
+                    found[name] = trend
         return found
 
     def slopes(self) -> dict[str, Trend]:

@@ -42,6 +42,7 @@ class InForce:
         self._columns: dict[Key, np.ndarray] = {}
         self._bad: dict[tuple[Key, str], np.ndarray] = {}  # by field and reason
         self.late: list[str] = []  # settings that were first read after the first sample
+        self._counted: tuple[np.ndarray | None, np.ndarray | None] = None, None
         self._spoilt = dict(spoilt)
         self._faults: dict[str, np.ndarray] = {}  # each reason to skip, and where it holds
 
@@ -53,10 +54,11 @@ class InForce:
         (name, field), tag = key, self._tags.assigned[key]
         trend = self._with_limits(key, trend) if field in NO_LIMIT | NO_IDEAL else trend
         good = self._validity.is_good(key, trend.values)
-        if good.all() and not lapses and np.array_equal(trend.times, self._times):
-            self._columns[key] = trend.values
+        latest = self._latest(trend.times)
+        if good.all() and not lapses and (latest is None or latest[0] >= 0):
+            self._columns[key] = trend.values if latest is None else trend.values.take(latest)
             return trend
-        counts = np.searchsorted(trend.times, self._times, side="right")  # of readings so far
+        counts = 1 + (np.arange(len(self._times)) if latest is None else latest)  # of readings
         values = trend.values[good]
         before = np.nan if field in ECONOMICS else self._stated(name, field)
         if name not in self._fields and field in NO_LIMIT and len(values):
@@ -75,6 +77,17 @@ class InForce:
             self.late.append(tag)
         return trend
 
+    def _latest(self, clock: np.ndarray) -> np.ndarray | None:
+        """Which reading is in force at each sample; None if there is one at each.
+
+        Most tags share their clock with the one before.
+        """
+        if self._counted[0] is not clock:
+            self._counted = clock, None
+            if not np.array_equal(clock, self._times):
+                self._counted = clock, np.searchsorted(clock, self._times, "right") - 1
+        return self._counted[1]
+
     def _bad_reading(self, key: Key) -> str:
         return f"bad or missing reading of {self._tags.assigned[key]}"
 
@@ -85,7 +98,8 @@ class InForce:
             return trend
         distinct = pd.unique(values[np.append(True, values[1:] != values[:-1])])
         distinct = distinct[is_numeric(distinct) & (np.sign(distinct) == np.sign(NO_LIMIT[side]))]
-        if name in self._fields:
+        # Readings only ever show that a number is within reach, so most need no look at them.
+        if name in self._fields and self._may_be_none(name, side, distinct):
             seen = self._column(name, "value")
             extremes = [np.nanmin(seen), np.nanmax(seen)]
             none = np.isinf(self._plant.real_limits(name, side, distinct, extremes))
@@ -98,6 +112,12 @@ class InForce:
         if not none.any():
             return trend
         return Trend(trend.times, np.where(np.isin(values, distinct[none]), NO_LIMIT[side], values))
+
+    def _may_be_none(self, name: str, side: str, settings: np.ndarray) -> bool:
+        if not len(settings):
+            return False
+        is_none = np.isinf(self._plant.real_limits(name, side, settings))
+        return bool((is_none | np.isin(settings, MARKERS)).any())
 
     def _stated(self, name: str, field: str) -> float:
         return float(self._fields.get(name, {}).get(field, _UNSTATED.get(field, np.nan)))
@@ -221,4 +241,4 @@ class InForce:
         """Gives up the columns one by one, so that a long history is held once."""
         if len(rows) == len(self._times):
             return self._columns
-        return {key: self._columns.pop(key)[rows] for key in list(self._columns)}
+        return {key: self._columns.pop(key).take(rows) for key in list(self._columns)}

@@ -98,12 +98,11 @@ class Timeline:
         still = still.take(still.is_long & ~np.isin(still.last, failures))
         rows = np.searchsorted(self.heard, still.next) - np.searchsorted(self.heard, still.last)
         scan = np.maximum((still.next - still.last) / np.maximum(rows, 1), MINUTE)
-        still = still.take(still.usual <= _ROWS_PER_MOVE * scan)
+        still = still.take((rows > 1) & (still.usual <= _ROWS_PER_MOVE * scan))
         still = still.take(still.among_noise(noisy))
         starts = self.heard.take(np.searchsorted(self.heard, still.last, "right"), mode="clip")
         ends = np.where(np.isin(still.next, moves), still.next, self.end)
-        spells = Spells(starts, ends).take(starts < still.next)
-        return self._carried.applied("frozen", spells, moves, self.end)
+        return self._carried.applied("frozen", Spells(starts, ends), moves, self.end)
 
 
 def _start(needed: list[np.ndarray], first: int) -> int:
@@ -145,6 +144,8 @@ def _moves(values: Iterable[Trend], scans: np.ndarray) -> tuple[np.ndarray, np.n
             moved[np.searchsorted(scans, trend.times[changed])] = True
         if bad.any():
             failures.append(trend.times[changed & bad])
+        if moved.all():  # nothing stands still, whatever the other tags do
+            break
     return scans[moved], union(failures)
 
 
@@ -159,9 +160,9 @@ def _first_rows(rows: np.ndarray, clocks: list[np.ndarray]) -> np.ndarray:
         reach[places[:-1]] = np.minimum(reach[places[:-1]], places[1:])
     # Each busy hour is cut at its longest step, so that scans do not depend on where a file starts.
     hours = np.flatnonzero(np.diff(rows[:-1] // HOUR, prepend=-np.inf, append=np.inf))
-    for first, stop in pairwise(hours):
-        if stop - first >= HOUR // MINUTE:
-            cut = first + int(steps[first:stop].argmax())
+    for first, last in pairwise(hours.tolist()):
+        if last - first >= HOUR // MINUTE:
+            cut = first + int(steps[first:last].argmax())
             reach[cut] = cut + 1
     reach = np.minimum.accumulate(reach[::-1])[::-1]
     if (reach == np.arange(1, count + 1)).all():

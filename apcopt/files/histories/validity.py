@@ -119,6 +119,8 @@ class Validity:
 
 
 def _is_number(values: np.ndarray) -> np.ndarray:
+    if len(values) and values.min() > max(MARKERS) and values.max() < HUGE:
+        return np.ones(len(values), dtype=bool)  # as nearly always, and this is twice as quick
     return (np.abs(values) < HUGE) & (values != MARKERS[0]) & (values != MARKERS[1])
 
 
