@@ -126,6 +126,9 @@ class Case:
                 "This is what it would have done, had it been on."
             )
         fields = _fields(self.optimizer.variables, state)
+        for name in samples.ramps:  # the state holds its slope, and a person wants its level
+            if (key := (name, "value")) in history.columns and key not in self.fixed:
+                fields[name]["value"] = history.columns[key][0]
         for name, field, value in _scheduled(self.optimizer, state):
             fields[name][field] = value
         for name, transform in self.plant.transforms.items():
