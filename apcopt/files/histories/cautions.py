@@ -9,7 +9,7 @@ import numpy as np
 
 from apcopt.errors import listing, notice, warn
 from apcopt.files.histories.clock import HOUR, Clock, Trend
-from apcopt.files.histories.pauses import is_noisy, is_polled, on_clock
+from apcopt.files.histories.pauses import FAR, Pauses, is_noisy, is_polled, on_clock
 from apcopt.files.histories.spells import MINUTE, Spells
 from apcopt.plant.history import FROZEN, SHUTDOWN, ZEROS, History
 
@@ -43,12 +43,15 @@ def of_uncovered(history: History, far_out: list[str]) -> None:
             (warn if hours > _NEGLIGIBLE * history.period_hours else notice)(words)
 
 
-def of_bridged(silences: Spells, clock: Clock) -> None:
-    """Of long silences that came on gradually, as when a unit stored on change settles."""
+def of_bridged(silences: Pauses, heard: np.ndarray, clock: Clock) -> None:
+    """Of long silences that were counted, as when a unit stored on change settles."""
     if len(silences):
-        first = clock.labels(silences.starts[:1])[0]
-        hours = _hours((silences.ends - silences.starts).sum() / HOUR)
-        (notice if len(silences) >= _RECURS else warn)(
+        first = clock.labels(silences.last[:1])[0]
+        hours = _hours((silences.next - silences.last).sum() / HOUR)
+        lengths = silences.next - silences.last
+        alike = np.count_nonzero(FAR * np.diff(heard) >= lengths.max())
+        is_settling = alike >= _RECURS or silences.tapered[lengths.argmax()]
+        (notice if is_settling else warn)(
             f"Nothing was logged for {hours} in all, first at {first:%Y-%m-%d %H:%M}. That was "
             "taken to mean that nothing moved, and is counted. If it was an outage, give --hold, "
             "the longest that a measurement stays in force."
@@ -101,11 +104,12 @@ class Silences:
         self._stopped.append(f"{tag} stops at {when:%Y-%m-%d %H:%M} for {length}")
         return True
 
-    def note_quiet(self, tag: str, trend: Trend, may_rest: bool) -> None:
+    def note_quiet(self, tag: str, trend: Trend, good: Trend, may_rest: bool) -> None:
         """Note a measurement whose reading stayed in force for far longer than its others."""
         waits = self._waits(trend)
         if len(waits) and (longest := waits.max()) > max(_DOUBTFUL, _QUIET * waits.mean()):
-            self._quiet[longest > _DEAD and not may_rest].append(f"{tag} ({longest / HOUR:,.0f} h)")
+            is_grave = longest > _DEAD and not may_rest and is_noisy(good)
+            self._quiet[is_grave].append(f"{tag} ({longest / HOUR:,.0f} h)")
 
     def _waits(self, trend: Trend) -> np.ndarray:
         edges = np.append(trend.times, self._end).clip(self._start, self._end)

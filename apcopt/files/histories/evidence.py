@@ -186,16 +186,17 @@ class TimeRule:
         """Warn of the doubtful silences in this window."""
         line = self.line
         if self._hold is None:
-            inside = (line.bridged.ends > start) & (line.bridged.starts < end)
-            cautions.of_bridged(line.bridged.take(inside), self._clock)
+            inside = (line.bridged.next > start) & (line.bridged.last < end)
+            cautions.of_bridged(line.bridged.take(inside), line.heard, self._clock)
         silences = cautions.Silences(start, end, line.outages, self._clock)
         for key, trend in self._own.items():
             if key not in self._tags.optional and not np.array_equal(trend.times, line.heard):
                 tag = self._tags.assigned[key]
                 is_judged = key[1] not in MEASURED or self._hold is not None or key in self.lapses
                 limits = self._last_limits(key) if self._may_rest(key) else []
-                if not (silences.has_stopped(tag, trend, self._good(key), limits) or is_judged):
-                    silences.note_quiet(tag, trend, self._may_rest(key))
+                good = self._good(key)
+                if not (silences.has_stopped(tag, trend, good, limits) or is_judged):
+                    silences.note_quiet(tag, trend, good, self._may_rest(key))
         silences.tell()
 
     def _last_limits(self, key: Key) -> list[float]:

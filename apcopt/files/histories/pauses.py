@@ -27,11 +27,13 @@ _AROUND = 60  # waits on each side, at most
 _NEAREST = 8  # waits on each side, among which three long ones in a row are a change of rate
 _ENOUGH = 3  # with fewer waits in that stretch, as in a daily history, the nearest are taken
 _SHOW_NOISE = 12  # events, which may lie before an earlier pause
-_UNSURE = 8  # stands for FAR where even those are not enough
+_UNSURE = 8  # stands for FAR where even those are not enough, or the events keep to no clock
 _TYPICAL = 0.6  # a quantile just above the median, as a scan over two minutes gives two waits
 _SPREAD = 10  # no usual wait is longer than so many typical ones
 _JITTER = 1.5  # a wait within this factor of the typical one keeps to the clock
 _ON_CLOCK = 0.75  # the share of waits that must do so
+_EVEN = 0.9  # and the share with which three missing events are beyond chance
+_LONG_RUN = 30  # waits
 _ZIGZAGS, _FEW_MOVES = 3, 6  # a response turns once or twice; only noise turns again and again
 _REPEATS, _AMONG = 3, 30  # a tag that is stored on change repeats a value only every few hours
 _ROUNDING = 1e-9  # a smaller relative change is arithmetic, and no noise
@@ -49,6 +51,7 @@ class Pauses:
     lasting: np.ndarray  # how long the event before stands for
     regular: np.ndarray  # the events kept to a clock
     tapered: np.ndarray  # but came ever more slowly just before the wait
+    unbroken: np.ndarray  # they had kept to it for longer than a process takes to settle
     local: np.ndarray  # the bounded stretch held enough events to judge by
     since: np.ndarray  # the stretch in which to look for noise
     until: np.ndarray
@@ -106,8 +109,10 @@ def zigzags(trend: Trend) -> tuple[np.ndarray, np.ndarray]:
 
 
 def is_noisy(trend: Trend) -> bool:
-    """Whether a tag fluctuates at all."""
-    return len(zigzags(trend)[0]) >= _ZIGZAGS
+    """Whether a tag fluctuates from one reading to the next, and does not only move and settle."""
+    starts, ends = zigzags(Trend(np.arange(len(trend.values)), trend.values))
+    moves = np.count_nonzero(np.diff(trend.values))
+    return bool((ends - starts <= _SPREAD).sum() >= max(_ZIGZAGS, moves / _SPREAD))
 
 
 def is_polled(trend: Trend, times: np.ndarray, within: int = BEFORE) -> np.ndarray:
@@ -177,20 +182,21 @@ class Events:
         near = np.where(local[:, None], near, real & (np.abs(offsets) <= _NEAREST))
         waits = np.where(near, np.asarray(ends - starts, dtype=float), np.nan)
         count = near.sum(axis=1)
-        usual, *clock = _usual(waits, count)
+        usual, on_time, tapered, unbroken = _usual(waits, count)
         following = self._firsts[places + 1]
         lasting = usual.astype(np.int64)
         for k in np.flatnonzero(following - last > _JITTER * usual):
             lasting[k] = self._lasting(places[k], lasting[k])
-        since = np.minimum(np.where(near, starts, last[:, None]).min(axis=1), last)
-        since = np.minimum(since, self._firsts.take(places - _SHOW_NOISE, mode="clip"))
-        until = np.where(near, ends, last[:, None]).max(axis=1)
-        factor = np.where(count >= _ENOUGH, FAR, _UNSURE)
+        since = self._firsts.take(places - _SHOW_NOISE, mode="clip")
+        until = np.where(near & (offsets <= _SHOW_NOISE), ends, last[:, None]).max(axis=1)
+        factor = np.where((count >= _ENOUGH) & (on_time >= _EVEN), FAR, _UNSURE)
+        clock = on_time >= _ON_CLOCK, tapered, unbroken
         return last, following, usual, factor, lasting, *clock, local, since, until
 
 
 def _usual(waits: np.ndarray, count: np.ndarray) -> tuple[np.ndarray, ...]:
-    """For each row of neighbouring waits: the usual wait, `regular` and `tapered`.
+    """For each row of neighbouring waits: the usual wait, the share that keep to a clock,
+    `tapered` and `unbroken`.
 
     Waits that stand apart from the typical ones are other pauses, however many there are. Of the
     rest, the usual wait is nearly the longest, since tags stored on change come irregularly.
@@ -204,11 +210,13 @@ def _usual(waits: np.ndarray, count: np.ndarray) -> tuple[np.ndarray, ...]:
     ordinary = np.logical_and.accumulate(
         (ordered <= FAR * below) & (ordered <= _SPREAD * base), axis=1
     ).sum(axis=1)
-    # The third longest, so that one or two stray waits do not set it; in a short row, the longest.
-    usual = np.maximum(ordered[rows, ordinary - np.minimum(1 + count // 12, 3)], base[:, 0])
+    # The third longest, so that a stray wait or two do not set it; the second, among few.
+    rank = np.minimum(2 + (count >= _LONG_RUN), ordinary)
+    usual = np.maximum(ordered[rows, ordinary - rank], base[:, 0])
     longest = ordered[rows, ordinary - 1][:, None]
     is_slower = base >= FAR * typical[:, None]  # the rate has changed
     kept = on_clock(waits, typical[:, None]) | (on_clock(waits, base) & is_slower)
     stray = ~kept & (waits <= longest)
     tapered = stray[:, _AROUND - 1] | (stray[:, _AROUND - 2] & stray[:, _AROUND - 3])
-    return usual, kept.sum(axis=1) >= _ON_CLOCK * ordinary, tapered
+    unbroken = kept[:, _AROUND - _LONG_RUN : _AROUND].all(axis=1)
+    return usual, kept.sum(axis=1) / ordinary, tapered, unbroken

@@ -63,15 +63,8 @@ class Timeline:
         ends_measured = self.scans[-1] in readings[-1:]
         waits = Events(self.heard, open_end=not ends_measured).waits_over(self._least)
         silences = _silences(waits, distinct(measured), clock)
-        # Tags that are stored on change fall silent gradually as the process settles.
-        out = silences.steady
-        if not out.all():
-            trends = list(good)
-            out[~out] = silences.take(~out).among_noise(trends)
-            for trend in trends:
-                unsure = silences.regular & ~out
-                out[unsure] = is_polled(trend, silences.last[unsure])
-        self.bridged, outages = silences.take(~out).spells, silences.take(out).spells
+        out = _are_outages(silences, needed, good)
+        self.bridged, outages = silences.take(~out), silences.take(out).spells
         events = Events(self.heard if ends_measured and len(self.heard) > 1 else self.scans)
         self.end = int(self.scans[-1]) + events.final_wait()
         if len(outages) and not ends_measured and outages.ends[-1] == self.scans[-1]:
@@ -129,6 +122,22 @@ def _silences(waits: Pauses, clocks: list[np.ndarray], clock: Clock) -> Pauses:
         recent = np.searchsorted(times, waits.last, "right")[:, None] - np.arange(2, 5)
         scan = np.minimum(scan, np.diff(times).take(recent, mode="clip").min(axis=1))
     return waits.take(waits.next - waits.last > _NEXT_SCAN * np.nan_to_num(scan, posinf=0))
+
+
+def _are_outages(silences: Pauses, needed: list[np.ndarray], good: Iterable[Trend]) -> np.ndarray:
+    """Those before which more readings were due. Tags stored on change also fall silent when the
+    process has settled, but they do so one by one, and were neither polled nor fluctuating."""
+    together = silences.steady
+    for times in distinct(needed) if len(silences) else ():
+        together &= times.take(np.searchsorted(times, silences.last), mode="clip") == silences.last
+    out = together | silences.unbroken
+    if not out.all():
+        trends = list(good)
+        out[~out] = silences.take(~out).among_noise(trends)
+        for trend in trends:
+            unsure = silences.regular & ~out
+            out[unsure] = is_polled(trend, silences.last[unsure])
+    return out
 
 
 def _moves(values: Iterable[Trend], scans: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -82,6 +82,16 @@ def test_a_plant_with_no_noise_may_settle_and_stand_still():
         assert (result.joint_loss, result.warnings) == (approx(2880, rel=0.01), [])
 
 
+@pytest.mark.parametrize("lag", [0.5, 2, 5])
+def test_tags_stored_on_change_that_settle_at_once_show_no_outage(lag):
+    minutes = np.arange(2880)
+    feed = 100 + sum(k * (minutes >= t) for t, k in MOVES)
+    late = sum(k * np.exp(-np.abs(minutes - t) / lag) * (minutes >= t) for t, k in MOVES)
+    table = running(minutes, FEED=feed, DP=(feed - 50 - late).round(3))
+    saved = table.where(table.diff() != 0).dropna(how="all").combine_first(table[-1:])
+    assert read_history(saved, UNIT).uncovered.empty
+
+
 MOVES = [(0, 2), (500, -3), (800, 1), (1900, -2), (2400, 2)]
 
 
@@ -172,6 +182,7 @@ def tank(feed):
 def test_a_rising_level_is_not_balanced():
     result = apcopt.target(TANK, history=tank(np.full(120, 105.0)), at="2026-03-02T01:55")
     assert result.targets["FEED"] == approx(100)
+    assert "78.75" in repr(result)
 
 
 def test_a_levels_slope_follows_the_moves_and_crosses_no_outage():

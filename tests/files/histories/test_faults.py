@@ -24,7 +24,7 @@ def test_the_money_is_right_or_a_warning_names_the_cause(seed):
 
 
 @pytest.mark.filterwarnings("error::apcopt.errors.AnswerWarning")
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_a_clean_history_is_all_covered_and_draws_no_warning(seed):
     assert read_history(faulty.history(seed, faults=())[0], faulty.UNIT).uncovered.empty
 

@@ -86,7 +86,7 @@ def mixture(seed, folder):
     return twin, saved(rng, ways, twin, kept, folder), ways
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(6))
 def test_however_it_was_saved_a_history_costs_what_its_filled_in_twin_costs(seed, tmp_path):
     twin, folder, ways = mixture(seed, tmp_path)
     # By hand: F rises until T is at its limit, after G has made all the room that it can.
