@@ -28,6 +28,7 @@ nav:
   - Your own models: extending.md
   - Studies:
       - Limit audit: audit.md
+      - The audit's results: audit-results.md
       - Why a target moved: explain.md
       - Targets: target.md
       - Gain conditioning: condition.md
