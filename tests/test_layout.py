@@ -55,7 +55,10 @@ def test_a_study_has_the_same_first_files(study, trees):
 
 
 def test_studies_use_only_the_top_of_the_runner(imports):
-    top = {f"apcopt.solve.{name}" for name in ("runner", "solution", "registry", "parallel")}
+    top = {
+        f"apcopt.solve.{name}"
+        for name in ("runner", "solution", "registry", "parallel", "edits", "linear_form")
+    }
     found = {
         (name, used)
         for name, uses in imports.items()
