@@ -10,16 +10,19 @@ from concurrent.futures import BrokenExecutor, Executor
 from dataclasses import dataclass
 from typing import Any
 
+from apcopt.controller.limits import label as limit_label
 from apcopt.files.secrets import hide
 from apcopt.monitor.plants import Loaded, apart, worded
+from apcopt.monitor.schema import BACK_OFF
 from apcopt.monitor.site import Member, Site
 from apcopt.monitor.store import Standing, Store
 from apcopt.monitor.times import label
+from apcopt.report.words import amount, number
 from apcopt.studies.audit.analysis import audit
 from apcopt.studies.audit.result import HistoryAudit
 
 MONEY = ["joint_economic_loss", "measured_joint_loss", "measured_joint_low", "measured_joint_high"]
-_LISTS = ("warnings", "saves")  # kept as JSON
+_LISTS = ("warnings", "saves", "back_offs")  # kept as JSON
 _WARNING = "Warning: "  # what the audit puts before each line that could change its answer
 
 
@@ -45,7 +48,7 @@ def forget(store: Store, controller: int, start: float) -> None:
 
 def keep(store: Store, row: dict[str, Any]) -> None:
     """Store a row of `checks`."""
-    store.put("checks", row | {name: json.dumps(row.get(name, [])) for name in _LISTS})
+    store.put("checks", row | {name: json.dumps(row[name]) for name in _LISTS})
 
 
 def check(
@@ -60,7 +63,7 @@ def check(
     assert standing.as_of is not None and standing.first is not None
     start = max(standing.as_of - site.period.total_seconds(), standing.first)
     row = {"controller": standing.id, "start": start, "end": standing.as_of}
-    row |= {"fingerprint": loaded.fingerprint}
+    row |= {"fingerprint": loaded.fingerprint, "saves": [], "back_offs": {}}
     period = {key: label(row[key], standing.zone) for key in ("start", "end")}
     try:
         result, _ = apart(
@@ -75,11 +78,33 @@ def check(
             row | {"warnings": [f"The checks could not be made: {worded(error)}"]}, None
         )
     assert isinstance(result, HistoryAudit)
-    lines = "\n".join(block for block in result.screen() if isinstance(block, str)).splitlines()
-    warnings = [line.removeprefix(_WARNING) for line in lines if line.startswith(_WARNING)]
     row |= {name: getattr(result, name) for name in MONEY}
     row |= {"copy": result.fidelity.verdict, "model": result.model_check.verdict}
+    clamps = {limit_label(own.name, own.side): own for own in result.in_force.itertuples()}
     # The model says that these cost money, and the plant's own limit moves say that they save it.
-    table = result.in_force.query("action == 'saves' and economic_loss_last_hour > 0")
-    row["saves"] = table[["name", "side"]].to_numpy().tolist()
-    return TrailingAudit(row | {"warnings": list(dict.fromkeys(map(hide, warnings)))}, result)
+    row["saves"] = [
+        key
+        for key, own in clamps.items()
+        if own.action == "saves" and own.economic_loss_last_hour > 0
+    ]
+    row["back_offs"] = {
+        key: [getattr(own, name) for name in BACK_OFF]
+        for key, own in clamps.items()
+        if not math.isnan(own.back_off)
+    }
+    return TrailingAudit(row | {"warnings": _warnings(result)}, result)
+
+
+def _warnings(result: HistoryAudit) -> list[str]:
+    lines = "\n".join(block for block in result.screen() if isinstance(block, str)).splitlines()
+    found = [hide(line.removeprefix(_WARNING)) for line in lines if line.startswith(_WARNING)]
+    if result.model_check.verdict == "differs":
+        # The audit says that its measured money leads. The store's cannot, so say what is so here.
+        measured = amount(result.measured_joint_loss, result.plant.currency, 3)
+        found = [
+            "This money is by the model, whose gains differ from the plant's. By the measured "
+            f"gains, clamps cost {measured} in the last check, and not "
+            f"{number(result.joint_economic_loss, 3)}. Its full audit names the gains to test.",
+            *(words for words in found if "measured money" not in words),
+        ]
+    return list(dict.fromkeys(found))

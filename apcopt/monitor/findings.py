@@ -1,16 +1,19 @@
 """Has the audit evaluate the last samples of a history, and gives the tables to store."""
 
 import hashlib
+from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from apcopt.controller.limits import label
 from apcopt.controller.samples import Samples
 from apcopt.monitor import intervals
 from apcopt.monitor.plants import Loaded
-from apcopt.monitor.schema import ADVICE, CHANGES, SOLVED
+from apcopt.monitor.schema import ADVICE, BACK_OFF, CHANGES, SOLVED
 from apcopt.monitor.times import HOUR, seconds
 from apcopt.plant.history import History
 from apcopt.studies.audit import sums
@@ -37,18 +40,24 @@ class Findings:
     facts: Facts | None = None  # sample by sample, for the alerts
     in_force: pd.DataFrame | None = None
 
-    def sparing(self, saves: list[list[str]]) -> "Findings":
-        """With no advice and no alert for these limits, each a name and a side."""
-        if not saves or self.facts is None or self.in_force is None:
+    def heeding(self, check: Mapping[str, Any] | None) -> "Findings":
+        """With what a row of `checks` found from a longer history than a round has.
+
+        A clamp that saves money by the measured gains gets no advice and no alert. A back-off is
+        as the check found it, since some hours show little of a CV's scatter.
+        """
+        if not check or self.facts is None or self.in_force is None:
             return self
-
-        def among(table: pd.DataFrame) -> np.ndarray:
-            return np.array([[row.name, row.side] in saves for row in table.itertuples()], bool)
-
-        table, clamps = self.in_force.copy(), self.facts.clamps
-        spared = among(table) & (table.action == "move")
-        table.loc[spared, "action"], table.loc[spared, "pays_to"] = "saves", table.real
-        silent = clamps.accepted | among(self.facts.limits)[clamps.limit]
+        if not (check["saves"] or check["back_offs"]):
+            return self
+        table, clamps, limits = self.in_force.copy(), self.facts.clamps, self.facts.limits
+        for row in table[table.action == "move"].itertuples():
+            if (key := label(row.name, row.side)) in check["saves"]:
+                table.loc[row.Index, ["action", "pays_to"]] = "saves", row.real
+            elif found := check["back_offs"].get(key):
+                safe = np.clip(found[0], *sorted([row.real, row.ideal]))
+                table.loc[row.Index, BACK_OFF] = safe, *found[1:]
+        silent = clamps.accepted | limits.label.isin(check["saves"]).to_numpy()[clamps.limit]
         tables = self.tables | {"advice": table[self.tables["advice"].columns]}
         return Findings(tables, replace(self.facts, clamps=clamps.assign(accepted=silent)), table)
 

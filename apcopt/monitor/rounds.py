@@ -126,7 +126,7 @@ class Watcher:
             if check:
                 checks.keep(store, check)
             last = checks.latest(store, standing.id)
-            found = done.found.sparing(last["saves"] if last else [])
+            found = done.found.heeding(last)
             if found.tables:
                 stored.replace_from(store, standing.id, done.start, found.tables)
             warnings = [*(last["warnings"] if last else ()), *standing.warnings]

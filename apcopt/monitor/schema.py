@@ -14,8 +14,9 @@ FLAGS = {"on", "tightened", "mvs_stuck", "accepted", "may_be_older", "together"}
 TEXTS = {"name", "side", "state", "kind", "cause", "action", "units", "description", "basis"}
 
 _BY_ROW = ("sample", "limit")  # places in the facts' own tables, which mean nothing in the store
+BACK_OFF = ["back_off", "beyond_now", "beyond_after"]
 # Of the advice, what needs the optimizer or the readings, and so cannot be summed from the store.
-SOLVED = ["action", "pays_to", "together", "back_off", "beyond_now", "beyond_after"]
+SOLVED = ["action", "pays_to", "together", *BACK_OFF]
 ADVICE = [*SOLVED, "loss_now", "economic_loss_now", "loss_last_hour", "economic_loss_last_hour"]
 CHANGES = ["old", "new", "ideal", "predicted", "recovers"]
 
@@ -46,7 +47,7 @@ CREATE TABLE controllers (
 CREATE TABLE checks (
     controller INTEGER, end REAL, start REAL, copy TEXT, model TEXT, joint_economic_loss REAL,
     measured_joint_loss REAL, measured_joint_low REAL, measured_joint_high REAL, saves TEXT,
-    fingerprint TEXT, warnings TEXT, PRIMARY KEY (controller, end)) WITHOUT ROWID;
+    back_offs TEXT, fingerprint TEXT, warnings TEXT, PRIMARY KEY (controller, end)) WITHOUT ROWID;
 CREATE TABLE conditions (
     controller INTEGER, kind TEXT, name TEXT, side TEXT, is_open INTEGER, quiet REAL,
     repeats INTEGER, cleared REAL, PRIMARY KEY (controller, kind, name, side)) WITHOUT ROWID;

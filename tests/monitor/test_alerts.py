@@ -10,6 +10,7 @@ from aiosmtpd.controller import Controller
 import apcopt
 from apcopt.monitor import delivery
 from apcopt.monitor.site import load_site
+from apcopt.monitor.store import opened
 from benchmarks.rounds import Killed
 
 
@@ -82,6 +83,17 @@ def test_an_accepted_clamp_gets_no_alert_and_no_advice(unit):
     result = unit.watch(2.5)
     assert result.alerts.empty and result.moves.empty
     assert result.totals.accepted_loss[0] == pytest.approx(300)
+
+
+def test_what_the_last_check_found_wins_over_the_model(unit):
+    unit.history(clamp=(1, 6))
+    unit.watch(1.2)
+    with opened(unit.folder / "site.sqlite") as store:
+        store.run("UPDATE checks SET saves = ?", '["FEED.high"]')
+        result = unit.watch(2)
+        assert result.alerts.empty and list(result.in_force.action) == ["saves"]
+        store.run("UPDATE checks SET saves = '[]', back_offs = ?", '{"FEED.high": [9, 0, 0.5]}')
+    assert "from 8 no further than 9," in unit.watch(3).alerts.text[0]
 
 
 def test_time_off_and_an_mv_in_manual_are_alerts_and_doubtful_money_says_so(unit):

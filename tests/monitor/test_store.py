@@ -1,8 +1,10 @@
 """However the rounds fall, the store holds what one audit gives, and never less than it had."""
 
 import re
+import shutil
 import sqlite3
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 
@@ -11,6 +13,8 @@ from apcopt.monitor.rounds import Watcher
 from apcopt.monitor.site import load_site
 from apcopt.monitor.store import only_writer, opened
 from benchmarks import rounds
+
+ROOT = Path(__file__).parents[2]
 
 
 def loss(result):
@@ -91,3 +95,24 @@ def test_a_newer_store_or_another_database_is_left_alone(unit, sql, words):
     with pytest.raises(apcopt.InputError, match=words):
         unit.watch(1)
     assert path.read_bytes() == before
+
+
+def test_a_released_site_and_store_open_and_go_on(tmp_path):
+    """Never change these files: users have their like."""
+    shutil.copytree(ROOT / "tests/fixtures/store1", tmp_path, dirs_exist_ok=True)
+    stored = apcopt.fleet(tmp_path)
+    assert loss(stored) == pytest.approx(200) and list(stored.alerts.kind) == ["clamp"]
+    later = apcopt.watch(tmp_path, until="2026-03-02 04:00")
+    assert loss(later) == pytest.approx(400) and list(later.alerts.kind) == ["clamp", "cleared"]
+
+
+def test_the_manual_names_every_column_of_the_store(tmp_path):
+    manual = (ROOT / "docs/store.md").read_text("utf-8")
+    with opened(tmp_path / "new.sqlite", create=True) as store:
+        tables = [
+            name for (name,) in store.run("SELECT name FROM sqlite_master WHERE type != 'index'")
+        ]
+        columns = [
+            row["name"] for name in tables for row in store.run(f"PRAGMA table_info({name})")
+        ]
+    assert {name for name in [*tables, *columns] if f"`{name}`" not in manual} == set()
