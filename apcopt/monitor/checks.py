@@ -82,11 +82,8 @@ def check(
     row |= {"copy": result.fidelity.verdict, "model": result.model_check.verdict}
     clamps = {limit_label(own.name, own.side): own for own in result.in_force.itertuples()}
     # The model says that these cost money, and the plant's own limit moves say that they save it.
-    row["saves"] = [
-        key
-        for key, own in clamps.items()
-        if own.action == "saves" and own.economic_loss_last_hour > 0
-    ]
+    saving = (key for key, own in clamps.items() if own.action == "saves")
+    row["saves"] = [key for key in saving if clamps[key].economic_loss_last_hour > 0]
     row["back_offs"] = {
         key: [getattr(own, name) for name in BACK_OFF]
         for key, own in clamps.items()
