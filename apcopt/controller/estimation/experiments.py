@@ -18,6 +18,7 @@ _SETTLED = 0.9  # the mean share of the step responses that has arrived after th
 _BLOCKS_PER_WAIT = 4
 _MATERIAL = 1e-3  # of an MV's scale: a limit move that calls for less is no experiment
 _ABOVE_DRIFT = 3.0  # and it must be this many times the usual change, if a limit is never still
+_STILL = 1e-9  # of a DV's size: it moved by no more than rounding
 # These bound the work. Cells are the samples that are read, or solved, times the variables.
 _MOST_BLOCKS, _READ_CELLS, _SOLVED_CELLS, _TYPICAL_SAMPLES = 1200, 100_000, 8_000, 100
 _SLOWER = 30  # a nonlinear or integer model needs a solver for every answer
@@ -162,15 +163,19 @@ class Experiments:
     def dvs(self) -> np.ndarray:
         """[block, column]: each logged DV now, and a while before, for its effect that lags."""
         plant, history = self.samples.plant, self.samples.history
-        minutes, found = history.minutes[self.rows], []
+        earlier = history.minutes.searchsorted(history.minutes[self.rows] - self.wait / 3)
+        found = []
         for name in plant.dvs.index:
-            times, values = history.inputs.get(name, ((), ()))
-            values = plant.transforms[name].forward(values) if name in plant.transforms else values
-            if len(times) > 1 and 0 < (spread := np.std(values)) < np.inf:
-                for late in (0, self.wait / 3):
-                    means = np.interp(minutes - late, times, values).mean(axis=1)
-                    found.append((means - np.mean(values)) / spread)
-        return np.reshape(found, (len(found), len(minutes))).T
+            for rows in (self.rows, earlier) if (name, "value") in history.columns else ():
+                values = history.columns[name, "value"][rows]
+                if name in plant.transforms:
+                    values = plant.transforms[name].forward(values)
+                means = values.mean(axis=1)
+                read = np.isfinite(means)
+                if read.any() and np.ptp(means[read]) > _STILL * np.abs(means[read]).max():
+                    means = np.interp(self.minutes, self.minutes[read], means[read])
+                    found.append((means - means.mean()) / means.std())
+        return np.reshape(found, (len(found), len(self.minutes))).T
 
     def unread_mvs(self) -> np.ndarray:
         """For each MV: is it mostly unknown where it was?"""
@@ -183,7 +188,7 @@ class Experiments:
         biases = cvs - mvs @ gains.T
         clamped = (self._room < self._room.max(axis=0)).astype(float)
         series = mvs, self.called_for, biases, self.dvs, clamped, clamped[:, :0]
-        blocks = Blocks(self.minutes, self.lag, *series)
+        blocks = Blocks(self.minutes, self.lag, gains, *series)
         return blocks.take(~np.isnan(mvs).any(axis=1))
 
 

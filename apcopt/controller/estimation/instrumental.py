@@ -11,22 +11,18 @@ All arrays are [block, column], and each variable is in units of its scale.
 """
 
 from dataclasses import dataclass
-from statistics import NormalDist
 
 import numpy as np
 
 from apcopt.controller.estimation.posterior import Posterior
 
 # Of the upsets' correlation across a move. A short history understates it, hence the floor.
-_CORRELATION, _FIRST_GUESS = (0.3, 0.98), 0.6
-_RESOLUTION = 1e-4  # of a scale: no reading is believed more finely, however quiet it is
+_CORRELATION, FIRST_GUESS = (0.3, 0.98), 0.6
+RESOLUTION = 1e-4  # of a scale: no reading is believed more finely, however quiet it is
 _STRONG = 2.5  # standard errors by which the MVs must be seen to follow the limits
+_FOLLOWS = 6.0  # and by which a CV must, since there are many to choose from
 _JOINT = 250  # gains, up to which the CVs' noise is taken as correlated; the work is their cube
 PER_PARAMETER = 4  # independent blocks for each DV or each CV that is fitted
-_PLACEBOS = 4  # moves of one limit, with fewer of which a shift may be a coincidence
-_SHIFT = 0.01  # of a CV's scale: a smaller upset is no reason for a clamp
-_DOUBT = 0.1  # of a gain, for the small moves in a placebo
-_MOST_GROUPS = 200  # of blocks that call for the same MVs; with more, too few are alike to compare
 FALSE_ALARM = 0.01  # the chance that each test of the check faults a model that is right
 FEWEST_DIFFERENCES = 10  # independent ones, to tell the size of the upsets from
 _ROUNDS = 2  # of noise from the gains, and gains from the noise
@@ -46,6 +42,7 @@ class Blocks:
 
     minutes: np.ndarray  # at the middle of each
     lag: float  # minutes from the last block before a move to the first after it
+    gains: np.ndarray  # [CV, MV], as stated
     mvs: np.ndarray
     called_for: np.ndarray  # where the limits alone would put the MVs, on a typical day
     biases: np.ndarray  # NaN where a CV was not read
@@ -55,7 +52,7 @@ class Blocks:
 
     def take(self, rows: np.ndarray) -> "Blocks":
         series = (self.mvs, self.called_for, self.biases, self.dvs, self.clamped, self.upsets)
-        return Blocks(self.minutes[rows], self.lag, *(x[rows] for x in series))
+        return Blocks(self.minutes[rows], self.lag, self.gains, *(x[rows] for x in series))
 
     @property
     def independent(self) -> float:
@@ -80,12 +77,18 @@ class Regression:
         self._known, self._pairs = blocks.known(), pairs(blocks.minutes, blocks.lag)
         self._fit_known = np.linalg.pinv(self._whiten(self._known), rcond=1e-9)
         basis, size, ways = np.linalg.svd(self.whitened(blocks.called_for), full_matrices=False)
-        basis, size, ways = (x[size > _RESOLUTION] for x in (basis.T, size, ways))
+        basis, size, ways = (x[size > RESOLUTION] for x in (basis.T, size, ways))
         moves = basis @ self.whitened(blocks.mvs)
         stray = self.innovations(blocks.mvs - blocks.called_for @ (ways.T / size) @ moves)
         # They follow the way that the model expects or, if it is far off, clearly some other way.
         strong = _score(moves, ways, stray) > _STRONG
         strong |= _score(moves, moves, stray) > np.sqrt(moves.shape[1]) + _STRONG / np.sqrt(2)
+        # Or a CV follows its limit, and it takes less of the MVs than shows through the upsets.
+        cvs = upsets_of(blocks, -blocks.gains)
+        shifts = basis @ self.whitened(cvs)
+        stray = self.innovations(cvs - blocks.called_for @ (ways.T / size) @ shifts)
+        noise = np.sqrt((stray**2).mean(axis=0) + RESOLUTION**2)
+        strong |= (shifts * np.sign(ways @ blocks.gains.T) > _FOLLOWS * noise).any(axis=1)
         self.instruments, self.moves = basis[strong].T, moves[strong]  # the first are orthonormal
 
     def _whiten(self, x: np.ndarray) -> np.ndarray:
@@ -106,73 +109,38 @@ class Regression:
     def correlation_of(self, x: np.ndarray) -> float:
         """The highest among the columns: to take upsets as too brief would overstate the data."""
         earlier, later = self.detrended(x)[np.array(self._pairs)]
-        power = (earlier**2 + later**2).mean(axis=0) / 2 + _RESOLUTION**2
+        power = (earlier**2 + later**2).mean(axis=0) / 2 + RESOLUTION**2
         return float(np.clip(((earlier * later).mean(axis=0) / power).max(), *_CORRELATION))
 
 
 def _score(moves: np.ndarray, ways: np.ndarray, stray: np.ndarray) -> np.ndarray:
     """The t statistic of each of `moves` along its row of `ways`, for this sample of the noise."""
-    variance = ((stray @ ways.T) ** 2).mean(axis=0) + _RESOLUTION**2 * (ways**2).sum(axis=1)
+    variance = ((stray @ ways.T) ** 2).mean(axis=0) + RESOLUTION**2 * (ways**2).sum(axis=1)
     return (moves * ways).sum(axis=1) / np.sqrt(variance + np.finfo(float).tiny)
 
 
 def learn_errors(blocks: Blocks, sizes: np.ndarray) -> Posterior | None:
     """The posterior of the gains' errors; None if the MVs did not follow the limits."""
-    stage = Regression(blocks, _FIRST_GUESS)
+    stage = Regression(blocks, FIRST_GUESS)
     errors, posterior = np.zeros_like(sizes), None
     for round_ in range(_ROUNDS + 1):
         if round_:
-            stage = Regression(blocks, stage.correlation_of(_residuals(blocks, errors)))
+            stage = Regression(blocks, stage.correlation_of(upsets_of(blocks, errors)))
         if not len(stage.moves):
             return None
-        residuals = _residuals(blocks, errors)
+        residuals = upsets_of(blocks, errors)
         effects = stage.whitened(residuals).T @ stage.instruments + errors @ stage.moves.T
         if round_:
-            posterior = Posterior(effects, stage.moves, _noise(stage, residuals, sizes.size), sizes)
+            posterior = Posterior(
+                effects, stage.moves, noise_of(stage, residuals, sizes.size), sizes
+            )
             errors = posterior.mean
         else:
             errors = effects @ np.linalg.pinv(stage.moves.T)
     return posterior
 
 
-def reactive_clamps(blocks: Blocks, posterior: Posterior) -> np.ndarray:
-    """For each column of `clamped`: do the biases shift with it, even where it moves no MV?
-
-    Such a limit is moved because of an upset that is not logged, so it is no valid instrument.
-    This is a placebo test: it compares only blocks in which the limits call for the same MVs, so
-    neither wrong gains nor a nonlinear plant can explain a shift.
-    """
-    found = np.zeros(blocks.clamped.shape[1], bool)
-    often = np.flatnonzero(np.abs(np.diff(blocks.clamped, axis=0)).sum(axis=0) >= _PLACEBOS)
-    if not len(often):
-        return found
-    residuals = _residuals(blocks, posterior.mean)
-    stage = Regression(blocks, Regression(blocks, _FIRST_GUESS).correlation_of(residuals))
-    _, group = np.unique((blocks.called_for / _RESOLUTION).round(), axis=0, return_inverse=True)
-    if not len(stage.moves) or group.max() >= _MOST_GROUPS:
-        return found
-    alike = stage.whitened(np.eye(group.max() + 1)[group.ravel()])
-    idle = stage.whitened(blocks.clamped[:, often])
-    idle -= alike @ np.linalg.pinv(alike.T @ alike, 1e-10, hermitian=True) @ (alike.T @ idle)
-    power = (idle**2).sum(axis=0) + _RESOLUTION**2
-    shifts = stage.whitened(residuals).T @ idle / power  # [CV, limit]
-    # The MVs do move a little, and what that does is known only as well as the gains are.
-    doubt = (_DOUBT * posterior.sizes) ** 2 @ (stage.whitened(blocks.mvs).T @ idle) ** 2 / power
-    noise = _noise(stage, residuals, posterior.sizes.size)
-    if noise.ndim == 2:
-        systems = noise + doubt.T[:, None] * np.eye(len(noise))
-        weighed = np.linalg.solve(systems, shifts.T[..., None])[..., 0].T
-    else:
-        weighed = shifts / (noise[:, None] + doubt)
-    cvs, normal = len(shifts), NormalDist().inv_cdf(1 - FALSE_ALARM / len(often))
-    # Wilson and Hilferty's quantile of chi-squared, which spares the import of scipy.stats.
-    chance = cvs * (1 - 2 / (9 * cvs) + normal * np.sqrt(2 / (9 * cvs))) ** 3
-    clear = power * (shifts * weighed).sum(axis=0) > chance
-    found[often] = clear & (np.abs(shifts).max(axis=0) > _SHIFT)
-    return found
-
-
-def _residuals(blocks: Blocks, errors: np.ndarray) -> np.ndarray:
+def upsets_of(blocks: Blocks, errors: np.ndarray) -> np.ndarray:
     """The upsets, were these the errors. They run straight where a CV was not read."""
     residuals = blocks.biases - blocks.mvs @ errors.T
     for column in residuals.T:
@@ -182,15 +150,15 @@ def _residuals(blocks: Blocks, errors: np.ndarray) -> np.ndarray:
     return residuals
 
 
-def _noise(stage: Regression, residuals: np.ndarray, gains: int) -> np.ndarray:
+def noise_of(stage: Regression, residuals: np.ndarray, gains: int) -> np.ndarray:
     """The covariance of the whitened upsets; only its diagonal, if it is large for the data."""
     blocks, innovations = stage.blocks, stage.innovations(residuals)
     cvs, fitted = residuals.shape[1], len(stage.moves) + blocks.known().shape[1]
     # A CV that was not read for part of some experiment is believed that much less.
-    seen = (~np.isnan(blocks.biases).T @ stage.instruments**2).min(axis=1) ** 2 + _RESOLUTION**4
+    seen = (~np.isnan(blocks.biases).T @ stage.instruments**2).min(axis=1) ** 2 + RESOLUTION**4
     joint = gains <= _JOINT and blocks.independent - fitted >= PER_PARAMETER * cvs
     spare = max(blocks.independent - fitted - (cvs if joint else 1) - 1, 1.0)
     innovations = innovations * np.sqrt(max(blocks.independent / spare, 1) / len(innovations))
     own = (innovations**2).sum(axis=0)
-    variance = (own + _RESOLUTION**2) / seen
+    variance = (own + RESOLUTION**2) / seen
     return innovations.T @ innovations + np.diag(variance - own) if joint else variance

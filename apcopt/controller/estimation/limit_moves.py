@@ -22,8 +22,8 @@ from apcopt.controller.estimation.instrumental import (
     Regression,
     learn_errors,
     pairs,
-    reactive_clamps,
 )
+from apcopt.controller.estimation.placebo import reactive_clamps
 from apcopt.controller.estimation.posterior import SHARES, Posterior
 from apcopt.errors import listing
 from apcopt.plant.history import History
