@@ -114,7 +114,6 @@ def _explain(case: Case, moments: list[History], name: str | None) -> ExplainRes
     secant[~moved] = 1 / targets.columns.slope(outer.new.to_numpy())[~moved]
     found = effects(targets, *ends, changes) * secant
     variables = outer.join(optimizer.variables[["kind", "units", "description", "scale", "ramp"]])
-    variables["state"] = _states(targets, ends[1])
     variables["logged_move"] = _logged_moves(case, samples, states)
     variables["worth"] = _worth(plant, targets, states[1], ends[1]) * (inner[1] - inner[0]) * moved
     return ExplainResult(
@@ -151,13 +150,6 @@ def _dvs(plant: Plant, samples: Samples) -> list[float]:
         float(plant.transforms[name].forward(value)) if name in plant.transforms else value
         for name, value in zip(plant.dvs.index, found, strict=True)
     ]
-
-
-def _states(targets: TargetMap, conditions: np.ndarray) -> np.ndarray:
-    stuck = np.pad(targets.stuck(conditions), (0, len(targets.scale) - targets.columns.mvs))
-    return np.select(
-        [conditions[targets.slots["active"]] == 0, stuck], ["out of service", "wound up"], ""
-    )
 
 
 def _worth(plant: Plant, targets: TargetMap, state: State, conditions: np.ndarray) -> np.ndarray:

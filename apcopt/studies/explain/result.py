@@ -49,8 +49,9 @@ class ExplainResult(Result):
         """The variable that was asked about, or else the MV whose move turns over most money."""
         mvs = self.variables[self.variables.kind == "MV"]
         share = (mvs.move / mvs.scale).abs()
-        keys = {"sizeable": share > SIZEABLE, "moved": share > 0, "free": mvs.state == ""}
-        order = pd.DataFrame(keys | {"worth": mvs.worth.abs(), "share": share})
+        order = pd.DataFrame(
+            {"sizeable": share > SIZEABLE, "worth": mvs.worth.abs(), "share": share}
+        )
         return self.asked or str(order.sort_values(list(order), ascending=False).index[0])
 
     def content(self) -> Mapping[str, Any]:

@@ -23,6 +23,13 @@ def test_the_money_is_true_with_every_effect_at_once(gains):
         assert found["limits"] <= 1 and found["verdict"] == "agrees"
 
 
+def test_an_mv_in_manual_is_charged_what_it_truly_lost():
+    result, true = truth.audit(Case(14, days=1, gains="plain", slow=1, noise=0.02, mv_off=0.3))
+    rows = result.mv_losses[["name", "state", "loss"]].to_numpy().tolist()
+    lost = true["everything"] - true["joint"]
+    assert rows == [["TOP_DRAW", "out of service", approx(lost, rel=0.1)]]
+
+
 def test_typing_errors_are_found_and_named():
     for typo in ("gain:SIDE_EP:TOP_DRAW", "gain:BOT_T:BOT_DUTY", "cost:SIDE_DRAW:-1"):
         for without in ("", "predicted"):
