@@ -9,6 +9,7 @@ year, are copies of its rows, since a round cannot tell the difference.
 """
 
 import argparse
+import gc
 import json
 import shutil
 import sqlite3
@@ -32,10 +33,18 @@ from apcopt.monitor.site import load_site
 from apcopt.monitor.store import opened
 from benchmarks import workload
 
-WEEK, STEP = pd.Timedelta(days=7), pd.Timedelta(minutes=5)
+WEEK, STEP, MINUTE = map(pd.Timedelta, ("7D", "5min", "1min"))
 START = pd.Timestamp("2026-03-02")
 TIMED = ("intervals", "clamps", "mvs", "service", "gaps", "limit_changes")
 QUERY = "select tag, time, value from readings where time >= :start and time < :end"
+BEFORE = """select tag, time, value from readings where rowid in (select (
+    select rowid from readings where tag = tags.tag and time < :start order by time desc limit 1
+) from tags)"""
+TABLES = """create table readings (time, tag, value);
+create table tags as select distinct tag from future;
+create index by_time on readings (time); create index by_tag on readings (tag, time)"""
+CATCH_UP = """insert into readings select * from future
+    where time > (select ifnull(max(time), '') from readings) and time < ?"""
 
 
 def write_site(folder: Path, count: int, **settings: object) -> Path:
@@ -48,19 +57,32 @@ def write_site(folder: Path, count: int, **settings: object) -> Path:
     return folder / "site.yaml"
 
 
-def as_historian(folder: Path) -> None:
-    """Put the history in a long table of SQLite, with each limit stored on change."""
-    wide = pd.read_csv(folder / "history.csv", index_col="time")
-    limits = wide.filter(like=".")
-    wide[limits.columns] = limits.where(limits.diff() != 0)
-    long = wide.rename_axis(columns="tag").stack().dropna().rename("value").reset_index()
-    with closing(sqlite3.connect(folder / "historian.db")) as connection:
-        long.to_sql("readings", connection, index=False)
-        connection.execute("create index by_time on readings (time)")
-        connection.execute("create index by_tag on readings (tag, time)")
-    plant = yaml.safe_load((folder / "plant.yaml").read_text("utf-8"))
-    plant["history"] = [{"sql": f"sqlite:///{folder / 'historian.db'}", "query": QUERY}]
-    (folder / "plant.yaml").write_text(json.dumps(plant), "utf-8")
+class Historian:
+    """Holds the readings up to a time: in a long table of SQLite, or as an export of two days."""
+
+    def __init__(self, folder: Path, source: str) -> None:
+        self._folder, self._source = folder, source
+        self._head, *self._lines = (folder / "history.csv").read_text("utf-8").splitlines(True)
+        if source == "sql":
+            wide = pd.read_csv(folder / "history.csv", index_col="time")
+            limits = wide.filter(like=".")
+            wide[limits.columns] = limits.where(limits.diff() != 0)  # stored on change
+            long = wide.rename_axis(columns="tag").stack().dropna().rename("value").reset_index()
+            with closing(sqlite3.connect(folder / "historian.db")) as connection:
+                long.to_sql("future", connection, index=False)
+                connection.executescript(TABLES)
+            plant = yaml.safe_load((folder / "plant.yaml").read_text("utf-8"))
+            plant["history"] = [{"sql": "sqlite:///historian.db", "query": QUERY, "before": BEFORE}]
+            (folder / "plant.yaml").write_text(json.dumps(plant), "utf-8")
+
+    def run_to(self, until: pd.Timestamp) -> None:
+        if self._source == "file":
+            rows = self._lines[: (until - START) // MINUTE][-2880:]
+            (self._folder / "history.csv").write_text("".join([self._head, *rows]), "utf-8")
+            return
+        with closing(sqlite3.connect(self._folder / "historian.db")) as connection, connection:
+            connection.execute("delete from readings where time >= ?", [str(until)])
+            connection.execute(CATCH_UP, [str(until)])
 
 
 def copy_rows(store: Path, table: str, where: str, **changed: str) -> None:
@@ -114,12 +136,13 @@ def timed_command(site: Path, until: pd.Timestamp) -> float:
     return cpu_seconds() - before
 
 
-def timed_rounds(path: Path, times: list[pd.Timestamp]) -> list[float]:
+def timed_rounds(path: Path, historian: Historian, times: list[pd.Timestamp]) -> list[float]:
     """The rounds of a `watch` that keeps running, but for its first."""
     site, found = load_site(path), []
     with opened(site.store) as store:
         watcher = Watcher(site, store)
         for until in times:
+            historian.run_to(until)
             before = time.process_time()
             assert set(watcher.round(until).controllers.status) == {"ok"}
             found.append(time.process_time() - before)
@@ -127,9 +150,10 @@ def timed_rounds(path: Path, times: list[pd.Timestamp]) -> list[float]:
 
 
 def rounds(folder: Path, source: str, repeat: int, count: int = 12) -> None:
-    workload.write(folder, samples=10_080 + 600)
+    workload.write(folder, samples=10_080 + 5 * (repeat + 2))
+    historian = Historian(folder, source)
     if source == "sql":
-        as_historian(folder)
+        historian.run_to(START + WEEK)
     before = time.process_time()
     apcopt.watch(write_site(folder, 1, start=str(START)), until=START + WEEK)
     print(f"First fill of one week, with its checks: {time.process_time() - before:.1f} s")
@@ -139,7 +163,9 @@ def rounds(folder: Path, source: str, repeat: int, count: int = 12) -> None:
     for name, store in (("week", "site.sqlite"), ("year", "year.sqlite")):
         site = write_site(folder, count, store=store)
         times = [START + WEEK + k * STEP for k in range(1, repeat + 3)]
-        running, once = timed_rounds(site, times[:-1]), timed_command(site, times[-1])
+        running = timed_rounds(site, historian, times[:-1])
+        historian.run_to(times[-1])
+        once = timed_command(site, times[-1])
         print(
             f"A {name} stored ({(folder / store).stat().st_size / 1e6:.0f} MB): a round takes "
             f"{statistics.median(running):.1f} CPU s ({min(running):.1f} to {max(running):.1f}), "
@@ -150,11 +176,13 @@ def rounds(folder: Path, source: str, repeat: int, count: int = 12) -> None:
 def memory(folder: Path, count: int) -> None:
     """One small controller, whose pages cover a day, so that the rounds soon become alike."""
     workload.write(folder, cvs=5, mvs=3, samples=2880 + 5 * count)
+    historian = Historian(folder, "file")
     site = load_site(write_site(folder, 1, period="1d"))
     with opened(site.store, create=True) as store:
         watcher = Watcher(site, store)
         for k in range(count + 1):
-            result = watcher.round(START + pd.Timedelta(days=2) + k * STEP)
+            historian.run_to(until := START + pd.Timedelta(days=2) + k * STEP)
+            result = watcher.round(until)
             assert set(result.controllers.status) == {"ok"}
             if k % (count // 10) == 0:
                 print(f"round {k}: {psutil.Process().memory_info().rss / 1e6:.0f} MB", flush=True)
@@ -167,6 +195,7 @@ if __name__ == "__main__":
     parser.add_argument("--repeat", type=int, default=5)
     parser.add_argument("--rounds", type=int, default=1000)
     options = parser.parse_args()
+    gc.set_threshold(100_000)  # as the command line does
     warnings.simplefilter("ignore", apcopt.Notice)
     with tempfile.TemporaryDirectory() as scratch:
         if options.what == "rounds":

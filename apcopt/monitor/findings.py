@@ -93,12 +93,13 @@ def findings(
     in_force = _in_force(loaded, model, samples, facts, analysed, advice)
     variables = case.optimizer.variables
     service = Service(samples, variables)
+    logged = [(limit.name, limit.side) in history.columns for limit in facts.limits.itertuples()]
     changes = limit_changes(model, samples, rows)
     changes = changes[["name", "side", *CHANGES]].assign(time=seconds(changes.time))
     tables = intervals.merged(facts, start, changes.time.to_numpy()) | {
         "limit_changes": changes[changes.time >= start],
         "service": intervals.hourly_service(service, variables.kind, spans[rows], rows, start),
-        "limits": facts.limits.drop(columns="label"),
+        "limits": facts.limits.drop(columns="label").assign(logged=logged),
         "advice": in_force[["name", "side", "place", "basis", *ADVICE]],
     }
     if errors:

@@ -114,7 +114,9 @@ def _report(
             _add_losses(report, store, start, end, by)
             _add_check(report, store, start, end)
     report.tables = {
-        name: table.assign(controller=standing.name)[TABLES[name]].reset_index(drop=True)
+        name: table.assign(controller=standing.name)
+        .reindex(columns=TABLES[name])
+        .reset_index(drop=True)
         for name, table in report.tables.items()
         if len(table)
     }
@@ -176,8 +178,8 @@ def _add_losses(
 def _with_true_starts(runs: pd.DataFrame, clamps: pd.DataFrame, zone: str | None) -> pd.DataFrame:
     """The store knows when a clamp began, even if that was before the period."""
     keys = pd.DataFrame({"limit": runs.limit, "time": seconds(runs.start)})
-    firsts = keys.merge(clamps[["limit", "time", "since", "may_be_older"]], how="left")
-    return runs.assign(start=labels(firsts.since, zone), may_be_older=firsts.may_be_older)
+    firsts = keys.merge(clamps[["limit", "time", "since", "may_be_older", "logged"]], how="left")
+    return runs.assign(start=labels(firsts.since, zone), **firsts[["may_be_older", "logged"]])
 
 
 def _in_force(

@@ -10,7 +10,7 @@ VERSION = 1  # SQLite's user_version. A column may be added within a version, bu
 APPLICATION = int.from_bytes(b"apco")  # SQLite's application_id, which tells a store from others
 
 RENAMED = {"on": "is_on"}  # a keyword of SQL
-FLAGS = {"on", "tightened", "mvs_stuck", "accepted", "may_be_older", "together"}
+FLAGS = {"on", "tightened", "mvs_stuck", "accepted", "may_be_older", "together", "logged"}
 TEXTS = {"name", "side", "state", "kind", "cause", "action", "units", "description", "basis"}
 
 _BY_ROW = ("sample", "limit")  # places in the facts' own tables, which mean nothing in the store
@@ -33,7 +33,7 @@ TABLES = {
     "service": (["time", "name"], ["end", "kind", "hours", *STATES]),
     "limit_changes": (["time", "name", "side"], CHANGES),
     "gaps": (["end"], ["time", "cause", "hours"]),
-    "limits": (["name", "side"], ["units", "description"]),
+    "limits": (["name", "side"], ["units", "description", "logged"]),
     "advice": (["name", "side"], ["place", "basis", *ADVICE]),
 }
 

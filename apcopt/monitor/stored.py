@@ -101,7 +101,7 @@ def read_facts(
         service=_service(store, standing, start, end),
         unsolved=pd.DataFrame(columns=list(COLUMNS["unsolved"])),
     )
-    return facts, clamps
+    return facts, clamps.assign(logged=limits.logged.to_numpy(bool)[clamps.limit])
 
 
 def _typed(table: pd.DataFrame) -> pd.DataFrame:

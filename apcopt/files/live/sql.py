@@ -167,7 +167,7 @@ class _Database:
             with self._reading() as link:
                 result, rows = link.execute(statement, values), []
                 while part := result.fetchmany(100_000):
-                    rows += part
+                    rows += map(tuple, part)  # pandas takes tuples several times faster
                     check_size(len(rows))
                 return pd.DataFrame.from_records(
                     rows, columns=list(result.keys()), coerce_float=True
