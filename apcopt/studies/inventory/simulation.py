@@ -52,7 +52,7 @@ def _events(network: Network) -> list[dict[Any, Any]]:
     return network.events.to_dict("records")
 
 
-class Outcome(NamedTuple):
+class Delivery(NamedTuple):
     """What happened in one step, all as flows."""
 
     delivered: np.ndarray
@@ -76,7 +76,7 @@ class SimulatedTanks:
         capacity: np.ndarray,
         leak: np.ndarray,
         inflow: np.ndarray | float = 0.0,
-    ) -> Outcome:
+    ) -> Delivery:
         """Simulate one step. Gives the flows delivered, the leaks and the spills."""
         delivered = self._deliverable(np.clip(commanded, 0, capacity), leak - inflow)
         # Each tank's content is reckoned as the flow that would empty it in one step.
@@ -84,7 +84,7 @@ class SimulatedTanks:
         leaked = np.minimum(leak, content)
         levels = (content - leaked) * self._rise
         self.levels = np.minimum(levels, self._height)
-        return Outcome(delivered, leaked, (levels - self.levels) / self._rise)
+        return Delivery(delivered, leaked, (levels - self.levels) / self._rise)
 
     def _deliverable(self, wanted: np.ndarray, leak: np.ndarray) -> np.ndarray:
         """A leak takes its part first; the outflows of a tank share the rest in proportion."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from apcopt.studies.operability.rows import Inequalities
+from apcopt.studies.operability.rows import ScaledRows
 from apcopt.studies.operability.search import Point, Search
 from apcopt.studies.operability.tolerances import FEASIBLE
 
@@ -13,7 +13,7 @@ MOST_WITHSTOOD = 100.0  # multiples of the expected range beyond which nobody ne
 WIDENING = 0.1  # of an MV's range, at each end
 
 
-def withstood(search: Search, rows: Inequalities) -> float:
+def withstood(search: Search, rows: ScaledRows) -> float:
     """The greatest t such that the limits hold while each DV goes t times as far from its value.
 
     The worst violation is convex and piecewise linear in t, so Newton's method, coming down
@@ -38,13 +38,13 @@ def withstood(search: Search, rows: Inequalities) -> float:
             return float(share)
 
 
-def widened_scale(search: Search, rows: Inequalities, worst: Point, step: np.ndarray) -> float:
+def widened_scale(search: Search, rows: ScaledRows, worst: Point, step: np.ndarray) -> float:
     """The scale once each row has been relaxed by its `step`."""
     if math.isfinite(worst.scale) and worst.prices @ step <= FEASIBLE:
         return worst.scale  # the duals of the worst corner still prove it
     return search.worst(replace(rows, r=rows.r + step)).scale
 
 
-def steps_needed(search: Search, rows: Inequalities, step: np.ndarray) -> float:
+def steps_needed(search: Search, rows: ScaledRows, step: np.ndarray) -> float:
     """How many times `step` must be taken for the present limits to hold; infinite if never."""
     return search.worst(rows.at(1.0).stretching(step)).scale

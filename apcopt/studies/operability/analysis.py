@@ -29,7 +29,7 @@ from apcopt.studies.operability.edits import edited_copy
 from apcopt.studies.operability.model import operability_model
 from apcopt.studies.operability.ranges import left_out, notice_ranges
 from apcopt.studies.operability.result import OperabilityResult
-from apcopt.studies.operability.rows import Inequalities, read_rows
+from apcopt.studies.operability.rows import ScaledRows, read_rows
 from apcopt.studies.operability.search import OutOfTime, Point, Search
 from apcopt.studies.operability.servo import is_square, servo_index, servo_part
 from apcopt.studies.operability.tolerances import FEASIBLE
@@ -129,8 +129,8 @@ def _check_options(plant: Plant, time_limit: float, seed: int) -> None:
 
 
 def _worst_case(
-    search: Search, rows: Inequalities, time_limit: float
-) -> tuple[Point, Inequalities, Point]:
+    search: Search, rows: ScaledRows, time_limit: float
+) -> tuple[Point, ScaledRows, Point]:
     """The worst corner; and the rows and the answer whose duals explain it.
 
     Where no scale will do, those come from asking how far the firm limits are missed.
@@ -176,7 +176,7 @@ def _optional(part: str) -> Iterator[None]:
 
 
 def _advice(
-    search: Search, rows: Inequalities, worst: Point, result: OperabilityResult, progress: Progress
+    search: Search, rows: ScaledRows, worst: Point, result: OperabilityResult, progress: Progress
 ) -> dict[str, Any]:
     found: dict[str, Any] = {}
     total = 2 + len(result.mvs)

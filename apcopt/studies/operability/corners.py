@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from apcopt.studies.operability.rows import Inequalities
+from apcopt.studies.operability.rows import ScaledRows
 
 _ROUNDING = 1e-13  # rows are scaled to about 1, so what is smaller came from a subtraction
 _CANCELLED = 1e-11  # likewise, for what an LP has made equal
 _TIDY = 1e-5  # the weight that chooses between equally good feedforwards
 
 
-def corner_model(rows: Inequalities) -> pyo.ConcreteModel:
+def corner_model(rows: ScaledRows) -> pyo.ConcreteModel:
     """How far the rows must stretch at one disturbance d, where `room` is r − b d.
 
     minimise h ≥ 0  subject to  a x − h w ≤ room                           limit
@@ -30,7 +30,7 @@ def corner_model(rows: Inequalities) -> pyo.ConcreteModel:
     return model
 
 
-def many_plants_model(plants: list[Inequalities], penalty: float) -> pyo.ConcreteModel:
+def many_plants_model(plants: list[ScaledRows], penalty: float) -> pyo.ConcreteModel:
     """`corner_model` for several plants side by side. So that one which no scale will suit does
     not cost the others their answers, it may miss its firm limits, but for those of its MVs.
 
@@ -58,7 +58,7 @@ def many_plants_model(plants: list[Inequalities], penalty: float) -> pyo.Concret
     return model
 
 
-def worst_corner_model(rows: Inequalities, feedforward: np.ndarray) -> pyo.ConcreteModel:
+def worst_corner_model(rows: ScaledRows, feedforward: np.ndarray) -> pyo.ConcreteModel:
     """The corner d at which a x + b d ≤ r is furthest from having a solution x.
 
     By duality, the least violation that any x leaves at d is the greatest λᵀ(b d − r) over
@@ -118,7 +118,7 @@ def define_effects(model: pyo.ConcreteModel, b: np.ndarray) -> None:
     )
 
 
-def feedforward_model(rows: Inequalities) -> pyo.ConcreteModel:
+def feedforward_model(rows: ScaledRows) -> pyo.ConcreteModel:
     """The rule x = x₀ + K d that comes nearest to holding a x + b d ≤ r for every d.
 
     minimise    v ≥ 0

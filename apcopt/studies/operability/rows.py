@@ -18,7 +18,7 @@ _KINDS = {"cv_low": "CV", "cv_high": "CV", "ramp": "ramp", "mv_low": "MV", "mv_h
 
 
 @dataclass(frozen=True, eq=False)
-class Inequalities:
+class ScaledRows:
     """a x + b d ≤ r + h w, where d runs from −1 to 1 over each DV's range.
 
     x holds the moves of the MVs, then any variables that a user added. A row whose r is
@@ -38,21 +38,21 @@ class Inequalities:
     gains: pd.DataFrame  # of each CV to each MV and DV, in the user's units
     on_cvs: np.ndarray  # each row's coefficient of each CV, through which an error of a gain acts
 
-    def at(self, scale: float | np.ndarray) -> "Inequalities":
+    def at(self, scale: float | np.ndarray) -> "ScaledRows":
         """These rows with h set, so that none of them depends on it."""
         return replace(self, r=self.r + scale * self.w, w=np.zeros_like(self.w))
 
-    def stretching(self, w: np.ndarray) -> "Inequalities":
+    def stretching(self, w: np.ndarray) -> "ScaledRows":
         """These rows with other coefficients of h."""
         return replace(self, w=w.astype(float))
 
-    def firm(self) -> "Inequalities":
+    def firm(self) -> "ScaledRows":
         """Only the rows that no scale relaxes; h is now how far those of the CVs are missed."""
         firm = self.w == 0
         alone = replace(self, r=np.where(firm, self.r, np.inf))
         return alone.stretching(firm & (self.labels.kind != "MV").to_numpy())
 
-    def part(self, rows: np.ndarray, xs: np.ndarray) -> "Inequalities":
+    def part(self, rows: np.ndarray, xs: np.ndarray) -> "ScaledRows":
         """Only the marked rows, with every x but the marked ones held at 0."""
         names = ("b", "r", "w", "r_now", "on_cvs", "unit")
         return replace(
@@ -64,7 +64,7 @@ class Inequalities:
         )
 
 
-def read_rows(model: pyo.ConcreteModel) -> Inequalities:
+def read_rows(model: pyo.ConcreteModel) -> ScaledRows:
     """Every constraint and bound in force in the model, a user's own among them."""
     box = disturbance_box(model)
     form, outputs = _compiled(model)
@@ -97,7 +97,7 @@ def read_rows(model: pyo.ConcreteModel) -> Inequalities:
     ranges = [model.high[j].value - model.low[j].value for j in model.mvs]
     unit, span = _sizes(a, b, r, w, labels, np.array(ranges + [math.inf] * len(place)) / 2)
     a, b, on_cvs = (part / unit[:, None] for part in (a * span, b, on_cvs))
-    return Inequalities(
+    return ScaledRows(
         a, b, r / unit, w / unit, r_now / unit, labels, unit, span, dvs, gains, on_cvs
     )
 

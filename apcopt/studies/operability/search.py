@@ -12,7 +12,7 @@ from apcopt.solve.runner import Runner
 from apcopt.solve.solution import Solution
 from apcopt.studies.operability.corners import corner_model, feedforward_model, worst_corner_model
 from apcopt.studies.operability.disturbances import Corner
-from apcopt.studies.operability.rows import Inequalities
+from apcopt.studies.operability.rows import ScaledRows
 from apcopt.studies.operability.tolerances import BINDS, FEASIBLE
 
 FEW_DVS = 3  # with no more, an LP for each corner is quicker than any search
@@ -39,7 +39,7 @@ class Point:
 class Search:
     """Answers questions about rows that share one `a`, and remembers the corners that mattered."""
 
-    def __init__(self, rows: Inequalities, solver: str | None, time_limit: float) -> None:
+    def __init__(self, rows: ScaledRows, solver: str | None, time_limit: float) -> None:
         self.corners: dict[Corner, None] = {}
         self.solver = solver
         self._deadline = time.monotonic() + time_limit
@@ -57,14 +57,14 @@ class Search:
         """A runner for one of the study's LPs, with the user's solver."""
         return Runner(model, solver=self.solver, reuse=reuse)
 
-    def worst(self, rows: Inequalities) -> Point:
+    def worst(self, rows: ScaledRows) -> Point:
         """The least scale that holds for every disturbance, at a corner that needs it."""
         while True:
             point = self.worst_known(rows)
             if math.isinf(point.scale) or self.prove(rows.at(point.scale)):
                 return point
 
-    def worst_known(self, rows: Inequalities, only_known: bool = False) -> Point:
+    def worst_known(self, rows: ScaledRows, only_known: bool = False) -> Point:
         """A lower bound on `worst`, by climbing from all the `starts` or only the known corners."""
         best = None
         for corner in list(self.corners) if only_known else self.starts(rows):
@@ -77,18 +77,18 @@ class Search:
         self.corners[best.corner] = None
         return best
 
-    def peaks(self, rows: Inequalities) -> list[Point]:
+    def peaks(self, rows: ScaledRows) -> list[Point]:
         """The corners at which climbs end, the worst first."""
         climbs = (self._climb(rows, corner) for corner in self.starts(rows))
         points = {point.corner: point for point in climbs}
         return sorted(points.values(), key=lambda point: -point.scale)
 
-    def starts(self, rows: Inequalities) -> list[Corner]:
+    def starts(self, rows: ScaledRows) -> list[Corner]:
         """The known corners, and each row's own worst."""
         likely = self._uncancelled[rows.w > 0] if rows.w.any() else self._uncancelled
         return list(dict.fromkeys([*self.corners, *map(tuple, rows.dvs.furthest(likely).tolist())]))
 
-    def prove(self, rows: Inequalities) -> bool:
+    def prove(self, rows: ScaledRows) -> bool:
         """Whether rows that hold at the known corners hold at all; if not, one more is known."""
         if not rows.b.any():
             return True
@@ -100,7 +100,7 @@ class Search:
         self.corners[corner] = None
         return False
 
-    def _most_violated(self, rows: Inequalities) -> tuple[Corner, float]:
+    def _most_violated(self, rows: ScaledRows) -> tuple[Corner, float]:
         dvs = rows.dvs
         if (~dvs.coupled).sum() <= FEW_DVS:
             loose = rows.stretching(np.ones(len(rows.r)))
@@ -117,7 +117,7 @@ class Search:
             found.append((dvs.corner(vertex, 2 * worst.array("up").round() - 1), worst.objective))
         return max(found, key=lambda pair: pair[1])
 
-    def solve(self, rows: Inequalities, corner: Corner) -> Point:
+    def solve(self, rows: ScaledRows, corner: Corner) -> Point:
         """The least scale at one corner."""
         room = rows.r - rows.b @ corner
         key = (corner, room.tobytes(), rows.w.tobytes())
@@ -133,7 +133,7 @@ class Search:
             self._solved[key] = point
         return self._solved[key]
 
-    def _climb(self, rows: Inequalities, corner: Corner) -> Point:
+    def _climb(self, rows: ScaledRows, corner: Corner) -> Point:
         """Move every DV the way that its dual says is worse, until none is left to move."""
         point = self.solve(rows, corner)
         while True:

@@ -11,7 +11,7 @@ from scipy.linalg import null_space
 
 from apcopt.errors import InputError, notice
 from apcopt.plant.names import chosen
-from apcopt.studies.operability.rows import Inequalities
+from apcopt.studies.operability.rows import ScaledRows
 from apcopt.studies.operability.search import Search
 from apcopt.studies.operability.tolerances import FEASIBLE, FLAT
 from apcopt.studies.operability.volume import estimated_share, exact_share, shadow
@@ -25,10 +25,10 @@ _SAMPLES_BY_LP = 2000
 
 def servo_part(
     model: pyo.ConcreteModel,
-    rows: Inequalities,
+    rows: ScaledRows,
     cvs: Sequence[str] | None,
     mvs: Sequence[str] | None,
-) -> tuple[Inequalities | None, list[str], list[str]]:
+) -> tuple[ScaledRows | None, list[str], list[str]]:
     """The rows of these CVs and MVs, and their names. The other MVs stay where they are.
 
     No rows if the MVs are fewer than the CVs to be placed: they could fill no volume.
@@ -57,7 +57,7 @@ def _chosen(names: Sequence[str] | None, known: list[str], kind: str) -> list[st
     return [name for name in known if name in names]
 
 
-def is_square(part: Inequalities, cvs: list[str], mvs: list[str]) -> bool:
+def is_square(part: ScaledRows, cvs: list[str], mvs: list[str]) -> bool:
     """Whether each point of the CVs' desired set calls for just one setting of the MVs.
 
     The gains then map the desired input set onto the desired output set, and keep ratios of
@@ -71,7 +71,7 @@ def is_square(part: Inequalities, cvs: list[str], mvs: list[str]) -> bool:
     return bool(np.linalg.matrix_rank(gains, tol=FLAT) == len(mvs))
 
 
-def servo_index(search: Search, rows: Inequalities, seed: int) -> tuple[float, float]:
+def servo_index(search: Search, rows: ScaledRows, seed: int) -> tuple[float, float]:
     """The index over the interval CVs, and its 95% error bar, which is 0 where it is exact.
 
     A point counts if the MVs reach it while every set point, ramp and single limit is held.
@@ -131,7 +131,7 @@ def _solutions(
 
 
 def _reached(
-    search: Search, limits: Inequalities, low: np.ndarray, high: np.ndarray, points: np.ndarray
+    search: Search, limits: ScaledRows, low: np.ndarray, high: np.ndarray, points: np.ndarray
 ) -> np.ndarray:
     """For each point, whether the limits can be held with the interval CVs exactly there."""
     rooms = np.tile(limits.r, (len(points), 1))

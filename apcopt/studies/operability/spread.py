@@ -7,7 +7,7 @@ import pandas as pd
 
 from apcopt.studies.operability.corners import many_plants_model
 from apcopt.studies.operability.disturbances import Corner
-from apcopt.studies.operability.rows import Inequalities
+from apcopt.studies.operability.rows import ScaledRows
 from apcopt.studies.operability.search import Search
 from apcopt.studies.operability.tolerances import FEASIBLE
 
@@ -19,7 +19,7 @@ _PENALTY = 1e4  # for missing a firm limit. If it were too small, a finite scale
 _MISSED = 10 * FEASIBLE  # the solvers' own feasibility tolerance
 
 
-def drawn_plants(rows: Inequalities, errors: pd.DataFrame, seed: int) -> list[Inequalities]:
+def drawn_plants(rows: ScaledRows, errors: pd.DataFrame, seed: int) -> list[ScaledRows]:
     """Each gain times its own factor, which is uniform in 1 ± its entry of `errors`.
 
     The draws are a Latin hypercube, so that each gain covers its whole range evenly. The plant
@@ -41,7 +41,7 @@ def drawn_plants(rows: Inequalities, errors: pd.DataFrame, seed: int) -> list[In
 
 
 def worst_scales(
-    search: Search, rows: Inequalities, plants: list[Inequalities], scale: float
+    search: Search, rows: ScaledRows, plants: list[ScaledRows], scale: float
 ) -> np.ndarray:
     """The scale of each plant, at the worst corner that it reaches by climbing.
 
@@ -54,7 +54,7 @@ def worst_scales(
     return np.concatenate([_climb(search, part, starts, penalty) for part in parts])
 
 
-def _starts(search: Search, rows: Inequalities) -> list[Corner]:
+def _starts(search: Search, rows: ScaledRows) -> list[Corner]:
     """The worst local maxima of the stated plant's scale, and those of its firm limits.
 
     A firm limit that holds has no dual to climb by, so those are found with larger disturbances.
@@ -69,7 +69,7 @@ def _starts(search: Search, rows: Inequalities) -> list[Corner]:
 
 
 def _climb(
-    search: Search, plants: list[Inequalities], starts: list[Corner], penalty: float
+    search: Search, plants: list[ScaledRows], starts: list[Corner], penalty: float
 ) -> np.ndarray:
     """All the plants take each step in one LP, which is much quicker than an LP for each."""
     runner = search.runner_of(many_plants_model(plants, penalty))

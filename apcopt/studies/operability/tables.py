@@ -11,7 +11,7 @@ from apcopt.plant.plant import Plant
 from apcopt.studies.operability.advice import WIDENING
 from apcopt.studies.operability.ranges import mv_spans
 from apcopt.studies.operability.result import OperabilityResult
-from apcopt.studies.operability.rows import Inequalities
+from apcopt.studies.operability.rows import ScaledRows
 from apcopt.studies.operability.search import Point
 from apcopt.studies.operability.tolerances import BINDS, FEASIBLE
 
@@ -77,7 +77,7 @@ def mv_table(plant: Plant, model: pyo.ConcreteModel, moves: np.ndarray) -> pd.Da
     )
 
 
-def dv_table(rows: Inequalities, point: Point) -> pd.DataFrame:
+def dv_table(rows: ScaledRows, point: Point) -> pd.DataFrame:
     """A row for each DV: its range, its worst value, and its share of the harm done there."""
     harm, dvs = np.abs(point.prices @ rows.b), rows.dvs
     share = (harm / harm.sum()).round(9) if harm.sum() > FEASIBLE else 0.0
@@ -87,7 +87,7 @@ def dv_table(rows: Inequalities, point: Point) -> pd.DataFrame:
     return table.rename_axis("dv")
 
 
-def binding_table(rows: Inequalities, point: Point, scale: float) -> pd.DataFrame:
+def binding_table(rows: ScaledRows, point: Point, scale: float) -> pd.DataFrame:
     """The limits that have a dual at the worst disturbance, the heaviest first.
 
     With a scale, each has the least rise of it per unit that the limit is tightened. With none,

@@ -10,7 +10,7 @@ import numpy as np
 
 from apcopt.errors import SolveError
 from apcopt.studies.operability.corners import corner_model
-from apcopt.studies.operability.rows import Inequalities
+from apcopt.studies.operability.rows import ScaledRows
 from apcopt.studies.operability.search import Search
 from apcopt.studies.operability.tolerances import FEASIBLE, FLAT
 
@@ -19,7 +19,7 @@ from apcopt.studies.operability.tolerances import FEASIBLE, FLAT
 _ENLARGED = (1.5, 1.1)
 
 
-def tightest_scales(search: Search, rows: Inequalities) -> np.ndarray:
+def tightest_scales(search: Search, rows: ScaledRows) -> np.ndarray:
     """A scale for each row, such that all hold together and none could be smaller alone.
 
     The largest is made as small as it can be, then the next largest, and so on.
@@ -38,7 +38,7 @@ def tightest_scales(search: Search, rows: Inequalities) -> np.ndarray:
 class _Cuts:
     """The pool of cuts λᵀ(s∘w) ≥ need, and the batches of LPs that add to it."""
 
-    def __init__(self, search: Search, rows: Inequalities) -> None:
+    def __init__(self, search: Search, rows: ScaledRows) -> None:
         self._search, self._rows = search, rows
         loose = rows.stretching(np.ones(len(rows.r)))
         self._runner = search.runner_of(corner_model(loose), reuse=True)
@@ -82,7 +82,7 @@ class _Cuts:
                 return True
         return False
 
-    def _climb(self, rows: Inequalities, corners: np.ndarray, times: float = 1.0) -> np.ndarray:
+    def _climb(self, rows: ScaledRows, corners: np.ndarray, times: float = 1.0) -> np.ndarray:
         """Climb from all the corners at once, and keep each step's cuts. Gives the peaks."""
         seen: set[bytes] = set()
         peaks = [corners[:0]]
