@@ -15,7 +15,7 @@ from apcopt.plant.history import FROZEN, SHUTDOWN, ZEROS, History
 
 _NEGLIGIBLE = 0.005  # of the period: leaving out less cannot change the answer
 _HABIT = 12  # so many readings or rows show a habit
-_MISSED, _LATE = 5, 30 * MINUTE  # a steady tag has stopped after so many readings, and so long
+_MISSED, _LATE = 5, 10 * MINUTE  # a steady tag has stopped after so many readings, and so long
 _ON_CLOCK = 0.9  # the share of a polled tag's waits that keep to its clock
 _DOUBTFUL, _DEAD = 2 * HOUR, 12 * HOUR  # a historian stores even a still tag every 8 hours or so
 _QUIET = 20  # a tag is quiet after so many of its mean waits
