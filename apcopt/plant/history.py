@@ -51,9 +51,9 @@ class History:
     inputs: Mapping[str, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
     uncovered: pd.Series = None  # cause -> hours of the period with no usable sample, worst first
     uncovered_spells: pd.DataFrame = None  # start, end, cause, hours: the same time, in order
-    # When each limit, flag or price that is in force at the period's start was set to that value.
+    # Each limit's first good reading and its changes, by time, up to the start of the period.
     # One that has no tag, or no reading by then, is left out.
-    since: Mapping[Key, pd.Timestamp] = field(default_factory=dict)
+    earlier: Mapping[Key, pd.Series] = field(default_factory=dict)
     # start, end, name: each "outage", "frozen" and "zeros", and each tag that was too old to use.
     # Unlike the uncovered spells they may overlap, and reach beyond the period.
     lapses: pd.DataFrame = None

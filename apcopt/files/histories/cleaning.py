@@ -38,10 +38,12 @@ def clean(
     spoilt = {SHUTDOWN: np.logical_or.reduce([np.zeros(len(times), bool), *far_out.values()])}
     spoilt |= {OUTAGE: found.line.outages.cover(times), ZEROS: found.zeros.cover(times)}
     found.tell_silences(start, end)
-    inputs, slopes, since = found.inputs(), found.slopes(), found.since(start)
+    inputs, slopes, earlier = found.inputs(), found.slopes(), {}
     samples = InForce(times, spoilt, plant, tags, found.validity)
     for key in list(own):
         trend = samples.add(key, own.pop(key), found.lapses.get(key))
+        if key[1] in ("low", "high") and len(changes := found.changes(key, trend, start)):
+            earlier[key] = changes
         if ledger is not None:
             good = found.validity.is_good(key, trend.values)
             good &= ~(found.zeros.cover(trend.times) & (trend.values == 0) & (key[1] == "value"))
@@ -71,7 +73,7 @@ def clean(
         uncovered=uncovered,
         uncovered_spells=spells,
         lapses=found.table(),
-        since=since,
+        earlier=earlier,
         period_hours=(end - start) / HOUR,
         source=next(iter(sources), None),
         sources=sources,

@@ -9,7 +9,6 @@ from apcopt.errors import InputError, notice
 from apcopt.files.histories import cautions, levels
 from apcopt.files.histories.clock import Clock, Trend
 from apcopt.files.histories.lapses import lapses
-from apcopt.files.histories.readings import is_numeric
 from apcopt.files.histories.samples import MEASURED
 from apcopt.files.histories.selection import Selection, ticks
 from apcopt.files.histories.spells import MINUTE, Carried, Spells, in_force, union
@@ -157,18 +156,12 @@ class TimeRule:
                 found[name] = levels.slope(self._plant, name, level, inputs, line.scans, breaks)
         return found
 
-    def since(self, start: int) -> dict[Key, pd.Timestamp]:
-        """As `History.since`."""
-        found = {}
-        for key in (key for key in self._own if key[1] not in MEASURED):
-            trend = self._own[key]
-            count = np.searchsorted(trend.times, start, "right")
-            values = trend.values[:count]
-            if len(good := np.flatnonzero(is_numeric(values))):
-                other = good[values[good] != values[good[-1]]]
-                found[key] = trend.times[good[good > other.max(initial=-1)][0]]
-        labels = self._clock.labels(np.array(list(found.values()), dtype=np.int64))
-        return dict(zip(found, labels, strict=True))
+    def changes(self, key: Key, trend: Trend, until: int) -> pd.Series:
+        """A limit's first good reading and each change of it, up to this time."""
+        values = trend.values[: np.searchsorted(trend.times, until, "right")]
+        good = np.flatnonzero(self.validity.is_good(key, values))
+        good = good[np.append(True, values[good[1:]] != values[good[:-1]])[: len(good)]]
+        return pd.Series(values[good], self._clock.labels(trend.times[good]))
 
     def table(self) -> pd.DataFrame:
         """As `History.lapses`."""

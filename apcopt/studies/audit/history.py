@@ -16,6 +16,7 @@ from apcopt.plant.plant import Plant
 from apcopt.solve.parallel import Progress
 from apcopt.studies.audit import columns, sums, uncertainty
 from apcopt.studies.audit.advice import advised
+from apcopt.studies.audit.ages import backdated
 from apcopt.studies.audit.evaluation import evaluate
 from apcopt.studies.audit.facts import Facts
 from apcopt.studies.audit.fidelity.check import check
@@ -60,7 +61,7 @@ def audit_history(
         changes = ledger.with_measured(changes, experiments)
         measured = check_model(model, samples, experiments, facts, analysed)
     warn_of(measured.check)
-    runs = sums.episodes(facts)
+    runs = backdated(sums.episodes(facts), history, case.fixed)
     runs["logged"] = [key in history.columns for key in zip(runs.name, runs.side, strict=True)]
     in_force = measured.with_advice(advised(model, samples, facts, runs, analysed))
     in_force = with_back_off(in_force, facts, samples, analysed)

@@ -109,7 +109,7 @@ def test_an_old_stamp_starts_no_period_and_a_setpoint_may_rest(options, day):
     result = apcopt.audit(UNIT, long(running()[["DP"]], *old), **options)
     assert (result.joint_loss, result.history.period_hours) == approx((2880, 48))
     assert not result.warnings
-    assert result.history.since["FEED", "high"] == pd.Timestamp("2026-02-12")
+    assert result.episodes.start[0] == pd.Timestamp("2026-02-12")
 
 
 def test_hold_ends_an_mv_that_was_logged_even_when_still():
@@ -117,10 +117,16 @@ def test_hold_ends_an_mv_that_was_logged_even_when_still():
     assert read_history(table, UNIT, hold="4h").hours.sum() == 27
 
 
-def test_since_is_when_the_limit_took_the_value_that_it_has_at_the_start():
-    table = running(FEED_high=[110] * 5 + [104] * 43)
-    history = read_history(table, UNIT, start="2026-03-03")
-    assert history.since == {("FEED", "high"): START + pd.Timedelta("5h")}
+@pytest.mark.parametrize(
+    ("first", "hour", "unseen"), [(110, 5, False), (1e30, 5, False), (105, 0, True)]
+)
+def test_start_does_not_reset_a_clamps_age(first, hour, unseen):
+    table = running(FEED_high=[first] * 5 + [103] * 5 + [104] * 38)
+    result = apcopt.audit(UNIT, table, start="2026-03-03")
+    for rows in (result.episodes, result.in_force):
+        assert (rows.start[0], rows.may_be_older[0]) == (table.index[hour], unseen)
+    assert result.joint_loss == approx(24 * 60)
+    assert f"2026-03-02 0{hour}:00" in repr(result) and result.charts()
 
 
 @pytest.mark.parametrize("limits", [{}, {"FEED_low": 90, "FEED_high": 104, "DP_high": 70}])
