@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 import apcopt
+from apcopt.monitor import pages
+from apcopt.monitor.rounds import Watcher
 from benchmarks import rounds
 
 START = pd.Timestamp("2026-03-02")
@@ -51,6 +53,19 @@ class Unit:
 
     def at(self, hours):
         return START + pd.Timedelta(hours=hours)
+
+
+@pytest.fixture(autouse=True)
+def quick(request, monkeypatch):
+    """Pages and whole audits take most of a small round, so they run only where asked for."""
+    if "whole" not in request.fixturenames:
+        monkeypatch.setattr(pages, "write_fleet", lambda *ignored: [])
+        monkeypatch.setattr(Watcher, "_check", lambda *ignored: None)
+
+
+@pytest.fixture
+def whole():
+    """Rounds with nothing left out."""
 
 
 @pytest.fixture

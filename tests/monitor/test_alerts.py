@@ -32,7 +32,7 @@ def mailbox():
 
 
 def test_each_destination_gets_each_alert_once_and_no_secret_is_kept(
-    unit, webhook, mailbox, monkeypatch, cli
+    unit, webhook, mailbox, monkeypatch, cli, whole
 ):
     monkeypatch.setenv("APCOPT_TOKEN", "open-sesame")
     unit.site(notify=[webhook.url + "/${APCOPT_TOKEN}", mailbox.url])
@@ -85,7 +85,7 @@ def test_an_accepted_clamp_gets_no_alert_and_no_advice(unit):
     assert result.totals.accepted_loss[0] == pytest.approx(300)
 
 
-def test_what_the_last_check_found_wins_over_the_model(unit):
+def test_what_the_last_check_found_wins_over_the_model(unit, whole):
     unit.history(clamp=(1, 6))
     unit.watch(1.2)
     with opened(unit.folder / "site.sqlite") as store:

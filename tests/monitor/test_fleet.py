@@ -24,7 +24,7 @@ def test_the_example_runs_with_one_more_command_and_agrees_with_the_audit(cli, t
     assert list(own.loss) == pytest.approx(list(audit.periods.loss))
 
 
-def test_the_pages_of_a_mixed_site_in_a_browser(unit, tmp_path, cli):
+def test_the_pages_of_a_mixed_site_in_a_browser(unit, tmp_path, cli, whole):
     unit.history(clamp=(1, 6))
     unit.history(hours=3, file="old.csv")
     unit.plant("euro", name="<b>Süd</b> #2", currency="EUR", history="old.csv", timezone="UTC")
