@@ -147,7 +147,7 @@ class Alerts:
         since, may_be_older = rows[0] if rows else (self._standing.last, True)
         return "at least " * bool(may_be_older) + self._when(since)
 
-    def _when(self, time: float) -> str:
+    def _when(self, time: float | None) -> str:
         return cell(label(time, self._standing.zone))
 
     def _keep(self, subject: Subject, condition: Condition) -> None:

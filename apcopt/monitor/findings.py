@@ -18,6 +18,7 @@ from apcopt.monitor.times import HOUR, seconds
 from apcopt.plant.history import History
 from apcopt.studies.audit import sums
 from apcopt.studies.audit.advice import advised
+from apcopt.studies.audit.ages import backdated
 from apcopt.studies.audit.evaluation import evaluate
 from apcopt.studies.audit.facts import Facts
 from apcopt.studies.audit.ideals import notice_ideals
@@ -90,7 +91,8 @@ def findings(
     if facts.samples.empty:
         raise next(iter(errors.values()))
     analysed = np.setdiff1d(np.arange(rows.start, rows.stop), list(errors))
-    in_force = _in_force(loaded, model, samples, facts, analysed, advice)
+    runs = backdated(sums.episodes(facts), history, ())
+    in_force = _in_force(loaded, model, samples, facts, runs, analysed, advice)
     variables = case.optimizer.variables
     service = Service(samples, variables)
     logged = [(limit.name, limit.side) in history.columns for limit in facts.limits.itertuples()]
@@ -102,6 +104,10 @@ def findings(
         "limits": facts.limits.drop(columns="label").assign(logged=logged),
         "advice": in_force[["name", "side", "place", "basis", *ADVICE]],
     }
+    if start <= spans.time[0] and len(older := runs[runs.start < history.times[0]]):
+        tables["older"] = older[["name", "side", "may_be_older"]].assign(
+            tightened=older.kind == "tightened", since=seconds(older.start), end=-np.inf
+        )
     if errors:
         tables["gaps"] = spans.iloc[list(errors)].assign(cause=_UNSOLVED)
     return Findings(tables, facts, in_force)
@@ -112,11 +118,11 @@ def _in_force(
     model: AuditModel,
     samples: Samples,
     facts: Facts,
+    runs: pd.DataFrame,
     rows: np.ndarray,
     advice: pd.DataFrame,
 ) -> pd.DataFrame:
     """The audit's table, with each row's `place` and a digest of the `basis` of the advice."""
-    runs = sums.episodes(facts)
     table = sums.in_force(facts, runs)
     # Each plant has its own minute of the half hour, so that they do not all fall in one round.
     turn = (seconds(facts.samples.time[-1:])[0] + int(loaded.fingerprint[:6], 16)) // _ADVICE_KEEPS

@@ -144,7 +144,7 @@ def hourly_service(
     service: Service, kinds: pd.Series, spans: pd.DataFrame, rows: slice, start: float
 ) -> pd.DataFrame:
     """The table `service`, from `start` on. `spans` has the time, end and hours of the `rows`."""
-    pieces = _cut(*spans[["time", "end", "hours"]].to_numpy().T, start, HOUR)
+    pieces = _cut(spans.time.to_numpy(), spans.end.to_numpy(), spans.hours.to_numpy(), start, HOUR)
     if not len(pieces.sample):
         return pd.DataFrame()
     opens = np.diff(pieces.block, prepend=-np.inf) != 0

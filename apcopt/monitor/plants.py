@@ -54,7 +54,7 @@ def load(member: Member, site: Site, solver: str | None, known: Loaded | None) -
         plant = load_plant(member.path)
         if not plant.histories:
             raise InputError(f"{member.path}: it names no history to watch. Add 'history:'.")
-        defaults = {"timezone": site.timezone, "shifts": site.shifts}
+        defaults: dict[str, Any] = {"timezone": site.timezone, "shifts": site.shifts}
         if unstated := {k: v for k, v in defaults.items() if v and not getattr(plant, k)}:
             plant = plant.replace(**unstated)
         with located(plant.source):

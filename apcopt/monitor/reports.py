@@ -171,7 +171,7 @@ def _add_losses(
     if by:
         with located(standing.name):
             shifts = [time.fromisoformat(shift) for shift in standing.shifts]
-            edges = boundaries(*labels([start, end], standing.zone), by, shifts)
+            edges = boundaries(label(start, standing.zone), label(end, standing.zone), by, shifts)
         tables["periods"] = periods(facts, edges)
 
 
@@ -207,19 +207,17 @@ def assembled(
     site: Site, found: list[ControllerReport], by: str | None = None, alone: bool = False
 ) -> FleetResult:
     """The reports as one result. With `alone`, that of one controller, with all its notices."""
-    tables = {name: _joined(found, name) for name in TABLES if name != "controllers"}
+    tables: dict[str, Any] = {
+        name: _joined(found, name) for name in TABLES if name != "controllers"
+    }
+    tables |= {} if by else {"periods": None}
     rows = pd.DataFrame([report.row for report in found], columns=TABLES["controllers"])
     numbers = rows.columns.difference(["name", "status", "as_of", "currency", "error"])
     warnings = [words for report in found for words in report.faults]
     for report in found:
         name, own = report.standing.name, report.warnings
         warnings += own if alone else [f"{name}: {words}" for words in own]
-    span = found[0].span
-    # The period is not said to start before anything was stored.
-    firsts = [report.standing.first for report in found if report.standing.first is not None]
-    zone = span and span.start.tz and str(span.start.tz)
-    end = span and span.start + pd.Timedelta(seconds=span.length)
-    start = span and min(max(span.start, label(min(firsts, default=0.0), zone)), end)
+    start, end = _period(found)
     return FleetResult(
         name=found[0].standing.name if alone else site.name,
         synthetic=any(report.standing.synthetic for report in found),
@@ -231,8 +229,18 @@ def assembled(
         controllers=rows.astype(dict.fromkeys(numbers, float)),
         over_time={r.standing.name: r.over_time for r in found if r.over_time is not None},
         notifies=bool(site.notify),
-        **tables | ({} if by else {"periods": None}),
+        **tables,
     )
+
+
+def _period(found: list[ControllerReport]) -> tuple[pd.Timestamp | None, pd.Timestamp | None]:
+    """It is not said to start before anything was stored."""
+    if (span := found[0].span) is None:
+        return None, None
+    firsts = [report.standing.first for report in found if report.standing.first is not None]
+    first = label(min(firsts, default=0.0), span.start.tz and str(span.start.tz))
+    end = span.start + pd.Timedelta(seconds=span.length)
+    return min(max(span.start, first), end), end
 
 
 def _joined(found: list[ControllerReport], name: str) -> pd.DataFrame:

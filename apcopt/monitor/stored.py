@@ -22,15 +22,20 @@ _LAST_CLAMPS = """
 def replace_from(
     store: Store, controller: int, start: float, tables: dict[str, pd.DataFrame]
 ) -> None:
-    """Put these tables in place of all that is stored from `start` on."""
+    """Put these tables in place of all that is stored from `start` on.
+
+    In a first fill, `older` dates the clamps that were set before it begins.
+    """
     for table in _BY_TIME:
         store.run(f"DELETE FROM {table} WHERE controller = ? AND time >= ?", controller, start)
     store.run(
         "DELETE FROM gaps WHERE controller = ?1 AND end > ?2 AND time >= ?2", controller, start
     )
     _shorten(store, controller, start)
+    tables, before = dict(tables), store.frame(_LAST_CLAMPS, controller)
+    older = tables.pop("older", before)
     if "clamps" in tables:
-        tables = tables | {"clamps": with_starts(tables, store.frame(_LAST_CLAMPS, controller))}
+        tables["clamps"] = with_starts(tables, before if len(before) else older)
     if "advice" in tables:
         store.run("DELETE FROM advice WHERE controller = ?", controller)
     for table, rows in tables.items():

@@ -25,6 +25,13 @@ def test_random_rounds_with_late_readings_outages_and_kills_give_one_audit(tmp_p
     assert rounds.play(1, tmp_path, rounds=9, days=2, step=3) == []
 
 
+def test_a_clamp_from_before_the_first_fill_has_its_true_start(unit):
+    unit.site(start=str(unit.at(2)))
+    unit.watch(2.5)
+    (run,) = unit.watch(4).episodes.itertuples()
+    assert (run.start, run.may_be_older, run.loss) == (unit.at(1), False, pytest.approx(200))
+
+
 def test_the_past_keeps_its_figures_until_it_is_redone(unit):
     assert loss(unit.watch(2)) == pytest.approx(200)
     unit.plant(cost=-300)
