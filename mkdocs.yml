@@ -36,6 +36,9 @@ nav:
       - Model identification: identify.md
       - Operability: operability.md
       - Inventory MPC: inventory.md
+  - A whole site:
+      - Watching a site: watch.md
+      - The store: store.md
   - Files:
       - Plant files: plant.md
       - Histories: files.md
