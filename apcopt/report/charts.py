@@ -27,6 +27,7 @@ class Chart:
     caption: str  # how to read it
     figure: dict[str, Any]
     on_page: bool = True  # or else only `plot` and `figures` give it
+    folded: bool = False  # for the engineer, at the foot of the page
 
 
 def choose(found: Mapping[str, Chart], name: str | None) -> Chart:

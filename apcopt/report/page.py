@@ -1,7 +1,7 @@
 """A result as HTML: the whole report, or its summary alone for a notebook."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cache
 from importlib import metadata, resources
@@ -13,7 +13,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from apcopt.report import style
 from apcopt.report.charts import Chart, script_json
-from apcopt.report.words import Block, Table, cell
+from apcopt.report.overview import Overview
+from apcopt.report.words import Block, Table, capital, cell
 from apcopt.resources import VERSION
 
 # A table beyond these is only named on the page; its place is its CSV file.
@@ -34,6 +35,7 @@ class Reported(Protocol):
     def warnings(self) -> Sequence[str]: ...
     def screen(self) -> list[Block]: ...
     def details(self) -> list[Block]: ...
+    def overview(self) -> Overview | None: ...
     def charts(self) -> dict[str, Chart]: ...
     def extra_files(self) -> dict[str, bytes]: ...
     def tables(self) -> dict[str, pd.DataFrame]: ...
@@ -77,18 +79,23 @@ def page(
 ) -> Iterator[str]:
     """The text of report.html, piece by piece. It needs no network, and no other file
     unless it is `hosted`."""
-    found = {name: chart for name, chart in result.charts().items() if chart.on_page}
+    found = [chart for chart in result.charts().values() if chart.on_page]
+    found.sort(key=lambda chart: chart.folded)  # in the order of the page
+    overview, details = result.overview(), _worded(result.details())
     written = datetime.now().astimezone()
     yield from (
         _templates()
         .get_template("page.html")
         .generate(
             result=result,
-            summary=_worded(result.screen()),
-            details=_worded(result.details()),
+            overview=overview,
+            warnings=[capital(words) for words in result.warnings],
+            summary=[] if overview else _worded(result.screen()),
+            details=_worded(list(overview.tables)) if overview else details,
+            folds=_folds(details) if overview else [],
             notices=[words for words in notices if words not in result.warnings],
-            charts=list(found.values()),
-            figures=script_json([chart.figure for chart in found.values()]),
+            charts=found,
+            figures=script_json([chart.figure for chart in found]),
             files=[_file(stem, table) for stem, table in tables.items()],
             inputs=[_input(path) for path in result.inputs],
             solvers=[_versioned(name, _SOLVER_PACKAGES.get(name, name)) for name in result.solvers],
@@ -133,6 +140,19 @@ def _shown(value: Any) -> Any:
 
 def _worded(blocks: list[Block]) -> list[str | _Worded]:
     return [block if isinstance(block, str) else _grid(block) for block in blocks]
+
+
+def _folds(blocks: list[str | _Worded]) -> list[dict[str, Any]]:
+    """Each table under its title, with the sentences that follow it."""
+    folds: list[dict[str, Any]] = []
+    for block in blocks:
+        if isinstance(block, _Worded):
+            folds.append({"title": block.title, "blocks": [replace(block, title="")]})
+        elif folds:
+            folds[-1]["blocks"].append(block)
+        else:
+            folds.append({"title": "Details", "blocks": [block]})
+    return folds
 
 
 def _grid(table: Table) -> _Worded:

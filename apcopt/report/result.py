@@ -15,6 +15,7 @@ import pandas as pd
 
 from apcopt.errors import StrictError, listening
 from apcopt.report.charts import Chart, choose, to_plotly
+from apcopt.report.overview import Overview
 from apcopt.report.words import Block, cell
 
 FORMAT = 1
@@ -76,6 +77,11 @@ class Result(ABC):
         """What the page shows below its figures, and the terminal leaves out."""
         words = import_module(f"{self.package}.summary") if self.package else None
         return words.details(self) if words and hasattr(words, "details") else []
+
+    def overview(self) -> Overview | None:
+        """The page's first screen, if the study has one that is more than its summary."""
+        words = import_module(f"{self.package}.summary") if self.package else None
+        return words.overview(self) if words and hasattr(words, "overview") else None
 
     def charts(self) -> dict[str, Chart]:
         """The figures of the page, by name."""

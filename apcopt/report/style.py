@@ -63,6 +63,11 @@ def text(words: object) -> str:
     return printable(words).translate(_INERT)
 
 
+def shortened(words: str, most: int = 36) -> str:
+    """A description that would crowd a figure, cut short."""
+    return words if len(words) <= most else words[: most - 1].rstrip() + "…"
+
+
 def with_units(words: str, units: str) -> str:
     """The title of an axis, with the user's units or currency if there are any."""
     return text(f"{words} ({units})" if units else words)

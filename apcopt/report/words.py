@@ -68,3 +68,15 @@ def cell(value: object) -> str:
         # With its offset, if it has a zone: a reader's own clock may show another hour.
         return value.isoformat(" ", "minutes")
     return str(value)
+
+
+def percent(share: float) -> str:
+    """Never rounded to all or to none."""
+    if math.isnan(share):
+        return ""
+    return f"{share:.0%}" if round(share, 9) in (0, 1) else f"{min(max(share, 0.01), 0.99):.0%}"
+
+
+def capital(words: str) -> str:
+    """With a capital first letter, and the rest as it is: it may hold a tag."""
+    return words[:1].upper() + words[1:]

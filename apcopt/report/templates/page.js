@@ -1,10 +1,11 @@
 const figures = JSON.parse(document.getElementById("figures").textContent);
 
-document.querySelectorAll(".chart").forEach((place, index) => {
+function draw(place, index) {
   const { data, layout = {} } = figures[index];
   place.replaceChildren();
   // On a phone these scroll sideways: squeezed, their labels would run into each other.
-  const isGrid = data.some((trace) => trace.type === "heatmap" && trace.z?.[0]?.length > 6);
+  const isWide = (trace) => trace.type === "heatmap" && trace.z?.[0]?.length > 6;
+  const isGrid = layout.xaxis?.type !== "date" && data.some(isWide);
   place.classList.toggle("dense", isGrid || layout.yaxis2?.side === "right");
   place.style.height = `${layout.height || 450}px`;
   Plotly.newPlot(place, data, layout, {
@@ -14,4 +15,11 @@ document.querySelectorAll(".chart").forEach((place, index) => {
     modeBarButtonsToRemove: ["select2d", "lasso2d"],
     toImageButtonOptions: { scale: 2, filename: `figure-${index + 1}` },
   });
+}
+
+// A folded figure has no width until it is unfolded, and most never are.
+document.querySelectorAll(".chart").forEach((place, index) => {
+  const fold = place.closest("details");
+  if (fold) fold.addEventListener("toggle", () => draw(place, index), { once: true });
+  else draw(place, index);
 });

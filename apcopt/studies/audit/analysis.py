@@ -19,6 +19,7 @@ from apcopt.studies.audit.model import AuditModel
 from apcopt.studies.audit.periods import check_period
 from apcopt.studies.audit.point import audit_point
 from apcopt.studies.audit.result import HistoryAudit, PointAudit
+from apcopt.studies.audit.validity import warn_of_validity
 
 
 @with_notices
@@ -76,9 +77,12 @@ def audit(
     notice_ideals(case, audited, ideals or {}, samples)
     with located(plant.source):
         if samples is None or options.get("at") is not None:
-            return audit_point(case, audited, samples, seed)
-        with nullcontext(executor) if executor else processes(jobs) as pool:
-            return audit_history(case, audited, samples, seed, by, pool, progress)
+            result: PointAudit | HistoryAudit = audit_point(case, audited, samples, seed)
+        else:
+            with nullcontext(executor) if executor else processes(jobs) as pool:
+                result = audit_history(case, audited, samples, seed, by, pool, progress)
+    warn_of_validity(result)
+    return result
 
 
 def _check_options(now: bool, history: Source | None, jobs: int, options: HistoryOptions) -> None:

@@ -23,6 +23,12 @@ def noise(values: np.ndarray) -> Any:
     return _MEDIAN_BEND * np.median(bends, axis=-1) if bends.shape[-1] >= _LEAST_BENDS else 0.0
 
 
+def nearness(scale: float, values: np.ndarray | None) -> Any:
+    """How near to a limit counts as at it, given the noise of these readings."""
+    spread = 0.0 if values is None else noise(values)
+    return np.minimum(_NEAR * scale + 2 * spread, _NEAR_AT_MOST * scale)
+
+
 class Service:
     """Where each variable of a history stood, as it was logged."""
 
@@ -97,10 +103,8 @@ class Service:
         if name not in self._bands:
             scale = self._variables[name]["scale"]
             values = self._history.columns.get((name, "value"))
-            spread = np.zeros(len(self._windows)) + (
-                0 if values is None else noise(values[self._windows])
-            )
-            self._bands[name] = np.minimum(_NEAR * scale + 2 * spread, _NEAR_AT_MOST * scale)
+            band = nearness(scale, None if values is None else values[self._windows])
+            self._bands[name] = np.zeros(len(self._windows)) + band
         return self._bands[name][self._block[rows]]
 
 

@@ -1,10 +1,10 @@
 """One limit's finding in plain words."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
-from apcopt.report.words import amount, number
+from apcopt.report.words import amount, capital, number
 
 # Verbs for an amount above 0, and for one below: of money, and then of slack penalties.
 Verbs = tuple[str, str, str, str]
@@ -23,8 +23,8 @@ def advice(row: Any, currency: str) -> str:
         worth = gain(row.loss, row.economic_loss, row.give_up, currency)
         return f"{move(row)}: {worth}.{_how_far(row)}"
     if row.action == "idle":
-        why = "alone, but it holds other clamps back" if row.together else "now"
-        return f"{_capital(limit)} is clamped at {at} (ideal {ideal}). That costs nothing {why}."
+        why = "alone, but it holds other clamps back" if row.together else "at this point"
+        return f"{capital(limit)} is clamped at {at} (ideal {ideal}). That costs nothing {why}."
     if row.action == "saves":
         saved = amount(-row.loss, currency)
         return (
@@ -33,10 +33,10 @@ def advice(row: Any, currency: str) -> str:
         )
     if row.action == "accepted":
         cost = money(row.loss, row.economic_loss, currency, COSTS, " per hour")
-        return f"{_capital(limit)} is clamped at {at}, which is accepted. It {cost}."
+        return f"{capital(limit)} is clamped at {at}, which is accepted. It {cost}."
     if row.action == "beyond":
         state = f"is {at}, outside" if math.isfinite(row.real) else "is not set, against"
-        words = f"{_capital(limit)} {state} its ideal of {ideal}. Check that this is safe"
+        words = f"{capital(limit)} {state} its ideal of {ideal}. Check that this is safe"
         if row.give_up:
             return f"{words}; putting it back makes the controller give up more."
         cost = money(-row.loss, -row.economic_loss, currency, COSTS, " per hour")
@@ -48,21 +48,45 @@ def advice(row: Any, currency: str) -> str:
 
 
 def move(row: Any) -> str:
-    limit = limit_name(row.name, row.side)
+    """A clamp's move as a command, and that going further gains nothing, if that is so."""
+    to = setting(row)
+    if stops_short(row, to):
+        return f"{command(row, to)} (going on to its ideal of {number(row.ideal, 6)} gains no more)"
+    return command(row, to)
+
+
+def command(row: Any, to: float) -> str:
+    """The order to move a clamp to a setting."""
+    limit = limit_name(described(row.name, getattr(row, "description", "")), row.side)
+    if math.isinf(to):
+        return f"Remove {limit}, set at {amount(row.real, row.units, 6)}"
+    verb = "Raise" if to > row.real else "Lower"
+    return f"{verb} {limit} from {number(row.real, 6)} to {amount(to, row.units, 6)}"
+
+
+def setting(row: Any) -> float:
+    """Where to move a clamp, rounded away from where it is, so that it still gains it all."""
     to = row.pays_to if row.pays_to != row.real else row.ideal
     if math.isinf(to):
-        return f"Remove {limit}, now {amount(row.real, row.units, 6)}"
-    verb = "Raise" if to > row.real else "Lower"
-    # Rounded away from where it is, so that the figure shown still gains it all.
-    digit = 10.0 ** (math.floor(math.log10(abs(to - row.real))) - 1)
-    rounded = math.copysign(digit, to - row.real) * math.ceil(
-        round(to / math.copysign(digit, to - row.real), 6)
-    )
-    to = min(rounded, row.ideal) if to > row.real else max(rounded, row.ideal)
-    words = f"{verb} {limit} from {number(row.real, 6)} to {amount(to, row.units, 6)}"
-    if number(to, 6) == number(row.ideal, 6) or math.isinf(row.ideal):
-        return words
-    return f"{words} (going on to its ideal of {number(row.ideal, 6)} gains no more)"
+        return float(to)
+    near = rounded(row.real, to, math.ceil)
+    return float(min(near, row.ideal) if to > row.real else max(near, row.ideal))
+
+
+def rounded(start: float, end: float, way: Callable[[float], int]) -> float:
+    """The `end` of a move, to two digits of its length: `ceil` lengthens it, `floor` shortens."""
+    digit = math.copysign(10.0 ** (math.floor(math.log10(abs(end - start))) - 1), end - start)
+    return digit * way(round(end / digit, 6))
+
+
+def stops_short(row: Any, to: float) -> bool:
+    return math.isfinite(row.ideal) and number(to, 6) != number(row.ideal, 6)
+
+
+def described(name: str, description: object) -> str:
+    """A variable as a manager knows it, with the tag by which an operator finds it."""
+    words = " ".join(description.split()) if isinstance(description, str) else ""
+    return f"{words} ({name})" if words and words != name else name
 
 
 def gain(loss: float, economic_loss: float, give_up: Mapping[int, float], currency: str) -> str:
@@ -92,6 +116,11 @@ def limit_name(name: str, side: str) -> str:
     return f"the {side} limit of {name}"
 
 
+def between(low: float, high: float) -> str:
+    """A range. Its ends come from a few draws, so three digits are all that they have."""
+    return " to ".join(number(float(f"{end:.3g}")) for end in (low, high))
+
+
 def counted(count: float, noun: str) -> str:
     return f"{number(count)} {noun}{'' if count == 1 else 's'}"
 
@@ -115,7 +144,3 @@ def _how_far(row: Any) -> str:
         name, _, side = row.takes_over.rpartition(".")
         words += f", where {limit_name(name, side)} takes over"
     return words + "."
-
-
-def _capital(words: str) -> str:
-    return words[0].upper() + words[1:]

@@ -1,12 +1,12 @@
 """The time axis of a history, and its series thinned to what a screen can show."""
 
-from datetime import timezone
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from apcopt.plant.history import History
+from apcopt.report import style
 
 CELLS = 500  # about two pixels each
 _UNITS = [(86400, "days"), (3600, "hours"), (60, "minutes"), (1, "seconds")]
@@ -22,8 +22,6 @@ class TimeAxis:
 
     def __init__(self, history: History, cells: int = CELLS) -> None:
         first = history.times[0]
-        # A clock that never changes for summer, so that no line runs backwards in autumn.
-        self._zone = timezone(first.utcoffset()) if first.tz else None
         self._origin = first.tz_localize(None).to_datetime64().astype("datetime64[ms]")
         self._first = first
         self.starts = self.seconds(history.times)
@@ -31,6 +29,9 @@ class TimeAxis:
         skipped = self.seconds(pd.DatetimeIndex(history.skipped.time).dropna())
         self.begin = float(skipped.min(initial=0))
         self.end = max(self.begin + 3600 * history.period_hours, float(self.ends[-1]))
+        self._hours, self._shifts = _clock_changes(first, self.begin, self.end)
+        self._durations = self.ends - self.starts
+        self._usual = float(np.median(self._durations))
         self.thinned = len(history) > cells
         self.spell = (self.end - self.begin) / cells
 
@@ -58,20 +59,35 @@ class TimeAxis:
         return (times - self._first).total_seconds().to_numpy() if len(times) else np.empty(0)
 
     def stamps(self, seconds: Any) -> np.ndarray:
+        """The plant's own clock at these times. It waits out the hour that autumn repeats, so
+        that no line runs backwards."""
+        if self._shifts.any():
+            hour = np.searchsorted(self._hours, seconds, side="right") - 1
+            next_hour = np.append((self._hours + self._shifts)[1:], np.inf)
+            seconds = np.minimum(seconds + self._shifts[hour], next_hour[hour])
         return self._origin + np.round(np.multiply(seconds, 1000)).astype("timedelta64[ms]")
+
+    def milliseconds(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+        """The lengths, on the axis, of the spells between these seconds."""
+        return (self.stamps(ends) - self.stamps(starts)).astype(float)
+
+    def edges(self, most: int) -> np.ndarray:
+        """Of equal spells, none shorter than a usual sample, in seconds."""
+        count = np.clip(round((self.end - self.begin) / self._usual), 1, most)
+        return np.linspace(self.begin, self.end, count + 1)
 
     def axis(self) -> dict[str, Any]:
         return {
             "type": "date",
             "range": np.datetime_as_string(self.stamps([self.begin, self.end])).tolist(),
             "hoverformat": "%Y-%m-%d %H:%M",
-            **({"title": {"text": f"Time ({self._zone})"}} if self._zone else {}),
+            **({"title": {"text": f"Time ({zone})"}} if (zone := self._first.tz) else {}),
         }
 
     def gaps(self) -> tuple[np.ndarray, np.ndarray]:
         """The start of each stretch without usable data, and its length in milliseconds."""
         starts = np.append(self.begin, self._stops)
-        lengths = np.round(1000 * (np.append(0, self._resumes) - starts))
+        lengths = self.milliseconds(starts, np.append(0, self._resumes))
         return self.stamps(starts[lengths > 1]), lengths[lengths > 1]
 
     def extremes(self, values: np.ndarray) -> Points:
@@ -87,17 +103,15 @@ class TimeAxis:
 
     def means(self, values: np.ndarray, bars: int = 144) -> Points:
         """Bars of equal width with the same area as the samples; a gap counts as 0."""
-        edges = np.linspace(
-            self.begin,
-            self.end,
-            min(bars, round((self.end - self.begin) / np.median(self.ends - self.starts))) + 1,
-        )
-        areas = np.append(0, np.cumsum(values * (self.ends - self.starts))).repeat(2)[1:-1]
-        so_far = np.interp(edges, np.column_stack([self.starts, self.ends]).ravel(), areas)
+        edges = self.edges(bars)
+        # The area up to an edge: the samples that begin by then, less the rest of the last.
+        last = (self.starts.searchsorted(edges, side="right") - 1).clip(min=0)
+        rest = (self.ends[last] - edges).clip(0, self._durations[last])
+        so_far = np.cumsum(values * self._durations)[last] - values[last] * rest
         return {
             "x": self.stamps(edges[:-1]),
             "y": _short(np.diff(so_far) / np.diff(edges)),
-            "width": 1000 * np.diff(edges),
+            "width": self.milliseconds(edges[:-1], edges[1:]),
         }
 
     def _where(self, extreme: np.ufunc, values: np.ndarray) -> np.ndarray:
@@ -116,6 +130,48 @@ class TimeAxis:
         seconds = np.insert(seconds, stops, seconds[stops])
         values = np.insert(values, stops, values[stops - 1])
         return {"x": self.stamps(seconds), "y": _short(np.where(np.isinf(values), np.nan, values))}
+
+
+def _clock_changes(first: pd.Timestamp, begin: float, end: float) -> tuple[np.ndarray, np.ndarray]:
+    """Whole hours of the period, and how far summer time has moved the clock by each; in seconds
+    from `first`."""
+    if first.tz is None:
+        return np.zeros(1), np.zeros(1)
+    start = first.tz_convert("UTC") + pd.Timedelta(seconds=begin)
+    hours = pd.date_range(start.floor("h"), periods=int(end - begin) // 3600 + 3, freq="h")
+    offsets = hours.tz_convert(first.tz).tz_localize(None) - hours.tz_localize(None)
+    shifts = (offsets - first.utcoffset()).total_seconds()
+    return (hours - first).total_seconds().to_numpy(), shifts.to_numpy()
+
+
+def with_gaps(
+    data: list[dict[str, Any]], layout: dict[str, Any], clock: TimeAxis
+) -> dict[str, Any]:
+    """A figure, hatched where there are no usable data, which must not look like no loss."""
+    starts, lengths = clock.gaps()
+    if not len(starts):
+        return {"data": data, "layout": layout}
+    hatching = {
+        "shape": "/",
+        "size": 6,
+        "solidity": 0.12,
+        "fgcolor": style.GREY,
+        "bgcolor": "white",
+    }
+    bands = {
+        "type": "bar",
+        "orientation": "h",
+        "name": "No usable data",
+        "base": starts,
+        "x": lengths,
+        "y": np.zeros(len(starts)),
+        "width": 2,
+        "yaxis": "y2",
+        "marker": {"pattern": hatching, "line": {"width": 0}},
+        "hoverinfo": "skip",
+    }
+    across = {"overlaying": "y", "range": [-1, 1], "visible": False, "fixedrange": True}
+    return {"data": [*data, bands], "layout": {"barmode": "overlay", **layout, "yaxis2": across}}
 
 
 def _short(values: np.ndarray) -> np.ndarray:

@@ -14,7 +14,9 @@ from apcopt.report.charts import Chart
 from apcopt.report.menu import CORNER, LEGEND_BELOW
 from apcopt.report.style import text
 from apcopt.report.words import number
-from apcopt.studies.audit.figures.clock import CELLS, TimeAxis
+from apcopt.studies.audit.figures.binding import binding_chart
+from apcopt.studies.audit.figures.by_limit import CAUSES, by_limit_chart
+from apcopt.studies.audit.figures.clock import CELLS, TimeAxis, with_gaps
 from apcopt.studies.audit.figures.losses import loss_chart
 from apcopt.studies.audit.figures.targets import target_chart
 from apcopt.studies.audit.figures.trends import trend_charts
@@ -32,18 +34,21 @@ def charts(result: HistoryAudit) -> dict[str, Chart]:
     clock = TimeAxis(history)
     joint = (result.joint_loss, result.joint_economic_loss)
     axis = style.with_units("Loss over the period", result.plant.currency)
-    found = {
+    first = {
+        "by_limit": by_limit_chart(result, clock),
+        "binding": binding_chart(result, history, clock),
+    }
+    folded = {
         "loss": _loss(result, clock),
         "causes": _causes(result, clock),
         "clamps": _timeline(result, clock),
-        "totals": loss_chart(result.totals, joint, "What each clamp has cost", axis),
+        "totals": loss_chart(result.totals, joint, "Each clamp, and all together", axis),
         **trend_charts(result.plant, history, result.totals),
         "targets": target_chart(result, clock),
         "coverage": _coverage(result, clock),
         "bad_tags": _bad_tags(history.bad_tags),
     }
-    if found["totals"] and len(result.totals) <= _MOST_LINES:  # the summary lists them all
-        found["totals"] = replace(found["totals"], on_page=False)
+    found = first | {name: chart and replace(chart, folded=True) for name, chart in folded.items()}
     return {name: chart for name, chart in found.items() if chart}
 
 
@@ -92,18 +97,14 @@ def _loss(result: HistoryAudit, clock: TimeAxis) -> Chart | None:
     if "Log" in scales:
         caption += " The log scale cannot show a loss of zero or less: the line drops out of view."
     layout = _loss_layout(scales, clock, result.plant.currency)
-    return Chart("Loss over time", caption, _with_gaps(data, layout, clock))
+    return Chart("Loss over time", caption, with_gaps(data, layout, clock))
 
 
 def _causes(result: HistoryAudit, clock: TimeAxis) -> Chart | None:
     table = result.causes_over_time
     if not table.to_numpy().any():
         return None
-    looks = {
-        "limits": ("Clamped limits", style.BLUE),
-        "mvs": ("MVs out of service or wound up", style.ORANGE),
-        "off": ("Controller off", style.RED),
-    }
+    looks = {"limits": ("Clamped limits", style.RED), **CAUSES}
     data = [
         {
             "type": "bar",
@@ -113,7 +114,7 @@ def _causes(result: HistoryAudit, clock: TimeAxis) -> Chart | None:
         }
         | clock.means(table[cause].to_numpy())
         for cause, (name, colour) in looks.items()
-        if table[cause].any()
+        if cause in table and table[cause].any()
     ]
     layout = style.layout(
         y=style.with_units("Loss per hour", result.plant.currency),
@@ -123,38 +124,8 @@ def _causes(result: HistoryAudit, clock: TimeAxis) -> Chart | None:
         xaxis=clock.axis(),
         yaxis={"hoverformat": ",.4~r"},
     )
-    caption = "All the money that was lost, by cause. The bars add up, and their area is the loss."
-    return Chart("Causes over time", caption, {"data": data, "layout": layout})
-
-
-def _with_gaps(
-    data: list[dict[str, Any]], layout: dict[str, Any], clock: TimeAxis
-) -> dict[str, Any]:
-    """A figure, hatched where there are no usable data, which must not look like no loss."""
-    starts, lengths = clock.gaps()
-    if not len(starts):
-        return {"data": data, "layout": layout}
-    hatching = {
-        "shape": "/",
-        "size": 6,
-        "solidity": 0.12,
-        "fgcolor": style.GREY,
-        "bgcolor": "white",
-    }
-    bands = {
-        "type": "bar",
-        "orientation": "h",
-        "name": "No usable data",
-        "base": starts,
-        "x": lengths,
-        "y": np.zeros(len(starts)),
-        "width": 2,
-        "yaxis": "y2",
-        "marker": {"pattern": hatching, "line": {"width": 0}},
-        "hoverinfo": "skip",
-    }
-    across = {"overlaying": "y", "range": [-1, 1], "visible": False, "fixedrange": True}
-    return {"data": [*data, bands], "layout": {**layout, "barmode": "overlay", "yaxis2": across}}
+    caption = "All that was lost, by cause. The bars add up, and their area is the loss."
+    return Chart("Causes over time", caption, {"data": data, "layout": layout}, on_page=False)
 
 
 def _scales(losses: np.ndarray) -> dict[str, dict[str, Any]]:
@@ -206,7 +177,7 @@ def _timeline(result: HistoryAudit, clock: TimeAxis) -> Chart | None:
             "name": name,
             "y": rows.row.to_numpy(),
             "base": clock.stamps(rows.start.to_numpy()),
-            "x": np.round(1000 * (rows.end - rows.start).to_numpy()),
+            "x": clock.milliseconds(rows.start.to_numpy(), rows.end.to_numpy()),
             "width": 0.6,
             "marker": {"color": colour, "line": {"color": colour, "width": 0.6}},  # never unseen
             "hovertext": [_spell_words(row) for row in rows.itertuples()],
@@ -231,7 +202,7 @@ def _timeline(result: HistoryAudit, clock: TimeAxis) -> Chart | None:
     caption = "When each limit stood away from its ideal, the costliest at the top."
     if len(result.totals) > _MOST_ROWS:
         caption += f" These are the first {_MOST_ROWS} of {len(result.totals)}; see episodes.csv."
-    return Chart("Timeline of clamps", caption, _with_gaps(data, layout, clock))
+    return Chart("Timeline of clamps", caption, with_gaps(data, layout, clock))
 
 
 def _spells(episodes: pd.DataFrame, limits: pd.DataFrame, clock: TimeAxis) -> pd.DataFrame:

@@ -28,13 +28,17 @@ def loss_chart(
         caption += " Clamps affect each other, so all together need not be their sum."
     if (rows.loss < 0).any():
         caption += (
-            " A negative loss is a limit looser than its ideal, or the cost of giving up less."
+            " A negative loss is a clamp that saves, a limit looser than its ideal, or the cost of "
+            "giving up less."
         )
     if len(clamps) > _MOST:
         caption += f" These are the first {_MOST} of {len(clamps)}."
     money = losses[:, 1]
     penalties = [loss - part if has_penalties(loss, part) else 0.0 for loss, part in losses]
-    bars = [bar("Money", money, style.BLUE), bar("Slack penalties", penalties, style.ORANGE)]
+    bars = [
+        bar("Economic loss", money, style.BLUE),
+        bar("Slack penalties", penalties, style.ORANGE),
+    ]
     labels = [
         number(part)
         + (f", and {number(penalty)} in penalties" if penalty else "")

@@ -1,5 +1,7 @@
 """The figures of an audit at one point."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -15,7 +17,7 @@ from apcopt.studies.audit.result import PointAudit
 
 def charts(result: PointAudit) -> dict[str, Chart]:
     advice = result.recommendations
-    clamps = advice[advice.action.isin(["move", "idle", "beyond"])]
+    clamps = advice[advice.action.isin(["move", "idle", "saves", "accepted", "beyond"])]
     table = variables(result.plant, result.target.targets)
     named = [name for name in advice.name.unique() if name in table.index]
     title = "The variables that are clamped or at a limit" if named else "The variables"
@@ -27,7 +29,11 @@ def charts(result: PointAudit) -> dict[str, Chart]:
         **place_charts(table.loc[named or table.index], title),
         "prices": price_chart(result.target.limits, table.scale, result.plant),
     }
-    return {name: chart for name, chart in found.items() if chart}
+    return {
+        name: replace(chart, folded=name in ("reach", "prices"))
+        for name, chart in found.items()
+        if chart
+    }
 
 
 def _reach(clamps: pd.DataFrame, axis: str) -> Chart | None:

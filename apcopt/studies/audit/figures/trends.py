@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from apcopt.plant.history import History
+from apcopt.controller.samples import mode_table
+from apcopt.plant.history import MODE, History, Key
 from apcopt.plant.plant import Plant
 from apcopt.report import style
 from apcopt.report.charts import Chart
@@ -17,7 +18,7 @@ _PANELS = 5  # the costliest variables are all in view; a menu offers the rest
 _PANEL, _GAP = 120, 36  # pixels
 _MENU_POINTS = 60_000  # about 2 MB of the page
 _REAL = {"shape": "hv", "color": style.ORANGE, "width": 3.5}
-_IDEAL = {"color": style.INK, "width": 1.2, "dash": "dash"}
+_IDEAL = {"shape": "hv", "color": style.INK, "width": 1.2, "dash": "dash"}
 _VALUE = {"shape": "hv", "color": style.BLUE, "width": 1.4}
 _DENSE_VALUE = {"shape": "hv", "color": style.tint(style.BLUE, 0.7), "width": 0.7}
 
@@ -30,7 +31,7 @@ def trend_charts(plant: Plant, history: History, totals: pd.DataFrame) -> dict[s
     for name, side in zip(totals.name, totals.side, strict=True):
         if name in fields:  # a limit that was added to the model has no trend
             clamped.setdefault(name, []).append(side)
-    trends = [_Trend(name, sides, fields[name], history) for name, sides in clamped.items()]
+    trends = [_Trend(name, sides, fields[name], plant, history) for name, sides in clamped.items()]
     found = {}
     if trends:
         found["trends"] = _stacked(trends[:_PANELS], TimeAxis(history))
@@ -41,7 +42,7 @@ def trend_charts(plant: Plant, history: History, totals: pd.DataFrame) -> dict[s
 
 class _Trend:
     def __init__(
-        self, name: str, sides: list[str], fields: dict[str, Any], history: History
+        self, name: str, sides: list[str], fields: dict[str, Any], plant: Plant, history: History
     ) -> None:
         def state(field: str) -> np.ndarray:
             return history.columns.get((name, field), np.broadcast_to(fields[field], len(history)))
@@ -51,13 +52,14 @@ class _Trend:
         self._value = state("value")
         self._active = state("active").astype(bool)
         self._real = [state(side) for side in sides]
-        self._ideal = [fields[f"ideal_{side}"] for side in sides]
+        self._ideal = [_ideal(plant, history, (name, f"ideal_{side}"), fields) for side in sides]
 
     def traces(self, clock: TimeAxis) -> list[dict[str, Any]]:
         # Out of service, a reading may be a stand-in for a bad one.
         value = np.where(self._active, self._value, np.inf)
+        ends = clock.stamps([clock.begin, clock.end, clock.end])
         levels = [
-            {"x": clock.stamps([clock.begin, clock.end, clock.end]), "y": np.array([y, y, np.nan])}
+            clock.extremes(y) if np.ndim(y) else {"x": ends, "y": np.array([y, y, np.nan])}
             for y in self._ideal
         ]
         lines = [
@@ -69,6 +71,16 @@ class _Trend:
             {"type": "scatter", "mode": "lines", "name": name, "line": look, **_joined(parts)}
             for name, parts, look in lines
         ]
+
+
+def _ideal(plant: Plant, history: History, key: Key, fields: dict[str, Any]) -> Any:
+    """A number, or one for each sample: a tag wins over a mode, and that over the plant file."""
+    ideal, by_mode = fields[key[1]], mode_table(plant).get(key)
+    if by_mode is not None and MODE in history.columns:
+        ideal = np.where(np.isnan(by_mode), ideal, by_mode)[history.columns[MODE].astype(int)]
+    if key in history.columns:
+        ideal = np.where(np.isnan(history.columns[key]), ideal, history.columns[key])
+    return ideal
 
 
 def _joined(parts: list[Points]) -> Points:

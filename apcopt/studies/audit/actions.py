@@ -1,0 +1,170 @@
+"""The one ranked list of things to do: clamps to move, MVs to free, and what else loses money."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from apcopt.errors import listing
+from apcopt.report.words import amount, cell, number, percent
+from apcopt.studies.audit import wording
+from apcopt.studies.audit.wording import GAINS, HAS_COST, described, money
+
+_SOME_ROOM = 0.05  # of the move that would pay: a back-off that leaves less is not worth moving
+_MOST_TOGETHER = 8
+
+
+@dataclass(frozen=True)
+class Action:
+    """One thing to do. Its figures are per hour; of a history, over its last hour."""
+
+    kind: str  # "clamp", "together", "mv", "off" or "costs"
+    what: str  # a command, without its full stop
+    worth: str  # what doing it does, as in "gains 519 USD per hour"; blank if that is not known
+    rate: float  # that gain, without slack penalties; NaN if it is not known
+    priority: float  # the gain with them; infinite where the controller has to give limits up
+    note: str = ""  # sentences: since when, and how far it is safe or pays to go
+    name: str = ""  # the variable, of a "clamp" or an "mv"
+    side: str = ""
+
+    @property
+    def sentence(self) -> str:
+        """The action and its worth, on one line."""
+        return f"{self.what}: it {self.worth}." if self.worth else f"{self.what}."
+
+
+def ranked_actions(
+    clamps: pd.DataFrame,
+    mv_losses: pd.DataFrame | None = None,
+    *,
+    currency: str = "",
+    descriptions: Mapping[str, str] | None = None,
+    joint_rate: float = math.nan,
+    measured: bool = False,
+    others: Iterable[Action] = (),
+) -> list[Action]:
+    """What to do, the most valuable first. An accepted clamp, or one that saves, gets no action.
+
+    `clamps` is an audit's `in_force` or `recommendations`, and `mv_losses` its table of that name.
+    `descriptions` are the MVs'. `joint_rate`, the loss per hour to all clamps, ranks those that
+    must move together. With `measured`, a clamp's gain is the one with the learnt gains.
+    """
+    moves = clamps[clamps.action == "move"]
+    if "urgent" not in moves:  # at one point, those with a material give-up head the table
+        moves = moves.assign(urgent=moves.give_up.map(bool).astype(bool).cummin())
+    found = [_clamp(row, currency, measured) for row in moves.itertuples() if not is_back_off(row)]
+    if clamps.together.any():
+        found.append(_together(clamps, joint_rate, currency))
+    found += [
+        _mv(row, (descriptions or {}).get(row.name, ""), currency)
+        for row in ([] if mv_losses is None else mv_losses.itertuples())
+        if row.in_force and max(row.loss, _rates(row)[0]) > 0
+    ]
+    return sorted([*found, *others], key=lambda action: -action.priority)
+
+
+def gaining(kind: str, what: str, rate: float, currency: str, note: str = "") -> list[Action]:
+    """An action for the `others` of `ranked_actions`; none, unless it gains something."""
+    return [Action(kind, what, _gains(rate, rate, currency), rate, rate, note)] if rate > 0 else []
+
+
+def is_back_off(row: Any) -> bool:
+    """Whether the CV's scatter leaves a clamp no room to move."""
+    safe = getattr(row, "back_off", math.nan)
+    return bool(abs(safe - row.real) < _SOME_ROOM * abs(row.pays_to - row.real))
+
+
+def scatter_words(row: Any) -> str:
+    """Why a clamp is a back-off."""
+    return (
+        f"at {number(wording.setting(row), 6)}, its scatter would put it beyond its ideal for "
+        f"{percent(row.beyond_after)} of the time, against {percent(row.beyond_now)} as it is"
+    )
+
+
+def _rates(row: Any) -> tuple[float, float]:
+    """A row's loss per hour, and the part of it that is not slack penalties."""
+    if hasattr(row, "loss_last_hour"):
+        return row.loss_last_hour, row.economic_loss_last_hour
+    return row.loss, row.economic_loss
+
+
+def _gains(loss: float, rate: float, currency: str, about: bool = False) -> str:
+    if not (loss or rate):
+        return ""
+    verbs = ("gains about", "costs about", *GAINS[2:]) if about else GAINS
+    return money(loss, rate, currency, verbs, " per hour")
+
+
+def _clamp(row: Any, currency: str, measured: bool) -> Action:
+    (loss, rate), to, notes = _rates(row), wording.setting(row), [_age(row, currency, measured)]
+    if measured and not math.isnan(row.measured_loss_last_hour):
+        notes.append(_measured_words(row))
+        loss, rate = loss - rate + row.measured_loss_last_hour, row.measured_loss_last_hour
+    if in_part := math.isfinite(getattr(row, "back_off", math.nan)):
+        to = wording.rounded(row.real, row.back_off, math.floor)
+        share = (to - row.real) / (row.pays_to - row.real)
+        loss, rate = share * loss, share * rate
+        notes.append(f"Go no further, since the clamp is a back-off: {scatter_words(row)}.")
+    elif wording.stops_short(row, to):
+        notes.append(f"Its ideal, {number(row.ideal, 6)}, gains no more.")
+    worth = _gains(loss, rate, currency, about=in_part)
+    if row.urgent or (row.give_up and row.loss <= 0):
+        less = "lets the controller give up " + ("less" if row.urgent else "a little less")
+        worth = f"{less} of its limits or targets" + (f", and {worth}" if worth else "")
+    priority, note = math.inf if row.urgent else loss, " ".join(filter(None, notes))
+    what = wording.command(row, to)
+    return Action("clamp", what, worth, rate, priority, note, row.name, row.side)
+
+
+def _measured_words(row: Any) -> str:
+    ends = wording.between(row.measured_low_last_hour, row.measured_high_last_hour)
+    stated = number(row.economic_loss_last_hour)
+    return f"The gain is as measured ({ends}); the model says {stated}."
+
+
+def _age(row: Any, currency: str, measured: bool) -> str:
+    """For a clamp of a history: since when, and what it has cost."""
+    if not hasattr(row, "start"):
+        return ""
+    cost = _cost_so_far(row, currency, " by the model" * measured)
+    if not getattr(row, "logged", True):
+        return f"The limit is not logged; at the plant file's setting, it {cost}."
+    return f"Clamped since {'at least ' * bool(row.may_be_older)}{cell(row.start)}, it {cost}."
+
+
+def _cost_so_far(row: Any, currency: str, basis: str = "") -> str:
+    lately = "" if any(_rates(row)) else ", but nothing in the last hour"
+    return f"has {money(row.loss, row.economic_loss, currency, HAS_COST, basis)}{lately}"
+
+
+def _together(clamps: pd.DataFrame, joint_rate: float, currency: str) -> Action:
+    moves = (
+        f"{wording.limit_name(described(row.name, row.description), row.side)} from "
+        f"{number(row.real, 6)} to {amount(row.ideal, row.units, 6)}"
+        for row in clamps[clamps.together].itertuples()
+    )
+    what = f"Move together {listing(moves, _MOST_TOGETHER)}"
+    note = "Each holds the others back."
+    rest = clamps[~clamps.together & clamps.action.isin(["move", "idle", "saves", "accepted"])]
+    # Only with no other clamp is the joint loss theirs alone. What it leaves still ranks them.
+    left = joint_rate - sum(_rates(row)[1] for row in rest.itertuples())
+    rate = joint_rate if rest.empty else math.nan
+    worth = "" if math.isnan(rate) else _gains(rate, rate, currency)
+    return Action("together", what, worth, rate, 0.0 if math.isnan(left) else left, note)
+
+
+def _mv(row: Any, description: str, currency: str) -> Action:
+    name, (loss, rate) = described(row.name, description), _rates(row)
+    what = f"Put {name} back in service"
+    if row.state == "wound up":
+        what = f"Free the valve or loop of {name}, which is wound up"
+    note = ""
+    if hasattr(row, "start"):
+        note = (
+            f"It has been {row.state} since {cell(row.start)} or before. "
+            f"In all, that {_cost_so_far(row, currency)}."
+        )
+    return Action("mv", what, _gains(loss, rate, currency), rate, loss, note, row.name)
