@@ -60,6 +60,7 @@ class Overview:
     account: str  # what the first is made of
     verdict: str  # whether to believe it, from the `checks` and the warnings
     checks: Sequence[Check]
+    must_wait: bool = False  # the steps are not to be taken until a failed check passes
     steps: Sequence[Step]
     remarks: Sequence[str]  # under the steps, or in their place
     tables: Sequence[Block] = ()  # under the figures that are not folded

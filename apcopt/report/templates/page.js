@@ -7,6 +7,12 @@ function draw(place, index) {
   const isWide = (trace) => trace.type === "heatmap" && trace.z?.[0]?.length > 6;
   const isGrid = layout.xaxis?.type !== "date" && data.some(isWide);
   place.classList.toggle("dense", isGrid || layout.yaxis2?.side === "right");
+  // Long labels on two lines leave a phone some room for the plot.
+  if (place.clientWidth < 500 && layout.xaxis?.type === "date" && layout.yaxis?.ticktext) {
+    layout.yaxis.ticktext = layout.yaxis.ticktext.map((words) => words.replace(/^(.{8,19}) (?=.{6})/, "$1<br>"));
+    layout.yaxis.tickfont = { size: 9 };
+    layout.height *= 1.2;
+  }
   place.style.height = `${layout.height || 450}px`;
   Plotly.newPlot(place, data, layout, {
     responsive: true,

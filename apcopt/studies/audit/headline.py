@@ -43,19 +43,24 @@ class HistoryHeadline:
 
     def metrics(self) -> list[Metric]:
         """Lost, the latest rate, time on and recovered."""
-        result, units = self._result, self._currency or "cost units"
+        result, units = self._result, self._currency
         total, rate = self._losses.sum(), self.rates.sum()
         basis = "clamps as measured" if self.measured else "by the model"
         on = Metric("Controller on", percent(result.on_share), "", "of the time")
         if not result.has_switch:
             on = Metric("Controller on", "–", "", "not logged; taken as on")
         return [
-            Metric(f"{_verb(total)} in {self._length()}", number(abs(total)), units, basis),
             Metric(
-                f"{_verb(rate)} per hour", number(abs(rate)), units, f"as of {cell(self.as_of)}"
+                f"{_verb(total)} in {self._length()}",
+                number(abs(total)),
+                units,
+                _noted(basis, units),
+            ),
+            Metric(
+                f"{_verb(rate)} per hour", number(abs(rate), 3), units, f"as of {cell(self.as_of)}"
             ),
             on,
-            Metric("Recovered", number(result.recovered), units, "by easing clamps, by the model"),
+            Metric("Recovered", number(result.recovered), units, "by easing clamps"),
         ]
 
     def lines(self) -> list[str]:
@@ -141,9 +146,14 @@ class PointHeadline:
 
     def metrics(self) -> list[Metric]:
         """The rate, and how many limits and MVs are behind it."""
-        rate, units = self.rates.sum(), self._currency or "cost units"
+        rate, units = self.rates.sum(), self._currency
         return [
-            Metric(f"{_verb(rate)} per hour", number(abs(rate)), units, "by the model"),
+            Metric(
+                f"{_verb(rate)} per hour",
+                number(abs(rate), 3),
+                units,
+                _noted("by the model", units),
+            ),
             Metric("Clamped limits", str(self._clamped), "", "tighter than their ideals"),
             Metric("MVs not free", str(len(self._result.mv_losses)), "", "in manual or wound up"),
         ]
@@ -173,6 +183,10 @@ class PointHeadline:
         if accepted := result.accepted_loss:
             words += f" Accepted clamps account for {amount(accepted, currency)} per hour."
         return words
+
+
+def _noted(basis: str, currency: str) -> str:
+    return basis if currency else f"cost units, {basis}"
 
 
 def _verb(loss: float) -> str:

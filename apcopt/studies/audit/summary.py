@@ -18,6 +18,7 @@ from apcopt.studies.audit.result import HistoryAudit, PointAudit
 from apcopt.studies.audit.wording import counted, described, limit_name
 
 Audit = PointAudit | HistoryAudit
+_CLAMPED = "Clamped limits"  # which the page explains, for a reader outside the field
 _MOST = 3  # sentences of one kind
 _MOST_NAMED = 2  # clamps in one remark
 
@@ -43,9 +44,10 @@ def overview(result: Audit) -> Overview:
     return Overview(
         scope=" ".join([*what_if(result.changes), headline.scope()]),
         metrics=headline.metrics(),
-        account=headline.account(),
+        account=headline.account().replace(_CLAMPED, f"{_CLAMPED} (set tighter than ideal)", 1),
         verdict=validity.verdict(result),
         checks=validity.checks(result),
+        must_wait=validity.must_wait(result),
         steps=[_step(action, result.plant.currency) for action in found[:_MOST]],
         remarks=_remarks(result, found),
         tables=tables.for_page(result, found[_MOST:]),
@@ -92,7 +94,7 @@ def _described(result: Audit, name: str) -> str:
 
 def _step(action: Action, currency: str) -> Step:
     """The gain stands apart as a figure, and is put in words only if there is more to it."""
-    gain = "" if math.isnan(action.rate) or action.rate <= 0 else number(action.rate)
+    gain = "" if math.isnan(action.rate) or action.rate <= 0 else number(action.rate, 3)
     is_plain = action.worth in ("", f"gains {amount(action.rate, currency)} per hour")
     note = action.note if is_plain else f"It {action.worth}. {action.note}".rstrip()
     return Step(action.what, gain and f"+{gain}", gain and f"{currency} per hour".strip(), note)

@@ -29,13 +29,20 @@ def checks(result: AuditResult) -> list[Check]:
     ]
 
 
+def must_wait(result: AuditResult) -> bool:
+    """Whether the advice is unsafe until the plant file is mended."""
+    return result.fidelity.verdict == "differs" or _is_costless(result)
+
+
 def verdict(result: AuditResult) -> str:
     """The answer to "Can you believe it?", from the checks and the warnings."""
     copy, model, costs = (check.state for check in checks(result))
-    if "failed" in (copy, costs):
-        return "Not yet. Mend what the warning names before you act."
+    if must_wait(result):
+        return "Not yet. Mend the plant file first."
     if result.warnings:
         return f"With care. Read the warning{'s' * (len(result.warnings) > 1)} above."
+    if (copy, model, costs) == ("passed", "passed", "open"):
+        return "Yes, if the controller's costs are real prices."
     passed = [copy, model, costs].count("passed")
     return (
         "As an estimate. None of the three checks could be made.",
@@ -125,7 +132,9 @@ def _cost_check(result: AuditResult) -> Check:
         return Check("passed", "The costs are true costs", "the plant file names no currency")
     finding = "The costs are not confirmed as money" if currency else "The costs have no currency"
     more = "To value the losses at real prices, give each priced MV and CV its true_cost."
-    return Check("open", finding, "they are the LP's, and may be tuning numbers", more)
+    return Check(
+        "open", finding, "they are the controller's LP costs, and may be tuning numbers", more
+    )
 
 
 def _is_costless(result: AuditResult) -> bool:

@@ -1,6 +1,6 @@
 """A map of which limits bound when, in which a clamp stands out from a design limit."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from apcopt.plant.history import SWITCH, History
 from apcopt.report import style
 from apcopt.report.bars import row_axis
 from apcopt.report.charts import Chart
+from apcopt.report.menu import LEGEND_BELOW
 from apcopt.studies.audit.figures.clock import TimeAxis, with_gaps
 from apcopt.studies.audit.result import HistoryAudit
 from apcopt.studies.audit.service import nearness
@@ -28,34 +29,60 @@ Limit = tuple[str, str]  # a name and a side
 Row = dict[str, np.ndarray]  # for some of the kinds, its share of each column's time
 
 
+class Spells(NamedTuple):
+    """The episodes of one clamp, in seconds."""
+
+    starts: np.ndarray
+    ends: np.ndarray
+    only_gives_up: np.ndarray  # whether it changed what was given up, at no loss
+
+
 def binding_chart(result: HistoryAudit, history: History, clock: TimeAxis) -> Chart | None:
     """`history` has the samples of the result. Clamps come first, the costliest at the top."""
     edges = clock.edges(_COLUMNS)
-    clamped = _clamps(result, clock, edges)
-    design = _design_limits(result, history, clock, edges)
-    most_held = sorted(design, key=lambda limit: -design[limit].mean())
-    others = [k for k in most_held if k not in clamped and design[k].mean() >= _SELDOM]
-    limits = [*clamped, *others][:_MOST_ROWS]
+    spells = _clamp_spells(result, clock)
+    design = _design_limits(result, history, clock, edges, spells)
+    worst = zip(result.totals.name, result.totals.side, strict=True)
+    clamped = [limit for limit in worst if limit in spells]
+    often = [limit for limit, shares in design.items() if shares.mean() >= _SELDOM]
+    often.sort(key=lambda limit: -design[limit].mean())
+    limits = list(dict.fromkeys([*clamped[:_MOST_CLAMPS], *often, *clamped]))
+    limits, left_out = limits[:_MOST_ROWS], limits[_MOST_ROWS:]
     if not limits:
         return None
-    rows = [clamped.get(k, {}) | ({"design": design[k]} if k in design else {}) for k in limits]
+    rows = [_clamp(result, k, spells[k], clock, edges) if k in spells else {} for k in limits]
+    for limit, row in zip(limits, rows, strict=True):
+        row["design"] = design.get(limit, np.zeros(len(edges) - 1))
     names = [_name(limit, result) for limit in limits]
     if result.on_share < 1:
         rows.insert(0, {"off": clock.means(1 - history.columns[SWITCH], _COLUMNS)["y"]})
         names.insert(0, "Controller")
     data = [trace for kind in _KINDS if (trace := _trace(kind, rows, clock.stamps(edges)))]
     layout = style.layout(
-        height=96 + 22 * len(rows),
+        height=110 + 22 * len(rows),
         showlegend=True,
-        legend={"y": 1, "itemclick": False, "itemdoubleclick": False},
+        margin={"t": 28},
+        legend={
+            **LEGEND_BELOW,
+            "x": 0,
+            "xref": "container",
+            "itemclick": False,
+            "itemdoubleclick": False,
+        },
         xaxis={**clock.axis(), "showgrid": False},
-        yaxis={**row_axis(names), "ticklabelstandoff": 6, "tickfont": {"size": 11}},
+        yaxis={
+            **row_axis(names),
+            "showgrid": True,
+            "ticks": "",
+            "ticklabelstandoff": 6,
+            "tickfont": {"size": 11},
+        },
     )
     caption = (
-        "A clamp that binds holds the plant short of its design. A variable at its design limit "
-        "is the controller at work. Paler is for a part of the time."
+        "A clamp that binds holds the plant short of its design; a design limit is where the "
+        "controller should be. A paler shade is a part of the time."
     )
-    if len(others) + len(result.totals) > len(limits) and len(limits) >= _MOST_CLAMPS:
+    if left_out:
         caption += " Only the costliest clamps and the limits most often reached are shown."
     return Chart("Which limits bound when", caption, with_gaps(data, layout, clock))
 
@@ -88,22 +115,25 @@ def _trace(kind: str, rows: list[Row], edges: np.ndarray) -> dict[str, Any] | No
     }
 
 
-def _clamps(result: HistoryAudit, clock: TimeAxis, edges: np.ndarray) -> dict[Limit, Row]:
-    """A clamp binds where its release would change the loss, or what is given up."""
+def _clamp_spells(result: HistoryAudit, clock: TimeAxis) -> dict[Limit, Spells]:
     episodes = result.episodes[result.episodes.kind == "tightened"]
-    by_limit = episodes.groupby(["name", "side"]).indices
     starts, ends = (clock.seconds(pd.DatetimeIndex(episodes[key])) for key in ("start", "end"))
     only_gives_up = (episodes.give_up.map(bool) & (episodes.loss == 0)).to_numpy(bool)
-    limits = [k for k in zip(result.totals.name, result.totals.side, strict=True) if k in by_limit]
-    rows = {}
-    for limit in limits[:_MOST_CLAMPS]:
-        own = by_limit[limit]
-        giving_up = own[only_gives_up[own]]
-        clamped = _shares(starts[own], ends[own], edges)
-        binds = clock.means(result.loss[label(*limit)].to_numpy() != 0, _COLUMNS)["y"]
-        binds = np.minimum(binds + _shares(starts[giving_up], ends[giving_up], edges), clamped)
-        rows[limit] = {"binding": binds, "idle": clamped - binds}
-    return rows
+    return {
+        limit: Spells(starts[own], ends[own], only_gives_up[own])
+        for limit, own in episodes.groupby(["name", "side"]).indices.items()
+    }
+
+
+def _clamp(
+    result: HistoryAudit, limit: Limit, spells: Spells, clock: TimeAxis, edges: np.ndarray
+) -> Row:
+    """A clamp binds where its release would change the loss, or what is given up."""
+    starts, ends, giving_up = spells
+    clamped = _shares(starts, ends, edges)
+    binds = clock.means(result.loss[label(*limit)].to_numpy() != 0, _COLUMNS)["y"]
+    binds = np.minimum(binds + _shares(starts[giving_up], ends[giving_up], edges), clamped)
+    return {"binding": binds, "idle": clamped - binds}
 
 
 def _shares(starts: np.ndarray, ends: np.ndarray, edges: np.ndarray) -> np.ndarray:
@@ -116,7 +146,11 @@ def _shares(starts: np.ndarray, ends: np.ndarray, edges: np.ndarray) -> np.ndarr
 
 
 def _design_limits(
-    result: HistoryAudit, history: History, clock: TimeAxis, edges: np.ndarray
+    result: HistoryAudit,
+    history: History,
+    clock: TimeAxis,
+    edges: np.ndarray,
+    spells: dict[Limit, Spells],
 ) -> dict[Limit, np.ndarray]:
     """Where each variable or its target stood at a limit that was not clamped, as was logged."""
     looks = np.linspace(edges[0], edges[-1], 2 * _LOOKS_EACH * (len(edges) - 1) + 1)[1::2]
@@ -127,9 +161,6 @@ def _design_limits(
         return np.full(len(at), default) if column is None else column[at]
 
     running = (clock.starts[at] <= looks) & (looks < clock.ends[at]) & (logged(SWITCH, 1) != 0)
-    episodes = result.episodes[result.episodes.kind == "tightened"]
-    by_limit = episodes.groupby(["name", "side"]).indices
-    starts, ends = (clock.seconds(pd.DatetimeIndex(episodes[key])) for key in ("start", "end"))
     plant, found = result.plant, {}
     scales = plant.scale.to_dict()
     for name, fields in (plant.mvs.to_dict("index") | plant.cvs.to_dict("index")).items():
@@ -142,8 +173,8 @@ def _design_limits(
             where = [sign * logged((name, field), np.nan) for field in ("value", "target")]
             room = sign * logged((name, side), fields[side]) - np.fmax(*where)
             held = free & (room <= fields[f"soft_{side}"] + near)
-            if (own := by_limit.get((name, side))) is not None:
-                held &= starts[own].searchsorted(looks, "right") == ends[own].searchsorted(looks)
+            if own := spells.get((name, side)):  # each spell that has begun must have ended
+                held &= own.starts.searchsorted(looks, "right") == own.ends.searchsorted(looks)
             if held.any():
                 found[name, side] = held.reshape(-1, _LOOKS_EACH).mean(axis=1)
     return found

@@ -7,6 +7,7 @@ import numpy as np
 from apcopt.controller.limits import label
 from apcopt.report import style
 from apcopt.report.charts import Chart
+from apcopt.report.menu import LEGEND_BELOW
 from apcopt.studies.audit.figures.clock import TimeAxis, with_gaps
 from apcopt.studies.audit.result import HistoryAudit
 
@@ -41,9 +42,11 @@ def by_limit_chart(result: HistoryAudit, clock: TimeAxis) -> Chart | None:
     ]
     layout = style.layout(
         y=style.with_units("Loss per hour", result.plant.currency),
-        height=340,
+        height=360,
         barmode="relative",
+        margin={"t": 28},
         showlegend=True,
+        legend=LEGEND_BELOW,
         xaxis=clock.axis(),
         yaxis={"hoverformat": ",.4~r", "zeroline": True, "zerolinecolor": style.LIGHT},
     )
