@@ -30,6 +30,12 @@ LOOK = """
   return { marks, links, words: [...new Set(seen)] };
 })
 """
+UNFOLD = """
+Promise.all([...document.querySelectorAll("details:has(.chart)")].map(fold => new Promise(done => {
+  fold.addEventListener("toggle", () => setTimeout(done));
+  fold.open = true;
+})))
+"""
 CHOOSE = """
 (async chart => {
   const click = element => element.dispatchEvent(new MouseEvent("click", { bubbles: true }));
@@ -95,6 +101,7 @@ STUDIES = {
 def test_the_page_draws_offline_and_names_stay_text(browser, study, tmp_path):
     result = STUDIES[study]()
     browser.open(result.write(tmp_path, [TAIL])[-1])
+    browser.run(UNFOLD)
     drawn = browser.run(LOOK)
 
     assert (browser.errors, browser.requests) == ([], [])
@@ -119,13 +126,28 @@ def test_on_a_phone_a_dense_figure_scrolls_and_no_buttons_cover_it(browser, tmp_
         browser.call("Emulation.clearDeviceMetricsOverride")
 
 
+def test_on_a_phone_the_audits_actions_are_on_the_first_screen(browser, tmp_path):
+    phone = {"width": 390, "height": 800, "deviceScaleFactor": 1, "mobile": True}
+    browser.call("Emulation.setDeviceMetricsOverride", **phone)
+    try:
+        browser.open(apcopt.audit(apcopt.load("fcc"), every="3h").write(tmp_path)[-1])
+        feet = "[...document.querySelectorAll('%s')].map(e => e.getBoundingClientRect().bottom)"
+        found = [browser.run(feet % part) for part in (".metric", ".checks li", ".steps li")]
+        assert list(map(len, found)) == [4, 3, 3]
+        assert max(found[0]) < min(found[1]) < max(found[2]) <= 800
+        assert browser.run("document.documentElement.scrollWidth") == 390
+    finally:
+        browser.call("Emulation.clearDeviceMetricsOverride")
+
+
 def test_the_menus_and_the_camera_work(browser, tmp_path):
     fcc = apcopt.load("fcc")
     lows = {name: {"low": low + 1} for name, low in fcc.mvs.low.items()}
     samples = pd.read_csv(fcc.history, nrows=3).filter(regex=r"^[^.]*$")
     result = apcopt.audit(fcc.replace(lows), samples)
-    places = list(Result.charts(result))
+    places = [name for name, chart in Result.charts(result).items() if chart.on_page]
     browser.open(result.write(tmp_path)[-1])
+    browser.run(UNFOLD)
 
     assert browser.run(CHOOSE % places.index("loss"))["axis"]["type"] == "linear"
     last = browser.run(CHOOSE % places.index("more_trends"))

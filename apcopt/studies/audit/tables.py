@@ -185,7 +185,7 @@ def _state(episode: Any, action: str | None) -> str:
         return str(action)
     if episode.kind != "tightened":
         return "looser than ideal"
-    return "in force" if getattr(episode, "logged", True) else "not logged"
+    return "in force" if episode.logged else "not logged"
 
 
 def _accepted(result: Audit) -> list[Block]:

@@ -59,9 +59,16 @@ def test_thinning_keeps_peaks_and_gaps(seed):
             assert np.isnan(shown_at(points, times[lone] + pd.Timedelta(hours=hours)))
 
 
-def test_time_runs_on_through_the_hour_that_repeats():
-    times = pd.date_range("2026-10-25", periods=10, freq="30min", tz="Europe/Oslo")
+@pytest.mark.parametrize(
+    ("day", "hours"),
+    [
+        ("2026-10-25", [0, 0.5, 1, 1.5, 2, 2, 2, 2.5, 3, 3.5]),
+        ("2026-03-29", [0, 0.5, 1, 1.5, 3, 3.5]),
+    ],
+)
+def test_the_axis_keeps_the_plants_clock_and_never_runs_backwards(day, hours):
+    times = pd.date_range(day, periods=len(hours), freq="30min", tz="Europe/Oslo")
     clock = TimeAxis(history(times, minutes=30))
-    x = clock.peaks(np.arange(10.0))["x"][:10]
-    assert x.tolist() == pd.date_range("2026-10-25", periods=10, freq="30min").tolist()
-    assert clock.axis()["title"]["text"] == "Time (UTC+02:00)"
+    x = clock.peaks(np.arange(float(len(hours))))["x"][: len(hours)]
+    assert ((x - np.datetime64(day)) / np.timedelta64(1, "h")).tolist() == hours
+    assert clock.axis()["title"]["text"] == "Time (Europe/Oslo)"

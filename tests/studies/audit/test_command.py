@@ -49,7 +49,7 @@ def test_history_keys_and_files(cli, tmp_path):
 def test_the_answer_is_one_screen_and_comes_first(case, cli):
     run = cli("audit", case)
     lines = run.out.splitlines()
-    assert run.err == "" and any(line.startswith("1. Raise ") for line in lines[:8])
+    assert run.err == "" and any(line.startswith("1. Raise ") for line in lines[:12])
     assert len(lines) <= 24
 
 

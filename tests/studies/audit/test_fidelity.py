@@ -42,7 +42,7 @@ def test_equal_optima_are_no_difference():
 def test_a_wrong_gain_is_named_with_the_controllers_own_and_before_any_money():
     result = apcopt.audit(unit().replace(gains={"y": {"u": 1, "v": 1.3}}), log())
     assert result.fidelity.suspects.iloc[0].tolist() == ["gain", "y", "v", 1.3, approx(1)]
-    first = result.summary()[0].splitlines()[0]
+    first = result.screen()[0]
     assert first.startswith("Warning: the plant file differs") and "gain of y to v" in first
 
 
@@ -88,10 +88,10 @@ def test_a_blank_cost_agrees_with_anything_so_it_is_unchecked(blank):
     plant = unit(**{name: {"cost": None} for name in blank})
     result = apcopt.audit(plant, hourly(range(9), u=0, v=10, y=10) if blank == "uv" else log())
     assert result.fidelity.verdict != "agrees"
-    assert ("no MV or CV has a cost" in result.summary()[0]) == (blank == "uv")
+    assert ("no MV or CV has a cost" in " ".join(result.warnings)) == (blank == "uv")
 
 
 def test_gains_that_left_no_trace_are_said_to_be_untested():
     still = hourly(range(9), u=4, v=6, y=10, u_target=4, v_target=6, y_target=10, y_predicted=10)
-    assert "or the gains of u, v" in apcopt.audit(unit(), still).summary()[0]
+    assert "or the gains of u, v" in apcopt.audit(unit(), still).overview().checks[0].more
     assert apcopt.audit(unit(), log()).fidelity.untested == []

@@ -47,6 +47,44 @@ def test_the_area_of_each_cause_is_its_loss(fcc):
     assert areas == pytest.approx(fcc.causes.economic_loss.tolist(), rel=1e-6)
 
 
+def test_the_stack_adds_up_to_all_that_was_lost(fcc):
+    bars = traces(Result.charts(fcc)["by_limit"])
+    areas = {name: bar["y"] @ bar["width"] / 3.6e6 for name, bar in bars.items()}
+    assert sum(areas.values()) == pytest.approx(fcc.causes.economic_loss.sum(), rel=1e-6)
+    assert areas["Light cycle oil 95% point, high"] == pytest.approx(fcc.totals.loss[0], rel=1e-3)
+
+
+def test_two_clamps_that_each_claim_the_same_loss_share_it():
+    """Either MV alone could fill the 4 units that y has left, so the loss is 4 and not 8."""
+    mv = {"value": 3, "low": 0, "high": 3, "ideal_high": 10, "cost": -1}
+    plant = apcopt.Plant({"y": {"u": 1, "v": 1}}, {"u": mv, "v": mv}, {"y": {"high": 10}})
+    bars = traces(Result.charts(apcopt.audit(plant, hourly(u=[3], v=[3], y=[6])))["by_limit"])
+    assert {name: bar["y"].tolist() for name, bar in bars.items()} == {
+        "u, high": [2],
+        "v, high": [2],
+    }
+
+
+def test_the_map_tells_a_clamp_from_a_design_limit(valve):
+    table = hourly(u=[10, 8, 8, 5], u_high=[10, 8, 8, 10], controller_on=[1, 1, 0, 1])
+    chart = Result.charts(apcopt.audit(valve, table))["binding"]
+    assert chart.figure["layout"]["yaxis"]["ticktext"] == ["Controller", "u, high"]
+    cells = {name: np.argwhere(trace["z"] > 0).tolist() for name, trace in traces(chart).items()}
+    assert cells == {
+        "At its design limit": [[1, 0]],
+        "Clamped and binding": [[1, 1]],
+        "Clamped, not binding": [[1, 2]],
+        "Controller off": [[0, 2]],
+    }
+
+
+def test_a_trend_follows_an_ideal_that_changes(valve):
+    result = apcopt.audit(
+        valve, hourly(u=[8, 8], u_high=[8, 8]).assign(**{"u.ideal_high": [9, 10]})
+    )
+    assert traces(Result.charts(result)["trends"])["Ideal limit"]["y"][:2].tolist() == [9, 10]
+
+
 def test_the_copys_targets_are_drawn_on_the_logged_ones(fcc):
     logged, copy = Result.charts(fcc)["targets"].figure["data"]
     assert len(copy["y"]) == 67 and copy["y"] == pytest.approx(logged["y"], rel=5e-3)
@@ -75,7 +113,9 @@ def test_the_money_axes_name_the_currency(valve, currency, shown):
 
 def test_the_timeline_and_trends_show_the_clamps(fcc):
     found = Result.charts(fcc)
-    assert list(found) == ["loss", "causes", "clamps", "totals", "trends", "targets", "coverage"]
+    released = ["loss", "causes", "clamps", "totals", "trends", "targets", "coverage"]
+    assert list(found) == ["by_limit", "binding", *released]
+    assert [name for name, chart in found.items() if chart.folded] == released
     bars = traces(found["clamps"])["Tighter, at a cost"]
     assert (bars["x"] / 3.6e6).tolist() == [72, 67, 12, 22]
     assert bars["base"][2] == np.datetime64("2026-03-02T22:00")
@@ -83,7 +123,7 @@ def test_the_timeline_and_trends_show_the_clamps(fcc):
     assert real["y"][:3].tolist() == [275, 252, 275]
     assert ideal["y"][0] == 275
     assert np.nanmax(value["y"]) == fcc.history.columns["FC101-FEED", "value"].max()
-    assert fcc.plot().layout.title.text == "Loss over time (synthetic data)"
+    assert fcc.plot().layout.title.text == "Loss by limit (synthetic data)"
     assert list(fcc.figures()) == list(found)
 
 
@@ -130,7 +170,7 @@ def test_a_point_audit_shows_what_the_local_price_overstates():
     )
     result = apcopt.audit(plant)
     found = Result.charts(result)
-    assert traces(found["loss"])["Money"]["x"] == pytest.approx([9])
+    assert traces(found["loss"])["Economic loss"]["x"] == pytest.approx([9])
     solved, promised, labels = found["reach"].figure["data"]
     assert (solved["x"], promised["x"]) == (pytest.approx([9]), pytest.approx([9]))
     assert labels["text"][0].strip() == "holds only to 18"
@@ -145,7 +185,7 @@ def test_penalties_are_drawn_apart_from_money():
         optimizer="soft",
     )
     bars = traces(Result.charts(apcopt.audit(plant))["loss"])
-    assert [*bars["Money"]["x"], *bars["Slack penalties"]["x"]] == pytest.approx([6, 100])
+    assert [*bars["Economic loss"]["x"], *bars["Slack penalties"]["x"]] == pytest.approx([6, 100])
 
 
 def test_a_point_audit_without_clamps_still_has_figures():
@@ -163,6 +203,7 @@ def test_a_restless_year_gives_a_small_page_that_keeps_its_peak(fcc):
     names = [*fcc.plant.mvs.index, *fcc.plant.cvs.index]
     limits = pd.MultiIndex.from_product([names, ["low", "high"]], names=["name", "side"])
     limits = limits.to_frame(index=False).assign(loss=1.0, economic_loss=1.0, give_up=[{}] * 58)
+    unmeasured = dict.fromkeys(["measured_loss", "accepted_loss", "loss_beyond"], 0.0)
     starts = pd.DataFrame({"start": times[::700], "end": times[10::700]})
     losses = {f"{row.name}.{row.side}": noise for row in limits.itertuples()}
     losses[f"{names[-1]}.high"] = spiky
@@ -186,7 +227,10 @@ def test_a_restless_year_gives_a_small_page_that_keeps_its_peak(fcc):
         hours=history.hours,
         loss=pd.DataFrame(head | losses, copy=False),
         causes_over_time=pd.DataFrame(dict.fromkeys(["limits", "mvs", "off"], noise)),
-        totals=limits.assign(hours=1.0, loss_beyond=0.0, loss_low=0, loss_high=1, reached=1.0),
+        totals=limits.assign(
+            hours=1.0, description="", loss_low=0, loss_high=1, reached=1.0, **unmeasured
+        ),
+        on_share=1.0,
         episodes=limits.merge(starts, "cross").assign(
             kind="tightened", real=1.0, ideal=2.0, hours=1.0, in_force=False
         ),

@@ -22,7 +22,7 @@ def test_totals_and_episodes():
     assert ((episodes.end - START) / pd.Timedelta("1h")).tolist() == [2, 6]
     assert episodes.in_force.tolist() == [False, True]
     assert episodes.loss.tolist() == approx([18, 9])
-    assert "Raise the high limit of b from 16 to 18 (going on to its ideal of 24" in repr(result)
+    assert "Raise the high limit of b from 16 to 18: it gains" in repr(result)
     assert "Clamped since 2026-01-05 04:00" in repr(result)
 
 
@@ -54,7 +54,7 @@ def test_advice_from_before_the_last_samples_says_so():
 def test_a_history_without_clamps():
     result = apcopt.audit(textbook(), hourly(range(3), u=0))
     assert result.totals.empty and result.episodes.empty
-    assert "no limit was ever tighter than its ideal" in repr(result)
+    assert "No limit was ever tighter than its ideal" in repr(result)
     assert result.to_dict()["totals"] == []
 
 

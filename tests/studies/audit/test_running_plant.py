@@ -30,7 +30,8 @@ def test_a_limit_is_charged_only_while_the_controller_is_on():
     result = apcopt.audit(plant, history)
     assert (result.joint_loss, result.on_share) == approx((60, 0.25))
     assert causes(result) == {"limits": approx((1, 60)), "mvs": (0, 0), "off": approx((3, 300))}
-    assert "3 hours with the controller off cost 300: 360 in all" in result.summary()[0]
+    assert result.summary()[0].startswith("Lost 360 in 4 hours")
+    assert "3 hours with the controller off cost 300" in result.summary()[0]
     assert result.totals.hours.tolist() == [4]
 
 
@@ -96,7 +97,7 @@ def test_dynamics_add_what_a_past_move_has_yet_to_bring(options):
 
 def test_a_limit_that_the_plant_never_reached_draws_a_warning_first():
     result = apcopt.audit(feed(), hourly(range(24), FEED=2, DP=2))
-    before_money = result.summary()[0].partition("Over 24 hours")[0]
+    before_money = repr(result).partition("Lost ")[0]
     assert result.totals.reached.tolist() == [0]
     assert "Warning: the plant never reached the high limit of FEED" in before_money
     result = apcopt.audit(
@@ -128,13 +129,14 @@ def test_advice_goes_no_further_than_pays_and_by_the_last_hour():
     result = apcopt.audit(feed(), history)
     row = result.in_force.iloc[0]
     assert (row.loss_now, row.loss_last_hour, row.pays_to) == approx((300, 200, 8))
-    assert "FEED from 5 to 8 (going on to its ideal of 10 gains no more)" in result.summary()[0]
+    assert "FEED from 5 to 8: it gains 200 per hour" in result.summary()[0]
+    assert "Its ideal, 10, gains no more" in result.summary()[0]
     assert apcopt.audit(textbook(ideal_high=24)).recommendations.pays_to[0] == approx(18)
 
 
 def test_much_time_uncovered_is_said_first_with_its_cause():
     result = apcopt.audit(feed(), hourly(range(10), FEED=[5] * 5 + ["Bad"] * 4 + [5], DP=5))
-    before_money = result.summary()[0].partition("Over 6 hours")[0]
+    before_money = repr(result).partition("Lost ")[0]
     assert "only 60% of the period is covered" in before_money and "(4 hours)" in before_money
 
 
