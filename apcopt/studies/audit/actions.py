@@ -164,7 +164,7 @@ def _mv(row: Any, description: str, currency: str) -> Action:
     note = ""
     if hasattr(row, "start"):
         note = (
-            f"It has been {row.state} since {cell(row.start)} or before. "
+            f"It has been {row.state} since at least {cell(row.start)}. "
             f"In all, that {_cost_so_far(row, currency)}."
         )
     return Action("mv", what, _gains(loss, rate, currency), rate, loss, note, row.name)

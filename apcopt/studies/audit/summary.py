@@ -33,7 +33,7 @@ def summary(result: Audit) -> list[Block]:
     parts = (
         [*what_if(result.changes), *headline.lines()],
         [check.line for check in validity.checks(result)],
-        [*steps, *_remarks(result, found)],
+        [*steps, *_remarks(result, found, "on the page that --out writes")],
     )
     return ["\n\n".join(map("\n".join, parts)), *tables.for_terminal(result)]
 
@@ -49,7 +49,7 @@ def overview(result: Audit) -> Overview:
         checks=validity.checks(result),
         must_wait=validity.must_wait(result),
         steps=[_step(action, result.plant.currency) for action in found[:_MOST]],
-        remarks=_remarks(result, found),
+        remarks=_remarks(result, found, "below"),
         tables=tables.for_page(result, found[_MOST:]),
     )
 
@@ -100,13 +100,13 @@ def _step(action: Action, currency: str) -> Step:
     return Step(action.what, gain and f"+{gain}", gain and f"{currency} per hour".strip(), note)
 
 
-def _remarks(result: Audit, found: list[Action]) -> list[str]:
+def _remarks(result: Audit, found: list[Action], where: str) -> list[str]:
     """What is not among the first actions: the rest, the clamps to leave, and what to check."""
     rest = len(found) - _MOST
     lines = [] if found else [_no_action(result)]
     if rest > 0:
-        lines.append(f"{counted(rest, 'more action')} would gain less; the page lists them.")
-    lines += [*_saves(result), *_back_offs(result), *_accepted(result)]
+        lines.append(f"{counted(rest, 'more action')} would gain less, as listed {where}.")
+    lines += [*_saves(result), *_back_offs(result), *_accepted(result, where)]
     return lines + (_unmet(result) if isinstance(result, PointAudit) else _to_check(result))
 
 
@@ -150,7 +150,7 @@ def _back_offs(result: Audit) -> list[str]:
     ][:_MOST_NAMED]
 
 
-def _accepted(result: Audit) -> list[str]:
+def _accepted(result: Audit, where: str) -> list[str]:
     rows = [row for row in tables.accepted_clamps(result).itertuples() if row.in_force]
     lines = []
     for row in rows[:_MOST_NAMED]:
@@ -159,7 +159,7 @@ def _accepted(result: Audit) -> list[str]:
         limit = limit_name(described(row.name, row.description), row.side)
         lines.append(f"The clamp on {limit} is accepted{by}, {until}{why.rstrip('.')}.")
     rest = len(rows) - _MOST_NAMED
-    return lines + ([f"The page lists {counted(rest, 'more accepted clamp')}."] if rest > 0 else [])
+    return lines + ([f"More accepted clamps are listed {where}."] if rest > 0 else [])
 
 
 def _unmet(result: PointAudit) -> list[str]:

@@ -109,7 +109,7 @@ def _model_check(result: HistoryAudit) -> Check:
         return Check("failed", "The model differs from the plant", because, more)
     measured = amount(result.measured_joint_loss, result.plant.currency)
     ends = between(result.measured_joint_low, result.measured_joint_high)
-    because = f"by {moves}, the clamps cost {measured} ({ends})"
+    because = f"measured on {moves}, the clamps cost {measured} ({ends})"
     return Check("passed", "The model holds on the plant", because, more)
 
 
