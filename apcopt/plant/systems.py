@@ -142,7 +142,7 @@ def _interval(dt: Any) -> float:
 def _given(variables: Names, section: str) -> dict[str, Any]:
     if isinstance(variables, list | tuple):
         return dict.fromkeys(map(str, variables))
-    return dict(named_fields(variables, section))  # type: ignore[arg-type]
+    return dict(named_fields(variables, section))
 
 
 def _names(

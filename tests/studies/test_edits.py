@@ -12,6 +12,7 @@ import pytest
 import apcopt
 from apcopt import InputError
 from apcopt.solve.edits import checked_edits
+from tests.plants import hourly
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,11 @@ def run_inventory(network, model=None):
     if model is not None:
         controller.model = model
     return apcopt.inventory(network, controller=controller)
+
+
+def run_explain(plant, model=None):
+    history = hourly(range(2), y1=[0, 1.6], y2=[0, 1])
+    return apcopt.explain(plant, history, at=history.time[1], model=model)
 
 
 def two_by_two():
@@ -90,6 +96,15 @@ STUDIES = {
         apcopt.audit,
         hold_u1,
         lambda r: [r.joint_loss],
+        "gain",
+        "high",
+    ),
+    "explain": Study(
+        two_by_two,
+        apcopt.steady_state_model,
+        run_explain,
+        hold_u1,
+        lambda r: [*r.moves, *r.variables.new, r.causes.effect.sum()],
         "gain",
         "high",
     ),

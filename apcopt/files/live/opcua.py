@@ -28,8 +28,10 @@ _KEYS = ("opcua", "node", "user", "password", "certificate", "private_key", "ser
 _CODES = ua.StatusCodes
 _ABSENT = (_CODES.BadNodeIdUnknown, _CODES.BadNodeIdInvalid, _CODES.BadNoData)
 _NO_READING = (_CODES.BadBoundNotFound, _CODES.BadBoundNotSupported)
-_BUSY = (_CODES.BadTimeout, _CODES.BadTooManySessions, _CODES.BadServerHalted)
-_BUSY += (_CODES.BadConnectionClosed, _CODES.BadSessionClosed, _CODES.BadNoContinuationPoints)
+_BUSY = (
+    *(_CODES.BadTimeout, _CODES.BadTooManySessions, _CODES.BadServerHalted),
+    *(_CODES.BadConnectionClosed, _CODES.BadSessionClosed, _CODES.BadNoContinuationPoints),
+)
 _SEVERITY = 30  # only the top two bits of a status say whether it is good (Part 4, 7.39.1)
 
 logging.getLogger("asyncua").addHandler(logging.NullHandler())  # its failures reach us as errors
@@ -81,7 +83,8 @@ async def _client(connection: Connection) -> Client:
     address = url._replace(netloc=url.netloc.rpartition("@")[2]).geturl()
     client = Client(address, timeout=connection.timeout)
     client.application_uri = "urn:apcopt"
-    files = [connection.path(key) for key in ("certificate", "private_key", "server_certificate")]
+    paths = map(connection.path, ("certificate", "private_key", "server_certificate"))
+    files = [path and str(path) for path in paths]
     if any(files):
         # Without the server's own certificate, asyncua would trust whichever it is shown.
         if not (files[0] and files[1] and (files[2] or connection.is_insecure)):

@@ -165,7 +165,7 @@ class _Database:
 
         def ask() -> pd.DataFrame:
             with self._reading() as link:
-                result, rows = link.execute(statement, values), []
+                result, rows = link.execute(statement, values), list[Any]()
                 while part := result.fetchmany(100_000):
                     rows += map(tuple, part)  # pandas takes tuples several times faster
                     check_size(len(rows))
@@ -185,9 +185,8 @@ class _Database:
                     milliseconds = int(1000 * self._connection.timeout)
                     link.exec_driver_sql(f"set local statement_timeout = {milliseconds}")
                 elif link.dialect.driver == "pyodbc":
-                    link.connection.driver_connection.timeout = max(
-                        int(self._connection.timeout), 1
-                    )  # type: ignore[union-attr]
+                    driver: Any = link.connection.driver_connection
+                    driver.timeout = max(int(self._connection.timeout), 1)
                 yield link
         except sa.exc.DBAPIError as error:
             cause = " ".join(str(error.orig).split()).rstrip(".")

@@ -54,8 +54,8 @@ def _warn_of_unknowns(case: Case, logged: Mapping[Key, np.ndarray], by_mode: set
             f"mode. Audit a history with {case.plant.mode_tag}, or give it with --set."
         )
     late = [key for key in logged if key[1] in ECONOMICS and np.isnan(logged[key][0])]
-    if late := [label(*key) for key in late if key not in case.fixed]:
+    if unread := [label(*key) for key in late if key not in case.fixed]:
         warn(
-            f"{listing(late)} has no reading at the start, so until its first one the plant "
+            f"{listing(unread)} has no reading at the start, so until its first one the plant "
             "file's value is used. Export the reading that was in force then."
         )

@@ -108,11 +108,11 @@ def _explain(case: Case, moments: list[History], name: str | None) -> ExplainRes
     )
     moved = np.abs(inner[1] - inner[0]) > TIE_BROKEN * targets.scale
     outer["move"] = (outer.new - outer.old).where(moved, 0.0)
-    changes = targets.changes(*ends, np.array([_dvs(plant, one) for one in samples]))
+    changes = targets.changes(ends[0], ends[1], np.array([_dvs(plant, one) for one in samples]))
     # A transformed variable's effects are scaled by its secant, so that they still add up.
     secant = np.where(moved, outer.move / np.where(moved, inner[1] - inner[0], 1.0), 0.0)
     secant[~moved] = 1 / targets.columns.slope(outer.new.to_numpy())[~moved]
-    found = effects(targets, *ends, changes) * secant
+    found = effects(targets, ends[0], ends[1], changes) * secant
     variables = outer.join(optimizer.variables[["kind", "units", "description", "scale", "ramp"]])
     variables["logged_move"] = _logged_moves(case, samples, states)
     variables["worth"] = _worth(plant, targets, states[1], ends[1]) * (inner[1] - inner[0]) * moved

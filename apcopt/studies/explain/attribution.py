@@ -113,7 +113,8 @@ def _breakpoints(
     targets: TargetMap, start: np.ndarray, step: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The places from 0 to 1 between which the targets are straight, and the targets there."""
-    noise, cells, found = TIE_BROKEN * targets.scale, np.array([0.0]), {}
+    noise, cells = TIE_BROKEN * targets.scale, np.array([0.0])
+    found: dict[float, np.ndarray] = {}
     for level in range(1, _LEVELS + 1):
         grid = cells[:, None] + np.arange(_CELLS + 1) * float(_CELLS) ** -level
         reached = targets.targets(start + np.outer(grid, step))

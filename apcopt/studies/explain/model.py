@@ -13,6 +13,7 @@ import numpy as np
 
 from apcopt.controller.optimizer import Optima, Optimizer
 from apcopt.controller.state import State
+from apcopt.controller.tolerances import POSITION
 from apcopt.plant.plant import Plant
 
 
@@ -128,27 +129,19 @@ class TargetMap:
         """Every difference between two conditions. `dvs` is [moment, DV], in the model's units."""
         table, limits, slots = self.optimizer.variables, self.optimizer.limits, self.slots
         names, columns = table.index, self.columns
-        found = self._disturbances(new - np.where(np.isinf(old), 0, old), dvs)
-        simple = [
-            *zip(limits.name, limits.side, slots["limits"], limits.variable, strict=True),
-            *(
-                (names[k], "setpoint", at, -1)
-                for k, at in zip(columns.aimed, slots["setpoint"], strict=True)
-            ),
-            *(
-                (names[k], "cost", at, -1)
-                for k, at in zip(columns.costed, slots["cost"], strict=True)
-            ),
-            *(
-                (name, "active", at, -1)
-                for name, at in zip(names[columns.cv], slots["active"][columns.cv], strict=True)
-            ),
-        ]
+        found = self._disturbances(new[slots["bias"]] - old[slots["bias"]], dvs)
+        simple = [*zip(limits.name, limits.side, slots["limits"], limits.variable, strict=True)]
+        for field, whose, places in (
+            ("setpoint", columns.aimed, slots["setpoint"]),
+            ("cost", columns.costed, slots["cost"]),
+            ("active", columns.cv, slots["active"][columns.cv]),
+        ):
+            simple += [(name, field, at, -1) for name, at in zip(names[whose], places, strict=True)]
         for name, field, at, variable in simple:
             if not np.array_equal(old[at], new[at], equal_nan=True):
                 slides = field != "active" and np.isfinite([old[at], new[at]]).all()
                 kind = "continuous" if slides else "discrete"
-                found.append(_change(name, field, old, new, [at], kind, variable))
+                found.append(_change(name, field, old, new, [int(at)], kind, variable))
         for j, name in enumerate(names[columns.mv]):
             found += self._of_mv(j, name, old, new)
         return found
@@ -158,13 +151,13 @@ class TargetMap:
         slots, moved = self.slots["bias"], np.nan_to_num(dvs[1] - dvs[0])
         effects = self._dv_gains.to_numpy() * moved
         found = [
-            Change(name, "disturbance", *dvs[:, k], "continuous", slots, effects[:, k])
+            Change(name, "disturbance", dvs[0, k], dvs[1, k], "continuous", slots, effects[:, k])
             for k, name in enumerate(self._dv_gains.columns)
             if effects[:, k].any()
         ]
-        for i, rest in enumerate(difference[slots] - effects.sum(axis=1)):
+        for i, rest in enumerate(difference - effects.sum(axis=1)):
             k = self.columns.mvs + i
-            if rest:
+            if abs(rest) > POSITION * self.scale[k]:
                 name = self.optimizer.variables.index[k]
                 found.append(
                     Change(

@@ -79,7 +79,7 @@ def postgresql():
 class OpcUaHistorian:
     """With `stock`, asyncua's own reads. Otherwise those of Part 11, with opaque continuations."""
 
-    def __init__(self, page):
+    def __init__(self, page, folder):
         from asyncua import Server, ua
         from asyncua.server.history import HistoryDict
 
@@ -89,7 +89,13 @@ class OpcUaHistorian:
         self._server, self._store = Server(), HistoryDict(page)
         self._run(self._server.init())
         self._server.set_endpoint(f"opc.tcp://127.0.0.1:{self.port}")
-        self._server.set_security_policy([ua.SecurityPolicyType.NoSecurity])
+        policies = ua.SecurityPolicyType
+        self._server.set_security_policy(
+            [policies.NoSecurity, policies.Basic256Sha256_SignAndEncrypt]
+        )
+        self.files = {name: self._certify(folder, name) for name in ("server", "apcopt")}
+        self._run(self._server.load_certificate(self.files["server"][0]))
+        self._run(self._server.load_private_key(self.files["server"][1]))
         manager = self._server.iserver.history_manager
         manager.set_storage(self._store)
         own = manager.read_history
@@ -118,6 +124,15 @@ class OpcUaHistorian:
     def close(self):
         self._run(self._server.stop())
         self._loop.call_soon_threadsafe(self._loop.stop)
+
+    def _certify(self, folder, name):
+        from asyncua.crypto.cert_gen import setup_self_signed_certificate
+
+        certificate, key = folder / f"{name}.der", folder / f"{name}.pem"
+        self._run(
+            setup_self_signed_certificate(key, certificate, f"urn:{name}", "localhost", [], {})
+        )
+        return certificate, key
 
     def _run(self, work):
         return asyncio.run_coroutine_threadsafe(work, self._loop).result(120)

@@ -92,9 +92,9 @@ def postgresql(fcc):
 
 
 @pytest.fixture(scope="module")
-def opcua(fcc):
+def opcua(fcc, tmp_path_factory):
     pytest.importorskip("asyncua")
-    with closing(servers.OpcUaHistorian(page=300)) as historian:
+    with closing(servers.OpcUaHistorian(300, tmp_path_factory.mktemp("keys"))) as historian:
         historian.serve(fcc[1] | small(TAG))
         yield historian, {"opcua": f"opc.tcp://127.0.0.1:{historian.port}", "node": "ns=2;s={tag}"}
 
@@ -127,6 +127,20 @@ def test_fcc_from_opc_ua(fcc, opcua, stock):
     assert_same_money(fcc, entry, [None if stock else LATE])
     result = apcopt.audit(feed(value_tag=TAG), entry, start=START)
     assert (result.joint_loss, result.skipped) == (approx(2500), 1)
+
+
+def test_opc_ua_is_encrypted_only_with_the_server_that_is_named(opcua):
+    historian, entry = opcua
+    (server, _), (certificate, key) = historian.files.values()
+    entry = entry | {"certificate": certificate, "private_key": key, "retries": 0, "timeout": 2}
+    plant = feed(value_tag=TAG)
+    assert (
+        len(apcopt.read_history(entry | {"server_certificate": server, "timeout": 30}, plant)) == 5
+    )
+    with pytest.raises(InputError, match="Give all three"):
+        apcopt.read_history(entry, plant)
+    with pytest.raises(InputError, match=r"^opcua source"):
+        apcopt.read_history(entry | {"server_certificate": certificate}, plant)
 
 
 def test_fcc_from_pi(fcc):
