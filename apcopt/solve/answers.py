@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from apcopt.errors import InfeasibleError, InputError, listing
-from apcopt.solve.batch.results import Batch
+from apcopt.solve.batch.results import Batch, take_rows
 from apcopt.solve.compiling.affine import Sides
 from apcopt.solve.compiling.index import Component, Index, Place
 from apcopt.solve.conflict import ConflictError
@@ -31,7 +31,7 @@ class Answers:
         """Of a Var, a Param or an expression; for a Constraint, its duals."""
         if self.index.is_expression(component):
             place, evaluator = self.index.evaluator(component)
-            found = evaluator(np.concatenate([self.batch.x.T, self.parameters.T]).T)
+            found = evaluator(self.batch.x, self.parameters)
             found[list(self.batch.errors)] = np.nan
             return place, found[:, place.positions]
         place, count = self.index.find(component), self.index.variables
@@ -136,13 +136,15 @@ def solve_rows(
     progress: chunks.Progress | None = None,
 ) -> Answers:
     """Each chunk starts afresh, or from the answers `near`, so nothing earlier changes a digit."""
-    gaps = np.isnan(parameters)
-    lacking = (gaps & index.read[index.variables :]).any(axis=1)
-    filled, rows = _filled(parameters), np.flatnonzero(~lacking)
+    filled, lacking = _filled(parameters), np.zeros(len(parameters), dtype=bool)
+    if filled is not parameters:
+        lacking = (np.isnan(parameters) & index.read[index.variables :]).any(axis=1)
+    rows = np.flatnonzero(~lacking)
     parts = [rows[part] for part in chunks.split(len(rows), index.variables + index.constraints)]
     whole = len(parts) == 1 and not lacking.any()
     given = (
-        (filled, near) if whole else (filled[part], near and near.take(part)) for part in parts
+        (filled, near) if whole else (take_rows(filled, part), near and near.take(part))
+        for part in parts
     )
     ranks = len(route.compiled.before)
     batch = (
@@ -171,8 +173,8 @@ def _solve_chunk(route: Route, chunk: tuple[np.ndarray, Batch | None]) -> Batch:
 
 def _filled(parameters: np.ndarray) -> np.ndarray:
     """A Param that nothing reads needs no value."""
-    gaps = np.isnan(parameters)
-    return np.where(gaps, 0.0, parameters) if gaps.any() else parameters
+    has_gaps = np.isnan(parameters.max(initial=0.0))
+    return np.where(np.isnan(parameters), 0.0, parameters) if has_gaps else parameters
 
 
 def _missing(index: Index, parameters: np.ndarray) -> InputError:

@@ -48,9 +48,12 @@ def tabled(
         labels = pd.RangeIndex(max(lengths, default=min(len(arrays), 1)))
 
     parameters = np.empty((len(labels), base.shape[-1]), order="F")
-    parameters[:] = base
-    for place, array in arrays:
-        positions = index.parameters(place)
+    moved = [index.parameters(place) for place, _ in arrays]
+    kept = np.ones(base.shape[-1], dtype=int)
+    kept[np.concatenate([np.zeros(0, dtype=int), *moved])] = 0
+    for first, end in np.flatnonzero(np.diff(kept, prepend=0, append=0)).reshape(-1, 2):
+        parameters[:, first:end] = base[..., first:end]  # only what the table leaves as it is
+    for (place, array), positions in zip(arrays, moved, strict=True):
         try:
             parameters[:, positions] = array[:, None] if array.ndim == 1 else array
         except ValueError:

@@ -18,6 +18,8 @@ from typing import Any, Literal, Protocol
 import numpy as np
 from scipy import sparse
 
+_FEW_ENTRIES = 1000
+
 Status = Literal["optimal", "time limit", "infeasible", "unbounded", "failed"]
 
 
@@ -85,7 +87,7 @@ class Instance:
     def __len__(self) -> int:
         return len(self.cost)
 
-    def mapped(self, matrix: sparse.csr_array, samples: slice) -> np.ndarray:
+    def mapped(self, matrix: "LinearMap", samples: slice) -> np.ndarray:
         parts = (self.cost, self.lower, self.upper)
         return matrix @ np.concatenate([part[samples].T for part in parts])
 
@@ -116,7 +118,7 @@ class Instances(Protocol):
 
     def take(self, samples: slice | np.ndarray) -> Instance: ...
 
-    def mapped(self, matrix: sparse.csr_array, samples: slice) -> np.ndarray:
+    def mapped(self, matrix: "LinearMap", samples: slice) -> np.ndarray:
         """The matrix times the cost, lower and upper end to end; a column for each sample."""
 
 
@@ -160,6 +162,23 @@ class Backend(ABC):
 
     @abstractmethod
     def solve(self, instance: Instance) -> Answer: ...
+
+
+class LinearMap:
+    """A sparse matrix that is only multiplied by columns. For one column of a small problem,
+    SciPy's checks of its arguments would take several times as long as the arithmetic."""
+
+    def __init__(self, matrix: sparse.csr_array) -> None:
+        self.matrix, self._count, self._rows = matrix, matrix.shape[0], None
+        if 0 < matrix.nnz <= _FEW_ENTRIES:
+            self._rows = np.arange(self._count).repeat(np.diff(matrix.indptr))
+            self._columns = matrix.indices.astype(np.intp)
+
+    def __matmul__(self, columns: np.ndarray) -> np.ndarray:
+        if self._rows is None or columns.shape[1:] != (1,):
+            return self.matrix @ columns
+        terms = self.matrix.data * columns.take(self._columns)
+        return np.bincount(self._rows, terms, self._count)[:, None]
 
 
 def curved_rows(hessian: sparse.csr_array, least: float = 0.0) -> sparse.csr_array:

@@ -222,3 +222,14 @@ def test_a_jump_in_a_param_has_no_slope(bound, slopes):
 def test_a_tolerance_that_nothing_can_meet_is_refused(tolerance):
     with pytest.raises(InputError, match="tolerance"):
         Runner(wyndor(), tolerance=tolerance)
+
+
+def test_a_nested_expression_that_is_edited_after_it_was_read_is_read_again():
+    model = pyo.ConcreteModel()
+    model.p, model.x = pyo.Param(initialize=3, mutable=True), pyo.Var(bounds=(2, 5))
+    model.inner = pyo.Expression(expr=model.p * model.x)
+    model.outer = pyo.Expression(expr=pyo.sqrt(model.inner + 10) * model.x)
+    solution = Runner(model, objective=model.x).solve()
+    assert solution.value("outer") == pytest.approx(8)
+    model.inner.set_value(model.p**2 * model.x - 3)
+    assert solution.value("outer") == pytest.approx(10)

@@ -31,7 +31,7 @@ class Pivots:
             downhill = -(sets.directions @ sets.gradient[:, 0, :, None])[:, :, 0]
             weights = np.where(sets.free, downhill, sets.levels)
         self.u = (weights[:, None] @ sets.directions)[:, 0]
-        self._gaps = self.u @ inequalities.across
+        self._gaps = inequalities.activity(self.u)
         np.subtract(sets.bounds, self._gaps, out=self._gaps)
         self._wrong = self._gaps * sets.sides
         self._entering = self._wrong.argmax(axis=1)
@@ -189,7 +189,7 @@ class Pivots:
                 return some
         sets.leave(inequalities, some, slots, sides)
         direction = sets.directions[some, slots] * sides[:, None]
-        nearing = -(direction @ inequalities.across) * sets.sides[some]
+        nearing = -inequalities.activity(direction) * sets.sides[some]
         wrong = self._wrong[some]
         able = nearing > tol.NEGLIGIBLE * np.abs(direction).max(axis=1, keepdims=True)
         able &= sets.bounds[some] > -tol.FAR

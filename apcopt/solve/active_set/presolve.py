@@ -15,9 +15,10 @@ from scipy.linalg import solve_triangular
 
 from apcopt.solve import tolerances as tol
 from apcopt.solve.active_set.eliminations import Slacks
-from apcopt.solve.problem import Instance, Pattern, Problem
+from apcopt.solve.problem import Instance, LinearMap, Pattern, Problem
 
 _SMALL = 200  # rows and columns
+_SHARED_FROM = 32  # variables; with fewer, sharing normals costs more than it saves
 
 Matrix = Any  # dense or sparse
 
@@ -36,9 +37,24 @@ class Inequalities:
     def none(self) -> int:
         return len(self.chosen)
 
+    def activity(self, u: np.ndarray) -> np.ndarray:
+        """[set, inequality]: each normal times each row of u."""
+        distinct, places = self._distinct
+        found = u @ distinct
+        return found if places is None else np.hstack([found, -found]).take(places, axis=1)
+
     @cached_property
-    def across(self) -> np.ndarray:
-        return np.ascontiguousarray(self.normals.T)
+    def _distinct(self) -> tuple[np.ndarray, np.ndarray | None]:
+        """A low and a high limit share a normal but for its sign, which halves a large product."""
+        normals = self.normals
+        if normals.shape[1] < _SHARED_FROM:
+            return np.ascontiguousarray(normals.T), None
+        is_flipped = normals[np.arange(len(normals)), (normals != 0).argmax(axis=1)] < 0
+        signed = np.where(is_flipped[:, None], -normals, normals) + 0.0
+        seen: dict[bytes, int] = {}
+        same = [seen.setdefault(row.tobytes(), k) for k, row in enumerate(signed)]
+        first, places = np.unique(same, return_inverse=True)
+        return np.ascontiguousarray(signed[first].T), places + len(first) * is_flipped
 
     @cached_property
     def soft_dual_bounds(self) -> np.ndarray:
@@ -76,8 +92,8 @@ class Presolve:
         matrix, hessian = self._suited(problem.matrix), self._suited(problem.hessian)
         spread, rest, by_gradient = self._substitute(matrix, equations, defined, slacks)
         # Transposes are made once: SciPy takes longer to make one than to use it.
-        self._spread, self._gather = _packed(spread), _packed(spread.T)
-        self._rest, self._by_gradient = _packed(rest), _packed(by_gradient)
+        self._spread, self._gather = LinearMap(_packed(spread)), _packed(spread.T)
+        self._rest, self._by_gradient = LinearMap(_packed(rest)), LinearMap(_packed(by_gradient))
         self._curvature = _dense(spread.T @ hessian @ spread) if problem.hessian.nnz else None
 
         width = rows + columns
@@ -87,14 +103,18 @@ class Presolve:
         length = self._normalise(_dense(bodies @ spread), pattern.costs)
         self._row, self._weight = np.minimum(sides % width, rows), way * length
         shrink = self._select(np.arange(len(sides)), len(sides), 1 / length)
-        self._by_inequality = _packed((signed[:, :rows].T - by_gradient @ bodies.T) @ shrink)
+        self._by_inequality = LinearMap(
+            _packed((signed[:, :rows].T - by_gradient @ bodies.T) @ shrink)
+        )
 
         own, pull = self._select(sides, 2 * width, way), spread.T @ hessian @ rest
         by_lower = shrink @ (own[:, :width] + (reach - bodies @ rest))
         by_upper = shrink @ (own[:, width:] - reach)
         blocks = [[spread.T, pull, 0 * pull], [0 * bodies, by_lower, by_upper]]
         # Times an instance, it gives the cost of u and then the bounds of the inequalities.
-        self.reducing = _packed(np.block(blocks) if self._is_small else sparse.bmat(blocks))
+        self.reducing = LinearMap(
+            _packed(np.block(blocks) if self._is_small else sparse.bmat(blocks))
+        )
 
     def _substitute(
         self, matrix: Matrix, equations: np.ndarray, defined: np.ndarray, slacks: Slacks

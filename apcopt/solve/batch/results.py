@@ -58,7 +58,7 @@ class Batch:
     def take(self, samples: np.ndarray) -> "Batch":
         """Some samples, which may repeat, with their errors."""
         columns = {
-            name: _rows(part, samples) for name, part in vars(self).items() if name != "errors"
+            name: take_rows(part, samples) for name, part in vars(self).items() if name != "errors"
         }
         failed = np.flatnonzero(np.isin(samples, list(self.errors))).tolist() if self.errors else ()
         return Batch(**columns, errors={row: self.errors[int(samples[row])] for row in failed})
@@ -75,6 +75,6 @@ class Batch:
         self.errors.update({int(rows[row]): error for row, error in part.errors.items()})
 
 
-def _rows(part: np.ndarray, samples: np.ndarray) -> np.ndarray:
+def take_rows(part: np.ndarray, samples: np.ndarray) -> np.ndarray:
     """Keeps an array by columns if it is so; picking its rows is then several times quicker."""
     return part.T.take(samples, axis=-1).T if part.flags.f_contiguous else part[samples]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from apcopt.solve import tolerances as tol
-from apcopt.solve.problem import Instance, Problem
+from apcopt.solve.problem import Instance, LinearMap, Problem
 
 
 class Residuals(NamedTuple):
@@ -24,9 +24,12 @@ class Checker:
 
     def __init__(self, problem: Problem, exact: float = tol.CHECKED / 10) -> None:
         self._problem, self.exact = problem, exact  # the tolerance for reused answers
-        self._transposed = problem.matrix.T.tocsr()
-        self._magnitudes = abs(self._transposed)
-        self._is_steep = self._magnitudes.data.max(initial=0.0) > 2
+        transposed = problem.matrix.T.tocsr()
+        self._matrix, self._transposed = LinearMap(problem.matrix), LinearMap(transposed)
+        self._hessian = LinearMap(problem.hessian) if problem.hessian.nnz else None
+        self._magnitudes = abs(transposed)
+        self._steepest = self._magnitudes.data.max(initial=1.0)
+        self._is_steep = self._steepest > 2
         self._faint = np.zeros(problem.columns, dtype=bool)
         self._faint[problem.matrix.indices[np.abs(problem.matrix.data) < tol.FAINT]] = True
 
@@ -37,10 +40,11 @@ class Checker:
         a wide range, like a duty in watts, has multipliers that are tiny and yet worth much. So on
         its bounds, which may be written as rows, they count for its whole range.
         """
-        cost, matrix, rows = np.abs(instance.cost[:1]), self._problem.matrix, self._problem.rows
-        faint = self._faint | ((cost < tol.FAINT) & (cost > 0)).any(axis=0)
-        if not faint.any():
+        cost = np.abs(instance.cost[0]) if len(instance) else 0.0
+        faint = self._faint | ((cost < tol.FAINT) & (cost > 0))
+        if not np.count_nonzero(faint):
             return None
+        matrix, rows = self._problem.matrix, self._problem.rows
         alone = np.flatnonzero(np.diff(matrix.indptr) == 1)
         alone = alone[faint[matrix.indices[matrix.indptr[alone]]]]
         places = np.append(alone, rows + np.flatnonzero(faint))
@@ -60,16 +64,18 @@ class Checker:
 
     def within(self, instance: Instance, x: np.ndarray) -> np.ndarray:
         """Through a large coefficient, the least step past a column's bound could mend a row."""
-        return np.clip(x, instance.column_lower, instance.column_upper) if self._is_steep else x
+        if self._is_steep:
+            x = np.minimum(np.maximum(x, instance.column_lower), instance.column_upper)
+        return x
 
     def activity(self, x: np.ndarray) -> np.ndarray:
         """The rows' values, then the columns'."""
-        return np.concatenate([self._problem.matrix @ x.T, x.T]).T
+        return np.concatenate([self._matrix @ x.T, x.T]).T
 
     def gradient(self, instance: Instance, x: np.ndarray) -> np.ndarray:
-        if not self._problem.hessian.nnz:
+        if self._hessian is None:
             return instance.cost
-        return instance.cost + (self._problem.hessian @ x.T).T
+        return instance.cost + (self._hessian @ x.T).T
 
     def objective(self, instance: Instance, x: np.ndarray) -> np.ndarray:
         return np.einsum("...j,...j", instance.cost + self.gradient(instance, x), x) / 2
@@ -132,8 +138,9 @@ class Checker:
         terms = np.maximum(np.negative(below, out=below), above, out=above)
         found[:, 1] = terms.max(axis=1, initial=0.0)
         found[:, 2] = np.abs(terms.sum(axis=1)) / (1 + np.abs(objective))
-        needs_all = self._is_steep or self.leverage(instance) is not None
-        doubtful = np.flatnonzero((found > self.exact).any(axis=1) | needs_all)
+        # Through a large coefficient, a small dual of the wrong sign could balance much.
+        unclear = found.max(axis=1) > self.exact / self._steepest
+        doubtful = np.flatnonzero(unclear | (self.leverage(instance) is not None))
         if len(doubtful):
             some = slice(None) if len(doubtful) == len(x) else doubtful
             held = None if pinned is None else pinned[some]

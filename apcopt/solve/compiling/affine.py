@@ -1,15 +1,16 @@
 """Coefficients that depend on Params, as an affine map from the Params' values."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from apcopt.solve import tolerances as tol
-from apcopt.solve.problem import stretched
+from apcopt.solve.problem import LinearMap, stretched
 
 Terms = dict[int | None, float]  # column -> coefficient; None is the constant
 Sides = tuple[np.ndarray, np.ndarray, np.ndarray]  # lower bounds, bodies, upper bounds
@@ -24,7 +25,7 @@ class Affine:
 
     def __call__(self, inputs: np.ndarray) -> np.ndarray:
         """`inputs` is one vector θ, or has a row for each sample; so has the result."""
-        result = (self.matrix @ inputs.T).T
+        result = (self._map @ inputs.T).T
         result += self.constant
         return result
 
@@ -35,8 +36,16 @@ class Affine:
 
     def moved_by(self, column: int) -> np.ndarray:
         """Which entries depend on one column of θ."""
-        places = np.flatnonzero(self.matrix.indices == column)
-        return self.matrix.indptr.searchsorted(places, side="right") - 1
+        starts = self._by_column.indptr
+        return self._by_column.indices[starts[column] : starts[column + 1]]
+
+    @cached_property
+    def _map(self) -> LinearMap:
+        return LinearMap(self.matrix)
+
+    @cached_property
+    def _by_column(self) -> sparse.csc_array:
+        return self.matrix.tocsc()
 
     def take(self, entries: np.ndarray) -> "Affine":
         return Affine(self.constant[entries], self.matrix[entries])
@@ -53,11 +62,10 @@ class Derived:
     function: Callable[..., Any]
     arguments: tuple[Terms, ...]
 
-    def __call__(self, inputs: np.ndarray) -> Any:
-        return self.function(*(_total(terms, inputs) for terms in self.arguments))
-
-    def reads(self, column: int) -> bool:
-        return any(column in terms for terms in self.arguments)
+    @property
+    def columns(self) -> set[int]:
+        """The columns that it reads."""
+        return {k for terms in self.arguments for k in terms if k is not None}
 
     def rate(self, inputs: np.ndarray, rates: np.ndarray) -> Any:
         """Its one-sided derivative, as the columns before it move at these rates; NaN at a jump."""
@@ -94,19 +102,6 @@ def _total(terms: Terms, inputs: np.ndarray) -> Any:
     return sum(parts, np.float64(0.0))
 
 
-def extended(parameters: np.ndarray, derived: Sequence[Derived]) -> np.ndarray:
-    """θ: the parameters, of one sample or a row for each, with the terms derived from them."""
-    if not derived:
-        return parameters
-    count = parameters.shape[-1]
-    inputs = np.empty((*parameters.shape[:-1], count + len(derived)), order="F")
-    inputs[..., :count] = parameters
-    with np.errstate(all="ignore"):
-        for column, term in enumerate(derived, start=count):
-            inputs[..., column] = term(inputs)
-    return inputs
-
-
 @dataclass(frozen=True, eq=False)
 class Parametric:
     """A model whose numbers are affine in θ."""
@@ -116,13 +111,39 @@ class Parametric:
 
     def inputs(self, parameters: np.ndarray) -> np.ndarray:
         """θ: the parameters, with the terms derived from them."""
-        return extended(parameters, self.derived)
+        if not self.derived:
+            return parameters
+        inputs = np.empty((*parameters.shape[:-1], self.parameters + len(self.derived)), order="F")
+        inputs[..., : self.parameters] = parameters
+        with np.errstate(all="ignore"):
+            for function, columns, arguments in self._steps:
+                inputs[..., columns] = function(*(argument(inputs) for argument in arguments))
+        return inputs
+
+    @cached_property
+    def _steps(self) -> list[tuple[Callable[..., Any], np.ndarray, list[Affine]]]:
+        """Terms of one function, none of which reads another, are worked out together."""
+        depths: dict[int, int] = {}
+        groups = defaultdict(list)
+        for column, term in enumerate(self.derived, start=self.parameters):
+            depths[column] = 1 + max((depths.get(k, 0) for k in term.columns), default=0)
+            groups[depths[column], term.function].append((column, *term.arguments))
+        steps, width = [], self.parameters + len(self.derived)
+        for (_, function), group in sorted(groups.items(), key=lambda item: item[0][0]):
+            columns, *arguments = zip(*group, strict=True)
+            steps.append((function, np.array(columns), [affine(it, width) for it in arguments]))
+        return steps
+
+    @cached_property
+    def derived_from(self) -> set[int]:
+        """The columns that some derived term reads."""
+        return set().union(*(term.columns for term in self.derived))
 
     def degrees(self, parameter: int) -> np.ndarray:
         """For each column of θ: 0 if one parameter does not move it, 1 if affinely, else 2."""
         degrees = np.zeros(self.parameters + len(self.derived), dtype=int)
         degrees[parameter] = 1
-        if any(term.reads(parameter) for term in self.derived):
+        if parameter in self.derived_from:
             for column, term in enumerate(self.derived, start=self.parameters):
                 degrees[column] = term.degree(degrees)
         return degrees
@@ -169,18 +190,21 @@ class Inputs:
 
     def affine(self, entries: Sequence[Terms]) -> Affine:
         """Call it after the last `derive`, when the number of columns is known."""
-        constant = np.array([terms.get(None, 0.0) for terms in entries], dtype=float)
-        found = [
-            (row, column, coefficient)
-            for row, terms in enumerate(entries)
-            for column, coefficient in terms.items()
-            if column is not None and coefficient
-        ]
-        rows, columns, data = np.array(found, dtype=float).reshape(-1, 3).T
-        shape = (len(entries), self._count + len(self.derived))
-        return Affine(
-            constant, sparse.csr_array((data, (rows.astype(int), columns.astype(int))), shape)
-        )
+        return affine(entries, self._count + len(self.derived))
+
+
+def affine(entries: Sequence[Terms], width: int) -> Affine:
+    """Affine forms as one map from so many columns."""
+    constant = np.array([terms.get(None, 0.0) for terms in entries], dtype=float)
+    found = [
+        (row, column, coefficient)
+        for row, terms in enumerate(entries)
+        for column, coefficient in terms.items()
+        if column is not None and coefficient
+    ]
+    rows, columns, data = np.array(found, dtype=float).reshape(-1, 3).T
+    places = rows.astype(int), columns.astype(int)
+    return Affine(constant, sparse.csr_array((data, places), (len(entries), width)))
 
 
 def is_number(terms: Terms) -> bool:

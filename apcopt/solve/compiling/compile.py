@@ -11,7 +11,7 @@ from scipy import sparse
 
 from apcopt.errors import InputError
 from apcopt.solve import tolerances as tol
-from apcopt.solve.compiling.affine import Affine, Parametric, Sides, Terms, add, extended, times
+from apcopt.solve.compiling.affine import Affine, Parametric, Sides, Terms, add, times
 from apcopt.solve.compiling.index import Index
 from apcopt.solve.compiling.layout import Layout, Ranked, bounded
 from apcopt.solve.compiling.polynomial import NotCompilable, Reader
@@ -82,6 +82,12 @@ class Compiled(Parametric):
         matrices = [self.matrix, *(goal.hessian for goal in self.goals)]
         return np.unique(np.concatenate([part.values.matrix.indices for part in matrices]))
 
+    @cached_property
+    def beyond_bounds(self) -> set[int]:
+        """The columns of θ that do more than to move bounds."""
+        parts = [part.matrix.indices for goal in self.goals for part in (goal.cost, goal.offset)]
+        return self.derived_from.union(np.concatenate([self.structural, *parts]).tolist())
+
     def reduced_costs(self, parameters: np.ndarray, x: np.ndarray, duals: np.ndarray) -> np.ndarray:
         """For one sample: the duals of the Vars' bounds."""
         inputs, goal = self.inputs(parameters), self.goal
@@ -129,7 +135,7 @@ def evaluate_objective(
     """The hessian and the cost of one more convex objective, for given parameters."""
     reader = Reader(index.locator(), index.variables, len(parameters))
     goal = _goal(reader, objective[1], *_read_objective(reader, index.variables, *objective))
-    values = extended(parameters, reader.inputs.derived)
+    values = Parametric(tuple(reader.inputs.derived), len(parameters)).inputs(parameters)
     hessian, cost = goal.hessian(values), goal.cost(values)
     if not (np.isfinite(cost).all() and np.isfinite(hessian.data).all() and is_convex(hessian)):
         raise NotCompilable

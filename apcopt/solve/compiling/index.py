@@ -4,6 +4,7 @@ from collections.abc import Callable, Hashable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from operator import is_
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ import pyomo.core as pyo
 from pyomo.core.base.component_namer import index_repr
 
 from apcopt.errors import InputError, suggest
-from apcopt.solve.compiling.affine import Affine, Derived, extended
+from apcopt.solve.compiling.affine import Affine, Derived, Parametric, Terms, affine
 from apcopt.solve.compiling.polynomial import Reader
 
 # A Pyomo component or one member of it, or the name of either: "high", "high[TC]".
@@ -47,14 +48,29 @@ class Place:
 
 
 @dataclass(frozen=True, eq=False)
-class Evaluator:
-    """Expressions as arithmetic on the values (variables, then parameters) of many samples."""
+class Evaluator(Parametric):
+    """Expressions as arithmetic on those values (variables, then parameters) that they `read`."""
 
-    derived: tuple[Derived, ...]
+    read: np.ndarray
     results: Affine
 
-    def __call__(self, values: np.ndarray) -> np.ndarray:
-        return self.results(extended(values, self.derived))
+    @classmethod
+    def of(cls, results: list[Terms], derived: list[Derived], values: int) -> "Evaluator":
+        every = [*results, *(terms for term in derived for terms in term.arguments)]
+        read = sorted({k for terms in every for k in terms if k is not None and k < values})
+        places = {k: n for n, k in enumerate([*read, *range(values, values + len(derived))])}
+
+        def packed(terms: Terms) -> Terms:
+            return {None if k is None else places[k]: size for k, size in terms.items()}
+
+        steps = tuple(Derived(it.function, tuple(map(packed, it.arguments))) for it in derived)
+        outputs = affine(list(map(packed, results)), len(places))
+        return cls(steps, len(read), np.array(read, dtype=int), outputs)
+
+    def __call__(self, x: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        variables, others = np.split(self.read, [self.read.searchsorted(x.shape[1])])
+        values = np.concatenate([x.T[variables], parameters.T[others - x.shape[1]]])
+        return self.results(self.inputs(values.T))
 
 
 class Index:
@@ -69,13 +85,14 @@ class Index:
         self.read = np.ones(self.values, dtype=bool)  # by a constraint, a bound or an objective
         self.pinned: set[int] = set()  # discrete Vars that nothing reads
         self._named = {item.name: item for item in named}  # Expressions and Objectives
+        self._evaluators: dict[str, tuple[list[Any], tuple[Place, Evaluator]]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         named = {}
         for name in self._named:
             with suppress(InputError):  # it matters only if someone asks for that name
                 named[name] = self.evaluator(name)
-        return {**vars(self), "_named": named}
+        return {**vars(self), "_named": named, "_evaluators": {}}
 
     def find(self, component: Component) -> Place:
         if isinstance(component, str):
@@ -136,11 +153,19 @@ class Index:
             return expression
         indexed = hasattr(expression, "is_indexed") and expression.is_indexed()
         members = list(expression.values()) if indexed else [expression]
-        reader = Reader(self.locator(), 0, self.values)
-        results = reader.inputs.affine([reader.terms(member) for member in members])
         name = expression.name if hasattr(expression, "ctype") else "value"
+        # Expressions never change in place, so the same objects mean the same mathematics.
+        parts, known = self._evaluators.get(name, ([], None))
+        is_same = known and len(parts[0]) == len(members) and all(map(is_, parts[0], members))
+        if known and is_same and all(node.expr is body for node, body in parts[1:]):
+            return known
+        reader = Reader(self.locator(), 0, self.values)
+        results = [reader.terms(member) for member in members]
         place = Place(name, False, np.arange(len(members)), tuple(expression) if indexed else None)
-        return place, Evaluator(tuple(reader.inputs.derived), results)
+        known = place, Evaluator.of(results, reader.inputs.derived, self.values)
+        parts = [members, *((node, node.expr) for node, _ in reader.named.values())]
+        self._evaluators[name] = parts, known
+        return known
 
     def locator(self) -> Callable[[Any], int]:
         """Finds single Vars and Params by name, so that it outlives a change to the model."""

@@ -18,7 +18,8 @@ def graded(hessian: sparse.csr_array, cost: np.ndarray) -> list[np.ndarray]:
     Usually that is once. Terms that are too small to resolve beside the largest, as when CVs of one
     rank are in very different units, are then minimised again by themselves, scaled up.
     """
-    sizes, weights = np.maximum(np.abs(cost), hessian.diagonal()), []
+    sizes = np.maximum(np.abs(cost), hessian.diagonal())
+    weights: list[np.ndarray] = []
     kept = np.ones(len(sizes), dtype=bool)
     while not weights or (kept.any() and is_diagonal(hessian)):
         most = sizes[kept].max(initial=0.0)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from apcopt.errors import InputError, SolveError
-from apcopt.solve.batch.results import Batch
+from apcopt.solve.batch.results import Batch, take_rows
 from apcopt.solve.compiling.compile import Compiled, NotCompilable, is_convex
 from apcopt.solve.compiling.layout import Index
 from apcopt.solve.problem import stretched
@@ -75,7 +75,7 @@ class CompiledRoute(Route):
             return self._solve_block(inputs, near) if blocks else self._empty(0)
         batch = self._empty(len(inputs))
         for rows in blocks:
-            batch.put(rows, self._solve_block(inputs[rows], near and near.take(rows)))
+            batch.put(rows, self._solve_block(take_rows(inputs, rows), near and near.take(rows)))
         return batch
 
     def _empty(self, samples: int) -> Batch:
@@ -122,7 +122,7 @@ class CompiledRoute(Route):
     ) -> Iterator[tuple[np.ndarray, ScaledProblem, ScaledAnswers]]:
         """Those of `samples` that have an answer, in blocks: their places in it, and the optima."""
         solved = np.flatnonzero(np.isfinite(batch.objective[samples]))
-        inputs = self.compiled.inputs(parameters[samples[solved]])
+        inputs = self.compiled.inputs(take_rows(parameters, samples[solved]))
         for rows in self._blocks(inputs, _PRICED_ENTRIES):
             problem = self._problem(inputs[rows[0]])
             yield (
@@ -183,12 +183,7 @@ class CompiledRoute(Route):
 
     def rows_moved_by(self, parameter: int) -> np.ndarray | None:
         compiled = self.compiled
-        elsewhere = [compiled.matrix.values]
-        for goal in compiled.goals:
-            elsewhere += [goal.cost, goal.offset, goal.hessian.values]
-        if any(len(part.moved_by(parameter)) for part in elsewhere):
-            return None
-        if any(term.reads(parameter) for term in compiled.derived):
+        if parameter in compiled.beyond_bounds:
             return None
         moved = np.union1d(compiled.lower.moved_by(parameter), compiled.upper.moved_by(parameter))
         return moved if (moved < compiled.matrix.shape[0]).all() else None

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from apcopt.errors import InfeasibleError, SolveError, UnboundedError, ways
 from apcopt.solve.active_set.warm_start import Near
@@ -15,7 +14,7 @@ from apcopt.solve.checking.kkt import Checker
 from apcopt.solve.compiling.compile import Compiled, is_convex
 from apcopt.solve.compiling.layout import Index
 from apcopt.solve.compiling.scaling import Scaled
-from apcopt.solve.problem import Instance, Pattern, Problem
+from apcopt.solve.problem import Instance, LinearMap, Pattern, Problem
 from apcopt.solve.registry import Chain
 from apcopt.solve.sensitivity.directional import ActiveSets, Directional
 from apcopt.solve.sensitivity.recession import ray as recession_ray
@@ -48,8 +47,8 @@ class _Samples:
         instance = self.scaled.instance(np.asfortranarray(self.inputs[samples]))
         return Instance(instance.cost, instance.lower, instance.upper, self.start, self.time_limit)
 
-    def mapped(self, matrix: sparse.csr_array, samples: slice) -> np.ndarray:
-        return self.scaled.mapped(matrix)(self.inputs[samples]).T
+    def mapped(self, matrix: LinearMap, samples: slice) -> np.ndarray:
+        return self.scaled.mapped(matrix.matrix)(self.inputs[samples]).T
 
 
 class ScaledProblem:
