@@ -95,7 +95,7 @@ class OtherCauses:
         """With every clamp of these rows released."""
         releases = self._releases
         limits = np.where(releases.tightened[rows], releases.ideals[rows], state.limits)
-        return releases.counted(self._optimizer.solve(replace(state, limits=limits)))
+        return releases.tally(self._optimizer.solve(replace(state, limits=limits)))
 
     def _gain(self, state: State, rows: np.ndarray) -> Outcome:
         after = self._solve(state, rows)

@@ -39,7 +39,10 @@ def audit_history(
     executor: Executor | None,
     progress: Progress | None,
 ) -> HistoryAudit:
-    """`seed` is for the range under `gain_error`; `executor` shares the samples out."""
+    """Evaluate every sample, sum the losses, and add the advice and the checks.
+
+    `seed` is for the draws of gains, `by` names a period, and `executor` shares the samples out.
+    """
     samples = case.samples(history)
     samples.notice_start()
     model.refuse_unbounded(samples.state(slice(0, None, max(1, len(history) // 3))))

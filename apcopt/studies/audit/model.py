@@ -1,5 +1,6 @@
 """The audit's model: the controller's optimizer, with an ideal beside each limit and no steps."""
 
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,7 @@ from apcopt.controller.optimizer import Optimizer
 from apcopt.controller.outcome import give_up_columns
 from apcopt.controller.state import State
 from apcopt.controller.tolerances import POSITION
-from apcopt.errors import UnboundedError, listing, notice
+from apcopt.errors import UnboundedError, listing, warn
 from apcopt.plant.plant import Plant
 
 # A historian keeps about seven digits of a limit, so one this near its ideal is at it: as a share
@@ -31,13 +32,16 @@ class AuditModel:
         self.stepping = np.zeros(optimizer.now.columns.mvs, dtype=bool)  # MVs that keep max_step
 
     def settled(self, state: State) -> State:
-        """The controller goes on stepping, so max_step only delays what a release gains."""
+        """The state without max_step, except for the MVs in `stepping`. The controller goes on
+        stepping, so max_step only delays what a release gains."""
         return state.without_steps(but=self.stepping)
 
     def refuse_unbounded(self, probe: State) -> None:
         """A missing limit spoils every sample, so say it before a long run.
 
-        An MV that only its max_step holds would step for ever. It keeps that step.
+        This also sets `stepping`: an MV that only its max_step holds would step for ever, so it
+        keeps that step. That shrinks every loss, so it must be true of most of the `probe`. A
+        sample in which it is true only by chance has no optimum, and is skipped by name.
         """
         optimizer = self.optimizer
         mvs, steps = optimizer.variables.index[probe.columns.mv], optimizer.now.rise[0]
@@ -45,7 +49,8 @@ class AuditModel:
             free = self.with_free_mvs(probe, np.zeros_like(probe.active))
             released = np.where(self.tightening(free)[0], self.ideals(free), free.limits)
             errors = optimizer.solve(replace(free, limits=released)).errors.values()
-            running = {name for error in errors for name in unbounded_mvs(error, self.limits)}
+            rays = Counter(name for error in errors for name in unbounded_mvs(error, self.limits))
+            running = [name for name, count in rays.items() if 2 * count > len(probe)]
             keeping = np.isfinite(steps) & mvs.isin(running)
             if not (keeping & ~self.stepping).any():
                 break
@@ -55,7 +60,7 @@ class AuditModel:
             if sum(isinstance(error, UnboundedError) for error in as_run.values()) == len(probe):
                 raise as_run[0]
         if self.stepping.any():
-            notice(
+            warn(
                 f"only max_step holds {listing(mvs[self.stepping])}, so losses "
                 "are those of one step, and too small. Give limits."
             )

@@ -42,7 +42,7 @@ class Releases:
         self.solvers: set[str] = set()
         self.tightened, self._looser = model.tightening(state)
         self.ideals = model.ideals(state)
-        self.base = base or self.counted(self._loop.solve(self._as_run()))
+        self.base = base or self.tally(self._loop.solve(self._as_run()))
         self.errors = dict(self.base.errors)
         self.tightened[list(self.errors)] = self._looser[list(self.errors)] = False
         self.clamped = self.tightened | self._looser
@@ -50,11 +50,12 @@ class Releases:
         self.before = self.optimizer.outcome(self.base)
         self._joint = self.before.zeros(len(state))
         # Relaxing limits that have no multiplier changes nothing: the KKT conditions still hold.
-        self._costly = self.tightened & self.optimizer.priced(self.base) & self.on[:, None]
-        self._costly &= self._in_effect != self.base.limits
-        self._joint_is_open = self._costly.any(axis=1)
+        self._has_multiplier = self.tightened & self.optimizer.priced(self.base) & self.on[:, None]
+        self._has_multiplier &= self._in_effect != self.base.limits
+        self._joint_is_open = self._has_multiplier.any(axis=1)
 
     def _as_run(self) -> State:
+        """While the controller is off, its MVs are frozen and its clamps are at their ideals."""
         if self.on.all():
             return self.state
         on, state, added = self.on[:, None], self.state, self.state.columns.added
@@ -68,7 +69,7 @@ class Releases:
         """(limit, sample, loss) of each clamp's own release, by limit and then by sample."""
         limit, sample = self.clamped.T.nonzero()
         losses = self.before.zeros(len(limit))
-        matters = np.flatnonzero((self._costly | self._cut_off())[sample, limit])
+        matters = np.flatnonzero((self._has_multiplier | self._cut_off())[sample, limit])
         if len(matters):
             rows, only = sample[matters], np.zeros((len(matters), self.clamped.shape[1]), bool)
             only[np.arange(len(rows)), limit[matters]] = True
@@ -92,7 +93,7 @@ class Releases:
         """Solve with the limits `which` at their ideals: their loss, and what is priced then."""
         optimizer = self.optimizer
         limits = np.where(which, self._in_effect[samples], self.base.limits[samples])
-        after = self.counted(self._loop.resolve(self.base, samples, limits))
+        after = self.tally(self._loop.resolve(self.base, samples, limits))
         for row, error in after.errors.items():
             released = ", ".join(optimizer.limits.label[which[row]])
             self.errors.setdefault(int(samples[row]), _in_release(error, released))
@@ -108,7 +109,7 @@ class Releases:
         room = table.sign.to_numpy() * (self._in_effect - optimizer.inner_positions(self.base))
         return looser & ((room < table.soft.to_numpy()) | ~optimizer.alone)
 
-    def counted(self, optima: Optima) -> Optima:
+    def tally(self, optima: Optima) -> Optima:
         """Add these to the tally of the work done."""
         self.solves, self.asked = self.solves + len(optima.sweep), self.asked + optima.sweep.asked
         self.solvers.update(optima.sweep.solvers)

@@ -171,6 +171,13 @@ def test_a_step_is_kept_where_a_release_would_have_no_end():
     assert (result.skipped, result.joint_loss) == (0, approx(30))
 
 
+def test_one_sample_without_a_limit_does_not_cut_every_loss_to_a_step():
+    cv = {"value": 5, "high": 5, "ideal_high": 9}
+    plant = Plant({"DP": {"u": 1}}, {"u": {"cost": -10, "max_step": 1}}, {"DP": cv})
+    result = apcopt.audit(plant, hourly(range(6), DP=5, DP_active=[0, 1, 1, 1, 1, 1]))
+    assert (result.skipped, result.joint_loss) == (1, approx(5 * 40))
+
+
 def test_a_clamp_that_has_been_eased_enough_is_no_move():
     history = hourly(range(4), FEED=[5, 5, 7, 7], DP=[18, 18, 20, 20], FEED_high=[5, 5, 8, 8])
     result = apcopt.audit(feed(), history)
