@@ -20,9 +20,9 @@ from apcopt.monitor.findings import Findings
 from apcopt.monitor.site import Member
 from apcopt.monitor.store import Standing, Store
 from apcopt.monitor.times import HOUR, label, on_clock
-from apcopt.monitor.wording import move
 from apcopt.report.style import printable
 from apcopt.report.words import amount, cell, number
+from apcopt.studies.audit.actions import ranked_actions
 from apcopt.studies.audit.wording import limit_name
 
 _LONGEST_QUOTE = 200  # characters of a warning or an error; an alert must fit a text message or two
@@ -124,17 +124,20 @@ class Alerts:
             state = found.facts.mvs.state[found.facts.mvs.name == name].iloc[-1]
             fix = "Free its valve or its loop" if state == "wound up" else "Put it back in service"
             return f"{name} is {state}, which costs {cost}. {fix}, if that is safe."
-        table = found.in_force[found.in_force.action.isin(["move", "idle"])]
+        actions = {(a.name, a.side): a.what for a in ranked_actions(found.in_force)}
         if subject == TOGETHER:
-            rows = (table[table.together] if table.together.any() else table).itertuples()
-            names = " and ".join(limit_name(row.name, row.side) for row in rows) or "several limits"
-            return f"Clamps on {names} cost {cost} together. Release them together."
+            what = actions.get(("", ""), "See its page for the clamps")
+            return f"{what}. They cost little one by one, but {cost} together."
         since = self._since(name, side)
-        for row in table[(table.name == name) & (table.side == side)].itertuples():
-            if row.action == "move":
-                return f"{move(row)}. Clamped since {since}, it costs {cost}."
+        if what := actions.get((name, side)):
+            own_row = found.in_force.query("name == @name and side == @side")
+            margin = " Go no further, since it is a back-off." * int(own_row.back_off.notna().any())
+            return f"{what}. Clamped since {since}, it costs {cost}.{margin}"
         at = number(own.setting[-1], 6)
-        return f"The {side} limit of {name}, clamped since {since} and now {at}, has cost {cost}."
+        return (
+            f"The {side} limit of {name}, clamped since {since} and now {at}, has cost {cost}. "
+            "See its page before you move it."
+        )
 
     def _since(self, name: str, side: str) -> str:
         rows = self._store.run(

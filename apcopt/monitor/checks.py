@@ -23,7 +23,6 @@ from apcopt.studies.audit.result import HistoryAudit
 
 MONEY = ["joint_economic_loss", "measured_joint_loss", "measured_joint_low", "measured_joint_high"]
 _LISTS = ("warnings", "saves", "back_offs")  # kept as JSON
-_WARNING = "Warning: "  # what the audit puts before each line that could change its answer
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,8 +92,7 @@ def check(
 
 
 def _warnings(result: HistoryAudit) -> list[str]:
-    lines = "\n".join(block for block in result.screen() if isinstance(block, str)).splitlines()
-    found = [hide(line.removeprefix(_WARNING)) for line in lines if line.startswith(_WARNING)]
+    found = [hide(words) for words in result.warnings]
     if result.model_check.verdict == "differs":
         # The audit says that its measured money leads. The store's cannot, so say what is so here.
         measured = amount(result.measured_joint_loss, result.plant.currency, 3)

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from datetime import time
+from heapq import nlargest
 from typing import Any
 
 import pandas as pd
@@ -19,9 +20,12 @@ from apcopt.monitor.stored import read_advice, read_changes, read_facts, read_ga
 from apcopt.monitor.times import label, labels, on_clock, present, seconds
 from apcopt.report.words import cell
 from apcopt.studies.audit import sums
+from apcopt.studies.audit.actions import Action, gaining, ranked_actions
 from apcopt.studies.audit.facts import Facts
 from apcopt.studies.audit.measured.ledger import recovered
 from apcopt.studies.audit.periods import boundaries, periods
+
+_BEST_MOVES = 3
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,7 @@ class ControllerReport:
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     faults: list[str] = field(default_factory=list)  # of the watching itself
     warnings: list[str] = field(default_factory=list)  # of its money
+    actions: list[Action] = field(default_factory=list)
     over_time: pd.DataFrame | None = None  # the money that each cause lost in each interval
 
 
@@ -161,18 +166,54 @@ def _add_losses(
     }
     runs = _with_true_starts(sums.episodes(facts), clamps, standing.zone)
     tables["episodes"], tables["totals"] = runs, sums.totals(facts, runs)
-    tables["in_force"] = _in_force(store, standing, facts, runs, end >= (standing.as_of or end))
+    is_present = end >= (standing.as_of or end)
+    tables["in_force"] = _in_force(store, standing, facts, runs, is_present)
     tables["causes"], tables["service"] = sums.causes(facts), sums.service(facts)
     tables["mv_losses"] = sums.mv_losses(facts)
     tables["limit_changes"] = read_changes(store, standing, start, end)
     report.row["recovered"] = recovered(tables["limit_changes"], samples)
     rates = sums.rates_by_cause(facts, "economic_loss")
+    if is_present:
+        report.actions = _actions(tables, facts, rates, standing.currency)
     report.over_time = rates.mul(samples.hours, axis=0).set_axis(samples.time)
     if by:
         with located(standing.name):
             shifts = [time.fromisoformat(shift) for shift in standing.shifts]
             edges = boundaries(label(start, standing.zone), label(end, standing.zone), by, shifts)
         tables["periods"] = periods(facts, edges)
+
+
+def _actions(
+    tables: dict[str, pd.DataFrame], facts: Facts, rates: pd.DataFrame, currency: str
+) -> list[Action]:
+    """The audit's ranked list. `rates` are the money per hour of each cause."""
+    last = rates.iloc[-1]
+    others = gaining("off", "Turn the controller back on", last["off"], currency)
+    others += gaining("costs", "Correct the LP's costs", last.get("costs", 0.0), currency)
+    return ranked_actions(
+        tables["in_force"],
+        tables["mv_losses"],
+        currency=currency,
+        descriptions=dict(zip(facts.limits.name, facts.limits.description, strict=True)),
+        joint_rate=last["limits"],
+        others=others,
+    )
+
+
+def _best_moves(found: list[ControllerReport]) -> pd.DataFrame:
+    """The best of each currency, as those cannot be compared. Stale advice comes last."""
+    groups: dict[object, list[dict[str, Any]]] = {}
+    for report in found:
+        standing = report.standing
+        own = {"controller": standing.name, "status": report.row["status"]}
+        rows = [own | {"currency": standing.currency} | vars(action) for action in report.actions]
+        groups.setdefault(standing.currency or standing.id, []).extend(rows)
+    best = [
+        row
+        for rows in groups.values()
+        for row in nlargest(_BEST_MOVES, rows, lambda row: (row["status"] == "ok", row["priority"]))
+    ]
+    return pd.DataFrame(best, columns=TABLES["moves"])
 
 
 def _with_true_starts(runs: pd.DataFrame, clamps: pd.DataFrame, zone: str | None) -> pd.DataFrame:
@@ -210,6 +251,7 @@ def assembled(
     tables: dict[str, Any] = {
         name: _joined(found, name) for name in TABLES if name != "controllers"
     }
+    tables["moves"] = _best_moves(found)
     tables |= {} if by else {"periods": None}
     rows = pd.DataFrame([report.row for report in found], columns=TABLES["controllers"])
     numbers = rows.columns.difference(["name", "status", "as_of", "currency", "error"])

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from heapq import nlargest
 from typing import Any
 
 import pandas as pd
@@ -15,8 +14,6 @@ from apcopt.report.result import Result
 from apcopt.studies.audit import columns
 from apcopt.studies.audit.service import STATES
 from apcopt.studies.audit.wording import give_up_text
-
-BEST_MOVES = 3
 
 
 def _by_the_model(names: Iterable[str]) -> list[str]:
@@ -42,6 +39,10 @@ TABLES = {
         *("on_share", "coverage", "currency", "economic_loss", "previous_economic_loss"),
         *("hours", "previous_hours", "error"),
     ],
+    "moves": [
+        *("controller", "kind", "name", "side", "what", "worth", "rate", "note"),
+        *("currency", "status"),
+    ],
     "alerts": ["time", "controller", "name", "side", "kind", "text", "delivered"],
     **{name: ["controller", *names] for name, names in _BY_CONTROLLER.items()},
 }
@@ -59,6 +60,7 @@ class FleetResult(Result):
     start: pd.Timestamp | None  # None while nothing is stored
     end: pd.Timestamp | None
     controllers: pd.DataFrame  # a row for each, against the period before
+    moves: pd.DataFrame  # the best things to do now, three in each currency
     alerts: pd.DataFrame
     # These are as in an audit of the period.
     in_force: pd.DataFrame
@@ -90,33 +92,8 @@ class FleetResult(Result):
             totals, columns=["currency", "controllers", "economic_loss", "recovered"]
         )
 
-    @cached_property
-    def moves(self) -> pd.DataFrame:
-        """The rows of `in_force` to act on first: three for each currency, as those cannot be
-        compared. Advice that rests on stale data comes after the rest."""
-        about = {row.name: row for row in self.controllers.itertuples()}
-        groups: dict[object, list[Any]] = {}
-        for row in self.in_force.itertuples():
-            if row.action == "move" and not math.isnan(row.pays_to):
-                own = about[row.controller]
-                groups.setdefault(own.currency or own.Index, []).append(row)
-
-        def urgency(row: Any) -> tuple[bool, bool, float, float]:
-            is_fresh = about[row.controller].status == "ok"
-            return is_fresh, row.urgent, row.economic_loss_last_hour, row.economic_loss
-
-        best = [row for rows in groups.values() for row in nlargest(BEST_MOVES, rows, urgency)]
-        owners = [about[row.controller] for row in best]
-        return (
-            self.in_force.loc[[row.Index for row in best]]
-            .assign(
-                currency=[own.currency for own in owners], status=[own.status for own in owners]
-            )
-            .reset_index(drop=True)
-        )
-
     def content(self) -> Mapping[str, Any]:
-        keys = ["start", "end", *TABLES, "by_currency", "moves"]
+        keys = ["start", "end", *TABLES, "by_currency"]
         return {key: getattr(self, key) for key in keys}
 
     def tables(self) -> dict[str, pd.DataFrame]:

@@ -15,7 +15,7 @@ from apcopt.files.documents import read_document
 from apcopt.files.histories.history import read_period
 from apcopt.files.secrets import hide
 from apcopt.files.tables.text import beside
-from apcopt.plant.accepted import Moment
+from apcopt.monitor.times import option_time
 from apcopt.plant.clock import checked_shifts, checked_timezone
 from apcopt.plant.fields import Fields, NonNegative, validate
 
@@ -47,7 +47,7 @@ class _SharedFields(Fields):
     """What the site states for all, and a controller may state for itself."""
 
     alert: Any = None
-    start: Moment = None
+    start: str | None = None
     stale: _Period = None
     late: _Wait = None
     hold: _Period = None
@@ -64,7 +64,7 @@ class _ControllerFields(_SharedFields):
 
 class _SiteFields(_SharedFields):
     format: Any = None
-    kind: Literal["site"] = "site"
+    kind: Annotated[Literal["site"], BeforeValidator(lambda word: str(word).lower())] = "site"
     name: str = ""
     description: str = ""
     store: str = ""
@@ -186,7 +186,7 @@ def _member(entry: Any, place: int, site: _SiteFields, path: Path) -> Member:
         path=beside(path, own.plant),
         name=own.name,
         alert=Threshold(**alert),
-        start=shared["start"],
+        start=option_time("start", shared["start"]),
         stale=shared["stale"] or max(_MISSED_ROUNDS * site.every, _LEAST_STALE),
         late=shared["late"] or pd.Timedelta(0),
         reading={name: shared[name] for name in ("hold", "on_bad", "dates", "decimal", "encoding")},

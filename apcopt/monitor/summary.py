@@ -9,8 +9,7 @@ import pandas as pd
 
 from apcopt.errors import listing
 from apcopt.monitor.result import FleetResult
-from apcopt.monitor.wording import move
-from apcopt.report.words import Block, Table, amount, cell, number
+from apcopt.report.words import Block, Table, amount, cell, number, percent
 from apcopt.studies.audit.wording import counted, has_penalties
 
 CAUSES = {
@@ -56,13 +55,6 @@ def _currencies(result: FleetResult) -> dict[str, str]:
     return dict(zip(result.controllers.name, result.controllers.currency, strict=True))
 
 
-def _percent(share: float) -> str:
-    """Never rounded to all or to none."""
-    if math.isnan(share):
-        return ""
-    return f"{share:.0%}" if round(share, 9) in (0, 1) else f"{min(max(share, 0.01), 0.99):.0%}"
-
-
 def _lost(result: FleetResult) -> str:
     if result.start is None:
         return "Nothing has been stored yet."
@@ -89,12 +81,9 @@ def _moves(result: FleetResult) -> list[str]:
     for row in result.moves.itertuples():
         places[unit := row.currency or row.controller] += 1
         who = f"{row.controller}: " if len(result.controllers) > 1 else ""
-        cost = f"{amount(row.economic_loss_last_hour, row.currency)} per hour"
-        worth = f"it now costs {cost}" if row.status == "ok" else f"it cost {cost} when last seen"
-        if row.urgent:
-            worth = "it makes the controller give up other limits"
-        since = "at least " * bool(row.may_be_older) + cell(row.start)
-        lines.append(f"{places[unit]}. {who}{move(row)}. Clamped since {since}, {worth}.")
+        worth = f": it {row.worth}" if row.worth else ""
+        seen = "" if row.status == "ok" else " That is by old data, so check it first."
+        lines.append(f"{places[unit]}. {who}{row.what}{worth}. {row.note}".rstrip() + seen)
     return lines
 
 
@@ -125,8 +114,8 @@ def _controller(row: Any, hours: float) -> Row:
         "Period before": before,
         "Change": change,
         "Recovered": number(row.recovered),
-        "On": _percent(row.on_share),
-        "Covered": _percent(min(row.hours / hours, 1.0)),
+        "On": percent(row.on_share),
+        "Covered": percent(min(row.hours / hours, 1.0)),
         "Data to": cell(row.as_of),
     }
 
@@ -170,8 +159,8 @@ def _periods(result: FleetResult) -> list[Block]:
             "From": cell(row.start),
             "Clamps": number(row.joint_loss),
             "All causes": number(row.loss),
-            "On": _percent(row.on_share),
-            "Covered": _percent(row.coverage),
+            "On": percent(row.on_share),
+            "Covered": percent(row.coverage),
         }
         for row in ([] if result.periods is None else result.periods.itertuples())
     ]

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from apcopt.errors import InputError
-from apcopt.plant.clock import checked_moment, in_zone
+from apcopt.errors import InputError, located
+from apcopt.files.histories.times import parse_times
+from apcopt.plant.clock import in_zone
 
 HOUR = 3600.0
 _MICRO = 1_000_000
@@ -48,10 +49,10 @@ def present(zone: str | None = None) -> pd.Timestamp:
 
 
 def option_time(option: str, written: object) -> pd.Timestamp | None:
-    """The time that an option gives, checked."""
-    try:
-        return None if written is None else checked_moment(written)
-    except ValueError:
-        raise InputError(
-            f"{option} '{written}' is no time. Write it as in 2026-03-02T06:00."
-        ) from None
+    """A time that a user wrote, read as the audit's options are."""
+    if written is None:
+        return None
+    with located(option):
+        if pd.isna(moment := parse_times(pd.Series([written]))[0]):
+            raise InputError(f"'{written}' is no time. Write it as in 2026-03-02T06:00.")
+    return moment

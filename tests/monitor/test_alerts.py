@@ -93,7 +93,8 @@ def test_what_the_last_check_found_wins_over_the_model(unit, whole):
         result = unit.watch(2)
         assert result.alerts.empty and list(result.in_force.action) == ["saves"]
         store.run("UPDATE checks SET saves = '[]', back_offs = ?", '{"FEED.high": [9, 0, 0.5]}')
-    assert "from 8 no further than 9," in unit.watch(3).alerts.text[0]
+    (text,) = unit.watch(3).alerts.text
+    assert "from 8 to 9." in text and "back-off" in text
 
 
 def test_time_off_and_an_mv_in_manual_are_alerts_and_doubtful_money_says_so(unit):

@@ -13,7 +13,8 @@ def test_the_example_runs_with_one_more_command_and_agrees_with_the_audit(cli, t
     assert cli("examples", "site", tmp_path).status == 2
     found = cli("watch", tmp_path / "site.yaml", "--once", "--json").json
     assert [row["status"] for row in found["controllers"]] == ["ok"] * 3 and found["synthetic"]
-    assert [row["name"] for row in found["moves"]][:2] == ["AI226-LCO95", "PC201-PRESSURE"]
+    assert [row["name"] for row in found["moves"]] == ["AI226-LCO95", "", "PC201-PRESSURE"]
+    assert found["moves"][1]["what"] == "Turn the controller back on"
     fleet = apcopt.fleet(tmp_path, by="day")
     assert [key for key in fleet.to_dict() if not hasattr(fleet, key)] == []
     audit = apcopt.audit(apcopt.load(tmp_path / "crude"), start=fleet.start, by="day")
