@@ -60,8 +60,9 @@ class Case:
     @property
     def added(self) -> list[Key]:
         """The limits that a user added to the model, which a history may hold too."""
-        added = self.optimizer.limits.query("kind == 'added'")
-        return list(zip(added.name, added.side, strict=True))
+        limits = self.optimizer.limits
+        keys = list(zip(limits.name.tolist(), limits.side.tolist(), strict=True))
+        return keys[self.optimizer.now.columns.added]
 
     def following(self, history: History | None) -> "Case":
         """This case, or one that follows the costs which only the history says that there are."""
@@ -109,8 +110,8 @@ class Case:
         """Without the changed readings and limits, which the real controller never had."""
         optimizer, now = self.optimizer, self.optimizer.now
         added = now.limits[0, now.columns.added].tolist()
-        filed = State.now(self.filed, variable_table(self.filed), added)
-        now = now.with_state_of(filed)
+        if self.filed is not self.plant:
+            now = now.with_state_of(State.now(self.filed, variable_table(self.filed), added))
         return Samples(self.plant, history, now, optimizer.variables, optimizer.limits)
 
     def point(self, history: History | None) -> tuple[Plant, State]:

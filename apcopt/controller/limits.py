@@ -6,15 +6,17 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import pyomo.core as pyo
 
 from apcopt.errors import InputError, suggest
 from apcopt.plant.fields import SIDES
+from apcopt.plant.frames import by_row
 
 _BUILT_IN = {"gain", "low_limit", "high_limit", "step_limit", "move_split", "hold"}
 _BUILT_IN |= {"not_under", "not_over"}
+_COLUMNS = ["name", "side", "kind", "ideal", "soft", "scale", "inner_scale", "units"]
+_COLUMNS += ["description", "variable", "opposite", "sign", "label"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,37 +64,24 @@ def limit_table(
     `label` is "NAME.side", and `sign` the way that relaxes the limit. `variable` is the place of
     its variable and `opposite` that of the variable's other limit; both are -1 for an added one.
     """
-    places = np.arange(len(variables))
-    parts = [
-        pd.DataFrame(
-            {
-                "name": variables.index,
-                "side": side,
-                "kind": variables.kind.mask(variables.ramp, "ramp"),
-                "ideal": variables[f"ideal_{side}"],
-                "soft": variables[f"soft_{side}"],
-                "scale": variables.scale,
-                "inner_scale": inner.scale,
-                "units": variables.units,
-                "description": variables.description,
-                "variable": places,
-                "opposite": places + len(places) * (side == "low"),
-            }
+    _check_ideals(ideals, [label(limit.constraint.name, limit.side) for limit in added])
+    count, named = len(variables), by_row(variables)
+    rows = [
+        (
+            *(name, side, "ramp" if own["ramp"] else own["kind"], own[f"ideal_{side}"]),
+            *(own[f"soft_{side}"], own["scale"], scale, own["units"], own["description"]),
+            *(place, place + count * (side == "low")),
         )
         for side in SIDES
+        for place, ((name, own), scale) in enumerate(zip(named.items(), inner.scale, strict=True))
     ]
-    _check_ideals(ideals, [label(limit.constraint.name, limit.side) for limit in added])
     for limit in added:
         size = abs(limit.limit) if 0 < abs(limit.limit) < math.inf else 1.0
         name, doc = limit.constraint.name, limit.constraint.parent_component().doc or ""
         ideal = float(ideals.get(label(name, limit.side), limit.limit))
-        row = [name, limit.side, "added", ideal, 0.0, size, size, "", doc, -1, -1]
-        parts.append(pd.DataFrame([row], columns=parts[0].columns))
-    table = pd.concat(parts, ignore_index=True)
-    return table.assign(
-        sign=np.where(table.side == "high", 1.0, -1.0),
-        label=list(map(label, table.name, table.side)),
-    )
+        rows.append((name, limit.side, "added", ideal, 0.0, size, size, "", doc, -1, -1))
+    signed = [(*row, 1.0 if row[1] == "high" else -1.0, label(*row[:2])) for row in rows]
+    return pd.DataFrame(signed, columns=_COLUMNS)
 
 
 def _check_ideals(ideals: Mapping[str, float], added: list[str]) -> None:

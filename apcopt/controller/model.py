@@ -37,6 +37,7 @@ from apcopt.controller.state import State
 from apcopt.controller.variables import variable_table
 from apcopt.errors import require
 from apcopt.plant.fields import SIDES
+from apcopt.plant.frames import by_row
 from apcopt.plant.plant import Plant
 
 Fields = dict[str, dict[str, Any]]  # variable -> field -> value
@@ -65,12 +66,12 @@ def build_model(plant: Plant, settable_step: bool = False) -> SteadyStateModel:
     """With `settable_step`, a script that sets the Param `step` overrides both `step_up` and
     `step_down`. That costs each solve a little, so a model that no script sees goes without."""
     now = State.now(plant, variable_table(plant))
-    fields = variable_table(plant.transformed).to_dict("index")
+    fields = by_row(variable_table(plant.transformed))
     model = SteadyStateModel(name=plant.name)
     define_sets(model, fields)
     define_state(model, now, fields)
     define_variables(model, fields)
-    define_gains(model, plant.transformed.mv_gains.to_dict("index"))
+    define_gains(model, by_row(plant.transformed.mv_gains))
     define_moves(model, fields)
     define_step_limits(model, {*model.MV} - {*plant.transforms} if settable_step else ())
     if plant.optimizer == "lp":

@@ -14,6 +14,7 @@ from apcopt.controller.model import build_model, give_up_terms
 from apcopt.controller.outcome import Outcome
 from apcopt.controller.state import State, rows_of
 from apcopt.controller.variables import variable_table
+from apcopt.plant.frames import by_row, matrix
 from apcopt.plant.plant import Plant
 from apcopt.solve.runner import Runner
 from apcopt.solve.solution import BINDING, NEARLY_BINDING, Sweep
@@ -73,7 +74,7 @@ class Optimizer:
         self.now = replace(self.now, ideals=self.limits.ideal.to_numpy(float)[None])
         self._is_lp = plant.optimizer == "lp"
         self.ranks: list[int] = list(model.RANK) if self._is_lp else []
-        fields = self.inner.to_dict("index") if self._is_lp else {}
+        fields = by_row(self.inner) if self._is_lp else {}
         self.terms = list(give_up_terms(fields, plant.quadratic_ranks).values())
         self.runner = Runner(model, solver=solver, objective=model.ranked_objectives())
         self._solver = solver
@@ -196,10 +197,10 @@ class Optimizer:
     @cached_property
     def _fixed_rounding(self) -> tuple[np.ndarray, np.ndarray]:
         """Of the give-up of each rank, and of the objective."""
-        table = self.inner
-        money = ((table.cost.abs() + table.move_cost) * table.scale).sum()
-        money += ((table.weight * table.scale) ** 2).sum()
-        penalty = (np.maximum(table.penalty_low, table.penalty_high) * table.scale).max()
+        fields = ["scale", "cost", "move_cost", "weight", "penalty_low", "penalty_high"]
+        scale, cost, move_cost, weight, *penalties = matrix(self.inner, fields).T
+        money = np.nansum((np.abs(cost) + move_cost) * scale) + np.nansum((weight * scale) ** 2)
+        penalty = np.fmax.reduce(np.maximum(*penalties) * scale)
         penalty = 0.0 if self._is_lp else penalty
         give_up = self.give_up_of(1.0) @ [tolerances.POSITION, tolerances.ARITHMETIC]
         least = tolerances.OBJECTIVE * money + tolerances.ARITHMETIC * penalty

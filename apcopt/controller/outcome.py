@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from apcopt.controller.state import rows_of
 
@@ -85,11 +84,11 @@ class Outcome:
         """The `rounding`, by name."""
         return Outcome(self.rounding, self.rounding)
 
-    def as_losses(self, ranks: Sequence[int]) -> pd.DataFrame:
-        """An improvement as a table: what a release would improve is what its clamp loses."""
+    def as_losses(self, ranks: Sequence[int]) -> dict[str, np.ndarray]:
+        """An improvement as columns: what a release would improve is what its clamp loses."""
         columns = dict(zip(give_up_columns(ranks), self.give_up.T, strict=True))
         money = {"loss": self.cost, "economic_loss": self.economics}
-        return pd.DataFrame(columns | money | {"controller_loss": self.objective})
+        return columns | money | {"controller_loss": self.objective}
 
     def _amount(self, name: str) -> np.ndarray:
         return self.values[:, _AMOUNTS.index(name) - len(_AMOUNTS)]

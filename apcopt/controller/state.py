@@ -25,7 +25,7 @@ class Columns:
     """
 
     def __init__(self, plant: Plant, table: pd.DataFrame, added: int = 0) -> None:
-        self.count, self.mvs = count, mvs = len(table), int((table.kind == "MV").sum())
+        self.count, self.mvs = count, mvs = len(table), table.kind.tolist().count("MV")
         self.mv, self.cv = slice(0, mvs), slice(mvs, count)
         self.low, self.high = slice(0, count), slice(count, 2 * count)
         self.added = slice(2 * count, 2 * count + added)
@@ -91,14 +91,15 @@ class State:
     @classmethod
     def now(cls, plant: Plant, table: pd.DataFrame, added: Sequence[float] = ()) -> "State":
         """The plant file's own values. `table` is the plant's `variable_table`."""
-        step = table.max_step[table.kind == "MV"].to_numpy(float)[None]
-        true_cost = (table.true_cost * table.sign).to_numpy(float)[None]
+        columns = Columns(plant, table, len(added))
+        step = table.max_step.to_numpy(float)[None, : columns.mvs]
+        true_cost = (table.true_cost.to_numpy(float) * table.sign.to_numpy())[None]
         return cls(
-            Columns(plant, table, len(added)),
+            columns,
             table.value.to_numpy(float)[None],
             np.concatenate([table.low, table.high, added])[None],
             table.active.to_numpy(bool)[None],
-            table.setpoint[table.aimed].to_numpy(float)[None],
+            table.setpoint.to_numpy(float)[None, columns.aimed],
             step,
             step,
             np.concatenate([table.ideal_low, table.ideal_high, added])[None],

@@ -8,6 +8,7 @@ import pandas as pd
 
 from apcopt.errors import listing, notice
 from apcopt.plant.fields import SIDES, UNUSED_RANK
+from apcopt.plant.frames import by_row, matrix
 from apcopt.plant.plant import Plant
 from apcopt.plant.transforms import Transform
 
@@ -31,7 +32,7 @@ def variable_table(plant: Plant) -> pd.DataFrame:
     cost is a Param of the model. `sign` is -1 where a transform turns the variable over.
     """
     if plant not in _TABLES:
-        rows = plant.mvs.to_dict("index") | plant.cvs.to_dict("index")
+        rows = by_row(plant.mvs) | by_row(plant.cvs)
         mvs, priced = set(plant.mvs.index), set(_priced_cvs(plant))
         span, scale = plant.transformed.span.to_dict(), plant.transformed.scale.to_dict()
         for name, row in rows.items():
@@ -93,7 +94,7 @@ def notice_unused_fields(plant: Plant) -> None:
             f"Remove those fields, or set 'optimizer: {'soft' if is_lp else 'lp'}'."
         )
     cvs = plant.cvs
-    worth = cvs[["cost", "true_cost", "weight"]].to_numpy(float).any(axis=1)
+    worth = matrix(cvs, ["cost", "true_cost", "weight"]).any(axis=1)
     priced = cvs.ramp.to_numpy(bool) & (worth | cvs.setpoint_rank.notna().to_numpy())
     if priced.any():
         notice(

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from apcopt.plant.infinity import FAR, LIMITS, NONE, Sizes
 from apcopt.plant.transforms import Transform
 
 _NO_LIMIT = dict(zip(LIMITS, [-np.inf, np.inf] * 2, strict=True))
+_SIZING = (*LIMITS, "value", "cost", "typical_move", "ramp")  # the fields that sizes come from
 _WIDEST = 100.0  # sizes. A wider span would make the tolerances too loose where the plant runs
 _SWINGS = 10.0  # likewise for a CV, in what all the MVs together can do to it
 _MOST_TRAVEL = 1e4  # of an MV's own magnitude. Beyond it a gain is weak, and the MV is not large
@@ -30,7 +32,7 @@ class Limits:
         soft: bool,
     ) -> None:
         self._written = written
-        value = pd.concat([table.value for table in written.values() if len(table)])
+        value = {name: v for table in written.values() for name, v in table.value.items()}
         slopes = {name: float(curve.slope(value[name])) for name, curve in transforms.items()}
         signed = {name: slopes[name] * curve.sign for name, curve in transforms.items()}
         rows, columns = ([signed.get(name, 1.0) for name in axis] for axis in gains.axes)
@@ -38,34 +40,58 @@ class Limits:
         self._gains = gains.to_numpy() * columns / np.array(rows)[:, None]
         self._sizes = Sizes(written, self._gains, signed, soft)
         self._places = {name: k for k, name in enumerate(self._sizes.names)}
-        self.far = pd.DataFrame(self._sizes.far, self._sizes.names, LIMITS)
-        self._doubtful = pd.DataFrame(self._sizes.doubtful, self._sizes.names, LIMITS)
-        self._none = pd.DataFrame(self._sizes.none, self._sizes.names, LIMITS)
+        # Each has a row for each variable, and a column for each of LIMITS.
+        self._far, self._doubtful = self._sizes.far, self._sizes.doubtful
+        self._none = self._sizes.none
 
     def inherit(self, original: "Limits") -> None:
         """Keep the judgements made in the engineer's units: the logarithm of 9999 looks near."""
-        self.far, self._doubtful, self._none = original.far, original._doubtful, original._none
+        self._far, self._doubtful, self._none = original._far, original._doubtful, original._none
+
+    @property
+    def far(self) -> pd.DataFrame:
+        return pd.DataFrame(self._far, self._sizes.names, LIMITS, copy=True)
 
     @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:
-        return {name: _without(table, self._none) for name, table in self._written.items()}
+        return {name: self._without(table, self._none) for name, table in self._written.items()}
 
     def without_none(self, name: str, fields: dict[str, Any]) -> dict[str, Any]:
-        none = self._none.loc[name]
+        none = dict(zip(LIMITS, self._none[self._places[name]], strict=True))
         return fields | {
             field: _NO_LIMIT[field] for field in LIMITS if field in fields and none[field]
         }
 
-    def _less(self, gone: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-        return _without(self._written["mvs"], gone), _without(self._written["cvs"], gone)
+    def _without(self, table: pd.DataFrame, marks: np.ndarray) -> pd.DataFrame:
+        marks = marks[[self._places[name] for name in table.index.tolist()]]
+        if not marks.any():
+            return table
+        gone = dict(zip(LIMITS, marks.T, strict=True))
+        fields = [field for field in LIMITS if field in table]
+        kept = table.assign(**{f: np.where(gone[f], _NO_LIMIT[f], table[f]) for f in fields})
+        if "centre" in table:  # one that was left to default goes with its limit
+            is_middle = table.centre == (table.low + table.high) / 2
+            kept["centre"] = table.centre.mask(is_middle & (gone["low"] | gone["high"]))
+        return kept
+
+    def _less(self, gone: np.ndarray) -> list[SimpleNamespace]:
+        """The fields of the MVs and of the CVs, as arrays, without the limits that are `gone`."""
+        tables = (self._without(self._written[section], gone) for section in ("mvs", "cvs"))
+        return [
+            SimpleNamespace(**{f: table[f].to_numpy(float) for f in _SIZING if f in table})
+            for table in tables
+        ]
+
+    def _named(self, mvs: np.ndarray, cvs: np.ndarray) -> pd.Series:
+        names = self._written["mvs"].index.append(self._written["cvs"].index)
+        return pd.Series(np.concatenate([mvs, cvs]), names)
 
     @cached_property
     def span(self) -> pd.Series:
-        mvs, cvs = self._less(self.far)
-        mv_span = _usable(mvs.ideal_high - mvs.ideal_low).fillna(mvs.typical_move)
-        swing = _usable(self._swing(mv_span)).fillna(1.0)
-        cv_span = _usable(cvs.ideal_high - cvs.ideal_low).mask(cvs.ramp).fillna(swing)
-        return pd.concat([mv_span, cv_span])
+        mvs, cvs = self._less(self._far)
+        mv_span = _first_known(_range(mvs), mvs.typical_move)
+        cv_span = _first_known(np.where(cvs.ramp, np.nan, _range(cvs)), self._swing(mv_span), 1.0)
+        return self._named(mv_span, cv_span)
 
     @cached_property
     def scale(self) -> pd.Series:
@@ -74,28 +100,30 @@ class Limits:
         A scale follows its variable's units: a default of 1 counts only where nothing is known.
         """
         mvs, cvs = self._less(self._doubtful)
-        span, size = _usable(mvs.ideal_high - mvs.ideal_low), self._mv_sizes(mvs)
-        mv_scale = span.mask(span > _WIDEST * size).fillna(size)
+        span, size, cost = _range(mvs), self._mv_sizes(mvs), _usable(np.abs(mvs.cost))
+        mv_scale = _first_known(np.where(span > _WIDEST * size, np.nan, span), size)
         # An MV that is known only by its cost takes a move that is worth as much as the others'.
-        worth = _usable(mvs.cost.abs() * mv_scale).dropna()
-        mv_scale = mv_scale.fillna(_usable(worth.median() / mvs.cost.abs())).fillna(1.0)
-        swing = _usable(self._swing(mv_scale))
-        span = _usable(cvs.ideal_high - cvs.ideal_low).mask(cvs.ramp).fillna(swing)
-        cv_scale = np.fmin(span, _SWINGS * swing).fillna(_usable(_magnitude(cvs))).fillna(1.0)
-        return pd.concat([mv_scale, cv_scale])
+        worth = _usable(cost * mv_scale)
+        usual = np.nan if np.isnan(worth).all() else np.nanmedian(worth)
+        mv_scale = _first_known(mv_scale, _usable(usual / cost), 1.0)
+        swing = self._swing(mv_scale)
+        span = _first_known(np.where(cvs.ramp, np.nan, _range(cvs)), swing)
+        cv_scale = _first_known(np.fmin(span, _SWINGS * swing), _magnitude(cvs), 1.0)
+        return self._named(mv_scale, cv_scale)
 
-    def _mv_sizes(self, mvs: pd.DataFrame) -> pd.Series:
+    def _mv_sizes(self, mvs: SimpleNamespace) -> np.ndarray:
         """The typical move if it is stated, or else how far the CVs let the MV go; NaN if unknown.
         Beside two limits its magnitude counts too, so that a narrow range is always kept."""
-        magnitude = _usable(_magnitude(mvs))
-        travel = _usable(pd.Series(self._sizes.travel[: len(mvs)], mvs.index))
-        travel = travel.clip(magnitude / _MOST_TRAVEL, magnitude * _MOST_TRAVEL)
-        move = mvs.typical_move.where(mvs.typical_move != 1, travel).fillna(magnitude)
-        return np.fmax(move, magnitude.where(np.isfinite(mvs.ideal_high - mvs.ideal_low)))
+        magnitude = _magnitude(mvs)
+        travel = _usable(self._sizes.travel[: len(magnitude)])
+        held = travel.clip(magnitude / _MOST_TRAVEL, magnitude * _MOST_TRAVEL)
+        move = np.where(mvs.typical_move != 1, mvs.typical_move, _first_known(held, travel))
+        is_boxed = np.isfinite(mvs.ideal_high) & np.isfinite(mvs.ideal_low)
+        return np.fmax(_first_known(move, magnitude), np.where(is_boxed, magnitude, np.nan))
 
-    def _swing(self, moves: pd.Series) -> pd.Series:
-        effect = np.abs(self._gains[:, : len(moves)]) @ moves.to_numpy()
-        return pd.Series(effect, self._written["cvs"].index)
+    def _swing(self, moves: np.ndarray) -> np.ndarray:
+        """What these moves of the MVs can do to each CV; NaN if nothing."""
+        return _usable(np.abs(self._gains[:, : len(moves)]) @ moves)
 
     def real(self, name: str, side: str, values: ArrayLike, readings: ArrayLike) -> np.ndarray:
         is_none = self._sizes_away(name, side, values, readings) > NONE
@@ -112,23 +140,21 @@ class Limits:
         return outward / self._sizes.size_with(k, readings)
 
 
-def _without(table: pd.DataFrame, gone: pd.DataFrame) -> pd.DataFrame:
-    gone = gone.loc[table.index]
-    if not gone.any(axis=None):
-        return table
-    fields = [field for field in LIMITS if field in table]
-    kept = table.assign(**{f: table[f].mask(gone[f], _NO_LIMIT[f]) for f in fields})
-    if "centre" in table:  # one that was left to default goes with its limit
-        is_middle = table.centre == (table.low + table.high) / 2
-        kept["centre"] = table.centre.mask(is_middle & (gone.low | gone.high))
-    return kept
+def _range(fields: SimpleNamespace) -> np.ndarray:
+    return _usable(fields.ideal_high - fields.ideal_low)
 
 
-def _magnitude(table: pd.DataFrame) -> pd.Series:
+def _magnitude(fields: SimpleNamespace) -> np.ndarray:
     """The size of the value or of the limit that is nearer to 0, whichever is larger."""
-    nearest = np.minimum(table.low.abs(), table.high.abs()).replace(np.inf, 0.0)
-    return np.maximum(table.value.abs(), nearest)
+    nearest = np.minimum(np.abs(fields.low), np.abs(fields.high))
+    return _usable(np.maximum(np.abs(fields.value), np.where(np.isinf(nearest), 0.0, nearest)))
 
 
-def _usable(span: pd.Series) -> pd.Series:
-    return span.where(np.isfinite(span) & (span > 0))
+def _usable(sizes: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(sizes) & (sizes > 0), sizes, np.nan)
+
+
+def _first_known(found: np.ndarray, *fallbacks: ArrayLike) -> np.ndarray:
+    for fallback in fallbacks:
+        found = np.where(np.isnan(found), fallback, found)
+    return found

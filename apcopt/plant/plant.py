@@ -248,7 +248,7 @@ class Plant(PlantSettings):
     @property
     def far_limits(self) -> pd.DataFrame:
         """For each variable, whether its written low, high and ideals are out of reach."""
-        return self._limits.far.copy()
+        return self._limits.far
 
     @cached_property
     def _limits(self) -> Limits:

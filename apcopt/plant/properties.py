@@ -92,6 +92,11 @@ class PlantSettings:
         """
         return accepted_table(self._settings["accepted"], self.timezone)
 
+    @property
+    def accepted_limits(self) -> set[tuple[str, str]]:
+        """(name, side) of each limit that has an accepted clamp at any time."""
+        return {(clamp.name, clamp.side) for clamp in self._settings["accepted"]}
+
     def accepts(self, name: str, side: str, settings: ArrayLike, times: Any) -> np.ndarray:
         """Whether each setting of a limit is an accepted clamp at its time."""
         moments = pd.DatetimeIndex(times)

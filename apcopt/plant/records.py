@@ -96,7 +96,8 @@ def records_of(sections: dict[str, list[tuple[str, Any]]]) -> dict[str, dict[str
 def table_of(kind: type[Variable], records: dict[str, Variable]) -> pd.DataFrame:
     # A default record gives the columns their types even where there are no rows.
     rows = [record.filled() for record in records.values()] or [kind().filled()]
-    return pd.DataFrame(rows).iloc[: len(records)].set_axis(pd.Index(list(records), name="name"))
+    names = pd.Index(list(records), name="name")
+    return pd.DataFrame(rows, names) if records else pd.DataFrame(rows).iloc[:0].set_axis(names)
 
 
 def as_typed(fields: Mapping[str, Any]) -> dict[str, Any]:

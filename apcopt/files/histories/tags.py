@@ -9,6 +9,7 @@ import pandas as pd
 from apcopt.errors import InputError, listing, notice, suggest, warn
 from apcopt.files.histories.states import KINDS
 from apcopt.files.tables.cells import Cell, Names, words
+from apcopt.plant.frames import by_row
 from apcopt.plant.history import ECONOMICS, MODE, SWITCH, Key
 from apcopt.plant.plant import Plant
 
@@ -73,7 +74,7 @@ class Tags(Finder):
             keys.append(MODE)
             self._own |= {MODE: plant.mode_tag} if plant.mode_tag else {}
         for section, known in _FIELDS.items():
-            for name, fields in getattr(plant, section).to_dict("index").items():
+            for name, fields in by_row(getattr(plant, section)).items():
                 own = (*known, "slope") if fields.get("ramp") else known
                 keys += [(name, field) for field in own]
                 self._own |= {

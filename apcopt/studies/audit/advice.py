@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from apcopt.controller.samples import Samples
+from apcopt.plant.frames import by_column
 from apcopt.studies.audit import sums
 from apcopt.studies.audit.facts import Facts
 from apcopt.studies.audit.interaction import must_move_together
@@ -23,30 +24,32 @@ def advised(
     accepted = set(runs.limit[runs.in_force & runs.accepted])
     together = must_move_together(Releases(model, model.settled(samples.state(last))), accepted)
     table = sums.in_force(facts, runs, together)
-    table["pays_to"] = table.real.where(table.action.isin(["idle", "saves"]))
-    if len(moves := table.index[table.action == "move"]):
-        worst = rows[[_worst_sample(facts, limit) for limit in moves]]
-        found = pays_to(model, model.settled(samples.state(worst)), moves.to_numpy())
+    action, real = table.action.to_numpy(object, copy=True), table.real.to_numpy()
+    settings = np.where(np.isin(action, ["idle", "saves"]), real, np.nan)
+    if len(moves := np.flatnonzero(action == "move")):
+        limits = table.index.to_numpy()[moves]
+        worst = rows[[_worst_sample(facts, limit) for limit in limits]]
+        found = pays_to(model, model.settled(samples.state(worst)), limits)
         # Since that sample, the clamp may have been eased, or its ideal may have come nearer.
-        sign = model.limits.sign[moves]
-        found = sign * np.minimum(sign * found, sign * table.ideal[moves])
-        table.loc[moves, "pays_to"] = sign * np.maximum(sign * found, sign * table.real[moves])
-        table.loc[moves[table.pays_to[moves] == table.real[moves]], "action"] = "idle"
+        sign = model.limits.sign.to_numpy()[limits]
+        found = np.minimum(sign * found, sign * table.ideal.to_numpy()[moves])
+        settings[moves] = sign * np.maximum(found, sign * real[moves])
+        action[moves[settings[moves] == real[moves]]] = "idle"
+    table["action"], table["pays_to"] = action.astype(str), settings
     return by_action(table)
 
 
 def by_action(table: pd.DataFrame) -> pd.DataFrame:
     """The advice, with the clamps to move first. Within each action the order stays."""
-    return table.sort_values(
-        "action", key=lambda action: action.map(_ACTIONS.index), kind="stable", ignore_index=True
-    )
+    order = np.argsort([_ACTIONS.index(action) for action in table.action.tolist()], kind="stable")
+    return table.take(order).reset_index(drop=True)
 
 
 def _worst_sample(facts: Facts, limit: int) -> int:
     """The worst of the last hour in which a clamp cost anything: its advice goes the furthest."""
-    own = facts.clamps.iloc[slice(*facts.clamps.limit.searchsorted([limit, limit + 1]))]
-    costly = own[own.tightened & own.costing]
-    times = facts.samples.time.array[costly["sample"].to_numpy()]
+    own = by_column(facts.clamps, slice(*facts.clamps.limit.searchsorted([limit, limit + 1])))
+    costly = np.flatnonzero(np.logical_and(own["tightened"], own["costing"]))
+    times = facts.samples.time.array[own["sample"][costly]]
     recent = costly[times > times[-1] - pd.Timedelta(hours=1)]
-    order = np.lexsort(recent[[*facts.give_ups, "loss"]].to_numpy().T[::-1])
-    return int(recent["sample"].iloc[order[-1]])
+    order = np.lexsort([own[name][recent] for name in ["loss", *reversed(facts.give_ups)]])
+    return int(own["sample"][recent[order[-1]]])

@@ -13,6 +13,7 @@ from apcopt.controller.optimizer import Optima
 from apcopt.controller.outcome import lexicographically_positive
 from apcopt.controller.samples import Samples
 from apcopt.controller.state import State
+from apcopt.plant.frames import by_column
 from apcopt.plant.history import History
 from apcopt.plant.plant import Plant
 from apcopt.solve import parallel
@@ -98,26 +99,27 @@ def _chunk(model: AuditModel, samples: Samples, part: slice) -> Chunk:
 def _facts(case: Case, history: History, service: Service, part: slice, found: Evaluated) -> Facts:
     """Put a chunk's findings on the history's clock."""
     limits, solved = case.optimizer.limits, found.samples.index.to_numpy()
-    rows, place = part.start + solved, found.clamps["sample"].to_numpy()
-    reached = service.reached(limits, found.clamps.assign(sample=part.start + place), case.fixed)
+    clamps, mvs, rows = by_column(found.clamps), by_column(found.mvs), part.start + solved
+    reached = service.reached(
+        limits, found.clamps.assign(sample=part.start + clamps["sample"]), case.fixed
+    )
     accepted = accepted_clamps(case.plant, limits, found.clamps, history.times[part])
-    hours = service.hours(part)
+    hours = by_column(service.hours(part))
     for column, way in (("pushed_up", 1), ("pushed_down", -1)):
-        hours[column] = 0.0
-        hours.loc[hours.kind == "MV", column] = history.hours[part] @ (found.pushed == way)
-    unsolved = {
-        "time": history.times[[part.start + sample for sample in found.errors]],
-        "reason": [str(error) for error in found.errors.values()],
-    }
-    return Facts(
+        hours[column] = np.zeros(len(hours["name"]))  # the MVs come first
+        hours[column][: found.pushed.shape[1]] = history.hours[part] @ (found.pushed == way)
+    when = {"time": history.times[rows], "end": history.ends[rows], "hours": history.hours[rows]}
+    clamps |= {"sample": solved.searchsorted(clamps["sample"])}
+    return Facts.of(
         limits,
-        found.samples.assign(
-            time=history.times[rows], end=history.ends[rows], hours=history.hours[rows]
-        ),
-        found.clamps.assign(sample=solved.searchsorted(place), reached=reached, accepted=accepted),
-        found.mvs.assign(sample=solved.searchsorted(found.mvs["sample"].to_numpy())),
-        hours,
-        pd.DataFrame(unsolved),
+        samples=by_column(found.samples) | when,
+        clamps=clamps | {"reached": reached, "accepted": accepted},
+        mvs=mvs | {"sample": solved.searchsorted(mvs["sample"])},
+        service=hours,
+        unsolved={
+            "time": history.times[[part.start + sample for sample in found.errors]],
+            "reason": [str(error) for error in found.errors.values()],
+        },
     )
 
 
@@ -126,11 +128,11 @@ def accepted_clamps(
 ) -> np.ndarray:
     """For each clamp of a chunk whose samples are at these times: was it accepted?"""
     found = np.zeros(len(clamps), dtype=bool)
-    named = limits.label.isin(list(map(label, plant.accepted.name, plant.accepted.side)))
-    for limit in limits[named].itertuples():
-        own = ((clamps.limit == limit.Index) & clamps.tightened).to_numpy()
+    for name, side in plant.accepted_limits:
+        limit = limits.label.tolist().index(label(name, side))
+        own = (clamps.limit.to_numpy() == limit) & clamps.tightened.to_numpy()
         when = times[clamps["sample"].to_numpy()[own]]
-        found[own] = plant.accepts(limit.name, limit.side, clamps.real.to_numpy()[own], when)
+        found[own] = plant.accepts(name, side, clamps.real.to_numpy()[own], when)
     return found
 
 
@@ -145,18 +147,20 @@ def evaluate_chunk(model: AuditModel, chunk: Chunk, base: Optima | None = None) 
     if failed := list(releases.errors):
         clamps = clamps[~clamps["sample"].isin(failed)].reset_index(drop=True)
     clamps["price"] = local_prices(releases, clamps)
-    samples = samples.assign(
-        objective=releases.base.sweep.objective.to_numpy(),
-        edit_distance=edit_distances(clamps, len(samples)),
-        on=chunk.on,
-        tightened=np.bincount(clamps["sample"], clamps.tightened, len(samples)) > 0,
-        mvs_stuck=causes.stuck.any(axis=1),
-        other_loss=other.cost,
-        other_economic_loss=other.economics,
-        costs_loss=costs_loss,
-    )
+    count = len(chunk.state)
+    samples |= {
+        "objective": releases.base.sweep.objective.to_numpy(),
+        "edit_distance": edit_distances(clamps, count),
+        "on": chunk.on,
+        "tightened": np.bincount(clamps["sample"], clamps.tightened, count) > 0,
+        "mvs_stuck": causes.stuck.any(axis=1),
+        "other_loss": other.cost,
+        "other_economic_loss": other.economics,
+        "costs_loss": costs_loss,
+    }
+    table = pd.DataFrame(samples).drop(failed) if failed else pd.DataFrame(samples)
     effort = Tally(releases.solves, releases.asked, releases.solvers)
-    return Evaluated(samples.drop(failed), clamps, mvs, pushed, releases.errors, effort)
+    return Evaluated(table, clamps, mvs, pushed, releases.errors, effort)
 
 
 def _clamp_table(releases: Releases) -> pd.DataFrame:
@@ -166,18 +170,19 @@ def _clamp_table(releases: Releases) -> pd.DataFrame:
     real = state.limits[sample, limit]
     ideal = np.broadcast_to(state.ideals, state.limits.shape)[sample, limit]
     material = losses.give_up >= optimizer.give_up_of(_MATERIAL)[:, 0]
-    table = losses.as_losses(optimizer.ranks).assign(
-        sample=sample,
-        limit=limit,
-        real=real,
-        ideal=ideal,
-        tightened=releases.tightened[sample, limit],
-        costing=lexicographically_positive(losses.counted),
-        binding=optimizer.binding(releases.base)[sample, limit] & releases.on[sample],
-        nonlocal_price=np.where(
+    columns = losses.as_losses(optimizer.ranks) | {
+        "sample": sample,
+        "limit": limit,
+        "real": real,
+        "ideal": ideal,
+        "tightened": releases.tightened[sample, limit],
+        "costing": lexicographically_positive(losses.counted),
+        "binding": optimizer.binding(releases.base)[sample, limit] & releases.on[sample],
+        "nonlocal_price": np.where(
             model.no_ideal(limit, ideal), 0.0, np.abs(losses.objective / (real - ideal))
         ),
         **{f"material_{rank}": material[:, k] for k, rank in enumerate(optimizer.ranks)},
-    )
+    }
+    table = pd.DataFrame(columns)
     unreal = model.neither_is_a_limit(limit, real, ideal) & ~losses.values.any(axis=1)
     return table[~unreal].reset_index(drop=True) if unreal.any() else table

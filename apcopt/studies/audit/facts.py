@@ -4,8 +4,9 @@ Each row rests on its own sample alone. So the facts of adjoining stretches of a
 together, are the facts of the whole, and every sum of them is too.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -85,20 +86,35 @@ class Facts:
     service: pd.DataFrame
     unsolved: pd.DataFrame
 
+    @classmethod
+    def of(cls, limits: pd.DataFrame, **tables: Mapping[str, Any]) -> "Facts":
+        """From the columns of each table, among which there may be others."""
+        return cls(
+            limits,
+            **{
+                name: pd.DataFrame({c: found[c] for c in _declared(name, found)}, copy=False)
+                for name, found in tables.items()
+            },
+        )
+
     def __post_init__(self) -> None:
-        for name, columns in COLUMNS.items():
+        for name in COLUMNS:
             table = getattr(self, name)
-            ranked = sorted((c for c in table if c.startswith(_BY_RANK)), key=_rank)
-            object.__setattr__(self, name, table[[*columns, *ranked]].reset_index(drop=True))
+            present = table.columns.tolist()
+            wanted = _declared(name, present)
+            table = table if present == wanted else table[wanted]
+            object.__setattr__(self, name, table.reset_index(drop=True))
 
     @property
     def give_ups(self) -> list[str]:
         """The columns `give_up_r`, the most important rank first."""
-        return [column for column in self.samples if column.startswith("give_up_")]
+        return [column for column in self.samples.columns.tolist() if column.startswith("give_up_")]
 
     @classmethod
     def join(cls, parts: Sequence["Facts"]) -> "Facts":
         """The facts of stretches that follow one another. Limits are matched by their labels."""
+        if len(parts) == 1:
+            return parts[0]
         every = pd.concat([part.limits for part in parts])
         limits = every.drop_duplicates("label", keep="last").set_index("label", drop=False)
         limits = limits.loc[every.label.unique()]
@@ -127,6 +143,11 @@ class Facts:
         )
 
 
+def _declared(table: str, present: Iterable[str]) -> list[str]:
+    """A table's columns in their order, with those by rank that are `present`."""
+    return [*COLUMNS[table], *sorted((c for c in present if c.startswith(_BY_RANK)), key=_rank)]
+
+
 def _rank(column: str) -> int:
     return int(column.rpartition("_")[2])
 
@@ -138,6 +159,8 @@ def _stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
     }
     filled = [
         table.assign(**{name: kind.type(0) for name, kind in ranked.items() if name not in table})
+        if ranked
+        else table
         for table in tables
     ]
     return pd.concat([table for table in filled if len(table)] or filled[:1], ignore_index=True)

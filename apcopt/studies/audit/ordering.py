@@ -2,7 +2,10 @@
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from rapidfuzz.distance import Levenshtein
+
+from apcopt.plant.frames import matrix
 
 _TIE = 1e-6  # of a price: nearer ones are equal, as the check holds duals no tighter
 
@@ -12,9 +15,11 @@ def orderings(clamps: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]
 
     A tie in one ordering follows the other, so that it never counts as a disagreement.
     """
-    rows = clamps[clamps.binding & clamps.tightened]
-    sample, limit = rows["sample"].to_numpy(), rows.limit.to_numpy()
-    local, far = _places(sample, rows.price), _places(sample, rows.nonlocal_price)
+    rows = clamps.binding.to_numpy() & clamps.tightened.to_numpy()
+    sample, limit = clamps["sample"].to_numpy()[rows], clamps.limit.to_numpy()[rows]
+    local, far = (
+        _places(sample, own) for own in matrix(clamps, ["price", "nonlocal_price"])[rows].T
+    )
     return (
         np.sort(sample),
         limit[np.lexsort((limit, far, local))],
@@ -32,9 +37,9 @@ def edit_distances(clamps: pd.DataFrame, samples: int) -> np.ndarray:
     return distances
 
 
-def _places(sample: np.ndarray, prices: pd.Series) -> np.ndarray:
+def _places(sample: np.ndarray, prices: np.ndarray) -> np.ndarray:
     """Numbers that rise with the sample and then as the price falls; equal for a tie."""
-    values = prices.fillna(0.0).to_numpy()
+    values = np.where(np.isnan(prices), 0.0, prices)
     order = np.lexsort((-values, sample))
     ordered = values[order]
     steps = np.ones(len(order), dtype=bool)
@@ -44,14 +49,14 @@ def _places(sample: np.ndarray, prices: pd.Series) -> np.ndarray:
     return places
 
 
-def worst_first(table: pd.DataFrame, urgency: pd.DataFrame, then: list[str]) -> pd.DataFrame:
+def worst_first(table: pd.DataFrame, urgency: ArrayLike, then: list[str]) -> pd.DataFrame:
     """Material give-up comes first, a more important rank before a lesser one; `then` the rest."""
-    keys = np.column_stack([urgency, table[then]]).astype(float)
+    keys = np.column_stack([np.asarray(urgency, float), matrix(table, then)])
     return table.iloc[np.lexsort(-keys.T[::-1])]
 
 
 def give_ups(table: pd.DataFrame, columns: list[str]) -> list[dict[int, float]]:
     """For each row, {rank: reduction} of the ranks whose give-up changes."""
     ranks = [int(column.removeprefix("give_up_")) for column in columns]
-    rows = table[columns].to_numpy().tolist()
+    rows = matrix(table, columns).tolist()
     return [{rank: less for rank, less in zip(ranks, row, strict=True) if less} for row in rows]

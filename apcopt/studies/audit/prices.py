@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from apcopt.controller.tolerances import SAME_PRICE
+from apcopt.plant.frames import matrix
 from apcopt.studies.audit.releases import Releases
 
 _APART = 1e-5  # of a price: bounds that are nearer than this do not settle an order
@@ -13,18 +14,19 @@ def local_prices(releases: Releases, clamps: pd.DataFrame) -> np.ndarray:
     """For each clamp; NaN unless it is one of two or more tightened limits that bind."""
     optimizer, base, state = releases.optimizer, releases.base, releases.state
     sample, limit = clamps["sample"].to_numpy(), clamps.limit.to_numpy()
-    ordered = (clamps.binding & clamps.tightened).to_numpy()
+    ordered = clamps.binding.to_numpy() & clamps.tightened.to_numpy()
     ordered = ordered & (np.bincount(sample, ordered, len(state))[sample] > 1)
     holding = (base.limits == state.columns.forward(state.limits))[sample, limit]
     units = np.where(holding & ordered, state.columns.price_units(state.limits)[sample, limit], 0.0)
     prices, far = optimizer.duals(base)[sample, limit] * units, clamps.nonlocal_price.to_numpy()
     # The price lies between the dual and the non-local price, which often settles the order.
-    steady = ~clamps[releases.model.give_ups].to_numpy().any(axis=1)
+    steady = ~matrix(clamps, releases.model.give_ups).any(axis=1)
     least = np.where(steady & optimizer.alone[limit] & (units == 1), far, 0.0)
     known = (least > 0) & np.isclose(prices, far, rtol=SAME_PRICE, atol=0)
     most = np.where(optimizer.alone[limit], prices, np.inf)
     unsure = ordered & holding & ~known
-    unsure[ordered] &= _overlaps(sample[ordered], least[ordered], most[ordered])
+    if unsure.any():
+        unsure[ordered] &= _overlaps(sample[ordered], least[ordered], most[ordered])
     for k in np.unique(limit[unsure]):
         rows = np.flatnonzero(unsure & (limit == k))
         prices[rows] = optimizer.prices(base.take(sample[rows]), k) * units[rows]

@@ -11,6 +11,11 @@ import numpy as np
 
 from apcopt.controller.optimizer import Optima, Optimizer
 from apcopt.controller.state import State
+from apcopt.controller.tolerances import QUADRATIC_RANK
+
+# A bound stands in for a solve only where no tolerance of that solve could undo it.
+_CLEAR_SLACK = 1e-3  # of a span
+_CLEARLY_WORSE = 100.0  # times the rounding of the objective
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +91,9 @@ class Comparison:
             np.fmin(found["step_down"], value - least),
         )
         lowest = np.maximum(value - down, found["low"][:, :mvs])
-        good = wanted & (lowest <= np.minimum(value + up, found["high"][:, :mvs])).all(axis=1)
+        highest = np.minimum(value + up, found["high"][:, :mvs])
+        good = wanted & (lowest <= highest).all(axis=1)
+        good &= ~_surely_worse(optimizer, free, lowest, highest)
         good[list(free.errors)] = False
         if len(rows := np.flatnonzero(good)):
             there = optimizer.resolve(
@@ -96,3 +103,24 @@ class Comparison:
             good[rows] = ~worse.ranked.any(axis=1)
             good[rows[list(there.errors)]] = False
         return good
+
+
+def _surely_worse(
+    optimizer: Optimizer, free: Optima, lowest: np.ndarray, highest: np.ndarray
+) -> np.ndarray:
+    """For each sample: is every point with the MVs between these far worse than the optimum?
+
+    By weak duality, it is worse by at least each limit's multiplier times its slack there.
+    That settles most samples that disagree, and they are the slowest to solve again.
+    """
+    if optimizer.runner.kind not in ("lp", "qp"):
+        return np.zeros(len(lowest), dtype=bool)
+    columns, mvs = optimizer.now.columns, np.arange(lowest.shape[1])
+    own = np.concatenate([columns.low.start + mvs, columns.high.start + mvs])
+    sign, soft = (optimizer.limits[field].to_numpy()[own] for field in ("sign", "soft"))
+    slack = sign * (free.limits[:, own] - np.hstack([lowest, highest])) - soft
+    is_clear = np.isfinite(slack) & (slack > _CLEAR_SLACK * optimizer.scales[own])
+    least = (optimizer.duals(free)[:, own] * np.where(is_clear, slack, 0.0)).sum(axis=1)
+    outcome = optimizer.outcome(free)
+    noise = outcome.noise.objective + QUADRATIC_RANK * np.abs(outcome.objective)
+    return least > _CLEARLY_WORSE * noise

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from apcopt.controller.optimizer import Optimizer
 from apcopt.controller.samples import Samples
@@ -83,23 +82,23 @@ class Evidence:
 
     def _near(self, model: AuditModel, state: State) -> np.ndarray:
         """A target is exact, but a reading has noise, and the plant lags behind its targets."""
-        shares = pd.Series(_NEAR_TARGET, model.optimizer.variables.index)
-        for name in self._rough if self.on_targets else shares.index:
+        shares = dict.fromkeys(self._samples.names, _NEAR_TARGET)
+        for name in self._rough if self.on_targets else self._samples.names:
             shares[name] = min(_NEAR_READING + 2 * self._jitter(model, name), 3 * _NEAR_READING)
         # Within a small max_step, every target would be near every other.
         for name, step in self._steps(model, state).items():
             shares[name] = min(shares[name], max(step / 4, 3 * self._jitter(model, name)))
-        return (shares * model.optimizer.inner.scale).to_numpy()
+        return np.array(list(shares.values())) * model.optimizer.inner.scale.to_numpy()
 
     def _jitter(self, model: AuditModel, name: str) -> float:
         values = self._samples.history.columns.get((name, "value"), np.zeros(0))
-        return noise(values) / model.optimizer.variables.scale[name]
+        return noise(values) / model.optimizer.variables.at[name, "scale"]
 
     def _steps(self, model: AuditModel, state: State) -> dict[str, float]:
         """The step limits that there are, as shares of the spans."""
         most = np.maximum(state.rise, state.fall).max(axis=0)
-        steps = most / model.optimizer.variables.scale[self._mvs]
-        return steps[np.isfinite(steps) & (steps > 0)].to_dict()
+        steps = (most / model.optimizer.variables.scale.to_numpy()[: len(most)]).tolist()
+        return {mv: step for mv, step in zip(self._mvs, steps, strict=True) if 0 < step < np.inf}
 
     def _stepping(self, model: AuditModel) -> State:
         return self._with_logged_steps() if self.on_targets else model.settled(self._state)
