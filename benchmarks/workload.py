@@ -34,8 +34,12 @@ def write(
     kind: str = "qp",
     seed: int = 0,
     upsets: float = 1.0,
+    twin: Path | None = None,
 ) -> Path:
-    """Write the three files, and return the path of the plant file."""
+    """Write the three files, and return the path of the plant file.
+
+    `twin` is the folder of a workload that differs only in its kind, whose history is linked to.
+    """
     # The order of the draws defines the workload: published figures depend on it.
     rng = np.random.default_rng(seed)
     names = [f"CV{i + 1}" for i in range(cvs)] + [f"MV{j + 1}" for j in range(mvs)]
@@ -58,7 +62,11 @@ def write(
 
     out.mkdir(parents=True, exist_ok=True)
     pd.DataFrame(gains, names[:cvs], names[cvs:]).to_csv(out / "gains.csv", index_label="cv")
-    _write_history(out / "history.csv", history)
+    (out / "history.csv").unlink(missing_ok=True)
+    if twin:
+        (out / "history.csv").hardlink_to(twin / "history.csv")
+    else:
+        _write_history(out / "history.csv", history)
     # Last, so that a folder with a plant file is a complete one.
     (out / "plant.yaml").write_text(yaml.safe_dump(plant, sort_keys=False), encoding="utf-8")
     return out / "plant.yaml"
