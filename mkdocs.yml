@@ -52,5 +52,6 @@ nav:
       - Ipopt: ipopt.md
   - Project:
       - Benchmarks: benchmarks.md
+      - Upgrading: upgrading.md
       - Architecture: architecture.md
       - Python reference: reference.md

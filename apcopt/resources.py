@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-VERSION = "1.1.0"
+VERSION = "1.2.0"
 
 _PACKAGE = Path(__file__).resolve().parent
 # A wheel carries them in apcopt/bundled; a checkout has them beside the package.
