@@ -15,7 +15,8 @@ from apcopt.studies.audit.ordering import give_ups, worst_first
 from apcopt.studies.audit.service import STATES
 
 _MONEY = ["loss", "economic_loss"]
-# A give-up comes before money only if it is material for so much of the clamp, and for so long.
+# A give-up comes before money only if it is material for so much of the time that the limit
+# was tightened, and for so long.
 _MATERIAL_SHARE, _MATERIAL_HOURS = 0.1, 0.25
 
 
@@ -50,7 +51,8 @@ def _over_time(facts: Facts, first: np.ndarray) -> dict[str, np.ndarray]:
     rates = {name: clamps[name] for name in [*_MONEY, "controller_loss", *facts.give_ups]}
     rates["accepted_loss"] = clamps["loss"] * clamps["accepted"]
     rates |= {f"hours_{name}": clamps[name] for name in clamps if name.startswith("material_")}
-    rates |= {"hours": 1.0, "hours_costing": clamps["costing"]}
+    rates |= {"hours": 1.0, "hours_tightened": clamps["tightened"]}
+    rates["hours_costing"] = clamps["costing"]
     rates["hours_reached"] = np.nan_to_num(clamps["reached"]) * clamps["costing"]
     rates["hours_seen"] = ~np.isnan(clamps["reached"]) * clamps["costing"]
     hours = facts.samples.hours.to_numpy()[clamps["sample"]]
@@ -118,7 +120,7 @@ def _urgency(facts: Facts, amounts: pd.DataFrame) -> np.ndarray:
     """The give-up of each rank where it is material in size and in duration; elsewhere 0."""
     ranks = facts.give_ups
     hours = matrix(amounts, [rank.replace("give_up_", "hours_material_") for rank in ranks])
-    least = np.maximum(_MATERIAL_SHARE * amounts.hours.to_numpy(), _MATERIAL_HOURS)
+    least = np.maximum(_MATERIAL_SHARE * amounts.hours_tightened.to_numpy(), _MATERIAL_HOURS)
     return matrix(amounts, ranks).clip(min=0) * (hours >= least[:, None])
 
 

@@ -53,3 +53,12 @@ def test_stretches_are_joined_by_the_names_of_their_limits():
     ]
     runs = sums.episodes(Facts.join(parts))
     assert runs[["name", "hours", "loss"]].to_numpy().tolist() == [["u", 5, pytest.approx(20)]]
+
+
+def test_hours_with_a_looser_limit_do_not_hide_a_give_up():
+    mvs = {"u": {"low": 0, "high": 9, "ideal_high": 9, "cost": 1}}
+    plant = apcopt.Plant({"y": {"u": 1}}, mvs, {"y": {"low": 7, "high": 20}})
+    readings = hourly(range(100), u=5, y=5).assign(**{"u.high": [10.0] * 95 + [5.0] * 5})
+    facts = facts_of(plant, apcopt.read_history(readings, plant), [slice(None)])
+    totals = sums.totals(facts, sums.episodes(facts))
+    assert totals[["name", "hours", "urgent"]].to_numpy().tolist() == [["u", 100, True]]
