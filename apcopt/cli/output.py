@@ -1,16 +1,16 @@
 """Runs a study for a command, and prints its result, its notices and its progress."""
 
-import gc
 import json
 import re
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
 from apcopt.errors import AnswerWarning, Notice, listening
+from apcopt.process import tune_process
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -24,7 +24,7 @@ _CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 def run_command(study: Callable[[], "Result"], as_json: bool, out: Path | None) -> None:
     """Run a study as a command does: print its notices, then its summary or JSON; write `out`."""
-    _quicken()
+    tune_process()
     from apcopt.report.result import attach
 
     # On a terminal the warnings stand above the answer, and once is enough.
@@ -39,19 +39,6 @@ def run_command(study: Callable[[], "Result"], as_json: bool, out: Path | None) 
     show(result.screen(), result.title)
     if written:
         say(f"Wrote {', '.join(path.name for path in written)} in {out}")
-
-
-def _quicken() -> None:
-    """For the command line alone: a library must not change its caller's process."""
-    # Loading Pyomo and pandas makes a million objects that all stay; scanning them is wasted.
-    gc.set_threshold(100_000)
-
-    # As soon as SciPy loads, Pyomo loads scipy.stats, which takes as long as Pyomo itself.
-    # SciPy loads its parts on first use anyway, so nothing is lost if that hook is off.
-    from pyomo.common import dependencies
-
-    with suppress(AttributeError):  # SciPy is loaded already, or Pyomo has changed
-        dependencies.scipy._indicator_flag._callback = None
 
 
 @contextmanager

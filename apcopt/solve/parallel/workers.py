@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from apcopt.errors import InputError
+from apcopt.process import tune_process
 
 _MOST_ON_WINDOWS = 61  # it cannot wait on more processes at once, so Python refuses them
 
@@ -45,6 +46,7 @@ class _Pool(ProcessPoolExecutor):
 def _start_worker() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_end_with_parent, daemon=True).start()
+    tune_process()
 
 
 def _end_with_parent() -> None:

@@ -12,7 +12,7 @@ from apcopt.errors import InputError, check_seed, listing, located, require
 from apcopt.files.histories.history import HistoryOptions, Source, read_history
 from apcopt.plant.plant import Plant
 from apcopt.report.result import with_notices
-from apcopt.solve.parallel import Progress, processes
+from apcopt.solve.parallel import Progress, jobs_for, processes
 from apcopt.studies.audit.history import audit_history
 from apcopt.studies.audit.ideals import notice_ideals
 from apcopt.studies.audit.model import AuditModel
@@ -34,7 +34,7 @@ def audit(
     by: str | None = None,
     model: pyo.ConcreteModel | None = None,
     ideals: Mapping[str, float] | None = None,
-    jobs: int = 1,
+    jobs: int | None = 1,
     executor: Executor | None = None,
     progress: Progress | None = None,
     solver: str | None = None,
@@ -54,7 +54,8 @@ def audit(
     added is audited like a limit: a constraint `steam` has the history column "steam.high",
     and its ideal in `ideals={"steam.high": 14}`.
 
-    `jobs` processes, or any `executor`, share the samples; the result is the same.
+    `jobs` processes, or any `executor`, share the samples; the result is the same. With
+    `jobs=None`, as many cores are used as the history is long enough for, and memory allows.
     """
     require(plant, Plant)
     _check_options(now, history, jobs, options)
@@ -79,15 +80,18 @@ def audit(
         if samples is None or options.get("at") is not None:
             result: PointAudit | HistoryAudit = audit_point(case, audited, samples, seed)
         else:
+            jobs = jobs or jobs_for(len(samples) * len(case.optimizer.variables))
             with nullcontext(executor) if executor else processes(jobs) as pool:
                 result = audit_history(case, audited, samples, seed, by, pool, progress)
     warn_of_validity(result)
     return result
 
 
-def _check_options(now: bool, history: Source | None, jobs: int, options: HistoryOptions) -> None:
+def _check_options(
+    now: bool, history: Source | None, jobs: int | None, options: HistoryOptions
+) -> None:
     if now and (history is not None or options.get("at") is not None):
         other = "--at" if history is None else "--history"
         raise InputError(f"--now and {other} exclude each other. Leave one out.")
-    if not isinstance(jobs, int) or jobs < 1:
+    if jobs is not None and (not isinstance(jobs, int) or jobs < 1):
         raise InputError(f"jobs is {jobs!r}. Give a number of processes, 1 or more.")

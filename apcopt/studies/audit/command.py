@@ -15,7 +15,9 @@ Seed = Annotated[int, option("--seed", "N", "For the range under --gain-error.")
 By = Annotated[
     str | None, option("--by", "hour|shift|day|week|month", "Also give the loss of each period.")
 ]
-Jobs = Annotated[int, option("--jobs", "N", "Processes that share the samples.")]
+Jobs = Annotated[
+    int | None, option("--jobs", "N", "Processes to use. A long history gets all cores.")
+]
 Scheduler = Annotated[str | None, option("--scheduler", "ADDRESS", "Run on this Dask cluster.")]
 
 
@@ -38,7 +40,7 @@ def command(
     dates: options.Dates = None,
     decimal: options.Decimal = None,
     encoding: options.Encoding = None,
-    jobs: Jobs = 1,
+    jobs: Jobs = None,
     scheduler: Scheduler = None,
     as_json: options.JsonOption = False,
     out: options.OutOption = None,
