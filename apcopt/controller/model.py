@@ -224,6 +224,8 @@ def define_external_targets(model: pyo.ConcreteModel) -> None:
 
 
 def define_give_up(model: pyo.ConcreteModel, terms: Terms) -> None:
+    """Each rank's objective, and the `hold` rows, which a runner that has the ranks leaves out."""
+
     def total(rank: int, powers: bool) -> Any:
         return sum(
             (model.slack[limit] / term["ece"]) ** (term["power"] if powers else 1)
@@ -234,7 +236,6 @@ def define_give_up(model: pyo.ConcreteModel, terms: Terms) -> None:
     model.give_up = pyo.Objective(model.RANK, rule=lambda _, rank: total(rank, powers=True))
     model.give_up.deactivate()
     model.hold = pyo.Constraint(model.RANK, rule=lambda m, r: total(r, powers=False) <= m.held[r])
-    # A runner that is given the ranks holds them itself, and leaves these out.
     model.holds = pyo.Suffix(direction=pyo.Suffix.LOCAL, datatype=None)
     model.holds.update((model.hold[r], model.give_up[r]) for r in model.RANK)
     model.holds.update((model.slack[k], model.give_up[term["rank"]]) for k, term in terms.items())

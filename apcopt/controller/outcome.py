@@ -53,6 +53,7 @@ class Outcome:
 
     @property
     def objective(self) -> np.ndarray:
+        """In tables: `controller_loss`."""
         return self._amount("objective")
 
     @property
@@ -63,10 +64,12 @@ class Outcome:
 
     @property
     def cost(self) -> np.ndarray:
+        """In tables: `loss`."""
         return self._amount("cost")
 
     @property
     def economics(self) -> np.ndarray:
+        """In tables: `economic_loss`."""
         return self._amount("economics")
 
     @property

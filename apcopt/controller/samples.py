@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -64,9 +65,13 @@ class Samples:
         defaults = np.broadcast_to(default, len(keys))
         found = np.empty((len(self.history.hours[rows]), len(keys)), defaults.dtype, order="F")
         for k, key in enumerate(keys):
-            column = None if key in self._fixed else self.history.columns.get(key)
-            found[:, k] = defaults[k] if column is None else column[rows]
+            found[:, k] = self.column(key, defaults[k], rows)
         return found
+
+    def column(self, key: Key, default: Any, rows: Rows) -> Any:
+        """One field's readings, which must not be changed; or just the default, if it has none."""
+        column = None if key in self._fixed else self.history.columns.get(key)
+        return default if column is None else column[rows]
 
     def measured(self, rows: Rows) -> State:
         """The readings as they were."""

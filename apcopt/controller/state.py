@@ -128,8 +128,10 @@ class State:
         )
 
     def without_steps(self, but: np.ndarray | bool = False) -> "State":
-        """Where the controller gets to if it goes on stepping. What cannot move still cannot."""
-        rise, fall = (np.where((way > 0) > but, np.inf, way) for way in (self.rise, self.fall))
+        """Where the controller gets to if it goes on stepping. What cannot move still cannot,
+        and the MVs that `but` marks keep their steps."""
+        freed = np.logical_not(but)
+        rise, fall = (np.where((way > 0) & freed, np.inf, way) for way in (self.rise, self.fall))
         return replace(self, rise=rise, fall=fall)
 
     @property
@@ -140,7 +142,7 @@ class State:
 
     def in_effect(self, limits: np.ndarray) -> np.ndarray:
         """The limits that the optimizer gets, in its units. Those that it does not use vanish,
-        and one that an MV cannot reach waits for it, as far away as it can go."""
+        and a limit that an MV cannot reach is relaxed to the nearest value that it can."""
         columns, mv = self.columns, self.columns.mv
         effective = np.array(limits, order="F")
         low, high = effective[:, columns.low], effective[:, columns.high]

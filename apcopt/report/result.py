@@ -157,6 +157,10 @@ def attach(result: Result, heard: Mapping[str, bool]) -> None:
 
 
 def _plain(item: Any) -> Any:
+    if type(item) is float:  # most items are, so they do not wait for the other tests
+        return item + 0.0 if math.isfinite(item) else None
+    if type(item) in (str, bool, int):
+        return item
     if isinstance(item, pd.DataFrame):
         return _plain(item.to_dict("records"))
     if isinstance(item, Mapping | pd.Series):

@@ -8,6 +8,7 @@ import math
 import re
 from collections.abc import Iterator
 from functools import lru_cache
+from itertools import groupby
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from pydantic_core import to_json
 
 from apcopt.report.style import printable
 
-_BLOCK_CELLS = 250_000  # keeps memory flat however long the table is
+_BLOCK_CELLS = 100_000  # keeps memory flat, and is short enough for most columns to be all zero
 # Where a spreadsheet would see a formula begin. In much of Europe a semicolon starts a cell.
 _FORMULA = re.compile(r'(^|;)(?=[\s"]*[-+=@＝＋－＠])')
 
@@ -29,8 +30,19 @@ def csv_blocks(table: pd.DataFrame) -> Iterator[str]:
     yield ("" if all(map(str.isascii, words)) else "\ufeff") + header + "\n"
     rows = max(1, _BLOCK_CELLS // max(1, len(columns)))
     for start in range(0, len(table), rows):
-        cells = [_cells(column[start : start + rows]) for column in columns]
+        cells = _block([column[start : start + rows] for column in columns])
         yield "\n".join(map(",".join, zip(*cells, strict=True))) + "\n"
+
+
+def _block(columns: list[np.ndarray]) -> list[list[str]]:
+    """The cells of each column, with neighbours that are all zero taken as one."""
+    cells = []
+    for is_zero, run in groupby(columns, lambda own: own.dtype.kind in "fiu" and not own.any()):
+        if is_zero:
+            cells.append([",".join("0" for _ in run)] * len(columns[0]))
+        else:
+            cells += map(_cells, run)
+    return cells
 
 
 def _prepared(column: pd.Series) -> np.ndarray:
@@ -67,8 +79,6 @@ def _cells(values: np.ndarray) -> list[str]:
     if values.dtype.kind == "M":
         stamps = ",".join(np.datetime_as_string(values).tolist())
         return stamps.replace("NaT", "").replace("T", " ").split(",")
-    if not values.any():
-        return ["0"] * len(values)
     cells = np.empty(len(values), dtype=object)
     cells.fill("0")
     others = values != 0

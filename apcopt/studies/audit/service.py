@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from apcopt.controller.samples import Samples
+from apcopt.plant.frames import by_row
 from apcopt.plant.history import Key
 
 _NEAR, _NEAR_AT_MOST = 0.01, 0.1  # of a span
@@ -34,17 +35,18 @@ class Service:
 
     def __init__(self, samples: Samples, variables: pd.DataFrame) -> None:
         self._history, self._samples = samples.history, samples
-        self._variables = variables.to_dict("index")
+        self._variables = by_row(variables)
+        self._places = {name: place for place, name in enumerate(samples.names)}
         self._bands: dict[str, np.ndarray] = {}
         self._block, self._windows = _noise_windows(self._history.times)
 
     def hours(self, rows: slice) -> pd.DataFrame:
         """The table `service` of the facts, for these samples."""
         hours = self._history.hours[rows]
-        found = [
-            (name, fields["kind"], hours.sum(), *(hours @ at for at in self.states(name, rows)))
-            for name, fields in self._variables.items()
-        ]
+        total, found = hours.sum(), []
+        for name, fields in self._variables.items():
+            spent = (hours @ at if np.ndim(at) else total * at for at in self._states(name, rows))
+            found.append((name, fields["kind"], total, *spent))
         return pd.DataFrame(found, columns=["name", "kind", "hours", *STATES])
 
     def reached(
@@ -58,45 +60,44 @@ class Service:
         costly = np.flatnonzero(clamps.tightened.to_numpy() & clamps.costing.to_numpy())
         limit, samples, real = (clamps[key].to_numpy() for key in ("limit", "sample", "real"))
         for row in limits.iloc[np.unique(limit[costly])].itertuples():
-            logged = {(row.name, "value"), (row.name, "target")} & {*self._history.columns}
+            logged = any((row.name, key) in self._history.columns for key in ("value", "target"))
             if row.kind == "added" or (row.name, row.side) in fixed or not logged:
                 continue
             own = costly[limit[costly] == row.Index]
             value = self._column(row.name, "value", samples[own])
-            target = self._samples.gather([(row.name, "target")], np.nan, samples[own])[:, 0]
+            target = self._samples.column((row.name, "target"), np.nan, samples[own])
             room = row.sign * real[own] - np.fmax(row.sign * value, row.sign * target)
             found[own] = room <= row.soft + self._near(row.name, samples[own])
         return found
 
     def states(self, name: str, rows: slice) -> list[np.ndarray]:
         """For each of the `STATES`: 1 in the samples that were in it; NaN if that is not logged."""
-        fields, near = self._variables[name], self._near(name, rows)
-        value = self._column(name, "value", rows)
-        above = value - self._column(name, "low", rows)
-        below = self._column(name, "high", rows) - value
-        known = (self._samples.gather([(name, "dropped")], 0.0, rows)[:, 0] == 0) & (
-            not fields["ramp"]
-        )
-        outside = known & (np.minimum(above, below) < -near)
-        at_low = known & ~outside & (above <= fields["soft_low"] + near)
-        at_high = known & ~outside & (below <= fields["soft_high"] + near)
-        places = [at_low, at_high, outside]
-        if (name, "value") not in self._history.columns:
-            places = [np.full(len(value), np.nan)] * 3
-        wound_up = self._samples.gather([(name, "windup")], 0.0, rows)[:, 0] != 0
+        count = len(self._block[rows])
+        return [np.broadcast_to(at, count) for at in self._states(name, rows)]
+
+    def _states(self, name: str, rows: slice) -> list[Any]:
+        """As `states`, but with one number for a state that no column can change."""
+        fields, samples, places = self._variables[name], self._samples, [np.nan] * 3
+        if (name, "value") in self._history.columns:
+            value, near = self._column(name, "value", rows), self._near(name, rows)
+            above = value - self._column(name, "low", rows)
+            below = self._column(name, "high", rows) - value
+            known = (samples.column((name, "dropped"), 0.0, rows) == 0) & (not fields["ramp"])
+            outside = np.minimum(above, below) < -near
+            places = [
+                ~outside & (above <= fields["soft_low"] + near),
+                ~outside & (below <= fields["soft_high"] + near),
+                outside,
+            ]
+            places = places if known is True else [at & known for at in places]
+        wound_up = samples.column((name, "windup"), 0.0, rows) != 0
         return [self._column(name, "active", rows), *places, wound_up]
 
-    def _column(self, name: str, field: str, rows: np.ndarray | slice) -> np.ndarray:
-        now, place = self._samples.now, self._samples.names.index(name)
-        low, high = now.limits[0, [place, place + now.columns.count]]
-        filed = {
-            "value": now.value[0, place],
-            "active": now.active[0, place],
-            "low": low,
-            "high": high,
-        }
-        default = float(filed[field])
-        return self._samples.gather([(name, field)], default, rows)[:, 0]
+    def _column(self, name: str, field: str, rows: np.ndarray | slice) -> Any:
+        now, place = self._samples.now, self._places[name]
+        filed = {"value": now.value, "active": now.active}.get(field, now.limits)
+        default = filed[0, place + now.columns.count * (field == "high")]
+        return self._samples.column((name, field), float(default), rows)
 
     def _near(self, name: str, rows: np.ndarray | slice) -> np.ndarray:
         """For each of these samples, how near to a limit counts as at it."""
