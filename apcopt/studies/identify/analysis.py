@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from apcopt.controller.estimation.steptest.reading import read_test
-from apcopt.controller.estimation.steptest.responses import Responses, fit_responses
+from apcopt.controller.estimation.steptest.responses import SIGNIFICANT, Responses, fit_responses
 from apcopt.controller.estimation.steptest.signals import signals_of
 from apcopt.errors import InputError, listing, located, require, warn
 from apcopt.files.histories.history import HistoryOptions, Source, read_history
@@ -82,6 +82,13 @@ def _warn_of(plant: Plant, responses: Responses, unknown: dict[str, str]) -> Non
         exact = "" if plant.gain_errors is not None else ", with no gain_error"
         names = listing((f"{name} ({why})" for name, why in unknown.items()), len(unknown))
         warn(f"The data give no gains for {names}. Those stay as stated in the new plant{exact}.")
+    gains = responses.gains.dropna(how="all")
+    clear = (gains.abs() > SIGNIFICANT * responses.standard_errors.loc[gains.index]).any(axis=1)
+    if not clear.all():
+        warn(
+            f"No gain of {listing(gains.index[~clear])} is clearly different from zero. Test with "
+            "larger moves, or give `ramp: true` to a CV that integrates."
+        )
     if late := responses.unfinished():
         warn(
             f"The response of {listing((f'{cv} to {name}' for cv, name in late), 4)} is still "

@@ -54,7 +54,7 @@ def _answer(result: IdentifyResult, pairs: pd.DataFrame) -> str:
     found = whole if len(pairs) == total else f"{len(pairs):,} of the {total:,} gains"
     words = f"{_source(result)} {found}."
     if clear.empty:
-        return f"{words} None is clearly different from zero, so the moves were too small or few."
+        return f"{words} None is clearly different from zero."
     share = (clear.standard_error / clear.gain.abs()).median()
     which = "Each is" if len(clear) == len(pairs) else f"{len(clear):,} of them are"
     which = "One of them is" if 1 == len(clear) < len(pairs) else which
