@@ -77,9 +77,10 @@ def audit(plant: dict[str, Any], history: dict[str, np.ndarray]) -> apcopt.Histo
         return apcopt.audit(apcopt.load(path), pd.DataFrame(history))
 
 
-def scored(run: evaporator.Run) -> dict[str, Any]:
-    """One run's audit against its truth."""
-    result, truth = audit(*run[:2]), run[2]["loss"]
+def scored(run: evaporator.Run, every: int = 1) -> dict[str, Any]:
+    """One run's audit against its truth. It reads one sample in `every`."""
+    result = audit(run[0], {tag: column[::every] for tag, column in run[1].items()})
+    truth = run[2]["loss"]
     check, joint = result.model_check, truth["joint"]
     totals = result.totals.set_index(result.totals.name + "." + result.totals.side)
     true = pd.Series(truth)[totals.index]
@@ -130,7 +131,9 @@ def _errors(errors: pd.Series) -> str:
 def table(part: str, seeds: Sequence[int], keep: Path | None) -> None:
     print(f"\nSimulated, {len(seeds)} seeds from {seeds[0]}.\n")
     for k, (name, case) in enumerate(PARTS[part].items()):
-        cells = row(part, case, pd.DataFrame(map(scored, simulated(case, seeds, keep))))
+        every = 5 if part == "costs" else 1  # true costs take longer, so take ten-minute samples
+        runs = [scored(run, every) for run in simulated(case, seeds, keep)]
+        cells = row(part, case, pd.DataFrame(runs))
         if not k:
             print(f"| Plant | {' | '.join(cells)} |\n|---{'|---' * len(cells)}|")
         print(f"| {name} | {' | '.join(cells.values())} |", flush=True)

@@ -25,6 +25,7 @@ from apcopt.controller.estimation.instrumental import (
 )
 from apcopt.controller.estimation.placebo import reactive_clamps
 from apcopt.controller.estimation.posterior import SHARES, Posterior
+from apcopt.controller.limits import label
 from apcopt.errors import listing
 from apcopt.plant.history import History
 from apcopt.plant.plant import Plant
@@ -160,8 +161,7 @@ def learn_gains(experiments: Experiments) -> LearntGains:
         posterior = learn_errors(blocks, sizes)
     if posterior is None:
         return _untested(experiments, stated, "the MVs were not seen to follow the limit moves")
-    limits = experiments.optimizer.limits.iloc[experiments.moving][reactive]
-    labels = list(limits.name + "." + limits.side)
+    labels = list(experiments.optimizer.limits.label.iloc[experiments.moving][reactive])
     learnt = LearntGains(stated, count, "", [], labels, posterior, units, blocks)
     if learnt.verdict == "holds" and not posterior.tells(_ORDINARY):
         return _untested(experiments, stated, "the limit moves were too small for the upsets")
@@ -169,7 +169,7 @@ def learn_gains(experiments: Experiments) -> LearntGains:
 
 
 def _untested(experiments: Experiments, stated: pd.DataFrame, why: str) -> LearntGains:
-    """The moves that would test it are those of limits that bind, and clamps first."""
+    """The moves that would test it are those of limits that bind, clamps first, but no accepted one."""
     optimizer, limits = experiments.optimizer, experiments.typical.limits
     optima = experiments.solve_typical(limits)
     table = optimizer.limits.assign(at_ideal=np.isclose(limits[0], optimizer.limits.ideal))
@@ -177,7 +177,9 @@ def _untested(experiments: Experiments, stated: pd.DataFrame, why: str) -> Learn
         worth = optimizer.duals(optima)[0] * optimizer.scales
         table = table.assign(worth=-worth)[optimizer.binding(optima)[0] & (table.kind != "ramp")]
         table = table.sort_values(["at_ideal", "worth"], kind="stable")
-    wanted = [] if optima.errors else list(table.name + "." + table.side)
+    accepted = experiments.samples.plant.accepted
+    table = table[~table.label.isin(list(map(label, accepted.name, accepted.side)))]
+    wanted = [] if optima.errors else list(table.label)
     names = listing([" ".join(x.rsplit(".", 1)) for x in wanted[:3]]) or "any limit that binds"
     hours = math.ceil(3 * experiments.lag / 60)
     reason = (

@@ -59,7 +59,8 @@ def audit_history(
         spread = _spread(model, samples, facts, analysed, seed)
     measured, changes = Measured(ModelCheck(reason="the check failed")), ledger.no_changes()
     with _optional("the check of the model against the plant"):
-        changes = ledger.limit_changes(model, logged)
+        as_logged = not errors and not case.changes
+        changes = ledger.limit_changes(model, logged, facts=facts if as_logged else None)
         experiments = Experiments(model.optimizer, logged)
         changes = ledger.with_measured(changes, experiments)
         measured = check_model(model, samples, experiments, facts, analysed)

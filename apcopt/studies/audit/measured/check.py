@@ -154,7 +154,7 @@ def warn_of(check: ModelCheck) -> None:
         ]
         warn(
             f"the plant did not answer {check.experiments} limit moves as the gains say, so the "
-            "measured money leads, and orders the advice. Test the gains"
+            "measured figures lead, and order the advice. Test the gains"
             + "".join(f", first that of {one}" for one in named)
             + "."
         )

@@ -11,6 +11,7 @@ from apcopt.controller.estimation.instrumental import FEWEST_DIFFERENCES, PER_PA
 from apcopt.controller.samples import Samples
 from apcopt.solve import parallel
 from apcopt.studies.audit.columns import LIMIT_CHANGES
+from apcopt.studies.audit.facts import Facts
 from apcopt.studies.audit.measured.money import Z90
 from apcopt.studies.audit.model import AuditModel
 
@@ -18,20 +19,25 @@ _LOGGED = 1e-6  # a historian keeps about seven digits: a smaller share of a set
 _GLIDE = 6  # a limit that changes in this many samples running is gliding, and that is one change
 
 
-def limit_changes(model: AuditModel, samples: Samples, rows: slice = slice(None)) -> pd.DataFrame:
+def limit_changes(
+    model: AuditModel, samples: Samples, rows: slice = slice(None), facts: Facts | None = None
+) -> pd.DataFrame:
     """The changes at some `rows` of a history, by the model alone, each under its row.
 
     `samples` must be as logged. The row before `rows` gives the settings that they start from.
-    Changes at one sample are valued one after the other, so that their gains add up.
+    A change is valued in the sample with the tighter of its two settings. Those of one sample are
+    valued one after the other, releases first, so that their gains add up. `facts` with a row for
+    each sample of the history spare most of the solves.
     """
-    row, limit, old, new = _changes(model, samples, range(len(samples.history))[rows])
-    predicted, recovers, ideal = np.zeros((3, len(row)))
-    parts = parallel.split(len(row), model.optimizer.runner.width) if len(row) else []
-    starts = [row.searchsorted(row[part.start]) for part in parts]  # a sample's stay together
-    for part in map(slice, starts, [*starts[1:], len(row)]):
-        if part.start < part.stop:
-            found = _valued(model, samples, row[part], limit[part], old[part])
-            predicted[part], recovers[part], ideal[part] = found
+    row, limit, old, new, eased = _changes(model, samples, range(len(samples.history))[rows])
+    predicted, recovers, ideal = found = np.full((3, len(row)), np.nan)
+    if facts is not None and len(facts.clamps):
+        found[:] = _known(facts, row, limit, old, new, eased)
+    unknown = np.flatnonzero(np.isin(row, row[np.isnan(predicted)]))
+    parts = parallel.split(len(unknown), model.optimizer.runner.width) if len(unknown) else []
+    starts = [row[unknown].searchsorted(row[unknown[part.start]]) for part in parts]
+    for part in filter(len, np.split(unknown, starts)):  # the changes of a sample stay together
+        found[:, part] = _valued(model, samples, row[part], limit[part], old[part], eased[part])
     names, sides = (model.limits[key].to_numpy()[limit] for key in ("name", "side"))
     columns = (samples.history.times[row], names, sides, old, new, predicted, np.nan, np.nan)
     return pd.DataFrame(
@@ -45,7 +51,7 @@ def no_changes() -> pd.DataFrame:
 
 
 def _changes(model: AuditModel, samples: Samples, rows: range) -> tuple[np.ndarray, ...]:
-    """Each change's row, limit, and old and new setting, in the order of time."""
+    """Each change's row, limit, old and new setting, and whether it eased the limit."""
     first, found = max(rows.start - 1, 0), [(np.zeros(0, int),) * 2 + (np.zeros(0),) * 2]
     used = model.limits[samples.now.columns.used & (model.limits.kind != "ramp")]
     for place, key in zip(used.index, zip(used.name, used.side, strict=True), strict=True):
@@ -61,17 +67,45 @@ def _changes(model: AuditModel, samples: Samples, rows: range) -> tuple[np.ndarr
         real = ~np.isclose(old, new, rtol=_LOGGED, atol=0)
         found.append((first + after[real], np.full(real.sum(), place), old[real], new[real]))
     row, limit, old, new = map(np.concatenate, zip(*found, strict=True))
-    order = np.argsort(row, kind="stable")
-    return row[order], limit[order], old[order], new[order]
+    eased = (new > old) == (model.limits.sign.to_numpy()[limit] > 0)
+    order = np.lexsort((~eased, row))
+    return row[order], limit[order], old[order], new[order], eased[order]
+
+
+def _known(
+    facts: Facts,
+    row: np.ndarray,
+    limit: np.ndarray,
+    old: np.ndarray,
+    new: np.ndarray,
+    eased: np.ndarray,
+) -> np.ndarray:
+    """As `_valued`, for each lone change between a clamp and its ideal, which gains or costs just
+    that clamp's loss. The others are NaN."""
+    clamps, count, at = facts.clamps, len(facts.samples), row - eased
+    keys, wanted = clamps.limit.to_numpy() * count + clamps["sample"].to_numpy(), limit * count + at
+    place = np.minimum(keys.searchsorted(wanted), len(keys) - 1)
+    real, ideal, loss = (
+        clamps[key].to_numpy()[place] for key in ("real", "ideal", "economic_loss")
+    )
+    tight, loose = np.where(eased, [old, new], [new, old])
+    known = (keys[place] == wanted) & (real == tight) & np.isclose(loose, ideal, _LOGGED, 0)
+    known &= facts.samples.on.to_numpy()[at] & (np.bincount(2 * row + eased)[2 * row + eased] == 1)
+    return np.where(known, [np.where(eased, loss, 0 - loss), loss * eased, ideal], np.nan)
 
 
 def _valued(
-    model: AuditModel, samples: Samples, row: np.ndarray, limit: np.ndarray, old: np.ndarray
+    model: AuditModel,
+    samples: Samples,
+    row: np.ndarray,
+    limit: np.ndarray,
+    old: np.ndarray,
+    eased: np.ndarray,
 ) -> tuple[np.ndarray, ...]:
     """Each change's `predicted`, `recovers` and `ideal`."""
-    optimizer, state, each = model.optimizer, model.settled(samples.state(row)), np.arange(len(row))
-    sign, new = model.limits.sign.to_numpy()[limit], state.limits[each, limit]
-    limits = np.array(state.limits)
+    optimizer, each = model.optimizer, np.arange(len(row))
+    state, limits = model.settled(samples.state(row - eased)), samples.measured(row).limits
+    sign, new = model.limits.sign.to_numpy()[limit], limits[each, limit]
     for step in range(np.bincount(row - row[0]).max()):  # undo it, and the later ones of its sample
         same = np.flatnonzero(row[: len(row) - step] == row[step:])
         limits[same, limit[same + step]] = old[same + step]
@@ -89,7 +123,7 @@ def _valued(
         return np.where(np.isnan(before[some].economics - reached.economics), np.nan, found)
 
     predicted = gain(each, new)
-    eased = model.tightening(state)[0][each, limit] & (sign * new > sign * old)
+    eased = eased & model.tightening(state)[0][each, limit]
     recovers = np.where(eased, predicted, 0.0)
     if len(beyond := np.flatnonzero(eased & (sign * new > sign * ideal))):
         recovers[beyond] = gain(beyond, ideal)
