@@ -169,7 +169,7 @@ def learn_gains(experiments: Experiments) -> LearntGains:
 
 
 def _untested(experiments: Experiments, stated: pd.DataFrame, why: str) -> LearntGains:
-    """The moves that would test it are those of limits that bind, clamps first, but no accepted one."""
+    """Moves of the limits that bind would test it: clamps first, but no accepted one."""
     optimizer, limits = experiments.optimizer, experiments.typical.limits
     optima = experiments.solve_typical(limits)
     table = optimizer.limits.assign(at_ideal=np.isclose(limits[0], optimizer.limits.ideal))

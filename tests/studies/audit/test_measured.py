@@ -48,7 +48,7 @@ def test_a_wrong_gain_is_measured_through_the_feedback(optimizer):
     check, true = result.model_check, 50 * 1.5 / 0.75 * 84
     assert (check.verdict, check.experiments, check.reactive) == ("differs", 13, [])
     suspect = check.suspects.iloc[0]
-    assert abs(suspect.measured - 0.75) < 2 * suspect.standard_error < abs(least_squares - 0.75)
+    assert abs(suspect.measured - 0.75) < suspect.standard_error < abs(least_squares - 0.75)
     assert result.joint_economic_loss == approx(true * 1.5)
     assert result.measured_joint_low < true < result.measured_joint_high < 1.25 * true
     assert result.totals.measured_loss[0] == approx(result.measured_joint_loss, rel=0.01)
