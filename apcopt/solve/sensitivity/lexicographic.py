@@ -44,7 +44,8 @@ def held_rates(costs: np.ndarray, changes: np.ndarray) -> np.ndarray:
     """The same LP for many samples whose binding constraints are independent, by dual simplex.
 
     Each constraint can then leave its bound on its own, at `costs` [sample, rank, constraint] per
-    unit. If none does, the objectives move by `changes` [sample, rank]. NaN where it stalls.
+    unit. If none does, the objectives move by `changes` [sample, rank]. It is NaN where the method
+    stalls, or its answer fails the KKT conditions; the caller then asks a solver.
     """
     samples, last = len(costs), costs.shape[1] - 1
     costs = costs[:, :, costs[:, :last].any(axis=(0, 1))]
@@ -54,6 +55,9 @@ def held_rates(costs: np.ndarray, changes: np.ndarray) -> np.ndarray:
     parts = [costs / units[..., None], spare, (-changes / units)[..., None]]
     table = np.concatenate(parts, axis=2)
     noise = tol.DUAL_ROUNDING * np.abs(table[:, :, -1])
+    stated, width = table.copy(), costs.shape[2]
+    basis = np.tile(width + np.arange(last), (samples, 1))
+    proof = np.full(samples, last)  # the row of the tableau that proves each answer
 
     # The least share of each rank that leaves no constraint better off its bound.
     first = (table[:, :, :-1] != 0).argmax(axis=1)
@@ -61,7 +65,7 @@ def held_rates(costs: np.ndarray, changes: np.ndarray) -> np.ndarray:
         entries = table[:, rank, :-1]
         ratios = _ratios(table[:, last, :-1], entries, (first == rank) & (entries > 0))
         some = np.flatnonzero(ratios.min(axis=1) < 0)
-        _pivot(table, some, np.full(len(some), rank), ratios[some].argmin(axis=1))
+        _pivot(table, basis, some, np.full(len(some), rank), ratios[some].argmin(axis=1))
 
     rates = np.full(samples, np.nan)
     live = np.arange(samples)
@@ -79,17 +83,41 @@ def held_rates(costs: np.ndarray, changes: np.ndarray) -> np.ndarray:
             np.maximum(table[live, last, :-1], 0.0), entries, entries > tol.DUAL_ROUNDING
         )
         possible = np.isfinite(ratios.min(axis=1))
-        rates[live[~possible]] = np.inf
+        rates[live[~possible]], proof[live[~possible]] = np.inf, row[~possible]
         live = live[possible]
-        _pivot(table, live, row[possible], ratios[possible].argmin(axis=1))
-    return rates * units[:, last]
+        _pivot(table, basis, live, row[possible], ratios[possible].argmin(axis=1))
+    return np.where(_verified(stated, table, basis, proof), rates, np.nan) * units[:, last]
+
+
+def _verified(
+    stated: np.ndarray, table: np.ndarray, basis: np.ndarray, proof: np.ndarray
+) -> np.ndarray:
+    """Checks the last tableau's point and multipliers against the first, in which no rounding has
+    built up: by the KKT conditions, or for an infeasible LP by Farkas's lemma."""
+    each, last = np.arange(len(table)), basis.shape[1]
+    matrix, right, is_optimal = stated[:, :, :-1], stated[:, :, -1], proof == last
+    point = np.zeros((len(table), matrix.shape[2]))
+    np.put_along_axis(point, basis, table[:, :last, -1], axis=1)
+    weights = np.column_stack([table[each, proof, -1 - last : -1], is_optimal])
+    reduced, sizes = (np.einsum("sr,src->sc", f(weights), f(matrix)) for f in (np.array, np.abs))
+    dual = (reduced >= -tol.CHECKED * (1 + sizes)).all(axis=1)
+    bound = (weights * right).sum(axis=1)
+    residual = np.einsum("src,sc->sr", matrix, point) - right
+    # The objective at the point and the multipliers' bound on it must both be the answer.
+    residual[:, last] += table[:, last, -1]
+    residual = np.column_stack([residual, bound - table[:, last, -1]])
+    room = tol.CHECKED * (np.abs(right).max(axis=1) + np.abs(point).max(axis=1))[:, None]
+    primal = (np.abs(residual) <= room).all(axis=1) & (point >= -room).all(axis=1)
+    return dual & np.where(is_optimal, primal, bound < 0)
 
 
 def _ratios(above: np.ndarray, below: np.ndarray, where: np.ndarray) -> np.ndarray:
     return np.divide(above, below, out=np.full(above.shape, np.inf), where=where)
 
 
-def _pivot(table: np.ndarray, samples: np.ndarray, row: np.ndarray, column: np.ndarray) -> None:
+def _pivot(
+    table: np.ndarray, basis: np.ndarray, samples: np.ndarray, row: np.ndarray, column: np.ndarray
+) -> None:
     scaled = table[samples, row] / table[samples, row, column][:, None]
     table[samples] -= table[samples, :, column][:, :, None] * scaled[:, None]
-    table[samples, row] = scaled
+    table[samples, row], basis[samples, row] = scaled, column

@@ -111,3 +111,27 @@ def test_slopes_of_params_in_costs_coefficients_and_bounds(values):
             after = runner.resolve({f"p[{k}]": values[k] + way * step}).objective
             rate = runner.route.rates(base.parameters[None], base.batch, np.array([0]), k, way)
             assert rate[0] == pytest.approx((base.objective - after) / step, abs=1e-4)
+
+
+def test_a_ranked_price_is_that_of_its_lp_or_is_not_given(monkeypatch):
+    from scipy.optimize import linprog
+
+    from apcopt.solve.sensitivity import lexicographic
+
+    rng = np.random.default_rng(0)
+    costs = rng.normal(size=(40, 4, 6)) * (rng.random((40, 4, 6)) < 0.6)
+    leading = np.take_along_axis(costs, (costs != 0).argmax(axis=1)[:, None], axis=1)
+    costs, changes = costs * np.sign(leading), rng.normal(size=(40, 4)) - [1, 0, 0, 0]
+    found = [linprog(c[-1], c[:-1], -d[:-1]) for c, d in zip(costs, changes, strict=True)]
+    wanted = np.array([lp.fun if lp.success else np.inf for lp in found]) + changes[:, -1]
+    assert 3 < np.isinf(wanted).sum() < 30
+    assert lexicographic.held_rates(costs, changes) == pytest.approx(wanted)
+
+    def sloppy(table, basis, samples, row, column, pivot=lexicographic._pivot):
+        pivot(table, basis, samples, row, column)
+        table[samples, -1, -1] += 0.01
+
+    monkeypatch.setattr(lexicographic, "_pivot", sloppy)
+    rates = lexicographic.held_rates(costs, changes)
+    given = ~np.isnan(rates)
+    assert not given.all() and rates[given] == pytest.approx(wanted[given])
