@@ -140,12 +140,16 @@ def timed_rounds(path: Path, historian: Historian, times: list[pd.Timestamp]) ->
     """The rounds of a `watch` that keeps running, but for its first."""
     site, found = load_site(path), []
     with opened(site.store) as store:
-        watcher = Watcher(site, store)
+        watcher, steps = Watcher(site, store), []
+        # Unlike a time, this count does not depend on what else the machine is doing.
+        store._connection.set_progress_handler(lambda: steps.append(None), 1000)
         for until in times:
             historian.run_to(until)
+            steps.clear()
             before = time.process_time()
             assert set(watcher.round(until).controllers.status) == {"ok"}
             found.append(time.process_time() - before)
+    print(f"SQLite took {len(steps):,} thousand steps in the store, in the last round")
     return found[1:]
 
 

@@ -58,14 +58,20 @@ class Unit:
 @pytest.fixture(autouse=True)
 def quick(request, monkeypatch):
     """Pages and whole audits take most of a small round, so they run only where asked for."""
-    if "whole" not in request.fixturenames:
+    if "with_pages" not in request.fixturenames:
         monkeypatch.setattr(pages, "write_fleet", lambda *ignored: [])
+    if "with_checks" not in request.fixturenames:
         monkeypatch.setattr(Watcher, "_check", lambda *ignored: None)
 
 
 @pytest.fixture
-def whole():
-    """Rounds with nothing left out."""
+def with_pages():
+    """Rounds write their pages."""
+
+
+@pytest.fixture
+def with_checks():
+    """Rounds make their whole audits."""
 
 
 @pytest.fixture

@@ -32,7 +32,7 @@ def mailbox():
 
 
 def test_each_destination_gets_each_alert_once_and_no_secret_is_kept(
-    unit, webhook, mailbox, monkeypatch, cli, whole
+    unit, webhook, mailbox, monkeypatch, cli, with_pages
 ):
     monkeypatch.setenv("APCOPT_TOKEN", "open-sesame")
     unit.site(notify=[webhook.url + "/${APCOPT_TOKEN}", mailbox.url])
@@ -85,9 +85,10 @@ def test_an_accepted_clamp_gets_no_alert_and_no_advice(unit):
     assert result.totals.accepted_loss[0] == pytest.approx(300)
 
 
-def test_what_the_last_check_found_wins_over_the_model(unit, whole):
+def test_what_the_last_check_found_wins_over_the_model(unit, with_checks):
     unit.history(clamp=(1, 6))
-    unit.watch(1.2)
+    assert list(unit.watch(1.2).checks.end) == [unit.at(1.2)]
+    assert 'src="plotly.min.js"' in (unit.folder / "pages/1-unit-audit.html").read_text("utf-8")
     with opened(unit.folder / "site.sqlite") as store:
         store.run("UPDATE checks SET saves = ?", '["FEED.high"]')
         result = unit.watch(2)

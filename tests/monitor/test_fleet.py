@@ -25,7 +25,7 @@ def test_the_example_runs_with_one_more_command_and_agrees_with_the_audit(cli, t
     assert list(own.loss) == pytest.approx(list(audit.periods.loss))
 
 
-def test_the_pages_of_a_mixed_site_in_a_browser(unit, tmp_path, cli, whole):
+def test_the_pages_of_a_mixed_site_in_a_browser(unit, tmp_path, cli, with_pages):
     unit.history(clamp=(1, 6))
     unit.history(hours=3, file="old.csv")
     unit.plant("euro", name="<b>Süd</b> #2", currency="EUR", history="old.csv", timezone="UTC")
@@ -41,7 +41,7 @@ def test_the_pages_of_a_mixed_site_in_a_browser(unit, tmp_path, cli, whole):
     assert run.status == 0 and (tmp_path / "out/periods.csv").exists()
     assert "No money lost 1,000 in its own units" in " ".join(run.out.split())
     pages = list((tmp_path / "pages").glob("*.html"))
-    assert len(pages) == 1 + 5 + 3 and max(page.stat().st_size for page in pages) < 200_000
+    assert len(pages) == 1 + 5 and max(page.stat().st_size for page in pages) < 200_000
 
     if not (program := chromium.find()):
         pytest.skip("no Chromium is installed")

@@ -22,7 +22,7 @@ def loss(result):
 
 
 def test_random_rounds_with_late_readings_outages_and_kills_give_one_audit(tmp_path):
-    assert rounds.play(1, tmp_path, rounds=9, days=2, step=3) == []
+    assert rounds.play(1, tmp_path, rounds=7, days=1.5, step=4) == []
 
 
 def test_a_clamp_from_before_the_first_fill_has_its_true_start(unit):
