@@ -83,7 +83,8 @@ def _moves(result: FleetResult) -> list[str]:
         who = f"{row.controller}: " if len(result.controllers) > 1 else ""
         worth = f": it {row.worth}" if row.worth else ""
         seen = "" if row.status == "ok" else " That is by old data, so check it first."
-        lines.append(f"{places[unit]}. {who}{row.what}{worth}. {row.note}".rstrip() + seen)
+        note = row.note.replace(", it has ", ", in this period it has ")  # a clamp may be older
+        lines.append(f"{places[unit]}. {who}{row.what}{worth}. {note}".rstrip() + seen)
     return lines
 
 
