@@ -28,6 +28,7 @@ class Action:
     note: str = ""  # sentences: since when, and how far it is safe or pays to go
     name: str = ""  # the variable, of a "clamp" or an "mv"
     side: str = ""
+    limits: frozenset[tuple[str, str]] = frozenset()  # of a "together": each name and side
 
     @property
     def sentence(self) -> str:
@@ -48,15 +49,16 @@ def ranked_actions(
     """What to do, the most valuable first. An accepted clamp, or one that saves, gets no action.
 
     `clamps` is an audit's `in_force` or `recommendations`, and `mv_losses` its table of that name.
-    `descriptions` are the MVs'. `joint_rate`, the loss per hour to all clamps, ranks those that
-    must move together. With `measured`, a clamp's gain is the one with the learnt gains.
+    `descriptions` are the MVs'. `joint_rate`, the loss per hour to all clamps, values those that
+    must move together; their action then replaces their own. With `measured`, a clamp's gain is the
+    one with the learnt gains.
     """
     moves = clamps[clamps.action == "move"]
     if "urgent" not in moves:  # at one point, those with a material give-up head the table
         moves = moves.assign(urgent=moves.give_up.map(bool).astype(bool).cummin())
     found = [_clamp(row, currency, measured) for row in moves.itertuples() if not is_back_off(row)]
     if clamps.together.any():
-        found.append(_together(clamps, joint_rate, currency))
+        found = _with_group(found, clamps, joint_rate, currency, measured)
     found += [
         _mv(row, (descriptions or {}).get(row.name, ""), currency)
         for row in ([] if mv_losses is None else mv_losses.itertuples())
@@ -98,16 +100,31 @@ def _gains(loss: float, rate: float, currency: str, about: bool = False) -> str:
     return money(loss, rate, currency, verbs, " per hour")
 
 
+def _best_rates(row: Any, measured: bool) -> tuple[float, float]:
+    """`_rates`, as measured if that is asked for and known."""
+    loss, rate = _rates(row)
+    if not measured or math.isnan(row.measured_loss_last_hour):
+        return loss, rate
+    return loss - rate + row.measured_loss_last_hour, row.measured_loss_last_hour
+
+
+def _has_back_off(row: Any) -> bool:
+    return math.isfinite(getattr(row, "back_off", math.nan))
+
+
+def _safe_setting(row: Any) -> float:
+    """Its back-off, rounded to the safe side."""
+    return row.real if is_back_off(row) else wording.rounded(row.real, row.back_off, math.floor)
+
+
 def _clamp(row: Any, currency: str, measured: bool) -> Action:
-    (loss, rate), to, notes = _rates(row), wording.setting(row), [_age(row, currency, measured)]
-    if measured and not math.isnan(row.measured_loss_last_hour):
-        notes.append(_measured_words(row))
-        loss, rate = loss - rate + row.measured_loss_last_hour, row.measured_loss_last_hour
-    if in_part := math.isfinite(getattr(row, "back_off", math.nan)):
-        to = wording.rounded(row.real, row.back_off, math.floor)
-        share = (to - row.real) / (row.pays_to - row.real)
-        loss, rate = share * loss, share * rate
-        notes.append(f"Go no further, since the clamp is a back-off: {scatter_words(row)}.")
+    in_part = _has_back_off(row)
+    to = _safe_setting(row) if in_part else wording.setting(row)
+    share = (to - row.real) / (row.pays_to - row.real) if in_part else 1.0
+    loss, rate = (share * whole for whole in _best_rates(row, measured))
+    notes = [_measured_words(row, share) if measured else "", _age(row, currency, measured)]
+    if in_part:
+        notes.append(f"Go no further, as it is a back-off: {scatter_words(row)}.")
     elif wording.stops_short(row, to):
         notes.append(f"Its ideal, {number(row.ideal, 6)}, gains no more.")
     worth = _gains(loss, rate, currency, about=in_part)
@@ -119,10 +136,12 @@ def _clamp(row: Any, currency: str, measured: bool) -> Action:
     return Action("clamp", what, worth, rate, priority, note, row.name, row.side)
 
 
-def _measured_words(row: Any) -> str:
-    ends = wording.between(row.measured_low_last_hour, row.measured_high_last_hour)
-    stated = number(row.economic_loss_last_hour)
-    return f"The gain is as measured ({ends}); the model says {stated}."
+def _measured_words(row: Any, share: float) -> str:
+    if math.isnan(row.measured_loss_last_hour):
+        return "That gain is by the model."
+    ends = wording.between(share * row.measured_low_last_hour, share * row.measured_high_last_hour)
+    stated = number(share * row.economic_loss_last_hour, 3)
+    return f"That gain is as measured ({ends}), and not the model's {stated}."
 
 
 def _age(row: Any, currency: str, measured: bool) -> str:
@@ -140,20 +159,33 @@ def _cost_so_far(row: Any, currency: str, basis: str = "") -> str:
     return f"has {money(row.loss, row.economic_loss, currency, HAS_COST, basis)}{lately}"
 
 
-def _together(clamps: pd.DataFrame, joint_rate: float, currency: str) -> Action:
+def _with_group(
+    singles: list[Action], clamps: pd.DataFrame, joint_rate: float, currency: str, measured: bool
+) -> list[Action]:
+    """The clamps that must move together as one action, among the `singles` of the others."""
+    group = list(clamps[clamps.together].itertuples())
+    keys = {(row.name, row.side) for row in group}
+    own = [action for action in singles if (action.name, action.side) in keys]
+    rest = clamps[~clamps.together & clamps.action.isin(["move", "idle", "saves", "accepted"])]
+    # Only with no other clamp is the joint loss theirs alone.
+    rate = joint_rate - sum(_best_rates(row, measured)[1] for row in rest.itertuples())
+    is_rough = measured or len(rest) > 0
     moves = (
         f"{wording.limit_name(described(row.name, row.description), row.side)} from "
-        f"{number(row.real, 6)} to {amount(row.ideal, row.units, 6)}"
-        for row in clamps[clamps.together].itertuples()
+        f"{number(row.real, 6)} to "
+        + amount(_safe_setting(row) if _has_back_off(row) else row.ideal, row.units, 6)
+        for row in group
     )
-    what = f"Move together {listing(moves, _MOST_TOGETHER)}"
-    note = "Each holds the others back."
-    rest = clamps[~clamps.together & clamps.action.isin(["move", "idle", "saves", "accepted"])]
-    # Only with no other clamp is the joint loss theirs alone. What it leaves still ranks them.
-    left = joint_rate - sum(_rates(row)[1] for row in rest.itertuples())
-    rate = joint_rate if rest.empty else math.nan
-    worth = "" if math.isnan(rate) else _gains(rate, rate, currency)
-    return Action("together", what, worth, rate, 0.0 if math.isnan(left) else left, note)
+    what, note = f"Move together {listing(moves, _MOST_TOGETHER)}", "Each holds the others back."
+    if scattered := [row.name for row in group if _has_back_off(row)]:
+        note, rate = f"{note} The scatter of {listing(scattered)} needs a back-off.", math.nan
+    if gains := [f"{action.name} gains {number(action.rate)}" for action in own if action.rate > 0]:
+        note += f" Alone, {listing(gains)} per hour."
+    worth = _gains(rate, rate, currency, about=is_rough) if rate > 0 else ""
+    priority = max([rate if rate > 0 else 0.0, *(action.priority for action in own)])
+    joint = Action("together", what, worth, rate, priority, note, limits=frozenset(keys))
+    replaced = [] if math.isnan(joint_rate) else own
+    return [*(action for action in singles if action not in replaced), joint]
 
 
 def _mv(row: Any, description: str, currency: str) -> Action:

@@ -29,9 +29,7 @@ class HistoryHeadline:
         self.rates = weights[recent] @ result.causes_over_time[recent] / weights.sum()
         if self.measured:
             self._losses["limits"] = result.measured_joint_loss
-            clamps = result.in_force[result.in_force.action != "beyond"]
-            shifts = clamps.measured_loss_last_hour - clamps.economic_loss_last_hour
-            self.rates["limits"] += shifts.sum()
+            self.rates["limits"] = _measured_rate(result, self.rates["limits"])
         self.as_of = result.loss.time.iloc[-1]
 
     def scope(self) -> str:
@@ -46,6 +44,7 @@ class HistoryHeadline:
         result, units = self._result, self._currency
         total, rate = self._losses.sum(), self.rates.sum()
         basis = "clamps as measured" if self.measured else "by the model"
+        eased = "by the model, which differs" if self.measured else "by easing clamps"
         on = Metric("Controller on", percent(result.on_share), "", "of the time")
         if not result.has_switch:
             on = Metric("Controller on", "–", "", "not logged; taken as on")
@@ -57,10 +56,13 @@ class HistoryHeadline:
                 _noted(basis, units),
             ),
             Metric(
-                f"{_verb(rate)} per hour", number(abs(rate), 3), units, f"as of {cell(self.as_of)}"
+                f"{_verb(rate)} per hour",
+                "≈" * self.measured + number(abs(rate), 3),
+                units,
+                f"as of {cell(self.as_of)}",
             ),
             on,
-            Metric("Recovered", number(result.recovered), units, "by easing clamps"),
+            Metric("Recovered", number(result.recovered), units, eased),
         ]
 
     def lines(self) -> list[str]:
@@ -70,11 +72,13 @@ class HistoryHeadline:
         other = "" if _verb(rate) == _verb(total) else f"{_verb(rate).lower()} "
         first = (
             f"{_verb(total)} {amount(abs(total), currency)} in {self._length()}, and {other}"
-            f"{amount(abs(rate), currency)} per hour as of {cell(self.as_of)}."
+            f"{'about ' * self.measured}{amount(abs(rate), currency)} per hour "
+            f"as of {cell(self.as_of)}."
         )
         if result.has_switch:
             first += f" Time on: {percent(result.on_share)}."
-        recovered = f" Easing clamps recovered {amount(result.recovered, currency)}."
+        basis = " by the model" * self.measured
+        recovered = f" Easing clamps recovered {amount(result.recovered, currency)}{basis}."
         return [first, self.account() + recovered * bool(result.recovered)]
 
     def account(self) -> str:
@@ -183,6 +187,17 @@ class PointHeadline:
         if accepted := result.accepted_loss:
             words += f" Accepted clamps account for {amount(accepted, currency)} per hour."
         return words
+
+
+def _measured_rate(result: HistoryAudit, joint: float) -> float:
+    """An estimate of the clamps' joint rate on the plant: each one's as measured, and what they
+    cost only together, scaled as the joint loss of the whole period was."""
+    clamps = result.in_force[result.in_force.action != "beyond"]
+    stated, whole = clamps.economic_loss_last_hour, result.joint_economic_loss
+    scale = max(result.measured_joint_loss / whole, 0.0) if whole else 1.0
+    return float(
+        clamps.measured_loss_last_hour.fillna(stated).sum() + scale * (joint - stated.sum())
+    )
 
 
 def _noted(basis: str, currency: str) -> str:

@@ -95,9 +95,11 @@ def _described(result: Audit, name: str) -> str:
 def _step(action: Action, currency: str) -> Step:
     """The gain stands apart as a figure, and is put in words only if there is more to it."""
     gain = "" if math.isnan(action.rate) or action.rate <= 0 else number(action.rate, 3)
-    is_plain = action.worth in ("", f"gains {amount(action.rate, currency)} per hour")
+    plain = f"{amount(action.rate, currency)} per hour"
+    is_plain = action.worth in ("", f"gains {plain}", f"gains about {plain}")
+    sign = "≈" if action.worth.startswith("gains about") else "+"
     note = action.note if is_plain else f"It {action.worth}. {action.note}".rstrip()
-    return Step(action.what, gain and f"+{gain}", gain and f"{currency} per hour".strip(), note)
+    return Step(action.what, gain and sign + gain, gain and f"{currency} per hour".strip(), note)
 
 
 def _remarks(result: Audit, found: list[Action], where: str) -> list[str]:

@@ -39,6 +39,8 @@ def verdict(result: AuditResult) -> str:
     copy, model, costs = (check.state for check in checks(result))
     if must_wait(result):
         return "Not yet. Mend the plant file first."
+    if (copy, model, costs, len(result.warnings)) == ("passed", "failed", "passed", 1):
+        return "The measured figures, yes. The model's, no."
     if result.warnings:
         return f"With care. Read the warning{'s' * (len(result.warnings) > 1)} above."
     if (copy, model, costs) == ("passed", "passed", "open"):
@@ -105,7 +107,7 @@ def _model_check(result: HistoryAudit) -> Check:
     if check.untested:
         more += f" They say too little of the gains of {listing(check.untested)}."
     if check.verdict == "differs":
-        because = f"the losses to clamps are as measured in {moves}"
+        because = f"the clamps are valued as measured on {moves}"
         return Check("failed", "The model differs from the plant", because, more)
     measured = amount(result.measured_joint_loss, result.plant.currency)
     ends = between(result.measured_joint_low, result.measured_joint_high)

@@ -78,6 +78,10 @@ def test_a_controller_that_is_off_is_the_first_thing_to_mend():
 def test_clamps_that_hold_each_other_back_are_one_action():
     (action,) = actions(apcopt.audit(twins()))
     assert (action.kind, action.rate) == ("together", approx(1))
+    # A pays alone too, as far as b lets it. It is still not told to go to two places.
+    (action,) = actions(apcopt.audit(twins().replace({"b": {"high": 10.5}})))
+    assert (action.rate, action.limits) == (approx(1), {("a", "high"), ("b", "high")})
+    assert "Alone, a gains 0.25 per hour" in action.note
 
 
 def test_true_costs_pass_their_check_and_a_clamp_that_saves_stays():
@@ -111,7 +115,7 @@ def test_where_the_model_differs_the_measured_figures_lead(day):
         measured_joint_high=120.0,
         in_force=day.in_force.assign(**rates),
     )
-    assert result.summary()[0].startswith("Lost 240 EUR in 3 hours, and 80 EUR per hour")
+    assert result.summary()[0].startswith("Lost 240 EUR in 3 hours, and about 80 EUR per hour")
     assert "90 EUR as measured (60 to 120), where the model says 360" in result.summary()[0]
     assert [action.name for action in actions(result)] == ["AIR", "DRAW", "FEED"]
     assert result.overview().checks[1].state == "failed"
