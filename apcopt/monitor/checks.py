@@ -19,6 +19,7 @@ from apcopt.monitor.store import Standing, Store
 from apcopt.monitor.times import label
 from apcopt.report.words import amount, number
 from apcopt.studies.audit.analysis import audit
+from apcopt.studies.audit.measured.check import MODEL_DIFFERS
 from apcopt.studies.audit.result import HistoryAudit
 
 MONEY = ["joint_economic_loss", "measured_joint_loss", "measured_joint_low", "measured_joint_high"]
@@ -100,6 +101,6 @@ def _warnings(result: HistoryAudit) -> list[str]:
             "This money is by the model, whose gains differ from the plant's. By the measured "
             f"gains, clamps cost {measured} in the last check, and not "
             f"{number(result.joint_economic_loss, 3)}. Its full audit names the gains to test.",
-            *(words for words in found if "measured money" not in words),
+            *(words for words in found if not words.startswith(MODEL_DIFFERS)),
         ]
     return list(dict.fromkeys(found))

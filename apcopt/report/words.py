@@ -46,7 +46,8 @@ def first_rows(
     """The top of a table, without its blank columns, and a line that says where the rest is."""
     if rows.empty:
         return []
-    shown = rows.head(most).loc[:, lambda table: (table.map(cell) != "").any()].copy()
+    top = rows.head(most)
+    shown = top.loc[:, [any(map(cell, column)) for _, column in top.items()]].copy()
     floats = list(shown.select_dtypes("float"))
     shown[floats] = shown[floats].map(lambda value: number(value, digits))
     shown.attrs["right"] = [*floats, *rows.attrs.get("right", ())]

@@ -10,7 +10,7 @@ import pandas as pd
 from apcopt.errors import listing
 from apcopt.report.words import amount, cell, number, percent
 from apcopt.studies.audit import wording
-from apcopt.studies.audit.wording import GAINS, HAS_COST, described, money
+from apcopt.studies.audit.wording import HAS_COST, Verbs, described, money
 
 _SOME_ROOM = 0.05  # of the move that would pay: a back-off that leaves less is not worth moving
 _MOST_TOGETHER = 8
@@ -22,7 +22,7 @@ class Action:
 
     kind: str  # "clamp", "together", "mv", "off" or "costs"
     what: str  # a command, without its full stop
-    worth: str  # what doing it does, as in "gains 519 USD per hour"; blank if that is not known
+    worth: str  # what doing it does, as in "earns 519 USD per hour"; blank if that is not known
     rate: float  # that gain, without slack penalties; NaN if it is not known
     priority: float  # the gain with them; infinite where the controller has to give limits up
     note: str = ""  # sentences: since when, and how far it is safe or pays to go
@@ -69,7 +69,7 @@ def ranked_actions(
 
 def gaining(kind: str, what: str, rate: float, currency: str, note: str = "") -> list[Action]:
     """An action for the `others` of `ranked_actions`; none, unless it gains something."""
-    return [Action(kind, what, _gains(rate, rate, currency), rate, rate, note)] if rate > 0 else []
+    return [Action(kind, what, _earns(rate, rate, currency), rate, rate, note)] if rate > 0 else []
 
 
 def is_back_off(row: Any) -> bool:
@@ -81,8 +81,9 @@ def is_back_off(row: Any) -> bool:
 def scatter_words(row: Any) -> str:
     """Why a clamp is a back-off."""
     return (
-        f"at {number(wording.setting(row), 6)}, its scatter would put it beyond its ideal for "
-        f"{percent(row.beyond_after)} of the time, against {percent(row.beyond_now)} as it is"
+        "the reading scatters, so the full move would put it beyond its ideal of "
+        f"{number(row.ideal, 6)} for {percent(row.beyond_after)} of the time, against "
+        f"{percent(row.beyond_now)} as it is"
     )
 
 
@@ -93,10 +94,12 @@ def _rates(row: Any) -> tuple[float, float]:
     return row.loss, row.economic_loss
 
 
-def _gains(loss: float, rate: float, currency: str, about: bool = False) -> str:
+def _earns(loss: float, rate: float, currency: str, about: bool = False) -> str:
     if not (loss or rate):
         return ""
-    verbs = ("gains about", "costs about", *GAINS[2:]) if about else GAINS
+    # Not "gains": beside the model's gains, that word would mean two things.
+    roughly = " about" * about
+    verbs: Verbs = (f"earns{roughly}", f"costs{roughly}", "lowers", "raises")
     return money(loss, rate, currency, verbs, " per hour")
 
 
@@ -126,8 +129,8 @@ def _clamp(row: Any, currency: str, measured: bool) -> Action:
     if in_part:
         notes.append(f"Go no further, as it is a back-off: {scatter_words(row)}.")
     elif wording.stops_short(row, to):
-        notes.append(f"Its ideal, {number(row.ideal, 6)}, gains no more.")
-    worth = _gains(loss, rate, currency, about=in_part)
+        notes.append("Going further would earn no more.")
+    worth = _earns(loss, rate, currency, about=in_part)
     if row.urgent or (row.give_up and row.loss <= 0):
         less = "lets the controller give up " + ("less" if row.urgent else "a little less")
         worth = f"{less} of its limits or targets" + (f", and {worth}" if worth else "")
@@ -138,25 +141,25 @@ def _clamp(row: Any, currency: str, measured: bool) -> Action:
 
 def _measured_words(row: Any, share: float) -> str:
     if math.isnan(row.measured_loss_last_hour):
-        return "That gain is by the model."
+        return "That is by the model."
     ends = wording.between(share * row.measured_low_last_hour, share * row.measured_high_last_hour)
-    stated = number(share * row.economic_loss_last_hour, 3)
-    return f"That gain is as measured ({ends}), and not the model's {stated}."
+    return f"That is as measured ({ends})."
 
 
 def _age(row: Any, currency: str, measured: bool) -> str:
     """For a clamp of a history: since when, and what it has cost."""
     if not hasattr(row, "start"):
         return ""
-    cost = _cost_so_far(row, currency, " by the model" * measured)
+    # That cost is the model's, so it has no place beside a measured figure.
+    cost = "" if measured else f", it {_cost_so_far(row, currency)}"
     if not getattr(row, "logged", True):
-        return f"The limit is not logged; at the plant file's setting, it {cost}."
-    return f"Clamped since {'at least ' * bool(row.may_be_older)}{cell(row.start)}, it {cost}."
+        return "The limit is not logged." + f" At the plant file's setting{cost}." * bool(cost)
+    return f"Clamped since {'at least ' * bool(row.may_be_older)}{cell(row.start)}{cost}."
 
 
-def _cost_so_far(row: Any, currency: str, basis: str = "") -> str:
+def _cost_so_far(row: Any, currency: str) -> str:
     lately = "" if any(_rates(row)) else ", but nothing in the last hour"
-    return f"has {money(row.loss, row.economic_loss, currency, HAS_COST, basis)}{lately}"
+    return f"has {money(row.loss, row.economic_loss, currency, HAS_COST)}{lately}"
 
 
 def _with_group(
@@ -179,9 +182,9 @@ def _with_group(
     what, note = f"Move together {listing(moves, _MOST_TOGETHER)}", "Each holds the others back."
     if scattered := [row.name for row in group if _has_back_off(row)]:
         note, rate = f"{note} The scatter of {listing(scattered)} needs a back-off.", math.nan
-    if gains := [f"{action.name} gains {number(action.rate)}" for action in own if action.rate > 0]:
+    if gains := [f"{action.name} earns {number(action.rate)}" for action in own if action.rate > 0]:
         note += f" Alone, {listing(gains)} per hour."
-    worth = _gains(rate, rate, currency, about=is_rough) if rate > 0 else ""
+    worth = _earns(rate, rate, currency, about=is_rough) if rate > 0 else ""
     priority = max([rate if rate > 0 else 0.0, *(action.priority for action in own)])
     joint = Action("together", what, worth, rate, priority, note, limits=frozenset(keys))
     replaced = [] if math.isnan(joint_rate) else own
@@ -199,4 +202,4 @@ def _mv(row: Any, description: str, currency: str) -> Action:
             f"It has been {row.state} since at least {cell(row.start)}. "
             f"In all, that {_cost_so_far(row, currency)}."
         )
-    return Action("mv", what, _gains(loss, rate, currency), rate, loss, note, row.name)
+    return Action("mv", what, _earns(loss, rate, currency), rate, loss, note, row.name)

@@ -44,7 +44,9 @@ class HistoryHeadline:
         result, units = self._result, self._currency
         total, rate = self._losses.sum(), self.rates.sum()
         basis = "clamps as measured" if self.measured else "by the model"
-        eased = "by the model, which differs" if self.measured else "by easing clamps"
+        recovered = Metric("Recovered", number(result.recovered), units, "by the model")
+        if self.measured:  # it rests on the model that failed
+            recovered = Metric("Recovered", "–", "", "not confirmed")
         on = Metric("Controller on", percent(result.on_share), "", "of the time")
         if not result.has_switch:
             on = Metric("Controller on", "–", "", "not logged; taken as on")
@@ -56,13 +58,13 @@ class HistoryHeadline:
                 _noted(basis, units),
             ),
             Metric(
-                f"{_verb(rate)} per hour",
+                f"Latest {'saving' if rate < 0 else 'loss'} per hour",
                 "≈" * self.measured + number(abs(rate), 3),
                 units,
                 f"as of {cell(self.as_of)}",
             ),
             on,
-            Metric("Recovered", number(result.recovered), units, eased),
+            recovered,
         ]
 
     def lines(self) -> list[str]:
@@ -77,9 +79,8 @@ class HistoryHeadline:
         )
         if result.has_switch:
             first += f" Time on: {percent(result.on_share)}."
-        basis = " by the model" * self.measured
-        recovered = f" Easing clamps recovered {amount(result.recovered, currency)}{basis}."
-        return [first, self.account() + recovered * bool(result.recovered)]
+        recovered = f" Easing clamps recovered {amount(result.recovered, currency)}."
+        return [first, self.account() + recovered * bool(result.recovered and not self.measured)]
 
     def account(self) -> str:
         """What the total is made of."""

@@ -64,7 +64,7 @@ def audit_history(
         experiments = Experiments(model.optimizer, logged)
         changes = ledger.with_measured(changes, experiments)
         measured = check_model(model, samples, experiments, facts, analysed)
-    warn_of(measured.check)
+    warn_of(measured.check, case.plant)
     runs = backdated(sums.episodes(facts), history, case.fixed)
     runs["logged"] = [key in history.columns for key in zip(runs.name, runs.side, strict=True)]
     in_force = measured.with_advice(advised(model, samples, facts, runs, analysed))

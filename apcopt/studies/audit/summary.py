@@ -20,6 +20,7 @@ from apcopt.studies.audit.wording import counted, described, limit_name
 Audit = PointAudit | HistoryAudit
 _CLAMPED = "Clamped limits"  # which the page explains, for a reader outside the field
 _MOST = 3  # sentences of one kind
+_MUCH = 0.1  # of the loss per hour: actions that leave more of it must say where that is
 _MOST_NAMED = 2  # clamps in one remark
 
 
@@ -96,8 +97,8 @@ def _step(action: Action, currency: str) -> Step:
     """The gain stands apart as a figure, and is put in words only if there is more to it."""
     gain = "" if math.isnan(action.rate) or action.rate <= 0 else number(action.rate, 3)
     plain = f"{amount(action.rate, currency)} per hour"
-    is_plain = action.worth in ("", f"gains {plain}", f"gains about {plain}")
-    sign = "≈" if action.worth.startswith("gains about") else "+"
+    is_plain = action.worth in ("", f"earns {plain}", f"earns about {plain}")
+    sign = "≈" if action.worth.startswith("earns about") else "+"
     note = action.note if is_plain else f"It {action.worth}. {action.note}".rstrip()
     return Step(action.what, gain and sign + gain, gain and f"{currency} per hour".strip(), note)
 
@@ -107,9 +108,30 @@ def _remarks(result: Audit, found: list[Action], where: str) -> list[str]:
     rest = len(found) - _MOST
     lines = [] if found else [_no_action(result)]
     if rest > 0:
-        lines.append(f"{counted(rest, 'more action')} would gain less, as listed {where}.")
+        lines.append(f"{counted(rest, 'more action')} would earn less, as listed {where}.")
+    lines += _unearned(result, found)
+    if any(action.kind in ("clamp", "together") for action in found):
+        lines.append(
+            "Ask why each limit was set before you move it, and make a large move in steps."
+        )
     lines += [*_saves(result), *_back_offs(result), *_accepted(result, where)]
     return lines + (_unmet(result) if isinstance(result, PointAudit) else _to_check(result))
+
+
+def _unearned(result: Audit, found: list[Action]) -> list[str]:
+    """Where the rest of the loss per hour is, if the actions leave much of it."""
+    total, table = _headline(result).rates.sum(), _clamps(result)
+    rest = total - sum(action.rate for action in found)
+    if not (found and total > 0 and rest > _MUCH * total):
+        return []
+    holders = {
+        "back-offs that the readings' scatter needs": "back_off" in table
+        and table.back_off.notna().any(),
+        "accepted clamps": table.accepted.any(),
+    }
+    where = " and ".join(words for words, holds in holders.items() if holds)
+    where = where or "clamps that cost only together, or causes that have just ended"
+    return [f"The other {amount(rest, result.plant.currency, 3)} per hour is lost to {where}."]
 
 
 def _no_action(result: Audit) -> str:

@@ -2,9 +2,8 @@
 
 from typing import Any
 
-import pandas as pd
-
 from apcopt.controller.case import STATE
+from apcopt.controller.limits import label
 from apcopt.errors import listing, warn
 from apcopt.plant.history import SHUTDOWN
 from apcopt.report.overview import Check
@@ -117,11 +116,9 @@ def _model_check(result: HistoryAudit) -> Check:
 
 def _to_test(result: HistoryAudit) -> str:
     """The limits whose moves would test the model best, but for those that must stay."""
-    kept = result.in_force[result.in_force.accepted]
-    wanted = [
-        label for label in result.model_check.wanted if label not in {*kept.name + "." + kept.side}
-    ]
-    return " and ".join(dict.fromkeys(label.rpartition(".")[0] for label in wanted[:2]))
+    kept = {label(row.name, row.side) for row in result.in_force.itertuples() if row.accepted}
+    wanted = [limit for limit in result.model_check.wanted if limit not in kept]
+    return " and ".join(dict.fromkeys(limit.rpartition(".")[0] for limit in wanted[:2]))
 
 
 def _cost_check(result: AuditResult) -> Check:
@@ -141,9 +138,10 @@ def _cost_check(result: AuditResult) -> Check:
 
 def _is_costless(result: AuditResult) -> bool:
     plant = result.plant
-    table = pd.concat([plant.mvs, plant.cvs])[["cost", "weight", "move_cost"]]
+    fields = ("cost", "weight", "move_cost")
+    stated = (table[field].any() for table in (plant.mvs, plant.cvs) for field in fields)
     logged = result.history.columns if isinstance(result, HistoryAudit) else ()
-    return not (table.fillna(0).to_numpy().any() or any(field == "cost" for _, field in logged))
+    return not (any(stated) or any(field == "cost" for _, field in logged))
 
 
 def _differs(result: HistoryAudit) -> list[str]:

@@ -22,7 +22,7 @@ def test_totals_and_episodes():
     assert ((episodes.end - START) / pd.Timedelta("1h")).tolist() == [2, 6]
     assert episodes.in_force.tolist() == [False, True]
     assert episodes.loss.tolist() == approx([18, 9])
-    assert "Raise the high limit of b from 16 to 18: it gains" in repr(result)
+    assert "Raise the high limit of b from 16 to 18: it earns" in repr(result)
     assert "Clamped since 2026-01-05 04:00" in repr(result)
 
 

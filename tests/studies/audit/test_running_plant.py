@@ -129,8 +129,8 @@ def test_advice_goes_no_further_than_pays_and_by_the_last_hour():
     result = apcopt.audit(feed(), history)
     row = result.in_force.iloc[0]
     assert (row.loss_now, row.loss_last_hour, row.pays_to) == approx((300, 200, 8))
-    assert "FEED from 5 to 8: it gains 200 per hour" in result.summary()[0]
-    assert "Its ideal, 10, gains no more" in result.summary()[0]
+    assert "FEED from 5 to 8: it earns 200 per hour" in result.summary()[0]
+    assert "Going further would earn no more" in result.summary()[0]
     assert apcopt.audit(textbook(ideal_high=24)).recommendations.pays_to[0] == approx(18)
 
 

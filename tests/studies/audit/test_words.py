@@ -39,9 +39,9 @@ def words_on(result):
 def test_an_mv_in_manual_is_ranked_among_the_moves(day):
     for result in (day, apcopt.audit(unit(currency="EUR"))):
         assert [action.sentence for action in actions(result)] == [
-            "Raise the high limit of Fresh feed (FEED) from 5 to 6 t/h: it gains 100 EUR per hour.",
-            "Put Blower air (AIR) back in service: it gains 50 EUR per hour.",
-            "Raise the high limit of DRAW from 5 to 6: it gains 20 EUR per hour.",
+            "Raise the high limit of Fresh feed (FEED) from 5 to 6 t/h: it earns 100 EUR per hour.",
+            "Put Blower air (AIR) back in service: it earns 50 EUR per hour.",
+            "Raise the high limit of DRAW from 5 to 6: it earns 20 EUR per hour.",
         ]
 
 
@@ -81,7 +81,7 @@ def test_clamps_that_hold_each_other_back_are_one_action():
     # A pays alone too, as far as b lets it. It is still not told to go to two places.
     (action,) = actions(apcopt.audit(twins().replace({"b": {"high": 10.5}})))
     assert (action.rate, action.limits) == (approx(1), {("a", "high"), ("b", "high")})
-    assert "Alone, a gains 0.25 per hour" in action.note
+    assert "Alone, a earns 0.25 per hour" in action.note
 
 
 def test_true_costs_pass_their_check_and_a_clamp_that_saves_stays():
@@ -123,13 +123,13 @@ def test_where_the_model_differs_the_measured_figures_lead(day):
 
 @pytest.mark.parametrize(
     ("safe", "said"),
-    [(5.407, "from 5 to 5.4 t/h: it gains about 40 EUR"), (5.0, "Keep the high limit of Fresh")],
+    [(5.407, "from 5 to 5.4 t/h: it earns about 40 EUR"), (5.0, "Keep the high limit of Fresh")],
 )
 def test_advice_stops_at_a_back_off(day, safe, said):
     found = {"back_off": [safe, float("nan")], "beyond_now": 0.02, "beyond_after": 0.5}
     words = replace(day, in_force=day.in_force.assign(**found)).summary()[0]
     assert said in words and "for 50% of the time, against 2%" in words
-    assert "to 6 t/h" not in words
+    assert "to 6 t/h" not in words and "per hour is lost to back-offs" in words
 
 
 def test_a_range_shows_though_most_gains_are_exact():

@@ -53,7 +53,8 @@ def binding_chart(result: HistoryAudit, history: History, clock: TimeAxis) -> Ch
     rows = [_clamp(result, k, spells[k], clock, edges) if k in spells else {} for k in limits]
     for limit, row in zip(limits, rows, strict=True):
         row["design"] = design.get(limit, np.zeros(len(edges) - 1))
-    names = [_name(limit, result) for limit in limits]
+    words = result.plant.mvs.description.to_dict() | result.plant.cvs.description.to_dict()
+    names = [style.text(f"{style.shortened(words.get(n) or n)}, {side}") for n, side in limits]
     if result.on_share < 1:
         rows.insert(0, {"off": clock.means(1 - history.columns[SWITCH], _COLUMNS)["y"]})
         names.insert(0, "Controller")
@@ -79,18 +80,12 @@ def binding_chart(result: HistoryAudit, history: History, clock: TimeAxis) -> Ch
         },
     )
     caption = (
-        "A clamp that binds holds the plant short of its design; a design limit is where the "
-        "controller should be. A paler shade is a part of the time."
+        "A clamp that binds holds the plant back; at a design limit, all is as it should be. "
+        "Paler is for a part of the time."
     )
     if left_out:
         caption += " Only the costliest clamps and the limits most often reached are shown."
     return Chart("Which limits bound when", caption, with_gaps(data, layout, clock))
-
-
-def _name(limit: Limit, result: HistoryAudit) -> str:
-    name, side = limit
-    words = result.plant.mvs.description.get(name) or result.plant.cvs.description.get(name)
-    return style.text(f"{style.shortened(words or name)}, {side}")
 
 
 def _trace(kind: str, rows: list[Row], edges: np.ndarray) -> dict[str, Any] | None:
@@ -162,10 +157,13 @@ def _design_limits(
 
     running = (clock.starts[at] <= looks) & (looks < clock.ends[at]) & (logged(SWITCH, 1) != 0)
     plant, found = result.plant, {}
-    scales = plant.scale.to_dict()
+    scales, service = plant.scale.to_dict(), result.service
+    reached = set(service.name[service.at_low + service.at_high + service.outside > 0])
     for name, fields in (plant.mvs.to_dict("index") | plant.cvs.to_dict("index")).items():
         values = history.columns.get((name, "value"))
         if fields.get("ramp") or (values is None and (name, "target") not in history.columns):
+            continue
+        if name not in reached and (name, "target") not in history.columns:
             continue
         near = nearness(scales[name], None if values is None else values[:1000])
         free = running & (logged((name, "active"), fields["active"]) != 0)

@@ -12,13 +12,16 @@ from apcopt.controller.estimation.experiments import Experiments
 from apcopt.controller.estimation.limit_moves import SUSPECT_COLUMNS, learn_gains
 from apcopt.controller.samples import Samples
 from apcopt.errors import listing, warn
+from apcopt.plant.plant import Plant
 from apcopt.report.result import Record
 from apcopt.report.words import number
 from apcopt.studies.audit.advice import by_action
 from apcopt.studies.audit.facts import Facts
 from apcopt.studies.audit.measured.money import ENDS, JOINT, Loss, measure
 from apcopt.studies.audit.model import AuditModel
+from apcopt.studies.audit.wording import described
 
+MODEL_DIFFERS = "the model does not match the plant"  # how that warning begins
 _MATERIAL = 0.1  # of the joint loss: a model whose money is clearly further off than this differs
 
 
@@ -145,18 +148,19 @@ def _losses(facts: Facts, rows: np.ndarray) -> dict[Hashable, Loss]:
     return losses
 
 
-def warn_of(check: ModelCheck) -> None:
+def warn_of(check: ModelCheck, plant: Plant) -> None:
     """Warn where the model differs, and of each clamp that seems to answer an upset."""
     if check.verdict == "differs":
-        named = [
-            f"{row.name} to {row.mv} ({number(row.stated)} stated, {number(row.measured)} measured)"
+        words = plant.mvs.description.to_dict() | plant.cvs.description.to_dict()
+        first = "".join(
+            f" Start with the effect of {described(row.mv, words.get(row.mv))} on "
+            f"{described(row.name, words.get(row.name))}: {number(row.stated, 3)} in the model, "
+            f"{number(row.measured, 3)} measured."
             for row in check.suspects.head(1).itertuples()
-        ]
+        )
         warn(
-            f"the plant did not answer {check.experiments} limit moves as the gains say, so the "
-            "measured figures lead, and order the advice. Test the gains"
-            + "".join(f", first that of {one}" for one in named)
-            + "."
+            f"{MODEL_DIFFERS}, so the losses to clamps are measured from {check.experiments} past "
+            f"limit moves. Have the plant step-tested.{first}"
         )
     if check.reactive:
         names = listing([" ".join(label.rsplit(".", 1)) for label in check.reactive])
