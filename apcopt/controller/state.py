@@ -52,6 +52,8 @@ class Columns:
 
     def price_units(self, limits: np.ndarray, tighten: bool = False) -> np.ndarray:
         """The slope at each limit, on the side to which it moves."""
+        if not self._transforms:
+            return np.broadcast_to(1.0, limits.shape)
         falls = (np.arange(limits.shape[-1]) < self.count) != tighten
         return np.where(falls, self.slope(limits, -1), self.slope(limits, 1))
 
@@ -148,8 +150,9 @@ class State:
         low, high = effective[:, columns.low], effective[:, columns.high]
         low[:, mv] = np.minimum(low[:, mv], self.value[:, mv] + self.rise)
         high[:, mv] = np.maximum(high[:, mv], self.value[:, mv] - self.fall)
-        unused = ~self.in_service
-        low[unused[:, columns.low]], high[unused[:, columns.high]] = -np.inf, np.inf
+        if not (self.active.all() and columns.used.all()):
+            unused = ~self.in_service
+            low[unused[:, columns.low]], high[unused[:, columns.high]] = -np.inf, np.inf
         return self.columns.forward(effective)
 
     def parameters(self) -> dict[str, np.ndarray]:

@@ -77,7 +77,14 @@ def _plain(item: Any) -> Any:
 
 def _plain_array(array: np.ndarray) -> Any:
     if array.dtype.kind == "f":
-        return np.ma.masked_array(array, ~np.isfinite(array)).tolist()  # masked is None
+        return _with_none(array, ~np.isfinite(array))
     if array.dtype.kind == "M":
-        return np.ma.masked_array(np.datetime_as_string(array, "s"), np.isnat(array)).tolist()
+        return _with_none(np.asarray(np.datetime_as_string(array, "s")), np.isnat(array))
     return _plain(array.tolist()) if array.dtype == object else array.tolist()
+
+
+def _with_none(array: np.ndarray, missing: np.ndarray) -> Any:
+    if missing.any():
+        array = array.astype(object)
+        array[missing] = None
+    return array.tolist()

@@ -77,7 +77,7 @@ def _cells(values: np.ndarray) -> list[str]:
     if values.dtype == object:
         return values.tolist()
     if values.dtype.kind == "M":
-        stamps = ",".join(np.datetime_as_string(values).tolist())
+        stamps = b",".join(values.astype(bytes).tolist()).decode()
         return stamps.replace("NaT", "").replace("T", " ").split(",")
     cells = np.empty(len(values), dtype=object)
     cells.fill("0")

@@ -30,7 +30,7 @@ class OtherCauses:
         # [sample, MV]: out of service, or wound up
         self.stuck = self._out | (free.rise != state.rise) | (free.fall != state.fall)
         self._released = releases.before - releases.jointly()
-        self._solved = np.setdiff1d(np.arange(len(state)), list(releases.errors))
+        self._solved = np.delete(np.arange(len(state)), list(releases.errors))
 
     def mvs_and_time_off(self) -> Outcome:
         """What a controller that is on, with every MV free, would add to the joint release."""

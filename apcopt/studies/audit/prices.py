@@ -16,7 +16,7 @@ def local_prices(releases: Releases, clamps: pd.DataFrame) -> np.ndarray:
     sample, limit = clamps["sample"].to_numpy(), clamps.limit.to_numpy()
     ordered = clamps.binding.to_numpy() & clamps.tightened.to_numpy()
     ordered = ordered & (np.bincount(sample, ordered, len(state))[sample] > 1)
-    holding = (base.limits == state.columns.forward(state.limits))[sample, limit]
+    holding = base.limits[sample, limit] == state.columns.forward(state.limits)[sample, limit]
     units = np.where(holding & ordered, state.columns.price_units(state.limits)[sample, limit], 0.0)
     prices, far = optimizer.duals(base)[sample, limit] * units, clamps.nonlocal_price.to_numpy()
     # The price lies between the dual and the non-local price, which often settles the order.
@@ -25,8 +25,8 @@ def local_prices(releases: Releases, clamps: pd.DataFrame) -> np.ndarray:
     known = (least > 0) & np.isclose(prices, far, rtol=SAME_PRICE, atol=0)
     most = np.where(optimizer.alone[limit], prices, np.inf)
     unsure = ordered & holding & ~known
-    if unsure.any():
-        unsure[ordered] &= _overlaps(sample[ordered], least[ordered], most[ordered])
+    if len(rows := np.flatnonzero(ordered & (np.bincount(sample, unsure) > 0)[sample])):
+        unsure[rows] &= _overlaps(sample[rows], least[rows], most[rows])
     for k in np.unique(limit[unsure]):
         rows = np.flatnonzero(unsure & (limit == k))
         prices[rows] = optimizer.prices(base.take(sample[rows]), k) * units[rows]

@@ -21,7 +21,11 @@ STATES = ["in_service", "at_low", "at_high", "outside", "wound_up"]
 def noise(values: np.ndarray) -> Any:
     """The standard deviation of a reading along the last axis, whatever its trend."""
     bends = np.abs(np.diff(values[..., :20_000], 2))
-    return _MEDIAN_BEND * np.median(bends, axis=-1) if bends.shape[-1] >= _LEAST_BENDS else 0.0
+    if (count := bends.shape[-1]) < _LEAST_BENDS:
+        return 0.0
+    bends.sort(axis=-1)  # several times quicker than np.median
+    median = (bends[..., (count - 1) // 2] + bends[..., count // 2]) / 2
+    return _MEDIAN_BEND * np.where(np.isnan(bends[..., -1]), np.nan, median)[()]
 
 
 def nearness(scale: float, values: np.ndarray | None) -> Any:

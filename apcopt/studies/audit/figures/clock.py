@@ -46,7 +46,6 @@ class TimeAxis:
         if self.thinned:
             firsts = np.flatnonzero(np.diff(self.starts // self.spell, prepend=-1))
         self._firsts = np.union1d(firsts, gaps + 1)
-        self._sizes = np.diff(self._firsts, append=len(history))
 
     @property
     def spell_words(self) -> str:
@@ -92,10 +91,15 @@ class TimeAxis:
 
     def extremes(self, values: np.ndarray) -> Points:
         """Steps through the least and the greatest reading of each spell, at their own times."""
+        # A repeated reading is no spell's first extreme, and a limit's are nearly all repeats.
+        is_new = np.append(True, values[1:] != values[:-1])
+        is_new[self._firsts] = True
+        rows = np.flatnonzero(is_new)
+        own, firsts = values[rows], rows.searchsorted(self._firsts)
         # An infinite value stands for none, and must not hide the peak beside it.
-        finite = np.where(np.isinf(values), -np.inf, values)
-        picks = np.union1d(self._where(np.minimum, values), self._where(np.maximum, finite))
-        return self._steps(self.starts[picks], values[picks])
+        finite = np.where(np.isinf(own), -np.inf, own)
+        picks = np.union1d(_where(np.minimum, own, firsts), _where(np.maximum, finite, firsts))
+        return self._steps(self.starts[rows[picks]], own[picks])
 
     def peaks(self, values: np.ndarray) -> Points:
         """Steps at the greatest reading of each spell."""
@@ -114,10 +118,6 @@ class TimeAxis:
             "width": self.milliseconds(edges[:-1], edges[1:]),
         }
 
-    def _where(self, extreme: np.ufunc, values: np.ndarray) -> np.ndarray:
-        hits = np.flatnonzero(values == extreme.reduceat(values, self._firsts).repeat(self._sizes))
-        return hits[np.searchsorted(hits, self._firsts)]
-
     def _steps(self, seconds: np.ndarray, values: np.ndarray) -> Points:
         """For a line of shape "hv": broken at gaps and at infinite values, without repeats."""
         places = np.searchsorted(seconds, self.starts[self._breaks], side="right")
@@ -130,6 +130,13 @@ class TimeAxis:
         seconds = np.insert(seconds, stops, seconds[stops])
         values = np.insert(values, stops, values[stops - 1])
         return {"x": self.stamps(seconds), "y": _short(np.where(np.isinf(values), np.nan, values))}
+
+
+def _where(extreme: np.ufunc, values: np.ndarray, firsts: np.ndarray) -> np.ndarray:
+    """The first place of the extreme in each spell, of those that begin at `firsts`."""
+    sizes = np.diff(firsts, append=len(values))
+    hits = np.flatnonzero(values == extreme.reduceat(values, firsts).repeat(sizes))
+    return hits[np.searchsorted(hits, firsts)]
 
 
 def _clock_changes(first: pd.Timestamp, begin: float, end: float) -> tuple[np.ndarray, np.ndarray]:

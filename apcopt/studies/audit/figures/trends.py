@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from apcopt.controller.samples import mode_table
+from apcopt.plant.frames import by_row
 from apcopt.plant.history import MODE, History, Key
 from apcopt.plant.plant import Plant
 from apcopt.report import style
@@ -26,7 +27,7 @@ Sides = dict[str, list[str]]  # variable -> its sides that were clamped; the cos
 
 
 def trend_charts(plant: Plant, history: History, totals: pd.DataFrame) -> dict[str, Chart]:
-    fields = pd.concat([plant.mvs, plant.cvs]).to_dict("index")
+    fields = by_row(plant.mvs) | by_row(plant.cvs)
     clamped: Sides = {}
     for name, side in zip(totals.name, totals.side, strict=True):
         if name in fields:  # a limit that was added to the model has no trend
