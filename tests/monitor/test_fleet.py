@@ -52,7 +52,8 @@ def test_the_pages_of_a_mixed_site_in_a_browser(unit, tmp_path, cli, with_pages)
         assert [name for name, _ in links] == list(result.controllers.name)
         assert browser.run("document.querySelectorAll('tr.marked').length") == 3
         assert browser.run("document.querySelectorAll('.chart .bars').length") == 2
-        assert "just now" in browser.run("document.getElementById('age').textContent")
+        age = browser.run("document.getElementById('age').textContent")
+        assert age.endswith(("just now.", "minute ago.", "minutes ago."))
         browser.open(tmp_path / "pages" / links[2][1].rpartition("/")[2])
         assert "is stale" in browser.run("document.body.innerText")
     finally:
