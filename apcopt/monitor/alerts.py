@@ -129,7 +129,7 @@ class Alerts:
             what = actions.get(("", ""), "See its page for the clamps")
             return f"{what}. They cost little one by one, but {cost} together."
         since = self._since(name, side)
-        if what := actions.get((name, side)):
+        if what := actions.get((name, side), ""):
             own_row = found.in_force.query("name == @name and side == @side")
             margin = " Go no further, since it is a back-off." * int(own_row.back_off.notna().any())
             return f"{what}. Clamped since {since}, it costs {cost}.{margin}"
