@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -80,7 +81,7 @@ class Experiments:
         on = np.flatnonzero(self.samples.on(slice(None)))
         rows = on[:: -(-len(on) // _TYPICAL_SAMPLES)] if len(on) else np.zeros(1, int)
         state = self.samples.state(rows)
-        mostly = {
+        mostly: dict[str, Any] = {
             name: np.sort(getattr(state, name), axis=0)[[len(rows) // 2]]
             for name in ("limits", "active", "setpoint", "rise", "fall")
         }

@@ -105,7 +105,7 @@ def _released(
     settled = loop.solve(both)
     money = optimizer.outcome(settled).economics.reshape(count, 2)
     worth, moves = (x.reshape(count, 2, -1).swapaxes(0, 1) for x in loop.gradients(settled))
-    restless = loop.restless.reshape(count, 2).any(axis=1)
+    restless = loop.restless[::2] | loop.restless[1::2]
     return money[:, 0] - money[:, 1], worth * [[[1]], [[-1]]], moves, restless
 
 
