@@ -28,6 +28,7 @@ nav:
   - Your own models: extending.md
   - Studies:
       - Limit audit: audit.md
+      - The money against the plant: measured.md
       - The audit's results: audit-results.md
       - Why a target moved: explain.md
       - Targets: target.md
