@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from apcopt.controller.limits import label
+from apcopt.plant.frames import by_row
 from apcopt.plant.history import SWITCH, History
 from apcopt.report import style
 from apcopt.report.bars import row_axis
@@ -159,7 +160,7 @@ def _design_limits(
     plant, found = result.plant, {}
     scales, service = plant.scale.to_dict(), result.service
     reached = set(service.name[service.at_low + service.at_high + service.outside > 0])
-    for name, fields in (plant.mvs.to_dict("index") | plant.cvs.to_dict("index")).items():
+    for name, fields in (by_row(plant.mvs) | by_row(plant.cvs)).items():
         values = history.columns.get((name, "value"))
         if fields.get("ramp") or (values is None and (name, "target") not in history.columns):
             continue
