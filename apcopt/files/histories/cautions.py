@@ -58,6 +58,18 @@ def of_bridged(silences: Pauses, heard: np.ndarray, clock: Clock) -> None:
         )
 
 
+def of_doubted(outages: Spells, start: int, end: int, clock: Clock) -> None:
+    """Of outages in this window that may have been a quiet unit, stored on change."""
+    lengths = outages.ends.clip(start, end) - outages.starts.clip(start, end)
+    if lengths.sum() > _NEGLIGIBLE * (end - start):
+        first = clock.labels(outages.starts[lengths > 0][:1])[0]
+        warn(
+            f"Nothing was logged for {_hours(lengths.sum() / HOUR)} in all, first at "
+            f"{first:%Y-%m-%d %H:%M}. That was taken for an outage, and is not counted. If the "
+            "tags are stored on change and nothing moved, give a --hold that is longer."
+        )
+
+
 def of_stillness(history: History) -> None:
     """Of a freeze that the time rule could not see, as when one slow tag went on moving."""
     names = [name for name, field in history.columns if field == "value"]

@@ -77,10 +77,18 @@ class TimeRule:
             self._clock,
             self._hold or 0,
             self._carried,
+            self._ends_on_change(scans[-1]),
         )
         if len(line.scans) == 1:
             notice("The history has one sample, which is counted as one hour.")
         return line
+
+    def _ends_on_change(self, last: int) -> bool:
+        """Whether the last scan lacks a measurement, or only repeats what was in force, as the
+        row with which a historian closes an export does."""
+        read = {key: self._own[key] for key in self._keys if last in self._own[key].times[-1:]}
+        repeats = all(trend.values[-1] in trend.values[-2:-1] for trend in read.values())
+        return repeats or any(key not in read for key in self._measured)
 
     def _good(self, key: Key) -> Trend:
         trend = self._own[key]
@@ -181,6 +189,7 @@ class TimeRule:
         if self._hold is None:
             inside = (line.bridged.next > start) & (line.bridged.last < end)
             cautions.of_bridged(line.bridged.take(inside), line.heard, self._clock)
+            cautions.of_doubted(line.doubted, start, min(end, self.end), self._clock)
         silences = cautions.Silences(start, end, line.outages, self._clock)
         for key, trend in self._own.items():
             if key not in self._tags.optional and not np.array_equal(trend.times, line.heard):

@@ -34,6 +34,8 @@ _JITTER = 1.5  # a wait within this factor of the typical one keeps to the clock
 _ON_CLOCK = 0.75  # the share of waits that must do so
 _EVEN = 0.9  # and the share with which three missing events are beyond chance
 _LONG_RUN = 30  # waits
+_RECENT = 5  # waits, which show the present rate
+_ALIKE = 1.2  # stricter than _JITTER, which so few waits would often meet by chance
 _ZIGZAGS, _FEW_MOVES = 3, 6  # a response turns once or twice; only noise turns again and again
 _REPEATS, _AMONG = 3, 30  # a tag that is stored on change repeats a value only every few hours
 _ROUNDING = 1e-9  # a smaller relative change is arithmetic, and no noise
@@ -156,15 +158,22 @@ class Events:
         parts = [self._judged(part) for part in np.array_split(places, 1 + len(places) // _BATCH)]
         return Pauses(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def final_wait(self) -> int:
-        """How long the last event stands for."""
+    def final_wait(self, on_change: bool) -> int:
+        """How long the last event stands for.
+
+        The waits of tags that are stored `on_change` say nothing of the next, unless they keep to
+        a clock. The last event then counts for no more than a lone one does.
+        """
         if not len(self._waits):
             return int(np.diff(self._times).max(initial=0)) or HOUR
-        return self._lasting(len(self._waits), int(self._waits[-1]))
+        lasting = self._lasting(len(self._waits), int(self._waits[-1]))
+        kept = self._waits[-_RECENT:] <= _ALIKE * lasting
+        is_clock = len(kept) > 1 and kept.mean() >= _ON_CLOCK
+        return min(lasting, HOUR) if on_change and not is_clock else lasting
 
     def _lasting(self, mark: int, usual: int) -> int:
         """The event before a pause lasts as the shortest of those just before it did."""
-        first = max(mark - 5, 0)
+        first = max(mark - _RECENT, 0)
         waits = self._waits[first:mark]
         whole = waits[waits > MINUTE // 2]  # not a burst over two minutes
         last = self._marks[mark + 1] if mark + 1 < len(self._marks) else len(self._times)

@@ -43,6 +43,7 @@ class Timeline:
 
     `measured` are the times of each measurement's readings, and `needed` those among them
     without which there is no sample. A silence within `hold` is never an outage.
+    `ends_on_change` says that the last scan looks like one of tags that are stored on change.
     """
 
     def __init__(
@@ -54,6 +55,7 @@ class Timeline:
         clock: Clock,
         hold: int,
         carried: Carried,
+        ends_on_change: bool,
     ) -> None:
         self._least, self._carried = max(_SHORTEST_PAUSE, hold), carried
         self.scans = scans[np.searchsorted(scans, _start(needed, scans[0])) :]
@@ -63,10 +65,12 @@ class Timeline:
         ends_measured = self.scans[-1] in readings[-1:]
         waits = Events(self.heard, open_end=not ends_measured).waits_over(self._least)
         silences = _silences(waits, distinct(measured), clock)
-        out = _are_outages(silences, needed, good)
+        out, sure = _are_outages(silences, needed, good)
+        # Without a clock that stopped, a quiet unit that is stored on change looks the same.
+        self.doubted = silences.take(out & ~sure).spells
         self.bridged, outages = silences.take(~out), silences.take(out).spells
         events = Events(self.heard if ends_measured and len(self.heard) > 1 else self.scans)
-        self.end = int(self.scans[-1]) + events.final_wait()
+        self.end = int(self.scans[-1]) + events.final_wait(ends_on_change)
         if len(outages) and not ends_measured and outages.ends[-1] == self.scans[-1]:
             outages.ends[-1] = self.end  # a limit or a blank row does not end an outage
         self.outages = carried.applied("outage", outages, readings, self.end)
@@ -124,9 +128,14 @@ def _silences(waits: Pauses, clocks: list[np.ndarray], clock: Clock) -> Pauses:
     return waits.take(waits.next - waits.last > _NEXT_SCAN * np.nan_to_num(scan, posinf=0))
 
 
-def _are_outages(silences: Pauses, needed: list[np.ndarray], good: Iterable[Trend]) -> np.ndarray:
+def _are_outages(
+    silences: Pauses, needed: list[np.ndarray], good: Iterable[Trend]
+) -> tuple[np.ndarray, np.ndarray]:
     """Those before which more readings were due. Tags stored on change also fall silent when the
-    process has settled, but they do so one by one, and were neither polled nor fluctuating."""
+    process has settled, but they do so one by one, and were neither polled nor fluctuating.
+
+    Also gives those among them that the clock alone shows.
+    """
     together = silences.steady
     for times in distinct(needed) if len(silences) else ():
         together &= times.take(np.searchsorted(times, silences.last), mode="clip") == silences.last
@@ -137,7 +146,7 @@ def _are_outages(silences: Pauses, needed: list[np.ndarray], good: Iterable[Tren
         for trend in trends:
             unsure = silences.regular & ~out
             out[unsure] = is_polled(trend, silences.last[unsure])
-    return out
+    return out, together | silences.unbroken
 
 
 def _moves(values: Iterable[Trend], scans: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -95,6 +95,32 @@ def test_tags_stored_on_change_that_settle_at_once_show_no_outage(lag):
 MOVES = [(0, 2), (500, -3), (800, 1), (1900, -2), (2400, 2)]
 
 
+@pytest.mark.parametrize(
+    ("hours", "pressures", "period"),
+    [
+        ([0, 72], [54, 54], 73),  # only the rows that open and close the export
+        ([0, 20, 50, 72], [54, 55, 56, 56], 73),
+        ([0, 20, 72], [54, 55, 56], 73),
+        ([0, 24, 48], [54, 54, 54], 72),  # a daily history
+    ],
+)
+def test_the_last_reading_stored_on_change_invents_no_time(hours, pressures, period):
+    table = running([60 * hour for hour in hours], DP=pressures, FEED=np.nan)
+    table.iloc[0, 0] = 104
+    assert read_history(long(table), UNIT).hours.sum() == approx(period)
+    if pressures[-1] == pressures[-2]:
+        assert read_history(table.ffill(), UNIT).hours.sum() == approx(period)
+
+
+def test_a_quiet_unit_stored_on_change_loses_no_time_without_a_warning():
+    flickers = np.cumsum([0, *[5, 20, 10, 5, 35, 15] * 3, 1800, *[10, 5, 25] * 4])
+    table = running(flickers, FEED=np.nan, DP=54 + 0.05 * (np.arange(len(flickers)) % 2))
+    table.iloc[0, 0] = 104
+    with pytest.warns(AnswerWarning, match="taken for an outage.*--hold"):
+        read_history(long(table), UNIT)
+    assert read_history(long(table), UNIT, hold="2d").uncovered.empty
+
+
 def test_a_tag_that_was_logged_steadily_and_stops_is_named():
     table = running(range(0, 1440, 10), FEED_high=104)
     table.iloc[50:, -1] = np.nan
