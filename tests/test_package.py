@@ -52,6 +52,33 @@ def test_help_loads_nothing_heavy():
     assert not loaded & {"pyomo", "pandas", "numpy", "scipy", "highspy", "clarabel", "casadi"}
 
 
+def test_an_audit_can_be_built_from_its_released_fields():
+    added = [
+        "mv_losses",
+        "wrong_way",
+        "costs_loss",
+        "periods",
+        "model_check",
+        "measured_joint_loss",
+        "measured_joint_low",
+        "measured_joint_high",
+        "limit_changes",
+        "recovered",
+    ]
+    plant = apcopt.load(ROOT / "tests/fixtures/format1/plant.yaml")
+    for result in apcopt.audit(plant), apcopt.audit(plant, now=True):
+        names = [name for name in inspect.signature(type(result)).parameters if name not in added]
+        built = type(result)(**{name: getattr(result, name) for name in names})
+        assert built.to_dict()["joint_loss"] == result.joint_loss
+        assert built.summary()
+
+
+def test_every_command_that_reads_a_period_takes_last_and_timezone():
+    for name, command in commands("").items():
+        given = inspect.signature(command).parameters.keys()
+        assert not {"start", "dates"} <= given or {"last", "timezone"} <= given, name
+
+
 def test_the_first_home_of_result_still_serves():
     from apcopt.studies import result
 

@@ -1,7 +1,8 @@
 """The results of `audit`: at one point, and over a history. `columns` declares their tables."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,17 @@ from apcopt.controller.targets.result import TargetResult
 from apcopt.plant.history import History
 from apcopt.plant.plant import Plant
 from apcopt.report.result import Result
+from apcopt.studies.audit import columns
 from apcopt.studies.audit.fidelity.result import Fidelity
 from apcopt.studies.audit.measured.check import ModelCheck
 from apcopt.studies.audit.wording import give_up_text
 
 _NO_TIME = 1e-9  # hours: the rounding of a sum over a year
+
+
+def _no_rows(names: Iterable[str]) -> Callable[[], pd.DataFrame]:
+    """Makes the empty table that stands for one that is not given."""
+    return lambda: pd.DataFrame(columns=list(names))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -29,8 +36,10 @@ class AuditResult(Result):
     changes: Mapping[str, Mapping[str, Any]]  # those that the audit was asked to assume
     fidelity: Fidelity
     joint_shifts: np.ndarray  # from the joint loss, and the economic one, to the ends of its range
-    mv_losses: pd.DataFrame  # what each MV that was out of service or wound up cost, worst first
-    wrong_way: pd.DataFrame  # with true costs: each MV, and the `way` that the LP's costs push it
+    # What each MV that was out of service or wound up cost, worst first.
+    mv_losses: pd.DataFrame = field(default_factory=_no_rows(columns.MV_LOSSES))
+    # With true costs: each MV, and the `way` that the LP's costs push it.
+    wrong_way: pd.DataFrame = field(default_factory=_no_rows(["name", "way", "hours"]))
 
     @property
     def joint_loss_low(self) -> float:
@@ -57,7 +66,7 @@ class PointAudit(AuditResult):
     joint_loss: float
     joint_economic_loss: float
     joint_give_up: dict[int, float]
-    costs_loss: float  # what true costs in the LP would add to all else; NaN without them
+    costs_loss: float = math.nan  # what true costs in the LP would add to all else
     together: list[str]  # limits that have to move together
     by_price: list[str]  # the binding tightened limits, in the paper's two orders
     by_nonlocal_price: list[str]
@@ -103,19 +112,21 @@ class HistoryAudit(AuditResult):
     skipped_samples: pd.DataFrame  # time, reason
     causes: pd.DataFrame
     causes_over_time: pd.DataFrame  # the money per hour of each cause, by time
-    periods: pd.DataFrame | None  # with `by`
+    periods: pd.DataFrame | None = None  # with `by`
     on_share: float
     on_now: bool  # in the last sample
     has_switch: bool  # without its switch in the history, the controller is taken as on
     service: pd.DataFrame  # where each MV and CV stood, as shares of the time
     own_model: bool  # the user extended the model, so `fidelity` is of more than the plant file
     targets_over_time: pd.DataFrame  # ("copy" or "logged", MV), at the samples of the check
-    model_check: ModelCheck  # where it `differs`, the measured money orders the tables
-    measured_joint_loss: float  # the joint economic loss with the learnt gains; NaN if untested
-    measured_joint_low: float  # its 5% point
-    measured_joint_high: float  # and its 95% point
-    limit_changes: pd.DataFrame  # each change of a limit, and what it gained per hour
-    recovered: float  # what the releases in the period have gained since, by the model
+    # Where it `differs`, the measured money orders the tables.
+    model_check: ModelCheck = field(default_factory=ModelCheck)
+    measured_joint_loss: float = math.nan  # the joint economic loss with learnt gains, if tested
+    measured_joint_low: float = math.nan  # its 5% point
+    measured_joint_high: float = math.nan  # and its 95% point
+    # Each change of a limit, and what it gained per hour.
+    limit_changes: pd.DataFrame = field(default_factory=_no_rows(columns.LIMIT_CHANGES))
+    recovered: float = 0.0  # what the releases in the period have gained since, by the model
     solves: int  # optima found for the losses
     asked: int  # those of them that a solver had to give, and not the warm path
 
