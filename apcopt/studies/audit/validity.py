@@ -139,7 +139,7 @@ def _cost_check(result: AuditResult) -> Check:
 def _is_costless(result: AuditResult) -> bool:
     plant = result.plant
     fields = ("cost", "weight", "move_cost")
-    stated = (table[field].any() for table in (plant.mvs, plant.cvs) for field in fields)
+    stated = (table.filter(fields).any(axis=None) for table in (plant.mvs, plant.cvs))
     logged = result.history.columns if isinstance(result, HistoryAudit) else ()
     return not (any(stated) or any(field == "cost" for _, field in logged))
 
