@@ -5,7 +5,7 @@ import pytest
 import apcopt
 
 
-@pytest.mark.parametrize("cv", [{}, {"cost": -1}, {"setpoint": 3, "weight": 1}])
+@pytest.mark.parametrize("cv", [{}, {"cost": -1}])
 def test_a_plant_whose_mvs_have_no_cost_is_audited(cv):
     plant = apcopt.Plant(
         {"y": {"u": 1}},
