@@ -1,16 +1,21 @@
 """Runs a long table in chunks, here or on an executor."""
 
 import copy
+import pickle
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future
-from typing import TypeVar
+from functools import lru_cache
+from typing import Any, TypeVar
+
+from apcopt.solve.parallel.workers import SidePool
 
 Chunk = TypeVar("Chunk")
 Done = TypeVar("Done")
 Progress = Callable[[int, int], None]  # how much is done, of how much in all
 
 _IN_FLIGHT = 32  # chunks handed out and not yet collected; this bounds the memory
+_QUEUED = 2  # chunks for each worker, so that it has a next one while this process is busy
 
 
 def split(samples: int, width: int) -> list[slice]:
@@ -23,15 +28,23 @@ def split(samples: int, width: int) -> list[slice]:
 def run(
     work: Callable[[Chunk], Done], chunks: Iterable[Chunk], executor: Executor | None
 ) -> Iterator[Done]:
-    """Results in order. `work` must pickle: on an executor each chunk gets its own copy of it."""
+    """Results in order. `work` must pickle: no two workers share a copy of it."""
     if executor is None:
         yield from map(work, chunks)
         return
     waiting: deque[Future[Done]] = deque()
     try:
+        # Packed once and now, since this process goes on to use `work` while chunks are sent.
+        packed = pickle.dumps(work) if isinstance(executor, SidePool) else b""
         for chunk in chunks:
-            waiting.append(executor.submit(_on_a_copy, work, chunk))
-            if len(waiting) >= _IN_FLIGHT:
+            if not isinstance(executor, SidePool):
+                waiting.append(executor.submit(_on_a_copy, work, chunk))
+            elif sum(not future.done() for future in waiting) < _QUEUED * executor.workers:
+                waiting.append(executor.submit(_on_the_kept_copy, packed, chunk))
+            else:
+                waiting.append(Future())
+                waiting[-1].set_result(work(chunk))
+            while waiting and (waiting[0].done() or len(waiting) >= _IN_FLIGHT):
                 yield waiting.popleft().result()
         while waiting:
             yield waiting.popleft().result()
@@ -42,3 +55,13 @@ def run(
 
 def _on_a_copy(work: Callable[[Chunk], Done], chunk: Chunk) -> Done:
     return copy.deepcopy(work)(chunk)  # threads must not share a solver
+
+
+def _on_the_kept_copy(packed: bytes, chunk: object) -> Any:
+    """A worker of our own has one thread, so what its solvers set up can serve every chunk."""
+    return _unpacked(packed)(chunk)
+
+
+@lru_cache(maxsize=1)
+def _unpacked(packed: bytes) -> Any:
+    return pickle.loads(packed)

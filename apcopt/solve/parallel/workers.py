@@ -43,6 +43,17 @@ class _Pool(ProcessPoolExecutor):
             signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
+class SidePool(_Pool):
+    """Workers beside this process, which takes chunks too whenever they all have enough.
+
+    So their start-up delays nothing, and fewer chunks have to be sent.
+    """
+
+    def __init__(self, workers: int) -> None:
+        super().__init__(workers)
+        self.workers = workers
+
+
 def _start_worker() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_end_with_parent, daemon=True).start()
@@ -57,12 +68,13 @@ def _end_with_parent() -> None:
 
 
 @contextmanager
-def processes(jobs: int) -> Iterator[Executor | None]:
+def processes(jobs: int, with_this_one: bool = False) -> Iterator[Executor | None]:
     """A pool of so many processes, or None for one. An error or Ctrl-C ends them at once."""
     if jobs == 1:
         yield None
         return
-    others, pool = set(multiprocessing.active_children()), _Pool(jobs)
+    others = set(multiprocessing.active_children())
+    pool = SidePool(jobs - 1) if with_this_one else _Pool(jobs)
     try:
         yield pool
     except BaseException as error:

@@ -81,7 +81,8 @@ def audit(
             result: PointAudit | HistoryAudit = audit_point(case, audited, samples, seed)
         else:
             jobs = jobs or jobs_for(len(samples) * len(case.optimizer.variables))
-            with nullcontext(executor) if executor else processes(jobs) as pool:
+            own = processes(jobs, with_this_one=True)
+            with nullcontext(executor) if executor else own as pool:
                 result = audit_history(case, audited, samples, seed, by, pool, progress)
     warn_of_validity(result)
     return result
