@@ -9,7 +9,7 @@ Jacobian comes from the limits that the last optimum held. It only proposes the 
 each answer is an optimum of the model itself.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Protocol
 
 import numpy as np
@@ -21,6 +21,7 @@ from apcopt.controller.tolerances import POSITION
 # The search for the fixed point ends after so many rounds, or when a round changes the move by
 # less than this share of it, plus this share of a span. The errors of the gains are far larger.
 _ROUNDS, _SETTLED, _STILL = 6, 1e-2, 1e-5
+_SECANT_ROUNDS, _SECANT = 8, (-3.0, 0.9)  # an unbounded step could jump across many kinks
 _AT = 1e-6  # of a span: a variable this near a limit is held there
 # In the controller's local response, the weights of a setpoint and of a move, beside 1 for a limit.
 _PULL, _RIDGE = 1e-5, 1e-11
@@ -64,7 +65,8 @@ class MismatchedLoop:
     `gains` are the stated ones, and `errors` [plant, CV, MV] the true less those, in the model's
     units. Sample k of `state` runs on `plants[k]`. The CVs of an answer are the true plant's.
     `restless` marks the rows of the last answer for which no steady state was found: there the
-    loop would cycle, and the answer is the optimum from halfway.
+    loop would cycle, and the answer is the optimum from halfway. Newton's method can also cycle
+    between active sets where there is a steady state; with `persist`, secant steps then go on.
     """
 
     def __init__(
@@ -74,7 +76,9 @@ class MismatchedLoop:
         gains: np.ndarray,
         errors: np.ndarray,
         plants: np.ndarray,
+        persist: bool = False,
     ) -> None:
+        self._persist = persist
         self._optimizer, self._state, self._plants = optimizer, state, plants
         self._columns = columns = state.columns
         self._scale = scale = optimizer.scales[columns.low]
@@ -137,6 +141,12 @@ class MismatchedLoop:
             last[part], guess[part] = guess[part], trial.clip(least[part], most[part])
             optima = again(part)
         guess[part] = (guess[part] + last[part]) / 2
+        if self._persist and len(part):
+
+            def moves(some: np.ndarray) -> np.ndarray:
+                return (self._positions(again(some), rows[some]) - start[some])[:, mv] / scale[mv]
+
+            part = _secant_steps(moves, guess, part)
         self.restless = np.isin(every, part)
         return again(every) if turn else first
 
@@ -183,3 +193,25 @@ class MismatchedLoop:
         for k in np.unique(plants):
             found[plants == k] = moves[plants == k] @ self._errors[k].T
         return found
+
+
+def _secant_steps(
+    moves: Callable[[np.ndarray], np.ndarray], guess: np.ndarray, part: np.ndarray
+) -> np.ndarray:
+    """Search from no move for the fixed point of some rows of `guess`, which `moves` reads.
+    Gives the rows that did not settle; they keep the guess that they had."""
+    before, answer, miss = guess.copy(), np.zeros_like(guess), np.zeros_like(guess)
+    guess[part] = 0.0
+    guess[part] = answer[part] = miss[part] = moves(part)
+    for _ in range(_SECANT_ROUNDS):
+        if not len(part):
+            break
+        new = moves(part)
+        off = new - guess[part]
+        turn = off - miss[part]
+        step = (off * turn).sum(axis=1) / ((turn**2).sum(axis=1) + np.finfo(float).tiny)
+        guess[part] = new - np.clip(step, *_SECANT)[:, None] * (new - answer[part])
+        answer[part], miss[part] = new, off
+        part = part[np.abs(off).max(axis=1) > _SETTLED * np.abs(new).max(axis=1) + _STILL]
+    guess[part] = before[part]
+    return part

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from apcopt.solve.compiling.affine import Affine
-from apcopt.solve.nonlinear.tape import OPERATORS, Step, Tape
+from apcopt.solve.nonlinear.tape import OPERATORS, Tape, TapeStep
 
 LOCK = RLock()  # CasADi's graphs share reference counts, so threads must take turns
 
@@ -55,7 +55,7 @@ class Graph:
                 side.pull(pulls[block] * rate, pulls)
         return pulls
 
-    def _add(self, step: Step) -> None:
+    def _add(self, step: TapeStep) -> None:
         sides = [self._combine(argument) for argument in step.arguments]
         n, size = len(sides), len(step.arguments[0].constant)
         arguments = [side.value for side in sides]

@@ -32,7 +32,7 @@ _ON_ARRAYS: dict[str, Callable[..., Any]] = {
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
+class TapeStep:
     """One function, applied entry by entry to affine combinations of the values so far."""
 
     function: str
@@ -45,7 +45,7 @@ class Tape:
 
     variables: int
     inputs: int
-    steps: tuple[Step, ...]
+    steps: tuple[TapeStep, ...]
     outputs: Affine  # the objective, then the rows
 
     @property
@@ -96,7 +96,7 @@ def quadratic_tape(problem: Problem) -> Tape:
     """An LP or a QP, with its cost as the inputs: the objective is Σ x (hessian x / 2 + cost)."""
     n = problem.columns
     same, none = sparse.eye_array(n), sparse.csr_array((n, n))
-    product = Step("times", (_linear([[same, none]]), _linear([[problem.hessian / 2, same]])))
+    product = TapeStep("times", (_linear([[same, none]]), _linear([[problem.hessian / 2, same]])))
     total, nothing = sparse.csr_array(np.ones((1, n))), sparse.csr_array((1, n))
     outputs = _linear([[None, nothing, total], [problem.matrix, None, None]])
     return Tape(n, n, (product,), outputs)

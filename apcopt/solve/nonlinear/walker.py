@@ -15,7 +15,7 @@ from apcopt.errors import InputError, listing, located
 from apcopt.solve.compiling.affine import Affine, Terms, add, times
 from apcopt.solve.compiling.layout import Layout, Ranked, bounded
 from apcopt.solve.compiling.polynomial import is_constant
-from apcopt.solve.nonlinear.tape import SmoothModel, Step, Tape
+from apcopt.solve.nonlinear.tape import SmoothModel, Tape, TapeStep
 
 _SMOOTH = {"exp", "log", "log10", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh"}
 _SMOOTH |= {"asin", "acos", "atan", "asinh", "acosh", "atanh", "abs"}
@@ -198,7 +198,7 @@ class _Walker(expr.StreamBasedExpressionVisitor):
         steps = []
         for (_, function), numbers in sorted(groups.items()):
             sides = zip(*(self._operations[number][1] for number in numbers), strict=True)
-            steps.append(Step(function, tuple(_affine(side, columns, width) for side in sides)))
+            steps.append(TapeStep(function, tuple(_affine(side, columns, width) for side in sides)))
             columns[-1 - np.array(numbers)] = width + np.arange(len(numbers))
             width += len(numbers)
         return Tape(self._variables, inputs, tuple(steps), _affine(outputs, columns, width))

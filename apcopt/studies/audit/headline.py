@@ -7,7 +7,7 @@ import pandas as pd
 
 from apcopt.report.overview import Metric
 from apcopt.report.words import amount, capital, cell, number, percent
-from apcopt.studies.audit.result import AuditResult, HistoryAudit, PointAudit
+from apcopt.studies.audit.result import HistoryAudit, PointAudit
 from apcopt.studies.audit.wording import HAS_COST, between, counted, give_up_text, money
 
 _HIDDEN = 0.1  # of the clamps' sum: a joint loss that exceeds it by more is remarked on
@@ -209,7 +209,7 @@ def _verb(loss: float) -> str:
     return "Saved" if loss < 0 else "Lost"
 
 
-def _range(result: AuditResult) -> str:
+def _range(result: PointAudit | HistoryAudit) -> str:
     """The clamps' joint loss under the stated gain errors."""
     shares, (low, high) = result.plant.gain_errors, result.range_of("joint_economic_loss")
     if shares is None or math.isnan(low):

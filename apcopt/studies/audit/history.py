@@ -122,8 +122,8 @@ def _optional(what: str) -> Iterator[None]:
 def _periods(facts: Facts, history: History, by: str | None, plant: Plant) -> pd.DataFrame | None:
     if by is None:
         return None
-    start = min([history.times[0], *history.skipped.time[:1]])
-    end = max(start + pd.Timedelta(hours=history.period_hours).round("ms"), history.ends[-1])
+    spells = history.uncovered_spells
+    start, end = min([history.times[0], *spells.start]), max([history.ends[-1], *spells.end])
     return periods(facts, boundaries(start, end, by, plant.shifts))
 
 

@@ -80,7 +80,7 @@ def spread(
     sums, weights = np.zeros((2, draws, len(rows)))
     for part in parallel.split(len(draw), model.optimizer.runner.width):
         some = state.take(sample[part])
-        loop = MismatchedLoop(model.optimizer, some, gains, errors, draw[part])
+        loop = MismatchedLoop(model.optimizer, some, gains, errors, draw[part], persist=True)
         change = _losses(Releases(model, some, loop=loop)) - stated[sample[part]]
         weight = hours[sample[part], None] * (clamped[sample[part]] & ~np.isnan(change))
         np.add.at(sums, draw[part], weight * np.nan_to_num(change))

@@ -67,6 +67,8 @@ class Plan:
     def trajectory(self) -> Trajectory:
         return self._trajectory(self.lead)
 
+    course = property(lambda self: self.trajectory, doc="Another name for `trajectory`.")
+
     def _trajectory(self, lead: int) -> Trajectory:
         return trajectory_of(
             self.response, self.setup.room, self.signals @ self.design.factor.T, lead

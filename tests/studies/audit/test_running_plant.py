@@ -154,6 +154,12 @@ def test_the_range_is_that_of_the_gain():
     assert apcopt.audit(plant, gain_error=0.2).joint_loss_low == approx(result.joint_loss_low / 3)
 
 
+def test_the_range_settles_on_a_collinear_plant():
+    """The figure is that of fixed-point iteration by secant steps, converged tightly."""
+    result = apcopt.audit(apcopt.load("shell"), gain_error=0.1)
+    assert result.joint_loss_high == approx(0.1518, rel=0.01)
+
+
 def test_all_of_it_holds_for_an_extended_model():
     model = apcopt.steady_state_model(plant := feed())
     model.steam = pyo.Constraint(expr=2 * model.mv["FEED"] <= 14)

@@ -118,7 +118,8 @@ def _surely_worse(
     columns, mvs = optimizer.now.columns, np.arange(lowest.shape[1])
     own = np.concatenate([columns.low.start + mvs, columns.high.start + mvs])
     sign, soft = (optimizer.limits[field].to_numpy()[own] for field in ("sign", "soft"))
-    slack = sign * (free.limits[:, own] - np.hstack([lowest, highest])) - soft
+    with np.errstate(invalid="ignore"):  # no limit, and no bound
+        slack = sign * (free.limits[:, own] - np.hstack([lowest, highest])) - soft
     is_clear = np.isfinite(slack) & (slack > _CLEAR_SLACK * optimizer.scales[own])
     least = (optimizer.duals(free)[:, own] * np.where(is_clear, slack, 0.0)).sum(axis=1)
     outcome = optimizer.outcome(free)

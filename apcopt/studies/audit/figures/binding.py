@@ -30,7 +30,7 @@ Limit = tuple[str, str]  # a name and a side
 Row = dict[str, np.ndarray]  # for some of the kinds, its share of each column's time
 
 
-class Spells(NamedTuple):
+class BindingSpells(NamedTuple):
     """The episodes of one clamp, in seconds."""
 
     starts: np.ndarray
@@ -111,18 +111,18 @@ def _trace(kind: str, rows: list[Row], edges: np.ndarray) -> dict[str, Any] | No
     }
 
 
-def _clamp_spells(result: HistoryAudit, clock: TimeAxis) -> dict[Limit, Spells]:
+def _clamp_spells(result: HistoryAudit, clock: TimeAxis) -> dict[Limit, BindingSpells]:
     episodes = result.episodes[result.episodes.kind == "tightened"]
     starts, ends = (clock.seconds(pd.DatetimeIndex(episodes[key])) for key in ("start", "end"))
     only_gives_up = (episodes.give_up.map(bool) & (episodes.loss == 0)).to_numpy(bool)
     return {
-        limit: Spells(starts[own], ends[own], only_gives_up[own])
+        limit: BindingSpells(starts[own], ends[own], only_gives_up[own])
         for limit, own in episodes.groupby(["name", "side"]).indices.items()
     }
 
 
 def _clamp(
-    result: HistoryAudit, limit: Limit, spells: Spells, clock: TimeAxis, edges: np.ndarray
+    result: HistoryAudit, limit: Limit, spells: BindingSpells, clock: TimeAxis, edges: np.ndarray
 ) -> Row:
     """A clamp binds where its release would change the loss, or what is given up."""
     starts, ends, giving_up = spells
@@ -146,7 +146,7 @@ def _design_limits(
     history: History,
     clock: TimeAxis,
     edges: np.ndarray,
-    spells: dict[Limit, Spells],
+    spells: dict[Limit, BindingSpells],
 ) -> dict[Limit, np.ndarray]:
     """Where each variable or its target stood at a limit that was not clamped, as was logged."""
     looks = np.linspace(edges[0], edges[-1], 2 * _LOOKS_EACH * (len(edges) - 1) + 1)[1::2]
