@@ -9,7 +9,6 @@ year, are copies of its rows, since a round cannot tell the difference.
 """
 
 import argparse
-import gc
 import json
 import shutil
 import sqlite3
@@ -19,7 +18,7 @@ import sys
 import tempfile
 import time
 import warnings
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import pandas as pd
@@ -29,8 +28,9 @@ import yaml
 import apcopt
 from apcopt.monitor import plants
 from apcopt.monitor.rounds import Watcher
-from apcopt.monitor.site import load_site
+from apcopt.monitor.site import Site, load_site
 from apcopt.monitor.store import opened
+from apcopt.process import tune_process
 from benchmarks import workload
 
 WEEK, STEP, MINUTE = map(pd.Timedelta, ("7D", "5min", "1min"))
@@ -136,21 +136,27 @@ def timed_command(site: Path, until: pd.Timestamp) -> float:
     return cpu_seconds() - before
 
 
-def timed_rounds(path: Path, historian: Historian, times: list[pd.Timestamp]) -> list[float]:
-    """The rounds of a `watch` that keeps running, but for its first."""
-    site, found = load_site(path), []
-    with opened(site.store) as store:
-        watcher, steps = Watcher(site, store), []
-        # Unlike a time, this count does not depend on what else the machine is doing.
-        store._connection.set_progress_handler(lambda: steps.append(None), 1000)
+def timed_rounds(
+    sites: list[Site], historian: Historian, times: list[pd.Timestamp]
+) -> list[list[float]]:
+    """The rounds of a `watch` on each site that keeps running, but for its first. The sites take
+    turns, so that a drift in the machine's speed falls on all alike."""
+    found, steps = [[] for _ in sites], []
+    with ExitStack() as stack:
+        stores = [stack.enter_context(opened(site.store)) for site in sites]
+        watchers = list(map(Watcher, sites, stores))
+        for store in stores:  # unlike a time, this count does not depend on the machine
+            store._connection.set_progress_handler(lambda: steps.append(None), 1000)
         for until in times:
             historian.run_to(until)
-            steps.clear()
-            before = time.process_time()
-            assert set(watcher.round(until).controllers.status) == {"ok"}
-            found.append(time.process_time() - before)
-    print(f"SQLite took {len(steps):,} thousand steps in the store, in the last round")
-    return found[1:]
+            for watcher, own in zip(watchers, found, strict=True):
+                steps.clear()
+                before = time.process_time()
+                assert set(watcher.round(until).controllers.status) == {"ok"}
+                own.append(time.process_time() - before)
+                if until == times[-1]:
+                    print(f"SQLite took {len(steps):,} thousand steps in {watcher.site.store.name}")
+    return [own[1:] for own in found]
 
 
 def rounds(folder: Path, source: str, repeat: int, count: int = 12) -> None:
@@ -164,11 +170,13 @@ def rounds(folder: Path, source: str, repeat: int, count: int = 12) -> None:
     multiply(folder, count)
     shutil.copy(folder / "site.sqlite", folder / "year.sqlite")
     add_earlier_weeks(folder / "year.sqlite", 51)
-    for name, store in (("week", "site.sqlite"), ("year", "year.sqlite")):
+    stores = {"week": "site.sqlite", "year": "year.sqlite"}
+    sites = [load_site(write_site(folder, count, store=store)) for store in stores.values()]
+    times = [START + WEEK + k * STEP for k in range(1, repeat + 3)]
+    found = timed_rounds(sites, historian, times[:-1])
+    historian.run_to(times[-1])
+    for (name, store), running in zip(stores.items(), found, strict=True):
         site = write_site(folder, count, store=store)
-        times = [START + WEEK + k * STEP for k in range(1, repeat + 3)]
-        running = timed_rounds(site, historian, times[:-1])
-        historian.run_to(times[-1])
         once = timed_command(site, times[-1])
         print(
             f"A {name} stored ({(folder / store).stat().st_size / 1e6:.0f} MB): a round takes "
@@ -199,7 +207,7 @@ if __name__ == "__main__":
     parser.add_argument("--repeat", type=int, default=5)
     parser.add_argument("--rounds", type=int, default=1000)
     options = parser.parse_args()
-    gc.set_threshold(100_000)  # as the command line does
+    tune_process()  # as the command line does
     warnings.simplefilter("ignore", apcopt.Notice)
     with tempfile.TemporaryDirectory() as scratch:
         if options.what == "rounds":

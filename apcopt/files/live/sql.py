@@ -34,6 +34,7 @@ _WRITES = re.compile(
 )
 _PASSWORD = re.compile(r"(://[^/:@]*:)(\$\{[^{}]*\})(?=@)")
 _ENCRYPTED = re.compile(r"\b(ssl\w*|encrypt)=(?!no|false|0|disable|allow|prefer|optional)", re.I)
+_PLAIN_TIME = re.compile(r"\d{4}-\d\d-\d\d[ T][\d:.]+")
 _ROUND = 1000  # a reply of a multiple of so many rows may have been cut short by the server
 _GRACE = 2.0  # seconds for the server's own time limit to act first
 
@@ -44,11 +45,15 @@ def fetch(entry: Mapping[str, Any], request: LiveRequest) -> tuple[pd.DataFrame,
     connection.refuse_others(but=(*COLUMN_KEYS, "timezone", "unit", "origin", "dates", "decimal"))
     database = _Database(connection, request)
     # A column may be on any clock, and a driver may drop a bound's zone. Text is compared as
-    # text, which is right only for whole days. So read a little more than was asked.
+    # text, which is right only for whole days. So read a little more than was asked, unless
+    # neither the start nor the column turns out to have a zone: then they share one clock.
     start, end = request.in_utc()
-    start, end = max(start - ANY_ZONE, EARLIEST), (end + ANY_ZONE).ceil("D")
+    end = (end + ANY_ZONE).ceil("D")
+    is_plain = bool(request.start and not request.start.tz and "timezone" not in connection.rest)
     try:
-        table = database.between(start, end)
+        if not (is_plain and database.has_plain_times(table := database.between(start, end))):
+            start = max(start - ANY_ZONE, EARLIEST)
+            table = database.between(start, end)
         if start > EARLIEST:
             parts = [database.in_force(start, list(table)), table]
             table = pd.concat([part for part in parts if len(part)] or [table], ignore_index=True)
@@ -86,6 +91,11 @@ class _Database:
         halves = [self.between(*ends, len(table)) for ends in ((start, middle), (middle, end))]
         check_size(sum(map(len, halves)))
         return pd.concat([half for half in halves if len(half)], ignore_index=True)
+
+    def has_plain_times(self, table: pd.DataFrame) -> bool:
+        """Whether they are dates and times with no zone."""
+        time = self.column(list(table), "time", TIME)
+        return bool(time and len(table) and _PLAIN_TIME.fullmatch(str(table[time].iloc[0])))
 
     def _median(self, table: pd.DataFrame) -> pd.Timestamp:
         time = self.column(list(table), "time", TIME)
